@@ -1,0 +1,112 @@
+"""Typed schemas of the settings. The defaults and their comments are in conf/."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+BASELINES = ("best_arm", "none", "sine", "jumps", "context", "against")
+ARM_SHAPES = ("sphere", "ball", "dense")
+SCALES = ("raw", "max", "unit")
+MERGES = ("refuse", "mean", "sum", "max")
+
+
+@dataclass
+class TableConfig:
+    """How to read one table. Whatever is None is worked out from the file."""
+
+    columns: list[Any] | None = None
+    header: bool | None = None
+    skip: int = 0
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    comments: bool | None = None
+    sheet: str | None = None
+
+
+@dataclass
+class ReadConfig:
+    graph: TableConfig = field(default_factory=TableConfig)
+    interactions: TableConfig = field(default_factory=TableConfig)
+    items: TableConfig = field(default_factory=TableConfig)
+    tags: TableConfig = field(default_factory=TableConfig)
+
+
+@dataclass
+class SyntheticConfig:
+    name: str = "synthetic"
+    n_users: int = 30
+    n_arms: int = 10
+    dim: int = 40
+    edge_prob: float = 0.4
+    gamma: float = 5.0
+    flip: float = 0.0
+    noise: float = 0.1
+    baseline: str = "best_arm"
+    arm_shape: str = "sphere"
+    world_seed: int = 1234
+    graph: str | None = None
+    merge_weights: str = "refuse"
+    read: ReadConfig = field(default_factory=ReadConfig)
+
+
+@dataclass
+class CustomConfig:
+    name: str = "custom"
+    graph: str | None = None
+    interactions: str | None = None
+    items: str | None = None
+    tags: str | None = None
+    scale: str = "max"
+    n_arms: int = 25
+    dim: int | None = None
+    merge_weights: str = "refuse"
+    read: ReadConfig = field(default_factory=ReadConfig)
+
+
+@dataclass
+class LastFMConfig:
+    name: str = "lastfm"
+    data: str | None = None
+    url: str = ""
+    scale: str = "raw"
+    n_arms: int = 25
+    dim: int = 25
+
+
+@dataclass
+class PluginEnvConfig:
+    name: str
+    target: str
+    arguments: dict[str, Any]
+
+
+EnvConfig = SyntheticConfig | CustomConfig | LastFMConfig | PluginEnvConfig
+
+
+@dataclass
+class AlgoConfig:
+    name: str
+    target: str
+    arguments: dict[str, Any]  # fixed arguments of the constructor
+    axes: dict[str, list[Any]]  # arguments that are tuned, or pinned to one value; only those that it has
+    intercept: bool | None = None  # None leaves it to the environment
+
+
+@dataclass
+class ProtocolConfig:
+    t0: int = 5000
+    T: int = 50000
+    seeds: int = 5
+    seed: int = 0
+    log_every: int = 100
+    jobs: Any = "auto"
+    cache_dir: str | None = None
+    diagnostics: bool = False
+    figures: bool = True
+
+
+@dataclass
+class RunConfig:
+    env: EnvConfig
+    algo: AlgoConfig
+    protocol: ProtocolConfig

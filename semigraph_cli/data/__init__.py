@@ -1,0 +1,1 @@
+"""Reading tables, the LastFM archive, and item features from tags."""

@@ -1,0 +1,31 @@
+"""Failures that the command line reports as a message, with no traceback."""
+
+
+class SemigraphError(Exception):
+    """Work that could not be finished."""
+
+    exit_code = 1
+
+
+class InputError(SemigraphError):
+    """A bad setting or file. The message names the key, or the file and line, and the cure."""
+
+    exit_code = 2
+
+
+class NumericalError(SemigraphError, FloatingPointError):
+    """A computation gave an infinity or a NaN."""
+
+
+def describe(error: BaseException) -> str:
+    """Say what went wrong, and for a failed read or write, what to do about it."""
+    if isinstance(error, SemigraphError):
+        return str(error)
+    if isinstance(error, OSError):
+        return (
+            f"cannot use {error.filename or 'a file'}: {error.strerror or error}. Free some space or choose "
+            "another folder (keys: hydra.run.dir, hydra.sweep.dir, cache_dir). Finished work is kept."
+        )
+    if isinstance(error, MemoryError):
+        return "out of memory. Lower jobs, env.n_users, env.dim or T."
+    return f"{type(error).__name__}: {error}"

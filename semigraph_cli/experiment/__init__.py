@@ -1,0 +1,1 @@
+"""Play rounds, tune and evaluate, and store the results."""

@@ -1,0 +1,1 @@
+"""The algorithms: one family a file, over shared linear algebra."""

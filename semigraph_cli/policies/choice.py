@@ -1,0 +1,43 @@
+"""What a policy answers."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+
+class Choice:
+    """The arm chosen, and the probability with which each arm could have been.
+
+    To learn from a log, rebuild it as `Choice(arm, probs)`. It unpacks as a pair.
+
+    >>> arm, probs = Choice(1, [0.25, 0.75])
+    >>> float(probs[arm])
+    0.75
+    """
+
+    __slots__ = ("_parts", "_probs", "arm")
+
+    def __init__(self, arm: int, probs: Any = None) -> None:
+        self.arm = arm
+        self._probs: np.ndarray | Callable[[], np.ndarray] | None = (
+            probs if probs is None or callable(probs) else np.asarray(probs, dtype=float)
+        )
+        self._parts: np.ndarray | None = None  # of a mixture: the probabilities that were mixed
+
+    @property
+    def probs(self) -> np.ndarray | None:
+        if callable(self._probs):
+            self._probs = self._probs()
+        return self._probs
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.arm, self.probs))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Choice):
+            return NotImplemented
+        return self.arm == other.arm and np.array_equal(np.asarray(self.probs), np.asarray(other.probs))
+
+    def __repr__(self) -> str:
+        return f"Choice(arm={self.arm}, probs={self.probs!r})"

@@ -1,0 +1,297 @@
+"""DyClu: pool the models that look alike, and retire a model when its user changes."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import inline, kernel
+from ..compiled.simd import zeros
+from ..graph import UserGraph
+from .base import Kernels, Policy
+from .checks import checked_number
+from .homogeneity import RANK_TOLERANCE, Bank, Tester, mark_alike, new_bank, new_tester
+from .linalg import (
+    add_diagonal,
+    add_many_upper,
+    add_outer,
+    add_to,
+    assign,
+    assign_upper,
+    clear,
+    dot,
+    factorise,
+    padded,
+    rotate_in,
+    solve,
+    solve_transposed,
+)
+from .roster import PRIOR, Roster, enlarged, enrol, leaves, new_roster, with_capacity
+from .workspace import (
+    CONTEXT,
+    ESTIMATE,
+    NO_ARM,
+    PRODUCT,
+    Work,
+    add_widths,
+    new_work,
+    play_best,
+    read_context,
+    score_arms,
+)
+
+WINDOW = 20
+
+
+class Users(NamedTuple):
+    current: Bank
+    misses: np.ndarray  # one bit for each of the model's last observations
+    seen: np.ndarray  # how many of those bits count
+    # The sum of the retired models that were alike at the user's last accepted observation
+    inherited_gram: np.ndarray
+    inherited_moment: np.ndarray
+    inherited_count: np.ndarray
+
+
+class Archive(NamedTuple):
+    retired: Bank
+    used: np.ndarray
+
+
+class Floors(NamedTuple):
+    """Earlier values of RSS₁₂ for each user's model. They only save time, so they are not stored."""
+
+    current: np.ndarray
+    retired: np.ndarray
+
+
+class DyCluState(NamedTuple):
+    roster: Roster
+    models: Users
+    archive: Archive
+    floors: Floors
+    work: Work
+    alike: np.ndarray
+    tester: Tester
+    v: float
+    lam: float
+    intercept: bool
+
+
+@kernel
+def _add_alike(gram: np.ndarray, moment: np.ndarray, bank: Bank, count: int, alike: np.ndarray, work: Work) -> int:
+    """Add up the marked models; return how many observations they hold."""
+    picked = observations = 0
+    for model in range(count):
+        if alike[model] and bank.count[model] > 0:
+            work.picks[picked], work.weights[picked] = model, 1.0
+            add_to(moment, 1.0, bank.moment[model])
+            observations += bank.count[model]
+            picked += 1
+    add_many_upper(gram, bank.gram, work.picks, work.weights, picked)
+    return observations
+
+
+@kernel
+def estimate(state: DyCluState, user: int) -> int:
+    """Fit the pooled model, leaving the root of A in the workspace; return the observations pooled."""
+    models, work, slot, used = state.models, state.work, state.roster.slot[user], state.roster.used[0]
+    pooled = work.vectors[ESTIMATE]
+    mark_alike(state.tester, models.current, slot, models.current, used, state.floors.current[slot], state.alike)
+    state.alike[slot] = True
+    assign_upper(work.matrix, 1.0, models.inherited_gram[slot])
+    assign(pooled, 1.0, models.inherited_moment[slot])
+    observations = _add_alike(work.matrix, pooled, models.current, used, state.alike, work)
+    add_diagonal(work.matrix, state.lam)
+    factorise(work.matrix, work.root)
+    solve_transposed(work.root, pooled)
+    solve(work.root, pooled)
+    return observations + models.inherited_count[slot]
+
+
+@kernel
+def choose(state: DyCluState, user: int, contexts: np.ndarray) -> int:
+    work, dim = state.work, state.tester.dim
+    observations = estimate(state, user)
+    spread = math.sqrt(dim * math.log(1 + observations / (dim * state.lam)) + 2 * math.log(10))
+    score_arms(work, contexts, state.intercept)
+    add_widths(work.scores, state.v * spread + math.sqrt(state.lam), work.panel, len(contexts))
+    return play_best(work, len(contexts))
+
+
+@inline
+def _is_miss(bank: Bank, slot: int, tester: Tester, context: np.ndarray, reward: float, whitened: np.ndarray) -> bool:
+    if bank.rank[slot] < tester.dim:
+        return False
+    assign(whitened, 1.0, context)
+    solve_transposed(bank.root[slot], whitened)
+    return (dot(whitened, bank.target[slot]) - reward) ** 2 >= tester.limits[1] * (1 + dot(whitened, whitened))
+
+
+@inline
+def _has_changed(models: Users, slot: int, miss: bool) -> bool:
+    """Record whether an observation was a miss, and judge the recent share of misses."""
+    models.misses[slot] = models.misses[slot] % (1 << WINDOW - 1) * 2 + miss
+    seen = models.seen[slot] = min(models.seen[slot] + 1, WINDOW)
+    misses = 0
+    for bit in range(WINDOW):
+        misses += models.misses[slot] >> bit & 1
+    return misses / seen > 0.1 + math.sqrt(math.log(10) / (2 * seen))
+
+
+@kernel
+def _accept(bank: Bank, slot: int, context: np.ndarray, reward: float) -> None:
+    add_outer(bank.gram[slot], 1.0, context, True)
+    add_to(bank.moment[slot], reward, context)
+    bank.count[slot] += 1
+    bank.trace[slot] += dot(context, context)
+    root, target = bank.root[slot], bank.target[slot]
+    bank.rss[slot] += rotate_in(root, target, context, reward, RANK_TOLERANCE * bank.trace[slot]) ** 2
+    bank.explained[slot] = dot(target, target)
+    assign(bank.solution[slot], 1.0, target)
+    solve(root, bank.solution[slot])
+    bank.rank[slot] = 0
+    for row in range(len(root)):
+        if root[row, row] != 0:
+            bank.rank[slot] += 1
+            bank.height[slot] = row + 1
+
+
+@kernel
+def _copy_model(bank: Bank, slot: int, source: Bank, origin: int) -> None:
+    assign_upper(bank.gram[slot], 1.0, source.gram[origin])
+    assign_upper(bank.root[slot], 1.0, source.root[origin])
+    assign(bank.moment[slot], 1.0, source.moment[origin])
+    assign(bank.target[slot], 1.0, source.target[origin])
+    assign(bank.solution[slot], 1.0, source.solution[origin])
+    bank.count[slot], bank.rank[slot] = source.count[origin], source.rank[origin]
+    bank.height[slot], bank.trace[slot] = source.height[origin], source.trace[origin]
+    bank.explained[slot], bank.rss[slot] = source.explained[origin], source.rss[origin]
+
+
+@kernel
+def _retire(models: Users, archive: Archive, floors: Floors, slot: int, used: int) -> None:
+    place = archive.used[0]
+    archive.used[0] += 1
+    _copy_model(archive.retired, place, models.current, slot)
+    _copy_model(models.current, slot, models.current, PRIOR)
+    models.misses[slot] = models.seen[slot] = 0
+    for other in range(used):
+        floors.retired[other, place] = floors.current[other, slot]
+        floors.current[other, slot] = floors.current[slot, other] = 0.0
+    for other in range(place + 1):
+        floors.retired[slot, other] = 0.0
+
+
+@kernel
+def update(state: DyCluState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
+    models, work, tester, archive = state.models, state.work, state.tester, state.archive
+    if state.roster.slot[user] == PRIOR:
+        enrol(state.roster, user)
+    slot, context = state.roster.slot[user], work.vectors[CONTEXT]
+    read_context(context, contexts[arm], state.intercept)
+    miss = _is_miss(models.current, slot, tester, context, reward, work.vectors[PRODUCT])
+    if _has_changed(models, slot, miss):
+        _retire(models, archive, state.floors, slot, state.roster.used[0])
+    elif not miss:
+        _accept(models.current, slot, context, reward)
+        retired, count = archive.retired, archive.used[0]
+        mark_alike(tester, models.current, slot, retired, count, state.floors.retired[slot], state.alike)
+        gram, moment = models.inherited_gram[slot], models.inherited_moment[slot]
+        assign_upper(gram, 1.0, models.inherited_gram[PRIOR])
+        clear(moment)
+        models.inherited_count[slot] = _add_alike(gram, moment, retired, count, state.alike, work)
+
+
+@kernel
+def play(
+    state: DyCluState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
+) -> int:
+    for t in range(len(users)):
+        arm = arms[t] = choose(state, users[t], contexts[t])
+        if arm == NO_ARM:
+            return t
+        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
+    return len(users)
+
+
+class DyClu(Policy):
+    """LinUCB on the pool of all models, current and retired, that a χ² test cannot tell from the user's.
+
+    `v` is the scale of the noise. The graph's edges are ignored. A round compares the user's model with every
+    other, so time and memory grow with the number of users served.
+
+    >>> import networkx as nx
+    >>> policy = DyClu(nx.empty_graph(1), dim=1, v=0.1)
+    >>> for reward in [1.0] * 30 + [-1.0] * 30:
+    ...     policy.update(0, [[1.0]], 0, reward)
+    >>> policy.retired, bool(policy.estimate(0)[0] < 0)
+    (1, True)
+
+    Li, Wu and Wang 2021.
+    """
+
+    _kernels = Kernels(choose, update, estimate, play)
+    _stored = ("roster", "models")
+
+    def __init__(
+        self, graph: Any, dim: int, *, v: float = 0.1, lam: float = 1.0, seed: int | None = None, intercept: bool = False
+    ) -> None:
+        super().__init__(UserGraph.of(graph).without_edges(), dim, seed, v=v, lam=lam, intercept=intercept)
+        features = self._features = self.dim + bool(intercept)
+        rows, cols = padded(features)
+        misses, seen, count, retired = (zeros(1, dtype=np.int64) for _ in range(4))
+        self._archive_capacity = 1
+        self._state = DyCluState(
+            roster=new_roster(self._graph.n_users),
+            models=Users(new_bank(features), misses, seen, zeros(1, rows, cols), zeros(1, cols), count),
+            archive=Archive(new_bank(features), retired),
+            floors=Floors(zeros(1, 1), zeros(1, 1)),
+            tester=new_tester(features, checked_number("v", v)),
+            v=float(v),
+            lam=checked_number("lam", lam),
+            intercept=bool(intercept),
+            **self._scratch(1),
+        )
+
+    @property
+    def retired(self) -> int:
+        """How many models have been retired."""
+        return int(self._state.archive.used[0])
+
+    def _scratch(self, arms: int) -> dict[str, Any]:
+        most = max(self._capacity, self._archive_capacity)
+        return {"work": new_work(self._features, arms, most), "alike": zeros(most, dtype=np.bool_)}
+
+    def _fit_rounds(self, rounds: int) -> None:
+        # A model must reach full rank before it can be retired.
+        used = int(self._state.roster.used[0])
+        self._fit_banks(used + rounds, self.retired + min(rounds, used + rounds // self._features))
+
+    def _fit_banks(self, slots: int, retired: int) -> None:
+        self._fit_slots(slots)
+        state = self._state
+        if retired > self._archive_capacity:
+            self._archive_capacity = max(retired, 2 * self._archive_capacity)
+            archive = Archive(with_capacity(state.archive.retired, self._archive_capacity), state.archive.used)
+            state = state._replace(archive=archive)
+        if state.floors.retired.shape != (self._capacity, self._archive_capacity):
+            floors = Floors(
+                enlarged(state.floors.current, self._capacity, self._capacity),
+                enlarged(state.floors.retired, self._capacity, self._archive_capacity),
+            )
+            self._state = state._replace(floors=floors, **self._scratch(self._arms))
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        retired = {name: array[: self.retired] for name, array in leaves(self._state.archive.retired, "retired")}
+        return super()._arrays() | retired
+
+    def _fit_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        self._fit_banks(int(arrays["roster.used"][0]), len(arrays["retired.count"]))
+        self._state.archive.used[0] = len(arrays["retired.count"])
+        super()._fit_arrays(arrays)
+
+    def _bytes_for(self, rounds: int) -> int:
+        served, retired = min(rounds, self._graph.n_users), rounds // (self._features + 1)
+        each = sum(array[0].nbytes for _, array in leaves(self._state.archive.retired, ""))
+        return super()._bytes_for(rounds) + retired * each + 8 * served * (served + retired)

@@ -1,0 +1,153 @@
+"""LinTS: Thompson sampling for a linear reward."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import kernel
+from ..compiled.rng import fill_normal
+from ..compiled.simd import zeros
+from ..graph import UserGraph
+from .base import Kernels, Policy
+from .checks import checked_count, checked_number
+from .choice import Choice
+from .linalg import add_to, assign, assign_upper, combine_rows, padded, rotate_in, solve, whiten
+from .roster import PRIOR, Roster, enrol, new_roster
+from .thompson import new_sampler, win_probabilities
+from .workspace import CONTEXT, ESTIMATE, NO_ARM, PRODUCT, Work, best_arm, new_work, read_context, read_contexts
+
+
+class Roots(NamedTuple):
+    """Ridge regressions in square-root form, which updates in O(d²) and cannot lose definiteness."""
+
+    root: np.ndarray  # U, with UᵀU = B
+    target: np.ndarray  # U⁻ᵀy
+
+
+class LinState(NamedTuple):
+    roster: Roster
+    models: Roots
+    rng: np.ndarray
+    work: Work
+    v: float
+    shared: bool
+    intercept: bool
+
+
+@kernel
+def estimate(state: LinState, user: int) -> None:
+    slot = state.roster.slot[0 if state.shared else user]
+    assign(state.work.vectors[ESTIMATE], 1.0, state.models.target[slot])
+    solve(state.models.root[slot], state.work.vectors[ESTIMATE])
+
+
+@kernel
+def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
+    """A draw is U⁻¹(target + v·z), so the whitened contexts score it against target + v·z.
+
+    The mean scores are left in work.probs, from which π can be worked out later.
+    """
+    work, arms, slot = state.work, len(contexts), state.roster.slot[0 if state.shared else user]
+    read_contexts(work.panel, contexts, state.intercept)
+    whiten(state.models.root[slot], work.panel, arms)
+    combine_rows(work.probs, state.models.target[slot], work.panel, arms)
+    draw = work.vectors[PRODUCT]
+    fill_normal(state.rng, draw, contexts.shape[1] + state.intercept)
+    assign(draw, state.v, draw)
+    add_to(draw, 1.0, state.models.target[slot])
+    combine_rows(work.scores, draw, work.panel, arms)
+    return best_arm(work.scores, arms)
+
+
+@kernel
+def update(state: LinState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
+    models, context = state.models, state.work.vectors[CONTEXT]
+    user = 0 if state.shared else user
+    if state.roster.slot[user] == PRIOR:
+        assign_upper(models.root[enrol(state.roster, user)], 1.0, models.root[PRIOR])
+    slot = state.roster.slot[user]
+    read_context(context, contexts[arm], state.intercept)
+    rotate_in(models.root[slot], models.target[slot], context, reward, 0.0)
+
+
+@kernel
+def play(
+    state: LinState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
+) -> int:
+    for t in range(len(users)):
+        arm = arms[t] = choose(state, users[t], contexts[t])
+        if arm == NO_ARM:
+            return t
+        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
+    return len(users)
+
+
+def _probabilities(
+    means: np.ndarray, panel: np.ndarray, arms: int, played: int, v: float, draws: int, rng: np.ndarray
+) -> np.ndarray:
+    """π at the moment of a choice. The draw that was played counts as one, so its arm never gets 0."""
+    probs = np.zeros_like(means)
+    if draws > 1:
+        win_probabilities(new_sampler(len(panel), arms, draws - 1), means, panel, arms, v, rng, probs)
+    probs *= draws - 1
+    probs[played] += 1
+    return probs[:arms] / draws
+
+
+class LinTS(Policy):
+    """Play the best arm under one draw from N(B⁻¹y, v²B⁻¹), with B = λI + Σbbᵀ and y = Σrb.
+
+    It keeps one model for each user, or with `shared=True` one for all. A choice's `probs` are estimated
+    from `draws` draws when first read; reading them does not change later choices.
+
+    >>> import networkx as nx
+    >>> policy = LinTS(nx.empty_graph(3), dim=2, v=0.1, lam=1.0, seed=0, shared=True)
+    >>> policy.update(0, [[1.0, 0.0], [0.0, 1.0]], Choice(1), reward=1.0)
+    >>> policy.estimate(2).round(3).tolist()
+    [0.0, 0.5]
+
+    Agrawal and Goyal 2013.
+    """
+
+    _kernels = Kernels(choose, update, estimate, play)
+
+    def __init__(
+        self,
+        graph: Any,
+        dim: int,
+        *,
+        v: float = 0.1,
+        lam: float = 1.0,
+        seed: int | None = None,
+        draws: int = 1000,
+        shared: bool = False,
+        intercept: bool = False,
+    ) -> None:
+        graph = UserGraph.of(graph).without_edges()
+        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws, shared=shared, intercept=intercept)
+        self._draws = checked_count("draws", draws)
+        self._features = self.dim + bool(intercept)
+        rows, cols = padded(self._features)
+        models = Roots(zeros(1, rows, cols), zeros(1, cols))
+        np.fill_diagonal(models.root[PRIOR], np.sqrt(checked_number("lam", lam)))
+        self._state = LinState(
+            roster=new_roster(graph.n_users),
+            models=models,
+            rng=self._rng,
+            v=checked_number("v", v, 0),
+            shared=bool(shared),
+            intercept=bool(intercept),
+            **self._scratch(1),
+        )
+
+    def _scratch(self, arms: int) -> dict[str, Any]:
+        return {"work": new_work(self._features, arms, 0)}
+
+    def _most_slots(self) -> int:
+        return 2 if self._state.shared else super()._most_slots()
+
+    def _choice(self, arm: int, arms: int) -> Choice:
+        state = self._state
+        means, panel = state.work.probs.copy(), state.work.panel.copy()
+        return Choice(arm, partial(_probabilities, means, panel, arms, arm, state.v, self._draws, ~state.rng))

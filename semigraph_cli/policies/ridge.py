@@ -1,0 +1,147 @@
+"""A stack of ridge regressions that keep their inverses, and what a user takes from its friends'."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import inline, kernel
+from ..compiled.simd import at, zeros
+from ..graph import Links
+from .linalg import (
+    add_many_upper,
+    add_outer,
+    add_to,
+    assign,
+    assign_upper,
+    clear,
+    combine_rows,
+    dot,
+    factorise,
+    invert,
+    padded,
+    solve,
+    solve_transposed,
+)
+from .roster import PRIOR
+from .workspace import CENTRE, ESTIMATE, PRODUCT, Work
+
+# An updated inverse gathers rounding error in proportion to its size at each update, and that error
+# counts against the size of the Gram matrix. At this product (a relative error near 1e-10) the inverse
+# is computed afresh: every few thousand updates when well conditioned, and at every one when not.
+WEAR_LIMIT = 1e6
+
+
+class Ridges(NamedTuple):
+    gram: np.ndarray  # B, upper triangle: a plain sum, from which the rest can be rebuilt
+    moment: np.ndarray  # y
+    inverse: np.ndarray  # B⁻¹
+    mean: np.ndarray  # μ̄ = B⁻¹y
+    wear: np.ndarray
+
+
+def new_ridges(dim: int, ridge: float) -> Ridges:
+    """A stack that holds only the prior."""
+    rows, cols = padded(dim)
+    ridges = Ridges(zeros(1, rows, cols), zeros(1, cols), zeros(1, rows, cols), zeros(1, cols), zeros(1))
+    np.fill_diagonal(ridges.gram[PRIOR], ridge)
+    np.fill_diagonal(ridges.inverse[PRIOR], 1 / ridge)
+    return ridges
+
+
+@kernel
+def copy_model(target: Ridges, slot: int, source: Ridges, origin: int) -> None:
+    for row in range(target.gram.shape[1]):
+        assign(target.gram[slot, row], 1.0, source.gram[origin, row])
+        assign(target.inverse[slot, row], 1.0, source.inverse[origin, row])
+    assign(target.moment[slot], 1.0, source.moment[origin])
+    assign(target.mean[slot], 1.0, source.mean[origin])
+    target.wear[slot] = source.wear[origin]
+
+
+@inline
+def _largest_diagonal(matrix: np.ndarray, dim: int) -> float:
+    largest = 0.0
+    for row in range(dim):
+        largest = max(largest, at(matrix, row, row))
+    return largest
+
+
+@kernel
+def add_direction(ridges: Ridges, slot: int, weight: float, direction: np.ndarray, product: np.ndarray) -> None:
+    """B += weight·xxᵀ, and the inverse by Sherman and Morrison. Call `settle` after the last direction."""
+    inverse = ridges.inverse[slot]
+    combine_rows(product, direction, inverse, len(product))
+    add_outer(inverse, -weight / (1 + weight * max(dot(direction, product), 0.0)), product, False)
+    add_outer(ridges.gram[slot], weight, direction, True)
+
+
+@inline
+def begin_update(ridges: Ridges, slot: int, dim: int) -> None:
+    ridges.wear[slot] += _largest_diagonal(ridges.inverse[slot], dim)
+
+
+@kernel
+def rebuild(ridges: Ridges, slot: int, work: Work) -> None:
+    """Compute the inverse and the mean afresh from B and y."""
+    assign_upper(work.matrix, 1.0, ridges.gram[slot])
+    factorise(work.matrix, work.root)
+    invert(work.root, ridges.inverse[slot], work.matrix)
+    assign(ridges.mean[slot], 1.0, ridges.moment[slot])
+    solve_transposed(work.root, ridges.mean[slot])
+    solve(work.root, ridges.mean[slot])
+    ridges.wear[slot] = 0.0
+
+
+@inline
+def settle(ridges: Ridges, slot: int, dim: int, work: Work) -> None:
+    """Bring the mean up to date."""
+    if ridges.wear[slot] * _largest_diagonal(ridges.gram[slot], dim) < WEAR_LIMIT:
+        combine_rows(ridges.mean[slot], ridges.moment[slot], ridges.inverse[slot], ridges.mean.shape[1])
+    else:
+        rebuild(ridges, slot, work)
+
+
+@kernel
+def observe(
+    ridges: Ridges, slot: int, dim: int, context: np.ndarray, reward: float, weight: float, work: Work
+) -> None:
+    """Add one weighted observation."""
+    begin_update(ridges, slot, dim)
+    add_direction(ridges, slot, weight, context, work.vectors[PRODUCT])
+    add_to(ridges.moment[slot], weight * reward, context)
+    settle(ridges, slot, dim, work)
+
+
+@kernel
+def average_friends(out: np.ndarray, vectors: np.ndarray, links: Links, slots: np.ndarray, user: int) -> None:
+    """out = −Σ_{k≠j} l_jk·vectors_k."""
+    clear(out)
+    for link in range(links.start[user], links.start[user + 1]):
+        add_to(out, links.share[link], vectors[slots[links.friend[link]]])
+
+
+@inline
+def pull_toward_centre(ridges: Ridges, slot: int, lam: float, work: Work) -> None:
+    """ESTIMATE = μ̄ + λB⁻¹·CENTRE."""
+    estimate = work.vectors[ESTIMATE]
+    combine_rows(estimate, work.vectors[CENTRE], ridges.inverse[slot], len(estimate))
+    assign(estimate, lam, estimate)
+    add_to(estimate, 1.0, ridges.mean[slot])
+
+
+@kernel
+def graph_precision(ridges: Ridges, links: Links, slots: np.ndarray, user: int, lam: float, work: Work) -> None:
+    """work.matrix = B_j + λ²Σ_{k≠j} l_jk²·B_k⁻¹."""
+    count, unserved = 0, 0.0
+    for link in range(links.start[user], links.start[user + 1]):
+        slot, weight = slots[links.friend[link]], (lam * links.share[link]) ** 2
+        if slot == PRIOR:
+            unserved += weight
+        else:
+            work.picks[count], work.weights[count] = slot, weight
+            count += 1
+    if unserved > 0:
+        work.picks[count], work.weights[count] = PRIOR, unserved
+        count += 1
+    assign_upper(work.matrix, 1.0, ridges.gram[slots[user]])
+    add_many_upper(work.matrix, ridges.inverse, work.picks, work.weights, count)

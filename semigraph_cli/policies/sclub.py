@@ -1,0 +1,272 @@
+"""SCLUB: LinUCB on clusters of users that split and merge."""
+
+import math
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import inline, kernel
+from ..compiled.simd import LANES, filled, load, total, zeros
+from ..graph import UserGraph
+from .base import Kernels, Policy
+from .checks import checked_number
+from .linalg import add_to, add_upper, assign, combine_rows, dot
+from .ridge import Ridges, copy_model, new_ridges, observe, rebuild
+from .roster import PRIOR, Roster, enrol, new_roster
+from .workspace import CONTEXT, ESTIMATE, NO_ARM, PRODUCT, Work, new_work, play_best, read_context
+
+ALPHA = 1.0
+ALPHA_P = math.sqrt(2)
+
+
+class Clustering(NamedTuple):
+    """Users' entries are by slot. There are never more clusters than slots, and an empty one is free."""
+
+    users: Ridges
+    visits: np.ndarray  # T_j
+    cluster: np.ndarray  # the prior's entry stands for all the users not yet served
+    checked_in: np.ndarray  # the last phase in which the user was checked
+    clusters: Ridges
+    size: np.ndarray
+    rounds: np.ndarray  # T_c
+    margin: np.ndarray  # F(T_c)
+    checked: np.ndarray  # members checked in this phase
+
+
+class Clock(NamedTuple):
+    t: np.ndarray
+    phase: np.ndarray
+    # Among the pairs of clusters that only their frequencies keep apart, the least gap in rounds per member.
+    # The threshold on that gap grows with t, so such a pair can become mergeable with no change to either.
+    least_gap: np.ndarray
+
+
+class ClubState(NamedTuple):
+    roster: Roster
+    models: Clustering
+    clock: Clock
+    work: Work
+    v: float
+    intercept: bool
+
+
+@inline
+def _margin(count: float) -> float:  # F
+    return math.sqrt((1 + math.log(1 + count)) / (1 + count))
+
+
+@inline
+def _distance(left: np.ndarray, right: np.ndarray) -> float:
+    squares = filled(0.0)
+    for col in range(0, len(left), LANES):
+        difference = load(left, col) - load(right, col)
+        squares += difference * difference
+    return math.sqrt(total(squares))
+
+
+@inline
+def _frequency_limit(t: int) -> float:
+    """α_p·F(t), in rounds per user."""
+    return ALPHA_P * _margin(t) * t
+
+
+@kernel
+def estimate(state: ClubState, user: int) -> None:
+    cluster = state.models.cluster[state.roster.slot[user]]
+    assign(state.work.vectors[ESTIMATE], 1.0, state.models.clusters.mean[cluster])
+
+
+@kernel
+def choose(state: ClubState, user: int, contexts: np.ndarray) -> int:
+    work, clusters, cluster = state.work, state.models.clusters, state.models.cluster[state.roster.slot[user]]
+    context, product = work.vectors[CONTEXT], work.vectors[PRODUCT]
+    for arm in range(len(contexts)):
+        read_context(context, contexts[arm], state.intercept)
+        combine_rows(product, context, clusters.inverse[cluster], len(product))
+        work.scores[arm] = dot(context, clusters.mean[cluster]) + state.v * math.sqrt(abs(dot(context, product)))
+    return play_best(work, len(contexts))
+
+
+@kernel
+def _add_data(target: Ridges, slot: int, sign: float, source: Ridges, origin: int, users: Ridges) -> None:
+    """Add or take away a model's observations, leaving the target one ridge."""
+    add_upper(target.gram[slot], sign, source.gram[origin])
+    add_upper(target.gram[slot], -sign, users.gram[PRIOR])
+    add_to(target.moment[slot], sign, source.moment[origin])
+
+
+@inline
+def _trace(matrix: np.ndarray) -> float:
+    trace = 0.0
+    for row in range(len(matrix)):
+        trace += matrix[row, row]
+    return trace
+
+
+@kernel
+def _split(models: Clustering, slot: int, used: int, work: Work) -> None:
+    """Move a user, who has just been checked, into a cluster of its own."""
+    old, new = models.cluster[slot], 0
+    while models.size[new] > 0:
+        new += 1
+    copy_model(models.clusters, new, models.users, slot)
+    models.cluster[slot], models.size[new], models.checked[new] = new, 1, 1
+    models.rounds[new], models.margin[new] = models.visits[slot], _margin(models.visits[slot])
+    models.size[old] -= 1
+    models.checked[old] -= 1
+    models.rounds[old] -= models.visits[slot]
+    models.margin[old] = _margin(models.rounds[old])
+    if _trace(models.users.gram[slot]) < 0.99 * _trace(models.clusters.gram[old]):
+        _add_data(models.clusters, old, -1.0, models.users, slot, models.users)
+    else:  # subtracting would leave little but rounding error
+        copy_model(models.clusters, old, models.users, PRIOR)
+        for member in range(1, used):
+            if models.cluster[member] == old:
+                _add_data(models.clusters, old, 1.0, models.users, member, models.users)
+    rebuild(models.clusters, old, work)
+
+
+@kernel
+def _absorb(models: Clustering, keeper: int, other: int, used: int, work: Work) -> None:
+    _add_data(models.clusters, keeper, 1.0, models.clusters, other, models.users)
+    rebuild(models.clusters, keeper, work)
+    models.size[keeper] += models.size[other]
+    models.checked[keeper] += models.checked[other]
+    models.rounds[keeper] += models.rounds[other]
+    models.margin[keeper] = _margin(models.rounds[keeper])
+    models.size[other] = 0
+    for slot in range(used):
+        if models.cluster[slot] == other:
+            models.cluster[slot] = keeper
+
+
+@inline
+def _all_checked(models: Clustering, cluster: int) -> bool:
+    return models.size[cluster] > 0 and models.checked[cluster] == models.size[cluster]
+
+
+@kernel
+def _merge_into(models: Clustering, cluster: int, clock: Clock, used: int, work: Work) -> None:
+    """Absorb clusters that are close to this one until none is left."""
+    means, limit = models.clusters.mean, _frequency_limit(clock.t[0]) / 2
+    other = 0 if _all_checked(models, cluster) else used
+    while other < used:
+        if other != cluster and _all_checked(models, other):
+            reach = ALPHA * (models.margin[cluster] + models.margin[other]) / 2
+            if _distance(means[cluster], means[other]) < reach:
+                gap = abs(models.rounds[cluster] / models.size[cluster] - models.rounds[other] / models.size[other])
+                if gap < limit:
+                    _absorb(models, cluster, other, used, work)
+                    other = -1
+                else:
+                    clock.least_gap[0] = min(clock.least_gap[0], gap)
+        other += 1
+
+
+@kernel
+def _tick(clock: Clock, models: Clustering, used: int) -> None:
+    """Count a round. Phase s = 1, 2, … covers the rounds from 2^s − 1 to 2^(s+1) − 2."""
+    clock.t[0] += 1
+    if clock.t[0] == (2 << clock.phase[0]) - 1:
+        clock.phase[0] += 1
+        for cluster in range(used):
+            models.checked[cluster] = 0
+
+
+@kernel
+def update(state: ClubState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
+    models, clock, work = state.models, state.clock, state.work
+    if state.roster.slot[user] == PRIOR:
+        copy_model(models.users, enrol(state.roster, user), models.users, PRIOR)
+        models.cluster[state.roster.slot[user]] = models.cluster[PRIOR]
+    slot, used = state.roster.slot[user], state.roster.used[0]
+    cluster, features = models.cluster[slot], contexts.shape[1] + state.intercept
+    _tick(clock, models, used)
+
+    read_context(work.vectors[CONTEXT], contexts[arm], state.intercept)
+    observe(models.users, slot, features, work.vectors[CONTEXT], reward, 1.0, work)
+    observe(models.clusters, cluster, features, work.vectors[CONTEXT], reward, 1.0, work)
+    models.visits[slot] += 1
+    models.rounds[cluster] += 1
+    models.margin[cluster] = _margin(models.rounds[cluster])
+    if models.checked_in[slot] != clock.phase[0]:
+        models.checked_in[slot] = clock.phase[0]
+        models.checked[cluster] += 1
+
+    reach = ALPHA * (_margin(models.visits[slot]) + models.margin[cluster])
+    gap = abs(models.visits[slot] - models.rounds[cluster] / models.size[cluster])
+    strays = _distance(models.users.mean[slot], models.clusters.mean[cluster]) > reach
+    if models.size[cluster] > 1 and (strays or gap > _frequency_limit(clock.t[0])):
+        _split(models, slot, used, work)
+        _merge_into(models, models.cluster[slot], clock, used, work)
+    _merge_into(models, cluster, clock, used, work)
+    if clock.least_gap[0] < _frequency_limit(clock.t[0]) / 2:
+        clock.least_gap[0] = math.inf
+        for cluster in range(used):
+            _merge_into(models, cluster, clock, used, work)
+
+
+@kernel
+def play(
+    state: ClubState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
+) -> int:
+    for t in range(len(users)):
+        arm = arms[t] = choose(state, users[t], contexts[t])
+        if arm == NO_ARM:
+            return t
+        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
+    return len(users)
+
+
+class SCLUB(Policy):
+    """Play argmax bᵀθ_c + v·‖b‖ in the inverse norm of the user's cluster c. The graph's edges are ignored.
+
+    A user whose estimate or frequency strays from its cluster's leaves it; close clusters merge once all their
+    users have been seen in the current phase.
+
+    >>> import networkx as nx
+    >>> policy = SCLUB(nx.empty_graph(2), dim=1)
+    >>> for _ in range(20):
+    ...     policy.update(0, [[1.0]], 0, reward=2.0)
+    ...     policy.update(1, [[1.0]], 0, reward=-2.0)
+    >>> policy.cluster(0) == policy.cluster(1)
+    False
+
+    Li, Chen, Li and Leung 2019.
+    """
+
+    _kernels = Kernels(choose, update, estimate, play)
+    _stored = ("roster", "models", "clock")
+
+    def __init__(
+        self, graph: Any, dim: int, *, v: float = 0.1, lam: float = 1.0, seed: int | None = None, intercept: bool = False
+    ) -> None:
+        super().__init__(UserGraph.of(graph).without_edges(), dim, seed, v=v, lam=lam, intercept=intercept)
+        self._features, lam = self.dim + bool(intercept), checked_number("lam", lam)
+        models = Clustering(
+            users=new_ridges(self._features, lam),
+            visits=zeros(1, dtype=np.int64),
+            cluster=zeros(1, dtype=np.int64),
+            checked_in=zeros(1, dtype=np.int64),
+            clusters=new_ridges(self._features, lam),
+            size=np.array([self._graph.n_users], np.int64),
+            rounds=zeros(1, dtype=np.int64),
+            margin=np.ones(1),
+            checked=zeros(1, dtype=np.int64),
+        )
+        self._state = ClubState(
+            roster=new_roster(self._graph.n_users),
+            models=models,
+            clock=Clock(np.zeros(1, np.int64), np.zeros(1, np.int64), np.full(1, math.inf)),
+            v=checked_number("v", v, 0),
+            intercept=bool(intercept),
+            **self._scratch(1),
+        )
+
+    def cluster(self, user: Hashable) -> int:
+        """A number that is the same for users who now share a cluster."""
+        return int(self._state.models.cluster[self._state.roster.slot[self._graph.position(user)]])
+
+    def _scratch(self, arms: int) -> dict[str, Any]:
+        return {"work": new_work(self._features, arms, 0)}

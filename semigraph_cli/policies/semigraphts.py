@@ -1,0 +1,209 @@
+"""SemiGraphTS, and SemiTS as its case with no edges."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import kernel
+from ..graph import Links, UserGraph
+from .base import Kernels, Policy
+from .checks import checked_count, checked_number
+from .linalg import add_to, combine_rows, dot, factorise
+from .ridge import (
+    Ridges,
+    add_direction,
+    average_friends,
+    begin_update,
+    copy_model,
+    graph_precision,
+    new_ridges,
+    pull_toward_centre,
+    settle,
+)
+from .roster import PRIOR, Roster, enrol, new_roster
+from .thompson import Sampler, new_sampler, sample_arm
+from .workspace import CENTRE, CONTEXT, NO_ARM, PRODUCT, Work, centre_context, new_work, read_context, score_arms
+
+
+class SemiState(NamedTuple):
+    roster: Roster
+    models: Ridges
+    rng: np.ndarray
+    work: Work
+    sampler: Sampler
+    links: Links
+    v: np.ndarray  # one for all users, or one each
+    lam: float
+    shared: bool
+
+
+@kernel
+def estimate(state: SemiState, user: int) -> None:
+    user = 0 if state.shared else user
+    average_friends(state.work.vectors[CENTRE], state.models.mean, state.links, state.roster.slot, user)
+    pull_toward_centre(state.models, state.roster.slot[user], state.lam, state.work)
+
+
+@kernel
+def choose(state: SemiState, user: int, contexts: np.ndarray) -> int:
+    work, v = state.work, state.v[user if len(state.v) > 1 else 0]
+    estimate(state, user)
+    graph_precision(state.models, state.links, state.roster.slot, 0 if state.shared else user, state.lam, work)
+    factorise(work.matrix, work.root)
+    score_arms(work, contexts, False)
+    return sample_arm(state.sampler, work, len(contexts), v, state.rng)
+
+
+@kernel
+def _add_spread_of_others(
+    models: Ridges, slot: int, contexts: np.ndarray, chosen: int, probs: np.ndarray, work: Work
+) -> float:
+    """B += the π-weighted scatter of the arms not chosen about their own mean m, by Welford's recurrence.
+
+    Leaves m in CENTRE and returns these arms' total probability.
+    """
+    mean, step = work.vectors[CENTRE], work.vectors[CONTEXT]
+    mass = 0.0
+    for arm in range(len(contexts)):
+        if arm == chosen or probs[arm] == 0:
+            continue
+        if mass == 0:
+            read_context(mean, contexts[arm], False)
+        else:
+            read_context(step, contexts[arm], False)
+            add_to(step, -1.0, mean)
+            share = probs[arm] / (mass + probs[arm])
+            add_direction(models, slot, mass * share, step, work.vectors[PRODUCT])
+            add_to(mean, share, step)
+        mass += probs[arm]
+    return mass
+
+
+@kernel
+def update(state: SemiState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
+    """B += XXᵀ + Σπ_i(b_i − b̄)(b_i − b̄)ᵀ and y += 2Xr, in one step fewer than there are arms with π > 0.
+
+    With m the mean of the other arms and q = 1 − π_a, X = q(b_a − m), and the increment of B is their
+    scatter about m plus q(b_a − m)(b_a − m)ᵀ.
+    """
+    if probs[arm] >= 1:
+        return
+    models, work, dim = state.models, state.work, contexts.shape[1]
+    user = 0 if state.shared else user
+    if state.roster.slot[user] == PRIOR:
+        copy_model(models, enrol(state.roster, user), models, PRIOR)
+    slot, lead = state.roster.slot[user], work.vectors[CONTEXT]
+    begin_update(models, slot, dim)
+    others = _add_spread_of_others(models, slot, contexts, arm, probs, work)
+    read_context(lead, contexts[arm], False)
+    add_to(lead, -1.0, work.vectors[CENTRE])
+    add_direction(models, slot, others, lead, work.vectors[PRODUCT])
+    add_to(models.moment[slot], 2 * others * reward, lead)
+    settle(models, slot, dim, work)
+
+
+@kernel
+def _note_norms(state: SemiState, user: int, contexts: np.ndarray, arm: int, note: np.ndarray) -> None:
+    """‖X‖ in the Γ⁻¹ and B⁻¹ norms, whose sums over a user's rounds have the ratio Ψ_j."""
+    work = state.work
+    centred, product = work.vectors[CONTEXT], work.vectors[PRODUCT]
+    squares = 0.0
+    for row in range(len(work.panel)):
+        squares += (work.panel[row, arm] - dot(work.probs, work.panel[row])) ** 2
+    centre_context(work, contexts, arm, work.probs)
+    combine_rows(product, centred, state.models.inverse[state.roster.slot[user]], len(product))
+    note[0], note[1] = math.sqrt(squares), math.sqrt(max(dot(centred, product), 0.0))
+
+
+@kernel
+def play(
+    state: SemiState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
+) -> int:
+    for t in range(len(users)):
+        arm = arms[t] = choose(state, users[t], contexts[t])
+        if arm == NO_ARM:
+            return t
+        if notes.shape[1]:
+            _note_norms(state, users[t], contexts[t], arm, notes[t])
+        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
+    return len(users)
+
+
+def theory_v(delta_norms: np.ndarray, noise: float, dim: int, lam: float, rounds: int) -> np.ndarray:
+    """The v_j of the paper's Algorithm 1, with δ = 0.05 and R the noise's standard deviation."""
+    confidence = math.log(24 * float(rounds) ** 4 / 0.05 * (1 + 1 / lam))
+    return (4 * noise + 12) * math.sqrt(dim * confidence) + math.sqrt(lam) * (1 + delta_norms)
+
+
+class _SemiParametric(Policy):
+    _kernels = Kernels(choose, update, estimate, play)
+    _needs_probs = True
+
+    def __init__(self, graph: Any, dim: int, seed: int | None, **settings: Any) -> None:
+        super().__init__(graph, dim, seed, **settings)
+        lam = checked_number("lam", settings["lam"])
+        v = np.array([checked_number("v", each, 0) for each in np.ravel(settings["v"]).tolist()])
+        if len(v) not in (1, self._graph.n_users):
+            raise ValueError(f"v must be one number, or one for each of the {self._graph.n_users} users")
+        self._draws = checked_count("draws", settings["draws"])
+        self._state = SemiState(
+            roster=new_roster(self._graph.n_users),
+            models=new_ridges(self.dim, lam),
+            rng=self._rng,
+            links=self._graph.links,
+            v=v,
+            lam=lam,
+            shared=bool(settings.get("shared")),
+            **self._scratch(1),
+        )
+
+    def _scratch(self, arms: int) -> dict[str, Any]:
+        return {
+            "work": new_work(self.dim, arms, self._graph.most_friends),
+            "sampler": new_sampler(self.dim, arms, self._draws),
+        }
+
+
+class SemiGraphTS(_SemiParametric):
+    """Thompson sampling that is blind to the baseline and borrows from friends.
+
+    It draws from N(μ̂_j, v²Γ_j⁻¹), where μ̂_j = μ̄_j − λB_j⁻¹Σ l_jk μ̄_k and Γ_j = B_j + λ²Σ l_jk²B_k⁻¹, and
+    regresses rewards on contexts centred by their π-weighted mean. `v` may give one value for each user.
+
+    >>> import networkx as nx
+    >>> policy = SemiGraphTS(nx.Graph([("ann", "bo")]), dim=2, v=0.1, lam=1.0, seed=0)
+    >>> contexts = [[1.0, 0.0], [0.0, 1.0]]
+    >>> for _ in range(20):
+    ...     choice = policy.choose("ann", contexts)
+    ...     policy.update("ann", contexts, choice, reward=float(choice.arm == 1))
+    >>> policy.choose("bo", contexts).arm
+    1
+
+    Choi, Kim, Paik and Paik, Semi-Parametric Contextual Bandits with Graph-Laplacian Regularization, Algorithm 2.
+    """
+
+    def __init__(
+        self, graph: Any, dim: int, *, v: Any = 0.1, lam: float = 1.0, seed: int | None = None, draws: int = 1000
+    ) -> None:
+        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws)
+
+
+class SemiTS(_SemiParametric):
+    """SemiGraphTS with no edges: one model for each user, or with `shared=True` one for all. Kim and Paik 2019."""
+
+    def __init__(
+        self,
+        graph: Any,
+        dim: int,
+        *,
+        v: float = 0.1,
+        lam: float = 1.0,
+        seed: int | None = None,
+        draws: int = 1000,
+        shared: bool = False,
+    ) -> None:
+        super().__init__(UserGraph.of(graph).without_edges(), dim, seed, v=v, lam=lam, draws=draws, shared=shared)
+
+    def _most_slots(self) -> int:
+        return 2 if self._state.shared else super()._most_slots()

@@ -1,0 +1,53 @@
+"""Uniform random choice: the yardstick of every ratio."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import kernel
+from ..compiled.rng import below
+from ..compiled.simd import zeros
+from ..graph import UserGraph
+from .base import Kernels, Policy
+from .roster import Roster, new_roster
+from .workspace import Work, new_work
+
+
+class RandomState(NamedTuple):
+    roster: Roster
+    models: np.ndarray
+    rng: np.ndarray
+    work: Work
+
+
+@kernel
+def choose(state: RandomState, user: int, contexts: np.ndarray) -> int:
+    for arm in range(len(contexts)):
+        state.work.probs[arm] = 1 / len(contexts)
+    return below(state.rng, len(contexts))
+
+
+@kernel
+def play(
+    state: RandomState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
+) -> int:
+    for t in range(len(users)):
+        arms[t] = choose(state, users[t], contexts[t])
+    return len(users)
+
+
+def _learn_nothing(*round_: Any) -> None:
+    """The estimate stays at zero."""
+
+
+class Random(Policy):
+    """Give every arm the same probability."""
+
+    _kernels = Kernels(choose, _learn_nothing, _learn_nothing, play)
+
+    def __init__(self, graph: Any, dim: int, *, seed: int | None = None) -> None:
+        super().__init__(UserGraph.of(graph).without_edges(), dim, seed)
+        self._state = RandomState(new_roster(self._graph.n_users), zeros(1, 0), self._rng, **self._scratch(1))
+
+    def _scratch(self, arms: int) -> dict[str, Any]:
+        return {"work": new_work(self.dim, arms, 0)}

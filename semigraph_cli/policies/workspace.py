@@ -1,0 +1,120 @@
+"""Scratch arrays, and the steps of a round that policies share: read contexts, score arms, pick one."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import inline, kernel
+from ..compiled.simd import LANES, at, filled, load, square_root, store, zeros
+from .linalg import add_to, clear, combine_rows, padded, whiten
+
+NO_ARM = -1  # what a kernel chooses when its scores are not finite
+
+
+class Work(NamedTuple):
+    """Nothing in here outlives a call."""
+
+    matrix: np.ndarray
+    root: np.ndarray
+    vectors: np.ndarray  # one row for each of the names below
+    panel: np.ndarray
+    scores: np.ndarray
+    probs: np.ndarray
+    picks: np.ndarray  # a list of models to add up ...
+    weights: np.ndarray  # ... and their weights
+
+
+# Rows of Work.vectors
+ESTIMATE, CONTEXT, CENTRE, PRODUCT = range(4)
+
+
+def new_work(dim: int, arms: int, picks: int) -> Work:
+    rows, cols = padded(dim)
+    width = padded(arms)[1]
+    return Work(
+        matrix=zeros(rows, cols),
+        root=zeros(rows, cols),
+        vectors=zeros(4, cols),
+        panel=zeros(rows, width),
+        scores=zeros(width),
+        probs=zeros(width),
+        picks=zeros(picks, dtype=np.int64),
+        weights=zeros(picks),
+    )
+
+
+@inline
+def read_context(out: np.ndarray, context: np.ndarray, intercept: bool) -> None:
+    """Copy one arm's context into a padded vector."""
+    whole = len(context) & -LANES
+    for col in range(0, whole, LANES):
+        store(load(context, col), out, col)
+    for col in range(whole, len(out)):
+        out[col] = context[col] if col < len(context) else 0.0
+    if intercept:
+        out[len(context)] = 1.0
+
+
+@kernel
+def centre_context(work: Work, contexts: np.ndarray, chosen: int, probs: np.ndarray) -> None:
+    """CENTRE = b̄ = Σπ_i·b_i and CONTEXT = X = b_a − b̄."""
+    centre, context = work.vectors[CENTRE], work.vectors[CONTEXT]
+    clear(centre)
+    for arm in range(len(contexts)):
+        if probs[arm] > 0:
+            read_context(context, contexts[arm], False)
+            add_to(centre, probs[arm], context)
+    read_context(context, contexts[chosen], False)
+    add_to(context, -1.0, centre)
+
+
+@kernel
+def read_contexts(panel: np.ndarray, contexts: np.ndarray, intercept: bool) -> None:
+    arms, dim = contexts.shape
+    for row in range(len(panel)):
+        store(0.0, panel, row, (arms - 1) & -LANES)
+    for arm in range(arms):
+        for row in range(dim):
+            panel[row, arm] = at(contexts, arm, row)
+        for row in range(dim, len(panel)):
+            panel[row, arm] = 1.0 if intercept and row == dim else 0.0
+
+
+@inline
+def score_arms(work: Work, contexts: np.ndarray, intercept: bool) -> None:
+    """Score the arms by the ESTIMATE vector, and leave their contexts in the panel, whitened by work.root."""
+    read_contexts(work.panel, contexts, intercept)
+    combine_rows(work.scores, work.vectors[ESTIMATE], work.panel, len(contexts))
+    whiten(work.root, work.panel, len(contexts))
+
+
+@kernel
+def add_widths(scores: np.ndarray, scale: float, panel: np.ndarray, arms: int) -> None:
+    """Raise each score by `scale` times the length of its whitened context."""
+    for col in range(0, arms, LANES):
+        squares = filled(0.0)
+        for row in range(len(panel)):
+            squares += load(panel, row, col) * load(panel, row, col)
+        store(load(scores, col) + scale * square_root(squares), scores, col)
+
+
+@inline
+def best_arm(scores: np.ndarray, arms: int) -> int:
+    """The first arm with the highest score."""
+    best = 0
+    for arm in range(arms):
+        if not math.isfinite(scores[arm]):
+            return NO_ARM
+        if scores[arm] > scores[best]:
+            best = arm
+    return best
+
+
+@inline
+def play_best(work: Work, arms: int) -> int:
+    """The choice of a deterministic policy, with its one-hot probabilities."""
+    best = best_arm(work.scores, arms)
+    clear(work.probs)
+    work.probs[best] = 1.0
+    return best
