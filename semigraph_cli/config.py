@@ -87,9 +87,8 @@ EnvConfig = SyntheticConfig | CustomConfig | LastFMConfig | PluginEnvConfig
 class AlgoConfig:
     name: str
     target: str
-    arguments: dict[str, Any]  # fixed arguments of the constructor
+    arguments: dict[str, Any]  # fixed arguments of the constructor; an intercept of None is left to the environment
     axes: dict[str, list[Any]]  # arguments that are tuned, or pinned to one value; only those that it has
-    intercept: bool | None = None  # None leaves it to the environment
 
 
 @dataclass

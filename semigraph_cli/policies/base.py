@@ -11,6 +11,7 @@ from ..errors import NumericalError
 from ..graph import UserGraph
 from .checks import checked_arm, checked_contexts, checked_count, checked_probs, checked_reward
 from .choice import Choice
+from .linalg import padded
 from .roster import leaves, with_capacity
 from .workspace import ESTIMATE, NO_ARM
 
@@ -35,7 +36,10 @@ class Policy:
 
     _kernels: ClassVar[Kernels]
     _needs_probs: ClassVar[bool] = False
+    _matrices: ClassVar[int] = 2  # d × d arrays for each user served
     _stored: ClassVar[tuple[str, ...]] = ("roster", "models", "rng")  # the fields that `save` writes
+    _notes: ClassVar[tuple[str, ...]] = ()  # what `play` writes down in each round
+    _diagnostics: ClassVar[tuple[str, ...]] = ()  # ... and what it adds when there are columns for it
     _state: Any
 
     def __init__(self, graph: Any, dim: int, seed: int | None, **settings: Any) -> None:
@@ -122,10 +126,11 @@ class Policy:
         self._fit_slots(int(arrays["roster.used"][0]))
         self._state.roster.used[:] = arrays["roster.used"]
 
-    def _bytes_for(self, rounds: int) -> int:
-        """About how much memory this many rounds will take."""
-        each = sum(array[0].nbytes for _, array in leaves(self._state.models, ""))
-        return each * min(rounds + 1, self._most_slots()) + 12 * self._graph.n_users
+    @classmethod
+    def _bytes_for(cls, n_users: int, dim: int, rounds: int) -> int:
+        """About how much memory this many rounds will take, the workspace included."""
+        rows, cols = padded(dim + 1)
+        return 8 * (rows + 2) * cols * (cls._matrices * (min(rounds, n_users) + 1) + 2) + 12 * n_users
 
     def _play(
         self, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray

@@ -232,6 +232,7 @@ class DyClu(Policy):
     """
 
     _kernels = Kernels(choose, update, estimate, play)
+    _matrices = 3
     _stored = ("roster", "models")
 
     def __init__(
@@ -291,7 +292,9 @@ class DyClu(Policy):
         self._state.archive.used[0] = len(arrays["retired.count"])
         super()._fit_arrays(arrays)
 
-    def _bytes_for(self, rounds: int) -> int:
-        served, retired = min(rounds, self._graph.n_users), rounds // (self._features + 1)
-        each = sum(array[0].nbytes for _, array in leaves(self._state.archive.retired, ""))
-        return super()._bytes_for(rounds) + retired * each + 8 * served * (served + retired)
+    @classmethod
+    def _bytes_for(cls, n_users: int, dim: int, rounds: int) -> int:
+        served, retired = min(rounds, n_users), rounds // (dim + 1)
+        rows, cols = padded(dim + 1)
+        archive_and_tester = 8 * rows * cols * (2 * retired + 9)
+        return super()._bytes_for(n_users, dim, rounds) + archive_and_tester + 8 * served * (served + retired)

@@ -111,6 +111,7 @@ class LinTS(Policy):
     """
 
     _kernels = Kernels(choose, update, estimate, play)
+    _matrices = 1
 
     def __init__(
         self,

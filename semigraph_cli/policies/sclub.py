@@ -237,6 +237,7 @@ class SCLUB(Policy):
     """
 
     _kernels = Kernels(choose, update, estimate, play)
+    _matrices = 4
     _stored = ("roster", "models", "clock")
 
     def __init__(

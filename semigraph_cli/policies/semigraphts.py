@@ -183,6 +183,8 @@ class SemiGraphTS(_SemiParametric):
     Choi, Kim, Paik and Paik, Semi-Parametric Contextual Bandits with Graph-Laplacian Regularization, Algorithm 2.
     """
 
+    _diagnostics = ("gamma_norm", "gram_norm")
+
     def __init__(
         self, graph: Any, dim: int, *, v: Any = 0.1, lam: float = 1.0, seed: int | None = None, draws: int = 1000
     ) -> None:

@@ -44,6 +44,7 @@ class Random(Policy):
     """Give every arm the same probability."""
 
     _kernels = Kernels(choose, _learn_nothing, _learn_nothing, play)
+    _matrices = 0
 
     def __init__(self, graph: Any, dim: int, *, seed: int | None = None) -> None:
         super().__init__(UserGraph.of(graph).without_edges(), dim, seed)

@@ -1,0 +1,3 @@
+# Agrawal and Goyal 2013, with a model for each user.
+_target_: semigraph_cli.LinTS
+shared: false

@@ -1,0 +1,3 @@
+# Agrawal and Goyal 2013, with one model for all users.
+_target_: semigraph_cli.LinTS
+shared: true

@@ -1,0 +1,42 @@
+defaults:
+  - _self_
+  - env: synthetic
+  - grid: paper
+  - algo: semigraphts
+  - experiment: null
+  - cluster: null
+  - override hydra/help: semigraph
+  - override hydra/hydra_logging: none
+  - override hydra/job_logging: none
+
+t0: 5000 # rounds for each grid point
+T: 50000 # rounds for each seed
+seeds: 5 # how many
+seed: 0 # the first
+log_every: 100
+jobs: auto # threads: the cores that this process may use, or a number
+cache_dir: outputs/.cache # finished units of work; null turns it off
+diagnostics: false # also write users.csv
+figures: true # draw each run's own figures
+
+# Every algorithm accepts these keys, and ignores those that it does not have.
+algo:
+  name: null # in tables and figures; null takes the name of the config file
+  v: null # null tunes it over grid.v; a number pins it
+  lam: null # null tunes it over grid.lam; a number pins it
+  draws: 1000 # Monte Carlo draws behind the arm probabilities
+  intercept: null # a constant feature for linear policies; null is off on synthetic worlds, on for data
+  tune: {} # other arguments to tune, each with a list of values
+
+hydra:
+  job:
+    name: semigraph
+    chdir: false
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+    subdir: ${hydra.job.num}
+  callbacks:
+    check:
+      _target_: semigraph_cli.commands.run.CheckBeforeWork

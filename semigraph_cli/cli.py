@@ -1,0 +1,68 @@
+"""The `semigraph` command: pick the subcommand, and turn errors into messages and exit codes."""
+
+import os
+import sys
+from importlib import import_module
+
+from . import __version__
+from .errors import InputError, SemigraphError, describe
+from .files import CONF
+
+COMMANDS = {
+    "run": "Tune, evaluate, and write CSVs and figures; -m sweeps",
+    "report": "Rebuild the table, figures and page from finished runs",
+    "bench": "Time per round as users, features and arms grow",
+    "figures": "The paper's Figures 1 to 4",
+}
+_EXAMPLES = """\
+  semigraph run algo=semigraphts env=synthetic
+  semigraph run -m algo=semigraphts,semits_ind env.gamma=0,5,10
+  semigraph run experiment=fig1
+  semigraph report outputs"""
+
+
+def _usage() -> str:
+    commands = "\n".join(f"  {name:<11}{purpose}" for name, purpose in COMMANDS.items())
+    groups = "\n".join(
+        f"  {group:<11}{', '.join(sorted(file.stem for file in (CONF / group).glob('*.yaml')))}"
+        for group in ("env", "algo", "grid", "experiment")
+    )
+    return (
+        "usage: semigraph COMMAND [key=value ...]\n\n"
+        "Experiments with contextual bandits whose users are linked by a graph.\n\n"
+        f"Commands:\n{commands}\n\nGroups for `run` (group=option):\n{groups}\n\nExamples:\n{_EXAMPLES}\n\n"
+        "`semigraph COMMAND --help` lists a command's keys."
+    )
+
+
+def _dispatch(arguments: list[str]) -> int:
+    if not arguments or arguments[0] in ("-h", "--help", "help"):
+        print(_usage())
+    elif arguments[0] == "--version":
+        print(f"semigraph {__version__}")
+    elif arguments[0] in COMMANDS:
+        return import_module(f"{__package__}.commands.{arguments[0]}").main(arguments[1:])
+    else:
+        raise InputError(f"unknown command {arguments[0]!r}. The commands are {', '.join(COMMANDS)}.")
+    return 0
+
+
+def main(arguments: list[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace", line_buffering=True)  # λ and ± must not stop a run
+    try:
+        return _dispatch(sys.argv[1:] if arguments is None else arguments)
+    except KeyboardInterrupt:
+        print(
+            "\nInterrupted. To resume, run the same command again: what finished is kept in cache_dir, unless "
+            "that is null.",
+            file=sys.stderr,
+            flush=True,
+        )
+        os._exit(130)  # every write is atomic, so there is no need to wait for a thread that is compiling
+    except BrokenPipeError:
+        os._exit(141)
+    except (SemigraphError, OSError, MemoryError) as error:
+        print(f"semigraph: error: {describe(error)}", file=sys.stderr)
+        return getattr(error, "exit_code", 1)

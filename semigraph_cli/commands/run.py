@@ -1,0 +1,192 @@
+"""`semigraph run`: a Hydra app, with every job checked before any starts."""
+
+import os
+import re
+import secrets
+import shlex
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import hydra
+import yaml
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from ..errors import InputError, SemigraphError, describe
+from ..files import CONF, write_json
+from ..settings import flatten, parse_run, unknown_key
+
+_FLAGS_WITH_VALUE = {"--cfg", "-c", "--package", "-p", "--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd"}
+_EXTRAS = {"joblib": "joblib", "submitit": "slurm"}
+
+
+@dataclass
+class Launch:
+    """One command line. It travels with each job to wherever the launcher runs it."""
+
+    command: str
+    source_flags: list[str]  # those that say where configs are
+    id: str = field(default_factory=lambda: secrets.token_hex(8))
+    sweep_folder: Path | None = None
+    jobs: int = 1
+    swept: list[str] = field(default_factory=list)
+
+    def __call__(self, config: DictConfig) -> float | None:
+        from .task import run_task
+
+        return run_task(self, job_values(config))
+
+
+class _Refusal(BaseException):
+    """Carries an error out of a callback, where Hydra would turn an Exception into a warning."""
+
+
+def job_values(config: DictConfig) -> dict[str, Any]:
+    values: Any = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    values = OmegaConf.to_container(values, resolve=True, throw_on_missing=True)
+    return values
+
+
+def _check(config: DictConfig) -> None:
+    HydraConfig.instance().set_config(config)  # for ${hydra:…} in users' configs
+    parse_run(job_values(config), dict(config.hydra.runtime.choices))
+
+
+class CheckBeforeWork(Callback):
+    """Hydra builds this from the config, so `main` leaves the launch on the class."""
+
+    launch: Launch
+
+    def on_run_start(self, config: DictConfig, **kwargs: Any) -> None:
+        try:
+            _check(config)
+        except Exception as error:
+            raise _Refusal from error
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        try:
+            self._plan(config)
+        except Exception as error:
+            raise _Refusal from error
+
+    def _plan(self, config: DictConfig) -> None:
+        from ..results import RUN_FORMAT, SWEEP
+
+        loader, launch = GlobalHydra.instance().config_loader(), self.launch
+        folder = Path(config.hydra.sweep.dir)  # resolved first, so that every job inherits this time stamp
+        jobs: list[list[str]] = []
+        if config.hydra.sweeper._target_.endswith(".BasicSweeper"):  # other sweepers decide as they go
+            asked = [f"{key}={value}" for key, value in (config.hydra.sweeper.params or {}).items()]
+            overrides = OverridesParser.create(loader).parse_overrides([*asked, *config.hydra.overrides.task])
+            jobs = [list(job) for batch in BasicSweeper.split_arguments(overrides, None) for job in batch]
+        for job in jobs:
+            _check(loader.load_sweep_config(config, job))
+        swept = [column[0].partition("=")[0].lstrip("+") for column in zip(*jobs, strict=True) if len(set(column)) > 1]
+        plan = {"format": RUN_FORMAT, "id": launch.id, "command": launch.command, "swept": swept}
+        write_json(folder / SWEEP, plan | {"jobs": [shlex.join(job) for job in jobs]})
+        for earlier in ("summary.csv", "report.html"):
+            (folder / earlier).unlink(missing_ok=True)
+        launch.sweep_folder, launch.jobs, launch.swept = folder, len(jobs), swept
+
+
+def _split(arguments: list[str]) -> tuple[list[str], list[list[str]]]:
+    """Overrides and flags. Hydra's parser needs the overrides to stand together."""
+    overrides, flags = [], []
+    for argument in arguments:
+        wanted = bool(flags) and len(flags[-1]) == 1 and flags[-1][0] in _FLAGS_WITH_VALUE
+        if wanted or (bool(flags) and flags[-1] in (["--info"], ["-i"]) and "=" not in argument):
+            flags[-1].append(argument)
+        elif argument.startswith("-"):
+            flags.append([argument])
+        else:
+            overrides.append(argument)
+    return overrides, flags
+
+
+def _known_keys() -> set[str]:
+    keys = {"env", "algo", "grid", "grid.v", "grid.lam", "experiment", "cluster"}
+    keys |= flatten(yaml.safe_load((CONF / "config.yaml").read_text(encoding="utf-8"))).keys()
+    for file in (CONF / "env").glob("*.yaml"):
+        keys |= flatten(yaml.safe_load(file.read_text(encoding="utf-8")), "env.").keys()
+    return keys
+
+
+def explain(error: BaseException) -> InputError:
+    """Hydra's and OmegaConf's errors, in short."""
+    text = str(error).split("Config search path:")[0].strip()
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options is not None:
+        group, _, option = error.missing_cfg_file.rpartition("/")
+        if extra := next((extra for name, extra in _EXTRAS.items() if option.startswith(name)), None):
+            return InputError(f"{group}={option} needs the `{extra}` extra: in the checkout, pip install '.[{extra}]'.")
+        return InputError(f"{group}={option} is unknown. Choose from {', '.join(error.options)}, or add --config-dir.")
+    if isinstance(error, OverrideParseException):
+        cure = "Write key=value, and quote a value with special characters twice, as in \"env.graph='my (new).csv'\"."
+        return InputError(f"cannot read the override {error.override!r}. {cure}")
+    if match := re.match(r"Could not override '([^']+)'", text):
+        if match[1].startswith("env.") and match[1] in _known_keys():
+            return InputError(f"{match[1]} is not a key of this env. `semigraph run env=… --cfg job` lists its keys.")
+        return unknown_key(match[1], _known_keys() - {match[1]})
+    if match := re.match(r"Ambiguous value for argument '(.+)'", text):
+        return InputError(f"{match[1]} gives several values. Add -m to sweep them, or write a list as key=[a,b].")
+    cause = f" ({str(error.__cause__).splitlines()[0]})" if str(error.__cause__ or "") else ""
+    return InputError(" ".join(text.split()) + cause)
+
+
+@contextmanager
+def _as_hydra_app(arguments: list[str]) -> Iterator[None]:
+    """Hydra reads sys.argv, and raises its errors only when this variable is set."""
+    argv, sys.argv = sys.argv, ["semigraph run", *arguments]
+    unset = "HYDRA_FULL_ERROR" not in os.environ
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="hydra")
+            yield
+    except _Refusal as refusal:
+        raise refusal.__cause__ or refusal from None
+    finally:
+        sys.argv = argv
+        if unset:
+            del os.environ["HYDRA_FULL_ERROR"]
+
+
+def launch_jobs(arguments: list[str]) -> tuple[Launch, str | None]:
+    """Run the job or the sweep. For a sweep, also say why its launcher gave up, if it did."""
+    overrides, flags = _split(arguments)
+    sources = [word for flag in flags if flag[0].startswith(("--config-", "-cd", "-cp", "-cn")) for word in flag]
+    launch = CheckBeforeWork.launch = Launch(shlex.join(["semigraph", "run", *arguments]), sources)
+    try:
+        with _as_hydra_app(overrides + [word for flag in flags for word in flag]):
+            hydra.main(str(CONF), "config", version_base="1.3")(launch)()
+    except Exception as error:
+        if launch.sweep_folder is not None:
+            return launch, describe(error).strip().splitlines()[0]
+        if isinstance(error, HydraException | OmegaConfBaseException | yaml.YAMLError | ValueError):
+            raise explain(error) from None
+        raise
+    return launch, None
+
+
+def main(arguments: list[str]) -> int:
+    launch, failure = launch_jobs(arguments)
+    if launch.sweep_folder is None:
+        return 0
+    from .report import finish_sweep
+
+    problems = finish_sweep(launch.sweep_folder)
+    if failure:
+        raise SemigraphError(f"the launcher stopped: {failure}")
+    if problems:
+        raise SemigraphError(f"{problems} job(s) did not finish. The same command computes only what is missing.")
+    return 0

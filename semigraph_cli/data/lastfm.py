@@ -1,0 +1,83 @@
+"""Find or fetch the HetRec 2011 LastFM files."""
+
+import os
+import time
+import zipfile
+import zlib
+from pathlib import Path, PurePosixPath
+
+from ..config import LastFMConfig
+from ..errors import InputError
+from ..files import user_cache
+from .source import MAX_BYTES, Source
+
+NAME = "hetrec2011-lastfm-2k"
+SHA256 = "6738f48195667ff03caaab4d32ca9a3133d8cc026b7c3cdaf6ce1010e913c59c"
+FILES = {"graph": "user_friends.dat", "interactions": "user_artists.dat", "tags": "user_taggedartists.dat"}
+TIMEOUT = 20.0  # seconds of silence
+PAUSES = (1.0, 3.0)  # seconds before each retry
+
+
+def _download(url: str) -> Path:
+    """Pooch writes to a temporary file, and moves it into place only if the hash is right."""
+    import pooch
+    import requests
+
+    pooch.get_logger().setLevel("ERROR")
+    cure = f"Get {NAME}.zip from https://grouplens.org/datasets/hetrec-2011/ and set env.data to the zip or its folder."
+    for pause in (*PAUSES, None):
+        try:
+            downloader = pooch.HTTPDownloader(timeout=TIMEOUT, chunk_size=2**16)
+            return Path(pooch.retrieve(url, f"sha256:{SHA256}", f"{NAME}.zip", user_cache(), downloader=downloader))
+        except requests.RequestException as error:
+            response = error.response
+            reason = type(error).__name__ if response is None else f"HTTP {response.status_code}"
+            if pause is None or isinstance(error, ValueError) or (response is not None and response.status_code < 500):
+                break
+            time.sleep(pause)
+        except ValueError:
+            reason = "its SHA-256 is not the published one, so it was discarded"
+            break
+    raise InputError(f"the LastFM data is not on this machine, and the download from {url} failed ({reason}). {cure}")
+
+
+def locate(config: LastFMConfig) -> Path:
+    """env.data; or else $SEMIGRAPH_DATA_DIR, the user's cache, and last the download."""
+    if config.data is not None:
+        path = Path(config.data).expanduser()
+        return next((place for place in (path / NAME, path / f"{NAME}.zip") if place.exists()), path)
+    folders = [Path(folder).expanduser() for folder in (os.environ.get("SEMIGRAPH_DATA_DIR"), user_cache()) if folder]
+    places = [place for folder in folders for place in (folder / NAME, folder / f"{NAME}.zip")]
+    places += [folder for folder in folders if (folder / FILES["graph"]).exists()]
+    return next((place for place in places if place.exists()), None) or _download(config.url)
+
+
+def _incomplete(place: Path, name: str) -> InputError:
+    return InputError(f"{place} has no {name}. Set env.data to the folder or the zip of {NAME}.")
+
+
+def _members(place: Path) -> dict[str, Source]:
+    """The files are read straight from the archive, so nothing is ever unpacked to disk."""
+    found = {}
+    with zipfile.ZipFile(place) as archive:
+        members = {PurePosixPath(member.filename).name: member for member in archive.infolist()}
+        for kind, name in FILES.items():
+            if name not in members:
+                raise _incomplete(place, name)
+            if members[name].file_size > MAX_BYTES:
+                raise InputError(f"{place}: {name} unpacks to more than {MAX_BYTES / 2**30:g} GiB. Check env.data.")
+            found[kind] = Source(place / name, kind, content=archive.read(members[name]))
+    return found
+
+
+def lastfm_sources(config: LastFMConfig) -> dict[str, Source]:
+    place = locate(config)
+    if place.is_dir():
+        for name in FILES.values():
+            if not (place / name).is_file():
+                raise _incomplete(place, name)
+        return {kind: Source(place / name, kind) for kind, name in FILES.items()}
+    try:
+        return _members(place)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(f"{place} is not a sound zip archive ({error}). Delete it, or set env.data.") from error

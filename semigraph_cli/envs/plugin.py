@@ -1,0 +1,51 @@
+"""A user's own environment, with everything that it returns checked before a kernel sees it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..config import PluginEnvConfig
+from ..errors import SemigraphError
+from ..graph import UserGraph
+from ..plugins import PluginError, load_target
+from ..policies.checks import LARGEST, checked_count
+from .base import Environment, Rounds
+
+
+class PluginEnvironment(Environment):
+    def __init__(self, config: PluginEnvConfig) -> None:
+        self.name, self.account = f"env={config.name}", {}
+        target = load_target("env", config.target)
+        try:
+            self.own = target(**config.arguments)
+            self.graph = UserGraph.of(self.own.graph)
+            self.dim, self.n_arms = checked_count("dim", self.own.dim), checked_count("n_arms", self.own.n_arms)
+        except Exception as error:
+            raise PluginError(self.name, "on starting", error) from error
+        self.positive_rewards = bool(getattr(self.own, "positive_rewards", False))
+        self.intercept = bool(getattr(self.own, "intercept", False))
+
+    def _checked(self, batch: Any) -> Rounds:
+        users, *values = Rounds(*batch)
+        users, values = np.asarray(users), [np.array(array, float, order="C") for array in values]
+        if users.ndim != 1 or users.dtype.kind not in "iu" or not 0 <= users.min() <= users.max() < self.graph.n_users:
+            raise ValueError(f"users must be a vector of integers from 0 to {self.graph.n_users - 1}")
+        by_arm = (len(users), self.n_arms)
+        for name, array, shape in zip(Rounds._fields[1:], values, [(*by_arm, self.dim), by_arm, by_arm], strict=True):
+            if array.shape != shape:
+                raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
+            if not (np.abs(array) <= LARGEST).all():
+                raise ValueError(f"{name} must be finite and within ±{LARGEST:g}")
+        return Rounds(users.astype(np.int64), *values)
+
+    def rounds(self, seed: int) -> Iterator[Rounds]:
+        made = 0
+        try:
+            for batch in self.own.rounds(seed):
+                batch = self._checked(batch)
+                made += len(batch.users)
+                yield batch
+        except (Exception, SystemExit) as error:
+            raise PluginError(self.name, f"in the batch from round {made + 1}", error) from error
+        raise SemigraphError(f"{self.name} has only {made:,} rounds. Lower T and t0, or make it yield more.")

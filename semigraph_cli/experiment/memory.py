@@ -1,0 +1,38 @@
+"""Estimate memory before starting, and refuse what cannot fit."""
+
+from ..config import RunConfig, SyntheticConfig
+from ..errors import InputError
+from ..graph import UserGraph
+from ..machine import free_memory
+from ..plugins import is_builtin, load_target
+
+
+def _refuse(what: str, needed: float, free: float, keys: str) -> InputError:
+    return InputError(
+        f"{what} needs about {needed / 2**30:,.1f} GiB of memory, and {free / 2**30:,.1f} GiB is free. Lower {keys}."
+    )
+
+
+def check_world_fits(config: SyntheticConfig, graph: UserGraph | None) -> None:
+    users = graph.n_users if graph else config.n_users
+    edges = graph.weights.nnz / 2 if graph else config.edge_prob * users * (users - 1) / 2
+    needed, free = 110 * edges + 8 * users * (6 * config.dim + 8), free_memory()
+    if needed > free:
+        raise _refuse("this world", needed, free, "env.dim" if graph else "env.n_users, env.edge_prob or env.dim")
+
+
+def threads_that_fit(config: RunConfig, n_users: int, arms: int, dim: int, neighbours: int) -> int:
+    """How many units of work may run at once, when `neighbours` jobs share this machine."""
+    protocol, policy = config.protocol, load_target("algo", config.algo.target)
+    tuned = any(len(values) > 1 for values in config.algo.axes.values())
+    rounds, keys = max(protocol.T, protocol.t0 if tuned else 0), "env.dim, env.n_users, env.n_arms or T"
+    unit = 2**22 + 48 * arms * (dim + 8)
+    if is_builtin(policy):
+        unit += policy._bytes_for(1 if config.algo.arguments.get("shared") else n_users, dim, rounds)  # type: ignore[attr-defined]
+    rows = protocol.seeds * (protocol.T // protocol.log_every + 1 + protocol.diagnostics * min(n_users, 10**8))
+    results, free = 600 * rows, free_memory()
+    if results > unit:
+        keys = "T or seeds, or raise log_every" + ", or set diagnostics=false" * protocol.diagnostics
+    if unit + results > free:
+        raise _refuse(f"algo={config.algo.name} on this world", unit + results, free, keys)
+    return max(1, int((free / neighbours - results) // unit))

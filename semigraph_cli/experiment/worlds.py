@@ -1,0 +1,68 @@
+"""From an environment's config to the environment, and to the identity of its rounds."""
+
+import hashlib
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..config import CustomConfig, EnvConfig, LastFMConfig, PluginEnvConfig, SyntheticConfig
+from ..data.dataset import Dataset, from_arrays, load_dataset, load_graph, to_arrays
+from ..data.lastfm import lastfm_sources
+from ..data.source import Source
+from ..envs.base import Environment
+from ..envs.catalog import Catalog
+from ..envs.plugin import PluginEnvironment
+from ..envs.synthetic import Synthetic
+from ..plugins import argument_digests, code_digest
+from ..settings import env_settings
+from .cache import Cache, Entry
+from .memory import check_world_fits
+
+_TABLES = ("graph", "interactions", "items", "tags")
+
+
+class World(NamedTuple):
+    env: Environment
+    digests: dict[str, str]  # of its files, and of a plug-in's code
+    identity: Any  # equal for equal rounds, wherever the files lie
+
+
+def _sources(config: SyntheticConfig | CustomConfig | LastFMConfig) -> dict[str, Source]:
+    if isinstance(config, LastFMConfig):
+        return lastfm_sources(config)
+    paths = {kind: getattr(config, kind, None) for kind in _TABLES}
+    return {
+        kind: Source(Path(path).expanduser(), kind, getattr(config.read, kind))
+        for kind, path in paths.items()
+        if path is not None
+    }
+
+
+def _dataset(
+    config: CustomConfig | LastFMConfig, sources: dict[str, Source], digests: dict[str, str], cache: Cache
+) -> Dataset:
+    merge = getattr(config, "merge_weights", "refuse")
+    key = ["dataset", digests, [asdict(source.options) for source in sources.values()], config.dim, merge]
+    if entry := cache.get(key):
+        return from_arrays(*entry)
+    graph, interactions, described = sources.values()
+    dataset = load_dataset(graph, interactions, described, config.dim, merge)
+    cache.put(key, Entry(*to_arrays(dataset)))
+    return dataset
+
+
+def open_world(config: EnvConfig, cache: Cache) -> World:
+    settings = env_settings(config)
+    if isinstance(config, PluginEnvConfig):
+        digests = {"code": code_digest(config.target), **argument_digests(config.arguments)}
+        return World(PluginEnvironment(config), digests, [settings, digests])
+    sources = _sources(config)
+    digests = {kind: hashlib.sha256(source.load()).hexdigest() for kind, source in sources.items()}
+    env: Environment
+    if isinstance(config, SyntheticConfig):
+        graph, account = load_graph(sources["graph"], config.merge_weights) if sources else (None, None)
+        check_world_fits(config, graph)
+        env = Synthetic(config, graph, account)
+    else:
+        env = Catalog(_dataset(config, sources, digests, cache), config.n_arms, config.scale)
+    return World(env, digests, [settings | {f"env.{kind}": None for kind in _TABLES}, digests])

@@ -1,0 +1,124 @@
+"""Panels of lines with bands and a legend outside them, saved as PNG and PDF."""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from ..files import atomic
+from .style import OWN_NOTE, has_own, line_styles
+
+_RC: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.6,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "text.parse_math": False,  # a $ in a user's name is a dollar sign
+    "text.usetex": False,
+}
+_PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
+
+
+class Line(NamedTuple):
+    label: str
+    algo: str
+    x: np.ndarray
+    y: np.ndarray
+    half_width: np.ndarray
+
+
+class Panel(NamedTuple):
+    title: str
+    x_label: str
+    y_label: str
+    lines: list[Line]
+    log_x: bool = False
+    log_y: bool = False
+
+
+class Drawing(NamedTuple):
+    name: str
+    caption: str
+    png: bytes
+
+
+@contextmanager
+def canvas(width: float, height: float) -> Iterator[Figure]:
+    with matplotlib.rc_context(_RC), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield Figure(figsize=(width, height), layout="constrained")
+
+
+def save(figure: Figure, stem: Path, caption: str) -> Drawing:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=170)
+    figure.set_layout_engine("none")  # keep the layout that was just worked out
+    with atomic(stem.with_name(f"{stem.name}.png")) as file:
+        file.write(png.getvalue())
+    with atomic(stem.with_name(f"{stem.name}.pdf")) as file:
+        figure.savefig(file, format="pdf", metadata={"CreationDate": None})
+    return Drawing(stem.name, caption, png.getvalue())
+
+
+def _draw_panel(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    handles = {}
+    for place, line in enumerate(panel.lines):
+        style = styles[line.label]
+        # Staggered markers tell lines apart in grey print.
+        every = 1 if len(line.x) <= 25 else (int(len(line.x) / 6 * (place + 1) / (len(panel.lines) + 1)), len(line.x) // 6)
+        (handles[line.label],) = axes.plot(line.x, line.y, linewidth=1.4, markersize=4, markevery=every, **style)
+        axes.fill_between(line.x, line.y - line.half_width, line.y + line.half_width, color=style["color"], alpha=0.16, lw=0)
+    axes.set(title=textwrap.fill(panel.title, 44), xlabel=panel.x_label, ylabel=panel.y_label)
+    xs = np.unique(np.concatenate([line.x for line in panel.lines]))
+    if panel.log_x:
+        axes.set_xscale("log")
+        axes.set_xticks(xs[:: math.ceil(len(xs) / 8)])
+        axes.xaxis.set_minor_locator(NullLocator())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=bool((xs % 1 == 0).all())))
+    if panel.log_y and any(np.isfinite(line.y).any() for line in panel.lines):
+        axes.set_yscale("log")
+        axes.yaxis.set_minor_locator(NullLocator())
+    elif all(not (line.y < 0).any() for line in panel.lines):
+        axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_formatter(_PLAIN)
+    axes.yaxis.set_major_formatter(_PLAIN)
+    axes.grid(True)
+    axes.set_axisbelow(True)
+    return handles
+
+
+def draw_panels(panels: list[Panel], stem: Path, caption: str) -> Drawing:
+    series = {line.label: line.algo for panel in panels for line in panel.lines}
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows, width = math.ceil(len(panels) / columns), max(5.6, 3.6 * columns)
+    across = max(1, min(4, int(width / (0.6 + 0.07 * max(map(len, series))))))
+    height = (3.4 if len(panels) == 1 else 2.9) * rows + 0.2 * math.ceil(len(series) / across + 1)
+    with canvas(width, height) as figure:
+        handles: dict[str, Any] = {}
+        for place, panel in enumerate(panels, 1):
+            handles |= _draw_panel(figure.add_subplot(rows, columns, place), panel, line_styles(series))
+        legend = figure.legend(
+            handles.values(),
+            ["x"] * len(handles),  # set below: Matplotlib drops a label that starts with an underscore
+            loc="outside lower center",
+            ncols=across,
+            title=OWN_NOTE if has_own(series.values()) else None,
+            title_fontsize=7.5,
+        )
+        for text, label in zip(legend.get_texts(), handles, strict=True):
+            text.set_text(label)
+        return save(figure, stem, caption)

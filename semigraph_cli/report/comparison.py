@@ -1,0 +1,131 @@
+"""Tell runs apart by their settings, and compare those that met the same rounds. Nothing is averaged across runs."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from ..files import digest
+from ..results import SUMMARY_COLUMNS
+from .runs import Run
+from .style import algo_title
+
+
+class Difference(NamedTuple):
+    """A run's metric less the best one's, paired by seed, with the half-width of its 95% Student t interval."""
+
+    mean: float
+    half_width: float
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(shown, value))}]"
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def grouped(runs: Iterable[Run], key: Callable[[Run], Any]) -> dict[Any, list[Run]]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[key(run)].append(run)
+    return dict(groups)
+
+
+def is_world_key(key: str) -> bool:
+    """Whether the key decides the rounds, and not the policy that plays them."""
+    return key.startswith("env.") or key in ("T", "seed")
+
+
+def paired_difference(run: Run, best: Run) -> Difference:
+    both = run.final.join(best.final, how="inner", rsuffix="_best")
+    both = both[np.isclose(both["random_regret"], both["random_regret_best"], rtol=1e-9)]  # truly the same rounds
+    gaps = both["value"] - both["value_best"]
+    half_width = stdtrit(len(gaps) - 1, 0.975) * gaps.std() / math.sqrt(len(gaps)) if len(gaps) > 1 else math.nan
+    return Difference(float(gaps.mean()), float(half_width))
+
+
+def best_of(runs: list[Run]) -> Run:
+    sign = -1 if runs[0].metric == "reward_ratio" else 1
+    return min(runs, key=lambda run: (math.isnan(run.score[0]), sign * run.score[0]))
+
+
+class Comparison:
+    def __init__(self, runs: list[Run]) -> None:
+        self.all_runs = runs
+        self.settings = {run: dict(run.manifest["settings"]) for run in runs}
+        # Runs with equal settings and equal results are one run: a sweep over a key that it ignores, or a repeat.
+        alike = grouped(runs, lambda run: digest([run.env, run.algo, self.settings[run], run.manifest["files"]["regret.csv"]]))
+        self.runs = [same[0] for same in alike.values()]
+        self.varied = self._varied()
+        for same in grouped(self.runs, self.world).values():
+            self._separate(same, "env.content", lambda run: digest(run.manifest["data"]["digests"])[:8])
+        for same in grouped(self.runs, lambda run: (self.world(run), self.series(run))).values():
+            self._separate(same, "run", lambda run: str(run.folder))
+
+    def _varied(self) -> dict[Run, list[str]]:
+        """For each run, the keys on which runs of its environment, or of its algorithm, differ."""
+        varied: dict[Run, list[str]] = {run: [] for run in self.runs}
+        for of_world, name in [(True, lambda run: run.env), (False, lambda run: run.algo)]:
+            for runs in grouped(self.runs, name).values():
+                for key in dict.fromkeys(key for run in runs for key in self.settings[run]):
+                    values = [self.settings[run][key] for run in runs if key in self.settings[run]]
+                    pinned = key.startswith("algo.") and len(values) < len(runs)
+                    given = key == "env.graph" and len(values) < len(runs)
+                    if is_world_key(key) == of_world and (len(set(map(shown, values))) > 1 or pinned or given):
+                        for run in runs:
+                            varied[run] += [key] if key in self.settings[run] else []
+        return varied
+
+    def _separate(self, runs: list[Run], key: str, value: Callable[[Run], str]) -> None:
+        if len(set(map(value, runs))) > 1:
+            for run in runs:
+                self.settings[run][key] = value(run)
+                self.varied[run].append(key)
+
+    def _label(self, run: Run, of_world: bool, without: str) -> list[str]:
+        keys = [key for key in self.varied[run] if is_world_key(key) == of_world and key != without]
+        return [f"{key.removeprefix('env.').removeprefix('algo.')}={shown(self.settings[run][key])}" for key in keys]
+
+    def world(self, run: Run, without: str = "") -> str:
+        return ", ".join([run.env, *self._label(run, True, without)])
+
+    def series(self, run: Run, without: str = "") -> str:
+        details = self._label(run, False, without)
+        return algo_title(run.algo) + (f" ({', '.join(details)})" if details else "")
+
+    def worlds(self) -> dict[str, list[Run]]:
+        return grouped(self.runs, self.world)
+
+    def numeric_keys(self) -> list[str]:
+        """Keys that can be the horizontal axis of a figure."""
+        keys = Counter(key for run in self.runs for key in self.varied[run])
+        values = {key: [self.settings[run][key] for run in self.runs if key in self.varied[run]] for key in keys}
+        return [
+            key
+            for key in keys
+            if all(type(value) in (int, float) for value in values[key])
+            and len(set(values[key])) > 1
+            and not key.endswith(("seed", "seeds"))
+        ]
+
+    def summary(self, swept: list[str]) -> pd.DataFrame:
+        """One row for each run, with a column for each key that was swept or that differs."""
+        keys = dict.fromkeys([*swept, *(key for run in self.runs for key in self.varied[run])])
+        rows = []
+        for run in self.all_runs:
+            values = {key: self.settings[run].get(key, _configured(run, key)) for key in keys if key not in SUMMARY_COLUMNS}
+            rows.append(run.summary | {key: shown(v) if isinstance(v, list | dict) else v for key, v in values.items()})
+        return pd.DataFrame(rows)
+
+
+def _configured(run: Run, key: str) -> Any:
+    value = run.manifest["config"] | run.manifest.get("choices", {}) if "." not in key else run.manifest["config"]
+    for part in key.split("."):
+        value = value.get(part) if isinstance(value, dict) else None
+    return value

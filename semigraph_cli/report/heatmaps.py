@@ -1,0 +1,89 @@
+"""Heat maps: the tuning grid, and algorithms by world."""
+
+import math
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from .canvas import Drawing, canvas, save
+from .comparison import Comparison, best_of, grouped, shown
+from .runs import Run
+from .style import KEYS, METRICS, OWN_NOTE, algo_title, has_own
+
+
+def _cells(axes: Any, values: np.ndarray, norm: Normalize, higher_is_better: bool, form: str) -> Any:
+    """Light cells are good ones."""
+    image = axes.imshow(values, cmap="cividis" if higher_is_better else "cividis_r", norm=norm, aspect="auto")
+    for (row, column), value in np.ndenumerate(values):
+        light = np.isnan(value) or sum(image.to_rgba(value)[:2]) > 1.05
+        text = "–" if np.isnan(value) else format(value, form)
+        axes.text(column, row, text, ha="center", va="center", color="black" if light else "white", fontsize=8)
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0)
+    return image
+
+
+def _outline(axes: Any, row: int, column: int) -> None:
+    box = Rectangle((column - 0.48, row - 0.47), 0.96, 0.94, fill=False, edgecolor="#D55E00", lw=2, clip_on=False)
+    axes.add_patch(box)
+
+
+def draw_tuning(run: Run, stem: Path) -> Drawing | None:
+    table = run.table("tuning.csv")
+    tuned = [name for name in run.manifest["chosen"] if table[name].nunique(dropna=False) > 1]
+    if not tuned:
+        return None
+    up, across = tuned[:-1], tuned[-1]
+    rows = [", ".join(map(shown, values)) for values in table[up].astype(object).to_numpy().tolist()]
+    columns = [shown(value) for value in table[across].tolist()]
+    row_names, column_names = list(dict.fromkeys(rows)), list(dict.fromkeys(columns))
+    places = [(row_names.index(row), column_names.index(column)) for row, column in zip(rows, columns, strict=True)]
+    values = np.full((len(row_names), len(column_names)), math.nan)
+    values[tuple(zip(*places, strict=True))] = table["regret"]
+    with canvas(max(5, 2 + 0.6 * len(column_names)), 1.4 + max(1, 0.42 * len(row_names))) as figure:
+        axes = figure.add_subplot()
+        image = _cells(axes, values, Normalize(), False, ",.0f" if np.nanmax(values) >= 100 else ".3g")
+        _outline(axes, *places[int(table["selected"].argmax())])
+        axes.set_xticks(range(len(column_names)), column_names)
+        axes.set_yticks(range(len(row_names)), row_names)
+        axes.set(xlabel=KEYS.get(across, across), ylabel=", ".join(KEYS.get(name, name) for name in up))
+        axes.set_title(f"{algo_title(run.algo)} on {run.env}: the choice is outlined")
+        figure.colorbar(image, label=f"Regret in {run.manifest['settings']['t0']:,} rounds")
+        return save(figure, stem, "Regret of each grid point, all on the same tuning rounds.")
+
+
+def draw_worlds(comparison: Comparison, stem: Path) -> Drawing:
+    series = list(grouped(comparison.runs, comparison.series))
+    by_metric = {metric: grouped(runs, comparison.world) for metric, runs in grouped(comparison.runs, lambda run: run.metric).items()}
+    counts = [len(worlds) for worlds in by_metric.values()]
+    width = 0.8 + 0.07 * max(map(len, series)) + sum(max(2.2, 1.15 * count) for count in counts)
+    with canvas(width, 2.0 + 0.27 * len(series)) as figure:
+        grid = figure.subplots(1, len(counts), width_ratios=counts, squeeze=False, sharey=True)[0]
+        for axes, (metric, worlds) in zip(grid, by_metric.items(), strict=True):
+            values = np.full((len(series), len(worlds)), math.nan)
+            for column, runs in enumerate(worlds.values()):
+                for run in runs:
+                    values[series.index(comparison.series(run)), column] = run.score[0]
+                _outline(axes, series.index(comparison.series(best_of(runs))), column)
+            higher = metric == "reward_ratio"
+            wide = not higher and (values > 0).any() and 0 < np.nanmin(values) < np.nanmax(values) / 5
+            image = _cells(axes, values, LogNorm() if wide else Normalize(), higher, ".2f" if higher else ".3f")
+            axes.set_xticks(range(len(worlds)), ["\n".join(textwrap.fill(part, 20) for part in name.split(", ")) for name in worlds], fontsize=7.5)
+            axes.set_yticks(range(len(series)), series)
+            axes.xaxis.tick_top()
+            axes.tick_params(length=0)
+            label = f"{METRICS[metric]}\n({'higher' if higher else 'lower'} is better)"
+            bar = figure.colorbar(image, ax=axes, location="bottom", label=label, pad=0.02, aspect=8 * len(worlds))
+            if wide:
+                ticks = [step * 10.0**power for power in range(-6, 3) for step in (1, 2, 5)]
+                bar.set_ticks([tick for tick in ticks if np.nanmin(values) <= tick <= np.nanmax(values)])
+                bar.ax.xaxis.set_minor_locator(NullLocator())
+                bar.ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        own = f" {OWN_NOTE}" if has_own(run.algo for run in comparison.runs) else ""
+        figure.supxlabel(f"The best in each world is outlined.{own}", fontsize=7.5)
+        return save(figure, stem, "The final ratio of each algorithm in each world, as the mean over seeds.")

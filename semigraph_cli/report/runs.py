@@ -1,0 +1,147 @@
+"""Find run folders and open them, setting aside any that is not whole."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError
+from ..files import file_digest
+from ..results import MANIFEST, RUN_FORMAT, SWEEP, ratio
+
+_NEEDED = {"env", "algo", "settings", "metric", "data", "code", "chosen", "units", "files", "command", "config"}
+
+
+@dataclass(eq=False)
+class Run:
+    folder: Path
+    manifest: dict[str, Any]
+
+    def table(self, name: str) -> pd.DataFrame:
+        return pd.read_csv(self.folder / name, keep_default_na=False, na_values=[""], float_precision="round_trip")
+
+    @property
+    def env(self) -> str:
+        return self.manifest["env"]
+
+    @property
+    def algo(self) -> str:
+        return self.manifest["algo"]
+
+    @property
+    def metric(self) -> str:
+        return self.manifest["metric"]
+
+    @cached_property
+    def regret(self) -> pd.DataFrame:
+        return self.table("regret.csv")
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        return self.table("summary.csv").to_dict("records")[0] | {"env": self.env, "algo": self.algo}
+
+    @cached_property
+    def final(self) -> pd.DataFrame:
+        """The last row of each seed, with the metric."""
+        rows = self.regret[self.regret["t"] == self.regret["t"].max()].set_index("seed")
+        return rows.assign(value=ratio(rows, self.metric))
+
+    @property
+    def score(self) -> tuple[float, float]:
+        """The metric and the half-width of its band."""
+        return self.summary[self.metric], self.summary[f"{self.metric}_ci"]
+
+
+@dataclass
+class Found:
+    runs: list[Run] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)  # each with its reason
+    commands: list[str] = field(default_factory=list)
+    swept: list[str] = field(default_factory=list)
+
+
+class _NotWhole(Exception):
+    pass
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+        newer = content["format"] > RUN_FORMAT
+    except (OSError, ValueError, TypeError, KeyError) as error:
+        raise _NotWhole(f"{path.name} is damaged ({error}); run it again") from None
+    if newer:
+        raise _NotWhole(f"it has format {content['format']}, and this release reads up to {RUN_FORMAT}; upgrade it")
+    return content
+
+
+def _check(folder: Path, manifest: dict[str, Any]) -> Run:
+    if manifest.get("status") == "failed":
+        raise _NotWhole(f"failed: {manifest.get('error')}")
+    if manifest.get("status") != "finished":
+        raise _NotWhole(f"unfinished ({manifest.get('status')})")
+    if missing := _NEEDED - manifest.keys():
+        raise _NotWhole(f"{MANIFEST} lacks {', '.join(sorted(missing))}; run it again")
+    for name, expected in manifest["files"].items():
+        if not (folder / name).is_file() or file_digest(folder / name) != expected:
+            raise _NotWhole(f"{name} is missing, or changed since the run; run it again")
+    return Run(folder, manifest)
+
+
+def open_run(folder: Path) -> Run:
+    try:
+        return _check(folder, _read_json(folder / MANIFEST))
+    except _NotWhole as reason:
+        raise InputError(f"{folder}: {reason}") from None
+
+
+def _folders(top: Path) -> list[Path]:
+    """Run and sweep folders at or under `top`, in the order of their numbers."""
+    found = []
+    for folder, inside, files in os.walk(top):
+        inside[:] = sorted((name for name in inside if not name.startswith(".")), key=lambda name: (len(name), name))
+        if MANIFEST in files or SWEEP in files or Path(folder, ".hydra").is_dir():
+            found.append(Path(folder))
+    return found
+
+
+def find_runs(tops: list[Path]) -> Found:
+    found = Found()
+    sweeps: dict[Path, dict[str, Any]] = {}
+    started: set[tuple[str, int]] = set()
+    for folder in {folder.resolve(): folder for top in tops for folder in _folders(top)}.values():
+        name = str(folder)
+        try:
+            if (folder / SWEEP).exists():
+                sweep = _read_json(folder / SWEEP)
+                if not sweep.keys() >= {"id", "command", "swept", "jobs"}:
+                    raise _NotWhole(f"{SWEEP} is damaged; run it again")
+                sweeps[folder] = sweep
+                found.commands.append(sweep["command"])
+                found.swept += sweep["swept"]
+            if not (folder / MANIFEST).exists():
+                if folder not in sweeps and not sweeps.keys() & set(folder.parents):
+                    raise _NotWhole("unfinished (it never started)")
+                continue
+            manifest = _read_json(folder / MANIFEST)
+            place = manifest.get("sweep")
+            parent = next((sweeps[above] for above in folder.parents if above in sweeps), None)
+            if parent and place:
+                if place["id"] != parent["id"]:
+                    continue  # left by an earlier sweep in the same folder
+                started.add((place["id"], place["job"]))
+                name += f" ({place['overrides']})"
+            found.runs.append(_check(folder, manifest))
+            if not (parent and place):
+                found.commands.append(manifest["command"])
+        except _NotWhole as reason:
+            found.left_out.append(f"{name}: {reason}")
+    for folder, sweep in sweeps.items():
+        missing = [(job, overrides) for job, overrides in enumerate(sweep["jobs"]) if (sweep["id"], job) not in started]
+        found.left_out += [f"{folder}, job {job} ({overrides}): unfinished (no results)" for job, overrides in missing]
+    found.commands, found.swept = list(dict.fromkeys(found.commands)), list(dict.fromkeys(found.swept))
+    return found
