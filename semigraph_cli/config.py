@@ -105,6 +105,16 @@ class ProtocolConfig:
 
 
 @dataclass
+class BenchConfig:
+    sizes: dict[str, list[int]]
+    algo: list[str]
+    rounds: int
+    budget: float
+    out: str | None
+    cache_dir: str | None
+
+
+@dataclass
 class RunConfig:
     env: EnvConfig
     algo: AlgoConfig

@@ -39,15 +39,18 @@ def _is_encoding(name: str) -> bool:
         return False
 
 
-_A_FILE: Rule = (lambda path: Path(path).expanduser().exists() and not Path(path).expanduser().is_dir()), "a file that exists"
+_A_FILE: Rule = (
+    (lambda path: Path(path).expanduser().exists() and not Path(path).expanduser().is_dir()),
+    "a file that exists",
+)
 _SEPARATORS = ("tab", "semicolon", "comma", "pipe", "space")
 # By the last part of the key. The upper limits keep counts within what the kernels' integers hold.
 _RULES: dict[str, Rule] = {
-    **dict.fromkeys(["t0", "T", "log_every"], _between(1, 10**12)),
+    **dict.fromkeys(["t0", "T", "log_every", "rounds"], _between(1, 10**12)),
     **dict.fromkeys(["seed", "world_seed", "skip"], _between(0, 2**32 - 1)),
     **dict.fromkeys(["seeds", "n_arms", "dim"], _between(1, 10**6)),
     **dict.fromkeys(["edge_prob", "flip"], _between(0, 1)),
-    **dict.fromkeys(["gamma", "noise"], _between(0, 10**6)),
+    **dict.fromkeys(["gamma", "noise", "budget"], _between(0, 10**6)),
     **dict.fromkeys(["graph", "interactions", "items", "tags"], _A_FILE),
     "n_users": _between(1, 10**8),
     "draws": _between(1, 10**9),
@@ -218,14 +221,14 @@ def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> config.RunConf
     protocol = build(config.ProtocolConfig, values)
     env = parse_env(groups["env"], str(choices.get("env")))
     algo = parse_algo(groups["algo"], groups["grid"], str(choices.get("algo")))
-    if algo.axes.get("v") == ["theory"]:
-        if algo.target != "semigraph_cli.SemiGraphTS" or not isinstance(env, config.SyntheticConfig):
-            raise InputError("algo.v=theory is for algo=semigraphts on a synthetic world. Give a number, or null.")
+    has_theory = algo.target == "semigraph_cli.SemiGraphTS" and isinstance(env, config.SyntheticConfig)
+    if algo.axes.get("v") == ["theory"] and not has_theory:
+        raise InputError("algo.v=theory is for algo=semigraphts on a synthetic world. Give a number, or null.")
     return config.RunConfig(env, algo, protocol)
 
 
 def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in values.items():
         flat |= flatten(value, f"{prefix}{name}.") if isinstance(value, dict) else {f"{prefix}{name}": value}
     return flat

@@ -5,9 +5,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
+import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -34,7 +35,7 @@ def warn(text: str) -> None:
 
 
 @contextmanager
-def bar(what: str, total: int) -> Iterator[Callable[[int], None]]:
+def _bar(what: str, total: int) -> Iterator[Callable[[int], None]]:
     columns = [TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()]
     with Progress(*columns, TimeRemainingColumn(), "left", console=Console(stderr=True), transient=True) as progress:
         task = progress.add_task(_inert(what), total=total)
@@ -42,20 +43,29 @@ def bar(what: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 @contextmanager
-def log_lines(what: str, total: int) -> Iterator[Callable[[int], None]]:
-    began = last = time.monotonic()
+def _log_lines(what: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
+    began = last = 0.0
     done, lock = 0, threading.Lock()
 
     def advance(rounds: int) -> None:
-        nonlocal done, last
+        nonlocal began, done, last
         with lock:
+            if not done:  # what came before was compiling, which says nothing of the pace
+                began = last = time.monotonic()
             done += rounds
             if (now := time.monotonic()) - last > _LOG_SECONDS and done > total / 100:
                 last = now
                 warn(f"{what}: {done / total:.0%}, about {(now - began) * (total - done) / done:.0f} s left")
 
-    warn(f"{what}: {total:,} rounds")
+    warn(f"{what}: {total:,} {unit}")
     yield advance
+
+
+def progress(
+    what: str, total: int, unit: str = "rounds", shared: bool = False
+) -> AbstractContextManager[Callable[[int], None]]:
+    """A bar needs a terminal that is not `shared` with other jobs."""
+    return _bar(what, total) if sys.stderr.isatty() and not shared else _log_lines(what, total, unit)
 
 
 def print_account(account: dict[str, Any]) -> None:
@@ -63,7 +73,7 @@ def print_account(account: dict[str, Any]) -> None:
         say(f"Read {kind}: {note}")
     for heading in ("kept", "dropped"):
         if counts := [f"{what}: {count:,}" for what, count in account.get(heading, {}).items() if count]:
-            say(f"{heading.capitalize()} {'; '.join(counts)}")
+            say(f"{heading.capitalize()} ({'; '.join(counts)})")
 
 
 def units_text(runs: list[Run]) -> str:
@@ -88,6 +98,12 @@ def print_run(run: Run) -> None:
     say(f"Output: {run.folder}")
 
 
+def print_timings(timings: pd.DataFrame) -> None:
+    for key, rows in timings.groupby("varied", sort=False):
+        table = rows.pivot_table("us_per_round", "algo", key, dropna=False, sort=False).rename_axis(index=None)
+        say(f"µs a round\n{table.to_string(na_rep='missing', float_format='{:,.1f}'.format)}\n")
+
+
 def print_table(comparison: Comparison) -> None:
     parts = sections(comparison)
     metrics = " or ".join(dict.fromkeys(section.metric for section in parts))
@@ -98,7 +114,9 @@ def print_table(comparison: Comparison) -> None:
         column.overflow = "fold"
     for section in parts:
         for place, row in enumerate(section.rows):
-            table.add_row(*map(_inert, ("" if place else section.world, *row)), style="bold" * (row.difference == "best"))
+            table.add_row(
+                *map(_inert, ("" if place else section.world, *row)), style="bold" * (row.difference == "best")
+            )
         table.add_section()
     Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 240).print(table)
     for note in footnotes(comparison):

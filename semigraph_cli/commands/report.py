@@ -55,7 +55,9 @@ def main(arguments: list[str]) -> int:
     found = find_runs(options.folders)
     name_left_out(found)
     if not found.runs:
-        raise InputError(f"no finished run under {', '.join(map(str, options.folders))}. Make one with `semigraph run`.")
+        raise InputError(
+            f"no finished run under {', '.join(map(str, options.folders))}. Make one with `semigraph run`."
+        )
 
     def holds_results(folder: Path) -> bool:
         return (folder / MANIFEST).exists() or (folder / SWEEP).exists()

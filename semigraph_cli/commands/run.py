@@ -27,7 +27,19 @@ from ..errors import InputError, SemigraphError, describe
 from ..files import CONF, write_json
 from ..settings import flatten, parse_run, unknown_key
 
-_FLAGS_WITH_VALUE = {"--cfg", "-c", "--package", "-p", "--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd"}
+_FLAGS_WITH_VALUE = {
+    "--cfg",
+    "-c",
+    "--package",
+    "-p",
+    "--config-path",
+    "-cp",
+    "--config-name",
+    "-cn",
+    "--config-dir",
+    "-cd",
+}
+_CONFIG_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError)
 _EXTRAS = {"joblib": "joblib", "submitit": "slurm"}
 
 
@@ -102,7 +114,8 @@ class CheckBeforeWork(Callback):
 
 def _split(arguments: list[str]) -> tuple[list[str], list[list[str]]]:
     """Overrides and flags. Hydra's parser needs the overrides to stand together."""
-    overrides, flags = [], []
+    overrides: list[str] = []
+    flags: list[list[str]] = []
     for argument in arguments:
         wanted = bool(flags) and len(flags[-1]) == 1 and flags[-1][0] in _FLAGS_WITH_VALUE
         if wanted or (bool(flags) and flags[-1] in (["--info"], ["-i"]) and "=" not in argument):
@@ -161,6 +174,15 @@ def _as_hydra_app(arguments: list[str]) -> Iterator[None]:
             del os.environ["HYDRA_FULL_ERROR"]
 
 
+def composed(overrides: list[str]) -> dict[str, Any]:
+    """The values of a single job."""
+    try:
+        with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+            return job_values(hydra.compose("config", overrides))
+    except _CONFIG_ERRORS as error:
+        raise explain(error) from None
+
+
 def launch_jobs(arguments: list[str]) -> tuple[Launch, str | None]:
     """Run the job or the sweep. For a sweep, also say why its launcher gave up, if it did."""
     overrides, flags = _split(arguments)
@@ -172,7 +194,7 @@ def launch_jobs(arguments: list[str]) -> tuple[Launch, str | None]:
     except Exception as error:
         if launch.sweep_folder is not None:
             return launch, describe(error).strip().splitlines()[0]
-        if isinstance(error, HydraException | OmegaConfBaseException | yaml.YAMLError | ValueError):
+        if isinstance(error, _CONFIG_ERRORS):
             raise explain(error) from None
         raise
     return launch, None

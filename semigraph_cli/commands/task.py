@@ -1,7 +1,6 @@
 """What a launcher runs for each job."""
 
 import shlex
-import sys
 from contextlib import chdir
 from pathlib import Path
 from typing import Any
@@ -43,7 +42,7 @@ def _run(launch: Launch, values: dict[str, Any], hydra: Any, prefix: str) -> Run
     folder = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
     choices = {group: option for group, option in hydra.runtime.choices.items() if not group.startswith("hydra/")}
     record = {"command": launch.command, "config": values, "choices": choices}
-    neighbours, on_terminal = 1, sys.stderr.isatty()
+    neighbours = 1
     if launch.sweep_folder is not None:
         overrides = list(hydra.overrides.task)
         record["command"] = shlex.join(["semigraph", "run", *launch.source_flags, *overrides])
@@ -51,13 +50,15 @@ def _run(launch: Launch, values: dict[str, Any], hydra: Any, prefix: str) -> Run
         neighbours = _neighbours(hydra.launcher, launch.jobs)
     if isinstance(config.env, LastFMConfig) and _first_time(launch.id, "credit"):
         console.say(LASTFM_CREDIT)
-    show = console.bar if on_terminal and neighbours == 1 else console.log_lines
 
     def on_account(account: dict[str, Any]) -> None:
         if _first_time(launch.id, account):
             console.print_account(account)
 
-    run_job(Job(config, folder, record, neighbours, lambda what, rounds: show(prefix + what, rounds), on_account))
+    def progress(what: str, rounds: int) -> Any:
+        return console.progress(prefix + what, rounds, shared=neighbours > 1)
+
+    run_job(Job(config, folder, record, neighbours, progress, on_account))
     run = open_run(folder)
     if config.protocol.figures:
         from ..report.figures import draw_run
@@ -75,7 +76,9 @@ def run_task(launch: Launch, values: dict[str, Any]) -> float | None:
             console.print_run(run)
             return run.score[0]
         place = f"[{int(hydra.job.num) + 1}/{launch.jobs or '?'}] "
-        job = place + " ".join(override for override in hydra.overrides.task if override.partition("=")[0].lstrip("+") in launch.swept)
+        job = place + " ".join(
+            override for override in hydra.overrides.task if override.partition("=")[0].lstrip("+") in launch.swept
+        )
         try:
             run = _run(launch, values, hydra, place)
         except Exception as error:

@@ -12,9 +12,10 @@ from ..files import source_digest, user_cache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba's cache overlooks an edit to a callee in another file, so each state of the source gets its own folder.
-_CACHE = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache() / "kernels") / source_digest(
-    ["compiled", "policies", "envs", "graph.py"]
-)[:16]
+_CACHE = (
+    Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache() / "kernels")
+    / source_digest(["compiled", "policies", "envs", "graph.py"])[:16]
+)
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -95,6 +95,20 @@ def at(typing: Any, array: Any, *index: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, *index: Any) -> Any:
+    """Start to bring array[index] into the cache. An index beyond the array is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, array, args[0], signature.args[1], args[1])
+        number = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), number(0), number(2), number(1)])
+
+    return (types.void(array, types.StarArgTuple(index)), generate) if _indexes(array, index) else None
+
+
+@intrinsic
 def filled(typing: Any, number: Any) -> Any:
     """A vector with this float64 or float32 in every lane."""
 

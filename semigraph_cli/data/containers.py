@@ -11,7 +11,11 @@ from ..errors import InputError
 from .delimited import delimited_rows
 from .source import MAX_BYTES, Rows, Source, show
 
-_FOREIGN = {b"\xd0\xcf\x11\xe0": "an old Excel (.xls) or protected", b"\xfd7zXZ": "an xz", b"\x28\xb5\x2f\xfd": "a zstd"}
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old Excel (.xls) or protected",
+    b"\xfd7zXZ": "an xz",
+    b"\x28\xb5\x2f\xfd": "a zstd",
+}
 
 
 def _content(source: Source) -> bytes:

@@ -92,7 +92,7 @@ def _separator(source: Source, sample: list[tuple[int, str]]) -> str:
     best = [separator for separator in close if fits[separator][0] == most]
     if best == [",", " "] and decimal_commas and fits[" "][1] > 2:
         return " "
-    if len(best) == 1 or best[1:] == [" "] and not (best[0] == "," and decimal_commas):
+    if len(best) == 1 or (best[1:] == [" "] and not (best[0] == "," and decimal_commas)):
         return best[0]
     names = " or ".join(name for name, separator in SEPARATORS.items() if separator in best)
     raise source.error(sample[0][0], f"the separator could be {names}. Set {source.key('separator')} to one.")

@@ -9,15 +9,31 @@ from .source import Source, show
 _USER = "user member customer person account listener visitor uid".split()
 _ITEM = "item artist movie product track song article book business game video asin sku iid".split()
 _FIRST = "source src from fromnode node1 nodea user1 usera userid1 id1 follower u".split()
-_SECOND = "friend target dst to tonode node2 nodeb user2 userb userid2 id2 neighbor neighbour followee v".split()
+_SECOND = [
+    "friend",
+    "target",
+    "dst",
+    "to",
+    "tonode",
+    "node2",
+    "nodeb",
+    "user2",
+    "userb",
+    "userid2",
+    "id2",
+    "neighbor",
+    "neighbour",
+    "followee",
+    "v",
+]
 # The usual names of each role, as `plain` writes them; each may also end in "id".
 ROLES = {
     "graph": {"user": _USER + _FIRST, "friend": _SECOND},
     "interactions": {"user": _USER, "item": _ITEM},
-    "tags": {"item": _ITEM, "tag": "tag tagvalue tagname label genre keyword category".split()},
+    "tags": {"item": _ITEM, "tag": ["tag", "tagvalue", "tagname", "label", "genre", "keyword", "category"]},
     "items": {"item": [*_ITEM, "id"]},
 }
-_WEIGHT = "weight weights strength w".split()
+_WEIGHT = ["weight", "weights", "strength", "w"]
 _INDEX = ("", "unnamed0", "index", "level0")
 MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-"])
 _NUMBER = re.compile(r"[-+−]?((\d[\d.,'’\s]*|[.,]\d+)(e[-+]?\d+)?|inf|infinity)", re.IGNORECASE)
@@ -176,9 +192,11 @@ def find_layout(source: Source, head: Head) -> Layout:
     body, line = head[start:], head[max(start - 1, 0) if header else start][0]
     if header is not None:
         numbers = _column(body, 0)
-        if len(header) == width - 1 and all(map(str.isdigit, numbers)) and sorted(set(map(int, numbers))) == [
-            *range(1, len(numbers) + 1)
-        ]:
+        if (
+            len(header) == width - 1
+            and all(map(str.isdigit, numbers))
+            and sorted(set(map(int, numbers))) == [*range(1, len(numbers) + 1)]
+        ):
             header = ["", *header]  # R leaves the row numbers out of the header
         width = max(used_width(header), 2) if not source.named_columns else len(header)
         header = (header + [""] * width)[:width]

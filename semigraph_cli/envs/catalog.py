@@ -77,7 +77,7 @@ class Catalog(Environment):
     def __init__(self, dataset: Dataset, n_arms: int, scale: str) -> None:
         if n_arms > len(dataset.features):
             raise InputError(
-                f"env.n_arms={n_arms}: only {len(dataset.features)} items have both features and interactions. Lower it."
+                f"env.n_arms={n_arms}: only {len(dataset.features)} items have features and interactions. Lower it."
             )
         self.graph, self.account = dataset.graph, dataset.account
         self.n_arms, self.dim = n_arms, dataset.features.shape[1]

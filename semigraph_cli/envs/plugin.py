@@ -20,7 +20,7 @@ class PluginEnvironment(Environment):
         try:
             self.own = target(**config.arguments)
             self.graph = UserGraph.of(self.own.graph)
-            self.dim, self.n_arms = checked_count("dim", self.own.dim), checked_count("n_arms", self.own.n_arms)
+            self.dim, self.n_arms = (checked_count("dim", self.own.dim), checked_count("n_arms", self.own.n_arms))
         except Exception as error:
             raise PluginError(self.name, "on starting", error) from error
         self.positive_rewards = bool(getattr(self.own, "positive_rewards", False))

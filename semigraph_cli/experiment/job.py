@@ -104,6 +104,11 @@ def run_job(job: Job) -> None:
     except BaseException as error:
         stopped = {"status": "failed", "error": describe(error)}
         with suppress(OSError):  # on a full disk it stays `running`, which is also not finished
-            write_json(job.folder / MANIFEST, manifest | (stopped if isinstance(error, Exception) else {"status": "interrupted"}))
+            write_json(
+                job.folder / MANIFEST,
+                manifest | (stopped if isinstance(error, Exception) else {"status": "interrupted"}),
+            )
         raise
-    write_json(job.folder / MANIFEST, manifest | {"status": "finished", "seconds": round(time.perf_counter() - began, 2)})
+    write_json(
+        job.folder / MANIFEST, manifest | {"status": "finished", "seconds": round(time.perf_counter() - began, 2)}
+    )

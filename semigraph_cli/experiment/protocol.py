@@ -59,7 +59,7 @@ def describe_point(point: Point) -> str:
 
 class Experiment:
     def __init__(self, config: RunConfig, world: World, cache: Cache, threads: int, progress: Progress) -> None:
-        self.config, self.world, self.cache, self.threads, self.progress = config, world, cache, threads, progress
+        self.config, self.world, self.cache, self.threads, self.progress = (config, world, cache, threads, progress)
         algo = config.algo
         self.target = load_target("algo", algo.target)
         self.arguments = dict(algo.arguments)
@@ -79,7 +79,8 @@ class Experiment:
         arguments = self.arguments | unit.point | {"seed": policy_seed}
         if arguments.get("v") == "theory":
             deltas, world = env.delta_norms(), self.config.env
-            assert deltas is not None and isinstance(world, SyntheticConfig)
+            assert deltas is not None
+            assert isinstance(world, SyntheticConfig)
             arguments["v"] = theory_v(deltas, world.noise, env.dim, arguments["lam"], self.config.protocol.T)
         try:
             name = f"algo={self.config.algo.name}"

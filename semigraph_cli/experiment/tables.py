@@ -33,7 +33,7 @@ def _summary(config: RunConfig, env: Environment, outcome: Outcome, regret: pd.D
     protocol = config.protocol
     final = regret[regret["t"] == protocol.T]
     seconds = sum(entry.facts["seconds"] for entry in outcome.seeds.values())
-    values = [config.env.name, config.algo.name, None, None, protocol.seeds, protocol.T]
+    values: list[object] = [config.env.name, config.algo.name, None, None, protocol.seeds, protocol.T]
     values += band(ratio(final, "regret_ratio"))
     values += band(ratio(final, "reward_ratio")) if env.positive_rewards else [math.nan] * 2
     values += [round(1e6 * seconds / (protocol.seeds * protocol.T), 3)]
@@ -63,7 +63,11 @@ def run_tables(config: RunConfig, env: Environment, outcome: Outcome) -> dict[st
     regret = _by_seed(outcome, "curve", list(TOTALS))
     regret.insert(0, "env", config.env.name)
     regret.insert(1, "algo", config.algo.name)
-    tables = {"regret.csv": regret, "tuning.csv": _tuning(outcome), "summary.csv": _summary(config, env, outcome, regret)}
+    tables = {
+        "regret.csv": regret,
+        "tuning.csv": _tuning(outcome),
+        "summary.csv": _summary(config, env, outcome, regret),
+    }
     if config.protocol.diagnostics:
         tables["users.csv"] = _users(env, outcome)
     if (notes := next(iter(outcome.seeds.values())).facts["notes"]) == ["robust_weight"]:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..compiled.pinned import Pinned
 from ..compiled.rng import new_stream
 from ..errors import NumericalError
 from ..graph import UserGraph
@@ -22,8 +23,8 @@ class Kernels(NamedTuple):
     """An algorithm, written once for the Python API and the compiled loop."""
 
     choose: Callable[..., int]  # (state, user, contexts) → arm, with π in state.work.probs
-    update: Callable[..., None]  # (state, user, contexts, arm, probs, reward)
-    estimate: Callable[..., None]  # (state, user), with μ̂ in the ESTIMATE vector
+    update: Callable[..., Any]  # (state, user, contexts, arm, probs, reward)
+    estimate: Callable[..., Any]  # (state, user), with μ̂ in the ESTIMATE vector
     play: Callable[..., int]  # (state, users, contexts, rewards, arms, notes) → rounds played
 
 
@@ -40,7 +41,6 @@ class Policy:
     _stored: ClassVar[tuple[str, ...]] = ("roster", "models", "rng")  # the fields that `save` writes
     _notes: ClassVar[tuple[str, ...]] = ()  # what `play` writes down in each round
     _diagnostics: ClassVar[tuple[str, ...]] = ()  # ... and what it adds when there are columns for it
-    _state: Any
 
     def __init__(self, graph: Any, dim: int, seed: int | None, **settings: Any) -> None:
         self._graph = UserGraph.of(graph)
@@ -53,7 +53,7 @@ class Policy:
         """Choose among the rows of `contexts` (arms × dim) for this user."""
         position, contexts = self._graph.position(user), checked_contexts(contexts, self.dim)
         self._fit_arms(len(contexts))
-        arm = self._kernels.choose(self._state, position, contexts)
+        arm = self._kernels.choose(self._pinned, position, contexts)
         if arm == NO_ARM:
             raise NumericalError(NOT_FINITE)
         return self._choice(arm, len(contexts))
@@ -67,11 +67,11 @@ class Policy:
         self._fit_arms(len(contexts))
         self._fit_rounds(1)
         self._recall(position, contexts, choice)
-        self._kernels.update(self._state, position, contexts, arm, probs, reward)
+        self._kernels.update(self._pinned, position, contexts, arm, probs, reward)
 
     def estimate(self, user: Hashable) -> np.ndarray:
         """The user's current preferences μ̂: `dim` numbers, without any intercept."""
-        self._kernels.estimate(self._state, self._graph.position(user))
+        self._kernels.estimate(self._pinned, self._graph.position(user))
         return self._state.work.vectors[ESTIMATE, : self.dim].copy()
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -83,6 +83,14 @@ class Policy:
     def __repr__(self) -> str:
         settings = "".join(f", {key}={value!r}" for key, value in self._settings.items() if np.isscalar(value))
         return f"{type(self).__name__}({self._graph.n_users} users, dim={self.dim}{settings})"
+
+    @property
+    def _state(self) -> Any:
+        return self._pinned.value
+
+    @_state.setter
+    def _state(self, state: Any) -> None:
+        self._pinned = Pinned(state)
 
     def _scratch(self, arms: int) -> dict[str, Any]:
         """The fields of the state whose size depends on the number of arms."""
@@ -138,4 +146,4 @@ class Policy:
         """Play a batch of trusted rounds in compiled code; return how many before a score was not finite."""
         self._fit_arms(contexts.shape[1])
         self._fit_rounds(len(users))
-        return self._kernels.play(self._state, users, contexts, rewards, arms, notes)
+        return self._kernels.play(self._pinned, users, contexts, rewards, arms, notes)

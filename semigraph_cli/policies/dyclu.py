@@ -83,10 +83,10 @@ def _add_alike(gram: np.ndarray, moment: np.ndarray, bank: Bank, count: int, ali
     """Add up the marked models; return how many observations they hold."""
     picked = observations = 0
     for model in range(count):
-        if alike[model] and bank.count[model] > 0:
+        if alike[model] and bank.size[model] > 0:
             work.picks[picked], work.weights[picked] = model, 1.0
             add_to(moment, 1.0, bank.moment[model])
-            observations += bank.count[model]
+            observations += bank.size[model]
             picked += 1
     add_many_upper(gram, bank.gram, work.picks, work.weights, picked)
     return observations
@@ -143,7 +143,7 @@ def _has_changed(models: Users, slot: int, miss: bool) -> bool:
 def _accept(bank: Bank, slot: int, context: np.ndarray, reward: float) -> None:
     add_outer(bank.gram[slot], 1.0, context, True)
     add_to(bank.moment[slot], reward, context)
-    bank.count[slot] += 1
+    bank.size[slot] += 1
     bank.trace[slot] += dot(context, context)
     root, target = bank.root[slot], bank.target[slot]
     bank.rss[slot] += rotate_in(root, target, context, reward, RANK_TOLERANCE * bank.trace[slot]) ** 2
@@ -164,7 +164,7 @@ def _copy_model(bank: Bank, slot: int, source: Bank, origin: int) -> None:
     assign(bank.moment[slot], 1.0, source.moment[origin])
     assign(bank.target[slot], 1.0, source.target[origin])
     assign(bank.solution[slot], 1.0, source.solution[origin])
-    bank.count[slot], bank.rank[slot] = source.count[origin], source.rank[origin]
+    bank.size[slot], bank.rank[slot] = source.size[origin], source.rank[origin]
     bank.height[slot], bank.trace[slot] = source.height[origin], source.trace[origin]
     bank.explained[slot], bank.rss[slot] = source.explained[origin], source.rss[origin]
 
@@ -236,7 +236,14 @@ class DyClu(Policy):
     _stored = ("roster", "models")
 
     def __init__(
-        self, graph: Any, dim: int, *, v: float = 0.1, lam: float = 1.0, seed: int | None = None, intercept: bool = False
+        self,
+        graph: Any,
+        dim: int,
+        *,
+        v: float = 0.1,
+        lam: float = 1.0,
+        seed: int | None = None,
+        intercept: bool = False,
     ) -> None:
         super().__init__(UserGraph.of(graph).without_edges(), dim, seed, v=v, lam=lam, intercept=intercept)
         features = self._features = self.dim + bool(intercept)
@@ -288,8 +295,8 @@ class DyClu(Policy):
         return super()._arrays() | retired
 
     def _fit_arrays(self, arrays: dict[str, np.ndarray]) -> None:
-        self._fit_banks(int(arrays["roster.used"][0]), len(arrays["retired.count"]))
-        self._state.archive.used[0] = len(arrays["retired.count"])
+        self._fit_banks(int(arrays["roster.used"][0]), len(arrays["retired.size"]))
+        self._state.archive.used[0] = len(arrays["retired.size"])
         super()._fit_arrays(arrays)
 
     @classmethod

@@ -86,7 +86,14 @@ class GraphUCB(Policy):
     _kernels = Kernels(choose, update, estimate, play)
 
     def __init__(
-        self, graph: Any, dim: int, *, v: float = 0.1, lam: float = 0.2, seed: int | None = None, intercept: bool = False
+        self,
+        graph: Any,
+        dim: int,
+        *,
+        v: float = 0.1,
+        lam: float = 0.2,
+        seed: int | None = None,
+        intercept: bool = False,
     ) -> None:
         super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept)
         self._features = self.dim + bool(intercept)

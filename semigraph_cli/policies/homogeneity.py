@@ -27,7 +27,7 @@ class Bank(NamedTuple):
     root: np.ndarray  # U, with UᵀU = S; a row is empty for each missing dimension
     target: np.ndarray  # z, with q = ‖z‖²
     solution: np.ndarray  # a θ with Uθ = z
-    count: np.ndarray
+    size: np.ndarray  # observations
     rank: np.ndarray
     height: np.ndarray  # the rows of U from here on are empty
     trace: np.ndarray
@@ -54,7 +54,7 @@ def new_bank(dim: int) -> Bank:
         root=zeros(1, rows, cols),
         target=zeros(1, cols),
         solution=zeros(1, cols),
-        count=zeros(1, dtype=np.int64),
+        size=zeros(1, dtype=np.int64),
         rank=zeros(1, dtype=np.int64),
         height=zeros(1, dtype=np.int64),
         trace=zeros(1),

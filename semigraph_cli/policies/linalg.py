@@ -134,9 +134,7 @@ def _eliminate_above(root: np.ndarray, source: np.ndarray, out: np.ndarray, row:
 
 
 @inline
-def _eliminate_within(
-    scales: tuple[float, ...], upper: tuple[float, ...], out: np.ndarray, row: int, col: int
-) -> None:
+def _eliminate_within(scales: tuple[float, ...], upper: tuple[float, ...], out: np.ndarray, row: int, col: int) -> None:
     """Finish four rows, given the reciprocal diagonal and the upper entries of their 4 × 4 block of the root."""
     u01, u02, u03, u12, u13, u23 = upper
     a = load(out, row, col) * scales[0]

@@ -102,9 +102,7 @@ def settle(ridges: Ridges, slot: int, dim: int, work: Work) -> None:
 
 
 @kernel
-def observe(
-    ridges: Ridges, slot: int, dim: int, context: np.ndarray, reward: float, weight: float, work: Work
-) -> None:
+def observe(ridges: Ridges, slot: int, dim: int, context: np.ndarray, reward: float, weight: float, work: Work) -> None:
     """Add one weighted observation."""
     begin_update(ridges, slot, dim)
     add_direction(ridges, slot, weight, context, work.vectors[PRODUCT])

@@ -241,7 +241,14 @@ class SCLUB(Policy):
     _stored = ("roster", "models", "clock")
 
     def __init__(
-        self, graph: Any, dim: int, *, v: float = 0.1, lam: float = 1.0, seed: int | None = None, intercept: bool = False
+        self,
+        graph: Any,
+        dim: int,
+        *,
+        v: float = 0.1,
+        lam: float = 1.0,
+        seed: int | None = None,
+        intercept: bool = False,
     ) -> None:
         super().__init__(UserGraph.of(graph).without_edges(), dim, seed, v=v, lam=lam, intercept=intercept)
         self._features, lam = self.dim + bool(intercept), checked_number("lam", lam)

@@ -51,8 +51,9 @@ def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
         "graph.friend": graph.weights.indices,
         "graph.weight": graph.weights.data,
     }
+    arrays |= policy._arrays()
     with atomic(Path(path)) as file:
-        np.savez(file, **arrays, **policy._arrays())
+        np.savez(file, **arrays)
 
 
 def _restore(header: dict[str, Any], stored: dict[str, np.ndarray]) -> Policy:

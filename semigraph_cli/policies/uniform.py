@@ -29,7 +29,12 @@ def choose(state: RandomState, user: int, contexts: np.ndarray) -> int:
 
 @kernel
 def play(
-    state: RandomState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
+    state: RandomState,
+    users: np.ndarray,
+    contexts: np.ndarray,
+    rewards: np.ndarray,
+    arms: np.ndarray,
+    notes: np.ndarray,
 ) -> int:
     for t in range(len(users)):
         arms[t] = choose(state, users[t], contexts[t])

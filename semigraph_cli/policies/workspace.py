@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled.jit import inline, kernel
-from ..compiled.simd import LANES, at, filled, load, square_root, store, zeros
+from ..compiled.simd import LANES, at, filled, load, prefetch, square_root, store, zeros
 from .linalg import add_to, clear, combine_rows, padded, whiten
 
 NO_ARM = -1  # what a kernel chooses when its scores are not finite
@@ -72,13 +72,15 @@ def centre_context(work: Work, contexts: np.ndarray, chosen: int, probs: np.ndar
 @kernel
 def read_contexts(panel: np.ndarray, contexts: np.ndarray, intercept: bool) -> None:
     arms, dim = contexts.shape
-    for row in range(len(panel)):
+    for ahead in range(0, arms * dim, LANES):
+        prefetch(contexts, arms, ahead)  # in a batch, the next round's contexts lie just beyond these
+    for row in range(dim):
         store(0.0, panel, row, (arms - 1) & -LANES)
-    for arm in range(arms):
-        for row in range(dim):
+        for arm in range(arms):
             panel[row, arm] = at(contexts, arm, row)
-        for row in range(dim, len(panel)):
-            panel[row, arm] = 1.0 if intercept and row == dim else 0.0
+    for row in range(dim, len(panel)):
+        for col in range(0, arms, LANES):
+            store(1.0 if intercept and row == dim else 0.0, panel, row, col)
 
 
 @inline

@@ -4,6 +4,7 @@ import io
 import math
 import textwrap
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -47,6 +48,7 @@ class Panel(NamedTuple):
     lines: list[Line]
     log_x: bool = False
     log_y: bool = False
+    mark_missing: bool = False  # with a cross above the panel
 
 
 class Drawing(NamedTuple):
@@ -73,14 +75,32 @@ def save(figure: Figure, stem: Path, caption: str) -> Drawing:
     return Drawing(stem.name, caption, png.getvalue())
 
 
+def _mark_missing(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> None:
+    stacked: Counter[float] = Counter()
+    for line in panel.lines:
+        for x in line.x[np.isnan(line.y)]:
+            color, height = styles[line.label]["color"], 1.02 + 0.04 * stacked[x]
+            axes.plot(x, height, "x", color=color, markersize=5, transform=axes.get_xaxis_transform(), clip_on=False)
+            stacked[x] += 1
+    for x in sorted(stacked)[:1]:
+        place = {"xy": (x, 1.02), "xycoords": axes.get_xaxis_transform(), "xytext": (-6, 0)}
+        axes.annotate("missing", **place, textcoords="offset points", ha="right", va="center", fontsize=7)
+
+
 def _draw_panel(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> dict[str, Any]:
     handles = {}
     for place, line in enumerate(panel.lines):
         style = styles[line.label]
         # Staggered markers tell lines apart in grey print.
-        every = 1 if len(line.x) <= 25 else (int(len(line.x) / 6 * (place + 1) / (len(panel.lines) + 1)), len(line.x) // 6)
+        every = (
+            1 if len(line.x) <= 25 else (int(len(line.x) / 6 * (place + 1) / (len(panel.lines) + 1)), len(line.x) // 6)
+        )
         (handles[line.label],) = axes.plot(line.x, line.y, linewidth=1.4, markersize=4, markevery=every, **style)
-        axes.fill_between(line.x, line.y - line.half_width, line.y + line.half_width, color=style["color"], alpha=0.16, lw=0)
+        axes.fill_between(
+            line.x, line.y - line.half_width, line.y + line.half_width, color=style["color"], alpha=0.16, lw=0
+        )
+    if panel.mark_missing:
+        _mark_missing(axes, panel, styles)
     axes.set(title=textwrap.fill(panel.title, 44), xlabel=panel.x_label, ylabel=panel.y_label)
     xs = np.unique(np.concatenate([line.x for line in panel.lines]))
     if panel.log_x:

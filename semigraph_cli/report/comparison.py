@@ -60,7 +60,9 @@ class Comparison:
         self.all_runs = runs
         self.settings = {run: dict(run.manifest["settings"]) for run in runs}
         # Runs with equal settings and equal results are one run: a sweep over a key that it ignores, or a repeat.
-        alike = grouped(runs, lambda run: digest([run.env, run.algo, self.settings[run], run.manifest["files"]["regret.csv"]]))
+        alike = grouped(
+            runs, lambda run: digest([run.env, run.algo, self.settings[run], run.manifest["files"]["regret.csv"]])
+        )
         self.runs = [same[0] for same in alike.values()]
         self.varied = self._varied()
         for same in grouped(self.runs, self.world).values():
@@ -119,7 +121,9 @@ class Comparison:
         keys = dict.fromkeys([*swept, *(key for run in self.runs for key in self.varied[run])])
         rows = []
         for run in self.all_runs:
-            values = {key: self.settings[run].get(key, _configured(run, key)) for key in keys if key not in SUMMARY_COLUMNS}
+            values = {
+                key: self.settings[run].get(key, _configured(run, key)) for key in keys if key not in SUMMARY_COLUMNS
+            }
             rows.append(run.summary | {key: shown(v) if isinstance(v, list | dict) else v for key, v in values.items()})
         return pd.DataFrame(rows)
 

@@ -81,5 +81,7 @@ def draw_comparison(comparison: Comparison, folder: Path) -> list[Drawing]:
     if len(grouped(comparison.runs, lambda run: comparison.world(run, keys[0] if keys else ""))) > 2:
         drawings.append(draw_worlds(comparison, folder / "heatmap"))
     drawings += _paged(curve_panels(comparison), folder, "comparison", f"The ratio as rounds go by. {BAND}")
-    labels = {f"{comparison.world(run)}: {comparison.series(run)}".removesuffix(": Adaptive*"): run for run in comparison.runs}
+    labels = {
+        f"{comparison.world(run)}: {comparison.series(run)}".removesuffix(": Adaptive*"): run for run in comparison.runs
+    }
     return drawings + _weights(labels, folder)

@@ -59,7 +59,10 @@ def draw_tuning(run: Run, stem: Path) -> Drawing | None:
 
 def draw_worlds(comparison: Comparison, stem: Path) -> Drawing:
     series = list(grouped(comparison.runs, comparison.series))
-    by_metric = {metric: grouped(runs, comparison.world) for metric, runs in grouped(comparison.runs, lambda run: run.metric).items()}
+    by_metric = {
+        metric: grouped(runs, comparison.world)
+        for metric, runs in grouped(comparison.runs, lambda run: run.metric).items()
+    }
     counts = [len(worlds) for worlds in by_metric.values()]
     width = 0.8 + 0.07 * max(map(len, series)) + sum(max(2.2, 1.15 * count) for count in counts)
     with canvas(width, 2.0 + 0.27 * len(series)) as figure:
@@ -73,7 +76,11 @@ def draw_worlds(comparison: Comparison, stem: Path) -> Drawing:
             higher = metric == "reward_ratio"
             wide = not higher and (values > 0).any() and 0 < np.nanmin(values) < np.nanmax(values) / 5
             image = _cells(axes, values, LogNorm() if wide else Normalize(), higher, ".2f" if higher else ".3f")
-            axes.set_xticks(range(len(worlds)), ["\n".join(textwrap.fill(part, 20) for part in name.split(", ")) for name in worlds], fontsize=7.5)
+            axes.set_xticks(
+                range(len(worlds)),
+                ["\n".join(textwrap.fill(part, 20) for part in name.split(", ")) for name in worlds],
+                fontsize=7.5,
+            )
             axes.set_yticks(range(len(series)), series)
             axes.xaxis.tick_top()
             axes.tick_params(length=0)

@@ -15,8 +15,12 @@ from .runs import Found
 from .table import footnotes, sections
 
 
-def write_page(path: Path, title: str, found: Found, comparisons: dict[str, Comparison], drawings: list[Drawing]) -> None:
-    templates = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
+def write_page(
+    path: Path, title: str, found: Found, comparisons: dict[str, Comparison], drawings: list[Drawing]
+) -> None:
+    templates = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
     templates.filters |= {"base64": lambda data: base64.b64encode(data).decode(), "yaml": OmegaConf.to_yaml}
     notes = [note for comparison in comparisons.values() for note in footnotes(comparison)]
     lastfm = any(run.manifest["config"]["env"].get("kind") == "lastfm" for run in found.runs)

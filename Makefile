@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+.DEFAULT_GOAL := help
+.PHONY: help run test lint figures bench
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s%s\n", $$1, $$2}' Makefile
+
+run: .venv/.base ## Tune and evaluate SemiGraphTS; ARGS="key=value ..." changes the job
+	$(BIN)/semigraph run $(ARGS)
+
+test: .venv/.dev ## Run the tests; those on real data need SEMIGRAPH_DATA_DIR and SEMIGRAPH_REFERENCE_DIR
+	$(BIN)/pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+lint: .venv/.dev ## Run ruff on all code and mypy on the source
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+figures: .venv/.base ## Make the paper's Figures 1 to 4 under outputs/figures; QUICK=1 is a small version
+	$(BIN)/semigraph figures $(if $(filter-out 0,$(QUICK)),--quick) $(ARGS)
+
+bench: .venv/.bench ## Time our policies beside other libraries
+	$(BIN)/python benchmarks/compare.py $(ARGS)
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check -e .
+	@touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check -e '.[$*]'
+	@touch $@ .venv/.base

@@ -1,0 +1,213 @@
+"""SemiGraphTS+ and GraphTS: this project's own policies, which pool through the graph and track the level."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import inline, kernel
+from ..compiled.simd import LANES, load, store, zeros
+from ..graph import Links
+from .base import Kernels, Policy
+from .checks import checked_count, checked_number
+from .level import PREDICTORS, Record, level_and_weight, new_record, track
+from .linalg import add_to, assign, assign_upper, combine_rows, dot, padded, rotate_in, solve, solve_transposed, whiten
+from .ridge import average_friends
+from .roster import PRIOR, Roster, enrol, new_roster
+from .thompson import Sampler, draw_arm, new_sampler, win_probabilities
+from .workspace import CENTRE, CONTEXT, ESTIMATE, NO_ARM, Work, centre_context, new_work, read_context, read_contexts
+
+# One setting for all worlds. Centred contexts teach only while arms are in doubt, so they need more doubt.
+ROBUST_V, EFFICIENT_V, LAM = 0.4, 0.1, 25.0
+_NEGLIGIBLE = 1e-60  # contexts this short say nothing about the scale
+
+
+class Pool(NamedTuple):
+    prior: np.ndarray  # the diagonal of Λ
+    root: np.ndarray  # U, with UᵀU = B = Λ + ΣwXXᵀ
+    target: np.ndarray  # U⁻ᵀ·ΣwX(r − c)
+    pooled: np.ndarray  # μ̂ after the user's last observation: what its friends lean on
+    levels: np.ndarray
+
+
+class PooledState(NamedTuple):
+    roster: Roster
+    models: Pool
+    record: Record
+    lengths: np.ndarray  # the sum, over users' first rounds, of the contexts' mean squared length
+    rng: np.ndarray
+    work: Work
+    sampler: Sampler
+    links: Links
+    v: float
+    lam: float
+    centred: bool  # otherwise X is the context itself, with an intercept
+
+
+@kernel
+def _fit_prior(state: PooledState, contexts: np.ndarray) -> float:
+    """Set a newcomer's Λ to λ·mean‖b‖², so that one λ serves any scale; return `lengths` with this round."""
+    squares = 0.0
+    for arm in range(len(contexts)):
+        for col in range(contexts.shape[1]):
+            squares += contexts[arm, col] ** 2
+    lengths = state.lengths[0] + squares / len(contexts)
+    precision = state.lam * (lengths / state.roster.used[0] if lengths > _NEGLIGIBLE else 1.0)
+    for row in range(contexts.shape[1]):
+        state.models.prior[PRIOR, row], state.models.root[PRIOR, row, row] = precision, precision**0.5
+    return lengths
+
+
+@kernel
+def _whitened_estimate(state: PooledState, user: int) -> None:
+    """ESTIMATE = U·μ̂ = target + U⁻ᵀΛ·(the mean of the friends' μ̂)."""
+    models, slot, out = state.models, state.roster.slot[user], state.work.vectors[ESTIMATE]
+    average_friends(out, models.pooled, state.links, state.roster.slot, user)
+    for col in range(0, len(out), LANES):
+        store(load(out, col) * load(models.prior, slot, col), out, col)
+    solve_transposed(models.root[slot], out)
+    add_to(out, 1.0, models.target[slot])
+
+
+@kernel
+def estimate(state: PooledState, user: int) -> None:
+    _whitened_estimate(state, user)
+    solve(state.models.root[state.roster.slot[user]], state.work.vectors[ESTIMATE])
+
+
+@kernel
+def probabilities(state: PooledState, user: int, contexts: np.ndarray) -> bool:
+    """Put π under N(μ̂, v²B⁻¹) in work.probs; false if the scores are not finite."""
+    work, arms = state.work, len(contexts)
+    if state.roster.slot[user] == PRIOR:
+        _fit_prior(state, contexts)
+    _whitened_estimate(state, user)
+    read_contexts(work.panel, contexts, not state.centred)
+    whiten(state.models.root[state.roster.slot[user]], work.panel, arms)
+    combine_rows(work.scores, work.vectors[ESTIMATE], work.panel, arms)
+    return win_probabilities(state.sampler, work.scores, work.panel, arms, state.v, state.rng, work.probs)
+
+
+@kernel
+def choose(state: PooledState, user: int, contexts: np.ndarray) -> int:
+    if not probabilities(state, user, contexts):
+        return NO_ARM
+    return draw_arm(state.work.probs, len(contexts), state.rng)
+
+
+@inline
+def _publish(state: PooledState, user: int) -> None:
+    estimate(state, user)
+    assign(state.models.pooled[state.roster.slot[user]], 1.0, state.work.vectors[ESTIMATE])
+
+
+@kernel
+def update(state: PooledState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> float:
+    """Learn from one round, and return its level c. Neither c nor w depends on the arm that was drawn."""
+    models, work = state.models, state.work
+    if state.roster.slot[user] == PRIOR:
+        state.lengths[0] = _fit_prior(state, contexts)
+        assign(models.prior[enrol(state.roster, user)], 1.0, models.prior[PRIOR])
+        assign_upper(models.root[state.roster.slot[user]], 1.0, models.root[PRIOR])
+        _publish(state, user)
+    slot, context, expected = state.roster.slot[user], work.vectors[CONTEXT], 0.0
+    if state.centred:
+        centre_context(work, contexts, arm, probs)
+        expected = dot(work.vectors[CENTRE], models.pooled[slot])
+    else:
+        read_context(context, contexts[arm], True)
+    level, weight = level_and_weight(state.record, models.levels[slot], expected)
+    track(state.record, models.levels[slot], expected, reward - dot(context, models.pooled[slot]))
+    assign(context, weight**0.5, context)
+    rotate_in(models.root[slot], models.target[slot], context, weight**0.5 * (reward - level), 0.0)
+    _publish(state, user)
+    return level
+
+
+@kernel
+def play(
+    state: PooledState,
+    users: np.ndarray,
+    contexts: np.ndarray,
+    rewards: np.ndarray,
+    arms: np.ndarray,
+    notes: np.ndarray,
+) -> int:
+    for t in range(len(users)):
+        arm = arms[t] = choose(state, users[t], contexts[t])
+        if arm == NO_ARM:
+            return t
+        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
+    return len(users)
+
+
+class _Pooled(Policy):
+    _kernels = Kernels(choose, update, estimate, play)
+    _matrices = 1
+    _stored = ("roster", "models", "record", "lengths", "rng")
+    _centred: ClassVar[bool]
+    _usual_v: ClassVar[float]
+
+    def __init__(
+        self,
+        graph: Any,
+        dim: int,
+        *,
+        v: float | None = None,
+        lam: float = LAM,
+        seed: int | None = None,
+        draws: int = 1000,
+    ) -> None:
+        v = self._usual_v if v is None else v
+        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws)
+        self._draws, self._features = checked_count("draws", draws), self.dim + (not self._centred)
+        rows, cols = padded(self._features)
+        models = Pool(zeros(1, cols), zeros(1, rows, cols), zeros(1, cols), zeros(1, cols), zeros(1, PREDICTORS))
+        models.prior[PRIOR] = checked_number("lam", lam)
+        np.fill_diagonal(models.root[PRIOR], np.sqrt(float(lam)))
+        self._state = PooledState(
+            roster=new_roster(self._graph.n_users),
+            models=models,
+            record=new_record(),
+            lengths=zeros(1),
+            rng=self._rng,
+            links=self._graph.links,
+            v=checked_number("v", v, 0),
+            lam=float(lam),
+            centred=self._centred,
+            **self._scratch(1),
+        )
+
+    def _scratch(self, arms: int) -> dict[str, Any]:
+        return {"work": new_work(self._features, arms, 0), "sampler": new_sampler(self._features, arms, self._draws)}
+
+
+class SemiGraphTSPlus(_Pooled):
+    """Thompson sampling from N(μ̂_j, v²B_j⁻¹) that stays unbiased under any baseline. Not the paper's.
+
+    With X = b_a − b̄ and B_j = Λ + ΣwXXᵀ, μ̂_j = B_j⁻¹(ΣwX(r − c) + Λ·mean of the friends' μ̂). The level c
+    is predicted from past rounds, w is inverse to that prediction's squared error, and Λ = λ·mean‖b‖²·I.
+    `v` is 0.4 unless given.
+
+    >>> import networkx as nx
+    >>> policy = SemiGraphTSPlus(nx.path_graph(3), dim=2, lam=1.0, seed=0)
+    >>> contexts = [[1.0, 0.0], [0.0, 1.0]]
+    >>> for t in range(300):
+    ...     choice = policy.choose(t % 2, contexts)
+    ...     policy.update(t % 2, contexts, choice, reward=t / 100 + (choice.arm == 1))
+    >>> policy.estimate(2).argmax().item()
+    1
+    """
+
+    _centred = _needs_probs = True
+    _usual_v = ROBUST_V
+
+
+class GraphTS(_Pooled):
+    """SemiGraphTSPlus on uncentred contexts with an intercept. Not the paper's.
+
+    It learns from every round, even when one arm has all the probability, but a baseline that depends on the
+    contexts biases it. `v` is 0.1 unless given.
+    """
+
+    _centred = False
+    _usual_v = EFFICIENT_V
