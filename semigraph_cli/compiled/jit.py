@@ -1,7 +1,9 @@
 """The decorator for every compiled function."""
 
 import os
+import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -25,11 +27,15 @@ def _compile(function: Function, **options: Any) -> Function:
     options["no_cfunc_wrapper"] = True
     host_cache, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE)
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable: compile in every process
         return cast(Function, numba.njit(**options)(function))
     finally:
         numba.config.CACHE_DIR = host_cache
+    # Numba numbers a function's cache files from 1, so two processes could give one name to different code.
+    with suppress(AttributeError):
+        compiled._cache._cache_file._data_name_pattern = f"{function.__name__}.{uuid.uuid4().hex}.{{number}}.nbc"
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:

@@ -22,7 +22,7 @@ class Run:
     manifest: dict[str, Any]
 
     def table(self, name: str) -> pd.DataFrame:
-        return pd.read_csv(self.folder / name, keep_default_na=False, na_values=[""], float_precision="round_trip")
+        return pd.read_csv(self.folder / name, keep_default_na=False, na_values=[""])
 
     @property
     def env(self) -> str:

@@ -1,0 +1,62 @@
+import os
+import socket
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+from semigraph_cli.cli import main
+from semigraph_cli.compiled import jit  # noqa: F401  (fixes the kernels' folder before a test moves the user's cache)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+def _folder(variable, inside):
+    folder = os.environ.get(variable)
+    if not folder or not Path(folder, inside).exists():
+        pytest.skip(f"set {variable} to a folder that holds {inside}")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def lastfm_folder():
+    return _folder("SEMIGRAPH_DATA_DIR", "hetrec2011-lastfm-2k") / "hetrec2011-lastfm-2k"
+
+
+@pytest.fixture(scope="session")
+def reference():
+    return _folder("SEMIGRAPH_REFERENCE_DIR", "traces")
+
+
+@pytest.fixture(autouse=True)
+def _loopback_only(monkeypatch):
+    resolve = socket.getaddrinfo
+
+    def guarded(host, *rest, **options):
+        if host != "127.0.0.1":
+            pytest.fail(f"a test tried to reach {host}")
+        return resolve(host, *rest, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", guarded)
+    monkeypatch.setenv("no_proxy", "*")
+
+
+class Result(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """The command line, in this process and in an empty working folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        result = Result(main([str(argument) for argument in arguments]), *capsys.readouterr())
+        assert result.code == code, result.err
+        return result
+
+    return run

@@ -1,0 +1,148 @@
+"""What the reader refuses, what it drops, and the features that it makes."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from semigraph_cli.config import TableConfig
+from semigraph_cli.data import features
+from semigraph_cli.data.dataset import load_dataset, load_graph
+from semigraph_cli.data.source import Source
+from semigraph_cli.data.tables import read_table
+from semigraph_cli.errors import InputError
+
+
+def source(kind, content, **options):
+    content = content.encode() if isinstance(content, str) else content
+    return Source(Path(f"{kind}.csv"), kind, TableConfig(**options), content)
+
+
+def rows(kind, content, **options):
+    table = read_table(source(kind, content, **options))
+    ids = zip(*([labels[code] for code in codes] for labels, codes in table.ids), strict=True)
+    return [(*names, *numbers) for names, numbers in zip(ids, table.numbers.tolist(), strict=True)]
+
+
+AMBIGUOUS = [
+    ("graph", "user;friend;weight\na;b;1,234\n", 2, {"decimal": "comma"}, ("a", "b", 1.234)),
+    ("graph", "user;friend;weight\na;b;1,234\n", 2, {"decimal": "point"}, ("a", "b", 1234)),
+    ("interactions", "ann,tea\nbo,milk\ncy,milk\n", 1, {"header": False}, ("ann", "tea")),
+    ("interactions", "ann,tea\nbo,milk\ncy,milk\n", 1, {"header": True}, ("bo", "milk")),
+    ("interactions", "user,item\n#ann,tea\nbo,milk\n", 2, {"comments": False}, ("#ann", "tea")),
+    ("interactions", "user,item\n#ann,tea\nbo,milk\n", 2, {"comments": True}, ("bo", "milk")),
+    ("graph", "a1;b,c\na2;b,c\n", 1, {"separator": "semicolon"}, ("a1", "b,c")),
+    ("interactions", "user,item,item\na,b,c\n", 1, {"columns": [1, 3]}, ("a", "c")),
+    ("graph", b"user,friend\na,b\n\x8dal,b\n", 3, {"encoding": "cp1250"}, ("a", "b")),
+]
+
+
+@pytest.mark.parametrize(("kind", "content", "line", "option", "first"), AMBIGUOUS)
+def test_what_is_ambiguous_names_the_key_that_settles_it(kind, content, line, option, first):
+    with pytest.raises(InputError, match=rf"^{kind}\.csv, line {line}: .*env\.read\.{kind}\.{next(iter(option))}"):
+        rows(kind, content)
+    assert rows(kind, content, **option)[0] == first
+
+
+@pytest.mark.parametrize(
+    ("kind", "content", "message"),
+    [
+        ("graph", "", "no rows"),
+        ("interactions", "user,item\n", "a header and no rows"),
+        ("graph", "user,friend\na,b\nc,\n", "line 3: the friend is empty"),
+        ("graph", "user,friend\na,b\nb,c,d\nc,d\nd,e\n", "line 3: .* does not fit"),
+        ("graph", 'user,friend\na,b\n"c,d\ne,f\n', "line 3: a quote opens"),
+        ("graph", "user,friend\n1,1.23457E+18\n", "line 2: .* rounded"),
+        ("graph", "user,friend,weight\na,b,1\nb,c,high\n", "line 3: 'high' in 'weight'"),
+        ("items", "item,x\na,1\nb,nan\n", "line 3: 'nan' in 'x' is not a finite"),
+        ("items", "item,x\na,1\nb,-inf\n", "line 3: '-inf'"),
+        ("items", "item,x,y\na,1,2\nb,,3\n", "line 3: '' in 'x'"),
+        ("items", "item,title\na,Song\n", "no numeric columns"),
+        ("graph", gzip.compress(b"user,friend\na,b\n")[:-6], "gzip file is damaged"),
+        ("graph", b"PK\x03\x04 and no more", "cannot read it as xlsx"),
+    ],
+)
+def test_a_fault_is_named_with_its_line(kind, content, message):
+    with pytest.raises(InputError, match=rf"^{kind}\.csv.*{message}"):
+        rows(kind, content)
+
+
+@given(st.sampled_from(["graph", "interactions", "items", "tags"]), st.data())
+def test_any_jumble_is_read_or_refused_with_a_message(kind, data):
+    pieces = st.sampled_from([*',,;\t "#\n\n\n\r.-²', "user", "item", "friend", "a", "0", "1", "2.5", "nan"])
+    for content in data.draw(st.lists(st.lists(pieces, max_size=30).map("".join), min_size=20, max_size=20)):
+        try:
+            outcome = np.isfinite(read_table(source(kind, content)).numbers).all()
+        except InputError as error:
+            outcome = str(error).startswith(f"{kind}.csv")
+        assert outcome, content
+
+
+FRIENDS = "user,friend\na,b\nb,a\na,b\na,a\nb,ghost\nc,d\nd,unlucky\n"
+PLAYS = "user,item\na,x\na,x\nb,y\nc,x\nd,y\nd,bare\nloner,x\nunlucky,bare\n"
+ITEMS = "item,size\nx,1\ny,2\nunplayed,3\n"
+
+
+def dataset(friends=FRIENDS, plays=PLAYS, items=ITEMS):
+    return load_dataset(source("graph", friends), source("interactions", plays), source("items", items), None, "refuse")
+
+
+def test_a_real_graph_is_tidied_and_accounted_for():
+    data = dataset()
+    assert data.graph.labels == ["a", "b", "c", "d", "loner"]
+    assert list(data.graph.networkx.edges(data="weight")) == [(0, 1, 1), (2, 3, 1)]
+    assert data.features[data.items].ravel().tolist() == [1, 2, 1, 2, 1]
+    assert (data.account["kept"]["components"], data.account["kept"]["users with no friends"]) == (3, 1)
+    assert data.account["dropped"] == {
+        "items without features": 1,
+        "interactions with those items": 2,
+        "users left with no interaction": 1,
+        "repeats of an interaction": 1,
+        "friends with no interactions": 1,
+        "edge rows of users who were dropped": 2,
+        "self-loops": 1,
+        "repeats of an edge, either way round": 2,
+        "edges of weight 0": 0,
+    }
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"friends": "user,friend\nA,B\n"}, r"no user of interactions\.csv .* is in graph\.csv"),
+        ({"items": "item,size\nX,1\n"}, r"no item of interactions\.csv .* is in items\.csv"),
+        ({"friends": "user,friend,weight\na,b,1\nb,c,-2\n"}, "line 3: the weight -2 is negative"),
+        ({"friends": "user,friend,weight\na,b,1\nb,a,2\n"}, "line 3: .* on line 2. Set env.merge_weights"),
+        ({"items": ITEMS + "x,5\n"}, "line 5: item 'x' has other features on line 2"),
+    ],
+)
+def test_tables_that_disagree_are_refused(change, message):
+    with pytest.raises(InputError, match=message):
+        dataset(**change)
+
+
+@pytest.mark.parametrize(("merge", "weight"), [("mean", 2.5), ("sum", 5), ("max", 4)])
+def test_weights_merge_as_asked(merge, weight):
+    graph, _ = load_graph(source("graph", "user,friend,weight\na,b,4\nb,a,1\n"), merge)
+    assert graph.weights[0, 1] == weight
+
+
+def test_tf_idf_is_its_formula():
+    matrix = features.tf_idf(np.array([0, 0, 0, 1, 2, 3, 4]), np.array([0, 0, 1, 0, 2, 2, 2]))
+    counts = np.array([[2, 1, 0], [1, 0, 0], [0, 0, 1], [0, 0, 1], [0, 0, 1]])
+    np.testing.assert_allclose(matrix.toarray(), counts * np.log(5 / np.array([4, 2, 4])))
+
+
+@pytest.mark.parametrize("dense_cells", [0, 10**6])
+def test_principal_components_are_the_covariances_eigenvectors(monkeypatch, dense_cells):
+    monkeypatch.setattr(features, "_DENSE_CELLS", dense_cells)
+    rng = np.random.default_rng(0)
+    matrix = rng.random((60, 20)) * (rng.random((60, 20)) < 0.2)
+    scores, explained = features.principal_components(sparse.csr_array(matrix), 4)
+    variances, axes = np.linalg.eigh(np.cov(matrix.T))
+    np.testing.assert_allclose(abs(scores), abs((matrix - matrix.mean(axis=0)) @ axes[:, :-5:-1]), atol=1e-9)
+    np.testing.assert_allclose(explained, variances[:-5:-1] / variances.sum())

@@ -1,0 +1,73 @@
+"""The guides' examples, run as they are written."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import EXAMPLE, ROOT, separately, table
+
+from semigraph_cli.report.comparison import Comparison
+from semigraph_cli.report.figures import curve_panels
+from semigraph_cli.report.runs import find_runs
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def follow(page, folder):
+    """Write the page's titled blocks as files, and return its commands."""
+    text = (ROOT / page).read_text(encoding="utf-8")
+    for name, content in re.findall(r'```\w+ title="(.+)"\n((?s:.*?))```', text):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(content, encoding="utf-8")
+    shutil.copytree(EXAMPLE, folder / "docs/example")
+    lines = "".join(re.findall(r"```sh\n((?s:.*?))```", text)).replace("\\\n", "").splitlines()
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def test_own_data(cli, tmp_path):
+    commands = follow("docs/own-data.md", tmp_path)
+    assert len(commands) == 4
+    for number, command in enumerate(commands):
+        cli(*command[1:], f"hydra.sweep.dir={number}", f"hydra.run.dir={number}")
+    with_graph, without = table("0/summary.csv")["reward_ratio"]
+    assert with_graph > without > 1  # the example's friends share their taste
+    assert table("1/summary.csv")["reward_ratio"][0] > 2
+
+
+def test_own_algorithm_and_environment(tmp_path):
+    algorithm, environment = follow("docs/own-algorithm.md", tmp_path)
+    assert re.search(r"mine +v=.*epsilon=", separately(*algorithm[1:], "hydra.sweep.dir=a", cwd=tmp_path).stdout)
+    summary = table(tmp_path / "a/summary.csv")
+    assert summary["algo"].tolist() == ["mine", "semigraphts"]
+    assert summary["regret_ratio"].max() < 0.9
+    assert len(table(tmp_path / "a/0/tuning.csv")) == 2 * 5 * 2
+    mine, ours = (table(tmp_path / f"a/{job}/regret.csv") for job in (0, 1))
+    assert mine["random_regret"].equals(ours["random_regret"])
+
+    (panel,) = curve_panels(Comparison(find_runs([tmp_path / "a"]).runs))
+    assert [line.label for line in panel.lines] == ["mine", "SemiGraphTS"]
+    assert (tmp_path / "a/comparison.png").exists()
+
+    separately(*environment[1:], "hydra.sweep.dir=b", "figures=false", cwd=tmp_path)
+    assert table(tmp_path / "b/summary.csv")["env.rise"].tolist() == [0, 0, 2, 2]
+
+
+def test_python_api(tmp_path):
+    ((_, script),) = follow("docs/python.md", tmp_path)
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert len(done.stdout.split()) >= 3
+    assert (tmp_path / "policy.npz").exists()
+
+
+def test_the_readmes_own_data_command_works_offline(cli, tmp_path):
+    (command,) = [command for command in follow("README.md", tmp_path) if "env=custom" in command]
+    assert "Kept (users: 120" in cli(*command[1:], "t0=200", "T=500").out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []

@@ -1,0 +1,187 @@
+"""One run: the protocol, its files, and what it prints."""
+
+import os
+import pty
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import plain
+import pytest
+from helpers import COMMAND, POLICIES, SMALL, manifest, table
+
+import semigraph_cli as sg
+from semigraph_cli.config import SyntheticConfig
+from semigraph_cli.envs.synthetic import Synthetic
+from semigraph_cli.experiment.protocol import EVALUATION, TUNING, stream_seeds
+
+HERE = "hydra.run.dir=run"
+
+
+def rounds_of(env, seed, count):
+    """(user, contexts, rewards, means), one round at a time."""
+    rounds = (each for batch in env.rounds(seed) for each in zip(*batch, strict=True))
+    return (next(rounds) for _ in range(count))
+
+
+def by_hand(phase, seed, count, **point):
+    """The four totals after each round, through the public API."""
+    env, (rounds_seed, policy_seed) = Synthetic(SyntheticConfig()), stream_seeds(seed, phase)
+    policy, gains = sg.SemiGraphTS(env.graph, env.dim, seed=policy_seed, **point), []
+    for user, contexts, rewards, means in rounds_of(env, rounds_seed, count):
+        choice = policy.choose(user, contexts)
+        policy.update(user, contexts, choice, rewards[choice.arm])
+        gains.append([means.max() - means[choice.arm], rewards[choice.arm], means.max() - means.mean(), rewards.mean()])
+    return np.cumsum(gains, axis=0)
+
+
+def test_the_files_hold_what_the_protocol_gives_by_hand(cli):
+    printed = cli("run", *SMALL, "T=650", "seed=7", "figures=true", HERE).out
+    regret, tuning, summary = (table(f"run/{name}.csv") for name in ("regret", "tuning", "summary"))
+    assert ",".join(regret) == "env,algo,seed,t,regret,reward,random_regret,random_reward"
+    assert ",".join(tuning) == "v,lam,regret,selected"
+    assert ",".join(summary) == (
+        "env,algo,v,lam,seeds,T,regret_ratio,regret_ratio_ci,reward_ratio,reward_ratio_ci,us_per_round"
+    )
+    trials = [by_hand(TUNING, 7, 200, v=v, lam=1.0)[-1, 0] for v in (0.1, 1.0)]
+    np.testing.assert_allclose(tuning["regret"], trials)
+    assert tuning["selected"].tolist() == [trial == min(trials) for trial in trials]
+
+    v, marks, ratios = [0.1, 1.0][np.argmin(trials)], np.array([100, 200, 300, 400, 500, 600, 650]), []
+    for seed in (7, 8):
+        totals, rows = by_hand(EVALUATION, seed, 650, v=v, lam=1.0), regret[regret["seed"] == seed]
+        assert rows["t"].tolist() == marks.tolist()
+        np.testing.assert_allclose(rows.iloc[:, 4:], totals[marks - 1])
+        ratios.append(totals[-1, 0] / totals[-1, 2])
+    row = summary.iloc[0]
+    assert (row["v"], row["lam"], row["seeds"], row["T"]) == (v, 1, 2, 650)
+    assert row["regret_ratio"] == pytest.approx(np.mean(ratios))
+    assert row["regret_ratio_ci"] == pytest.approx(1.96 * np.std(ratios, ddof=1) / np.sqrt(2))
+    assert np.isnan(row["reward_ratio"])
+    for part in (f"v={v:g}, λ=1", f"{row['regret_ratio']:.3f} ± ", "edge of grid.v", "Output: run"):
+        assert part in printed
+
+    for name in ("regret", "tuning"):
+        assert Path(f"run/{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert Path(f"run/{name}.pdf").read_bytes().startswith(b"%PDF")
+    record = manifest("run")
+    assert (record["format"], record["status"], record["config"]["T"]) == (1, "finished", 650)
+    assert record["versions"]["numpy"] == np.__version__
+
+
+def test_no_two_streams_share_a_seed():
+    seeds = [each for seed in range(50) for phase in (TUNING, EVALUATION) for each in stream_seeds(seed, phase)]
+    assert len(set(seeds)) == 200
+
+
+@pytest.mark.parametrize("algo", POLICIES)
+def test_the_number_of_threads_changes_nothing(cli, algo):
+    for jobs in (1, 2):
+        cli("run", *SMALL, f"algo={algo}", f"jobs={jobs}", "cache_dir=null", f"hydra.run.dir={jobs}")
+        assert manifest(str(jobs))["threads"] == jobs
+    assert Path("1/regret.csv").read_bytes() == Path("2/regret.csv").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "points"),
+    [(["algo=random"], 0), (["algo.v=0.1", "algo.lam=2"], 0), (["algo.v=0.1"], 3), (["algo.v=theory"], 3), ([], 6)],
+)
+def test_only_what_an_algorithm_has_and_is_not_pinned_is_tuned(cli, overrides, points):
+    cli("run", *SMALL, "grid.lam=[1,2,3]", *overrides, HERE)
+    assert manifest("run")["units"]["computed"] == points + 2
+    assert table("run/tuning.csv")["regret"].count() == points
+
+
+def test_random_choice_has_a_ratio_of_one(cli):
+    cli("run", "algo=random", "T=20000", "figures=false", HERE)
+    assert table("run/summary.csv")["regret_ratio"][0] == pytest.approx(1, abs=0.01)
+
+
+def test_diagnostics_are_the_papers_quantities(cli):
+    cli("run", "algo.v=0.1", "algo.lam=1", "T=400", "seeds=1", "diagnostics=true", "figures=false", HERE)
+    env, (rounds_seed, policy_seed) = Synthetic(SyntheticConfig()), stream_seeds(0, EVALUATION)
+    policy, formula = sg.SemiGraphTS(env.graph, 40, seed=policy_seed), plain.SemiGraphTS(env.graph.networkx, 40, 1.0)
+    sums = np.zeros((30, 4))
+    for user, contexts, rewards, means in rounds_of(env, rounds_seed, 400):
+        arm, probs = choice = policy.choose(user, contexts)
+        centred, matrices = contexts[arm] - probs @ contexts, (formula.posterior(user)[1], formula.B[user])
+        sums[user] += [1, means.max() - means[arm], *(np.sqrt(centred @ np.linalg.solve(M, centred)) for M in matrices)]
+        policy.update(user, contexts, choice, rewards[arm])
+        formula.update(user, contexts, arm, probs, rewards[arm])
+    users = table("run/users.csv")
+    np.testing.assert_allclose(users[["visits", "regret"]], sums[:, :2])
+    np.testing.assert_allclose(users["psi"], sums[:, 2] / sums[:, 3])
+    np.testing.assert_allclose(users["delta_norm"], np.linalg.norm(formula.L @ env.world.truth, axis=1))
+
+
+@pytest.mark.parametrize(("baseline", "low", "high"), [("none", 0, 0.2), ("against", 0.8, 1)])
+def test_adaptives_weight_tells_whether_the_baseline_confounds(cli, baseline, low, high):
+    printed = cli("run", "algo=adaptive", f"env.baseline={baseline}", "T=20000", "seeds=1", "figures=false", HERE).out
+    assert low < table("run/weight.csv")["robust_weight"][-50:].mean() < high
+    assert "robust weight" in printed
+
+
+def test_a_terminal_gets_a_bar_and_a_log_gets_lines(cli, tmp_path):
+    log = cli("run", *SMALL).err
+    assert log.splitlines()[0] == "tuning: 400 rounds"
+    assert "\x1b" not in log
+    reader, writer = pty.openpty()
+    command, environment = [*COMMAND, "run", *SMALL, "cache_dir=null"], os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, cwd=tmp_path, stderr=writer, env=environment):
+        os.close(writer)
+        shown = b""
+        try:
+            while chunk := os.read(reader, 4096):
+                shown += chunk
+        except OSError:  # how Linux ends a terminal
+            pass
+    os.close(reader)
+    assert b"\x1b[" in shown
+    assert b"left" in shown
+
+
+def test_help_lists_the_groups_and_examples(cli, capsys):
+    overview = cli("--help").out
+    with pytest.raises(SystemExit):
+        cli("run", "--help")
+    for text in (overview, capsys.readouterr().out):
+        assert all(word in text for word in ["synthetic_stationary", "paper", "fig1", "semigraph run -m", *POLICIES])
+
+
+BAD = {
+    "algo.lam=0": "algo.lam=0",
+    "algo.lam=-1": "above 0",
+    "algo.v=.nan": "algo.v",
+    "algo.v=fast": "algo.v",
+    "T=0": "T=0",
+    "T=1.5": "whole number",
+    "seeds=0": "seeds=0",
+    "jobs=0": "jobs=0",
+    "env.dim=41": "not a multiple of env.n_arms",
+    "env.flip=2": "env.flip",
+    "env.baseline=wave": "one of best_arm",
+    "env.gama=1": "Did you mean env.gamma?",
+    "+env.gama=1": "Did you mean env.gamma?",
+    "env.scale=max": "not a key of this env",
+    "env.graph=absent.csv": "env.graph=absent.csv",
+    "env=custom": "needs env.graph",
+    "grid.v=[]": "grid.v",
+    "grid.lam=[1,0]": "grid.lam=0",
+    "algo=best": "Choose from adaptive",
+    "algo=lints_ind algo.v=theory": "algo.v=theory is for",
+    "+algo.alpha=1": "unknown key algo.alpha",
+    "T=1,2": "Add -m",
+    "T": "key=value",
+    "-m algo.lam=1,0": "algo.lam=0",
+    "-m algo=semigraphts,best": "Choose from",
+    "env.n_users=100000000": "Lower env.n_users",
+    "env.dim=200000": "Lower env.dim",
+    "T=1000000000000 log_every=1": "raise log_every",
+}
+
+
+@pytest.mark.parametrize("overrides", BAD)
+def test_a_bad_value_gets_one_line_before_any_work(cli, overrides):
+    (message,) = cli("run", *overrides.split(), code=2).err.splitlines()
+    assert BAD[overrides] in message
+    assert not list(Path().rglob("*.csv"))

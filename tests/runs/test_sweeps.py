@@ -1,0 +1,122 @@
+"""Sweeps, launchers and reports."""
+
+import json
+import re
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import SMALL, manifest, regret_files, separately, table
+from scipy import stats
+
+from semigraph_cli.commands.run import composed
+from semigraph_cli.machine import cores
+
+SWEEP = ["algo=semigraphts,semits_ind", "-m", "env.gamma=0,5", *SMALL]
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.addresses, self.text = set(), [], ""
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def final_ratios(folder):
+    rows = table(f"{folder}/regret.csv").groupby("seed").last()
+    return rows["regret"] / rows["random_regret"]
+
+
+def test_a_sweep_ends_with_one_table_summary_and_page(cli):
+    printed = cli("run", *SWEEP, "seeds=3", "hydra.sweep.dir=sweep").out
+    summary, page = table("sweep/summary.csv"), Page("sweep/report.html")
+    assert summary[["algo", "env.gamma"]].to_numpy().tolist() == [
+        [algo, gamma] for algo in ("semigraphts", "semits_ind") for gamma in (0, 5)
+    ]
+    assert {file.name for file in Path("sweep").glob("*.png")} == {"by_env_gamma.png", "comparison.png"}
+    best, other = sorted((final_ratios(f"sweep/{job}") for job in (1, 3)), key=np.mean)
+    interval = stats.ttest_rel(other, best).confidence_interval()
+    difference = f"{np.mean(interval):+.3f} ± {np.ptp(interval) / 2:.3f}"
+    assert difference in printed
+    assert printed.count("from the best  ") == 1
+    for part in (difference, "semigraph run algo=semigraphts,semits_ind -m", "world_seed: 1234", "λ=1"):
+        assert part in page.text
+    assert page.addresses
+    assert all(address.startswith(("data:", "#")) for address in page.addresses)
+
+    written = Path("sweep/summary.csv").read_bytes()
+    Path("sweep/summary.csv").unlink()
+    shutil.rmtree("outputs/.cache")
+    assert difference in cli("report", "sweep").out
+    assert Path("sweep/summary.csv").read_bytes() == written
+
+
+def test_a_report_keeps_different_settings_apart(cli):
+    runs = {"a": [], "again": [], "b": ["env.noise=0.5"], "c": ["T=300"], "d": ["algo.draws=10"]}
+    for name, overrides in runs.items():
+        cli("run", *SMALL, *overrides, f"hydra.run.dir={name}")
+    printed = cli("report", *runs, "-o", "report").out
+    summary = table("report/summary.csv")
+    assert summary["regret_ratio"].tolist() == pytest.approx([final_ratios(name).mean() for name in runs])
+    assert len(re.findall(r"SemiGraphTS \(draws=", printed)) == 4  # the repeat is shown once
+    assert all(label in printed for label in ("noise=0.5, T=600", "noise=0.1, T=300", "draws=10)"))
+
+
+def test_a_report_names_what_is_not_whole_and_leaves_it_out(cli):
+    cli("run", *SMALL, "hydra.run.dir=runs/whole")
+    changes = {"running": {"status": "running"}, "failed": {"status": "failed", "error": "it broke"}}
+    for name, change in (changes | {"newer": {"format": 2}, "cut": {}, "garbled": {}}).items():
+        shutil.copytree("runs/whole", f"runs/{name}")
+        Path(f"runs/{name}/manifest.json").write_text(json.dumps(manifest("runs/whole") | change))
+    Path("runs/cut/regret.csv").write_text("env,algo\n")
+    Path("runs/garbled/manifest.json").write_text("{")
+    warnings = cli("report", "runs", "-o", "report").err
+    reasons = ["running: unfinished", "failed: it broke", "newer: it has format 2", "cut: regret.csv", "garbled: mani"]
+    assert all(reason in warnings and reason in Page("report/report.html").text for reason in reasons)
+    assert len(table("report/summary.csv")) == 1
+    assert "no finished run" in cli("report", "runs/cut", code=2).err
+    assert "would overwrite" in cli("report", "runs", "-o", "runs/whole", code=2).err
+
+
+def test_users_text_stays_text(cli):
+    name = "=<script>$x_{$ [red]"
+    Path("friends.csv").write_text("user,friend\n@ann,=1+1\n")
+    overrides = [f"algo.name='{name}'", "env.graph=friends.csv", "diagnostics=true", "hydra.sweep.dir=sweep"]
+    assert name in cli("run", "-m", *SMALL, *overrides, "figures=true").out
+    page = Page("sweep/report.html")
+    assert name in page.text
+    assert "script" not in page.tags
+    assert table("sweep/summary.csv")["algo"][0] == table("sweep/0/regret.csv")["algo"][0] == f"'{name}"
+    assert set(table("sweep/0/users.csv")["user"]) == {"'@ann", "'=1+1"}
+
+
+def test_every_launcher_gives_the_same_results_and_a_report(tmp_path):
+    results = []
+    for launcher in ("basic", "joblib", "submitit_local"):
+        folder = tmp_path / launcher
+        overrides = [f"hydra/launcher={launcher}", f"hydra.sweep.dir={launcher}", "cache_dir=null"]
+        separately("run", "-m", "env.gamma=0,5", *SMALL, *overrides, cwd=tmp_path)
+        assert len(table(folder / "summary.csv")) == 2
+        assert "SemiGraphTS" in Page(folder / "report.html").text
+        assert manifest(folder / "0")["threads"] <= (cores() if launcher == "basic" else max(1, cores() // 2))
+        results.append(regret_files(folder))
+    assert len(results[0]) == 2
+    assert results[0] == results[1] == results[2]
+
+
+def test_the_slurm_preset_selects_its_launcher(cli):
+    assert "SlurmLauncher" in cli("run", "cluster=slurm", "--cfg", "hydra").out
+
+
+@pytest.mark.parametrize("name", ["none", "sine", "jumps", "context", "against"])
+def test_a_stress_world_changes_only_the_baseline(name):
+    assert composed([f"env=stress/{name}"])["env"] == composed([])["env"] | {"baseline": name}
