@@ -38,6 +38,8 @@ def parse_bench(overrides: list[str]) -> BenchConfig:
             checked(key, size)
     if not values["algo"] or not any(values[key] for key in USUAL):
         raise InputError("there is nothing to time. List at least one algo, and one of n_users, dim and n_arms.")
+    for name in values["algo"]:
+        _algo(str(name))
     sizes = {key: values.pop(key) for key in USUAL}
     return build(BenchConfig, values | {"sizes": sizes})
 

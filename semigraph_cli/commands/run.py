@@ -1,5 +1,6 @@
 """`semigraph run`: a Hydra app, with every job checked before any starts."""
 
+import copy
 import os
 import re
 import secrets
@@ -57,11 +58,14 @@ class Launch:
     def __call__(self, config: DictConfig) -> float | None:
         from .task import run_task
 
-        return run_task(self, job_values(config))
+        try:
+            return run_task(self, job_values(config))
+        except (SemigraphError, OSError, MemoryError) as error:
+            raise _Refusal from error
 
 
 class _Refusal(BaseException):
-    """Carries an error out of a callback, where Hydra would turn an Exception into a warning."""
+    """Carries an error past Hydra, which would add a line to it, or in a callback turn it into a warning."""
 
 
 def job_values(config: DictConfig) -> dict[str, Any]:
@@ -73,6 +77,18 @@ def job_values(config: DictConfig) -> dict[str, Any]:
 def _check(config: DictConfig) -> None:
     HydraConfig.instance().set_config(config)  # for ${hydra:…} in users' configs
     parse_run(job_values(config), dict(config.hydra.runtime.choices))
+
+
+def _compose_once(loader: Any) -> None:
+    """Composing a job costs more than a cached job does, and we, the sweeper and the launcher each ask for it."""
+    compose, configs = loader.load_sweep_config, {}
+
+    def remembered(master_config: DictConfig, sweep_overrides: list[str]) -> DictConfig:
+        if (job := tuple(sweep_overrides)) not in configs:
+            configs[job] = compose(master_config, sweep_overrides)
+        return copy.deepcopy(configs[job])
+
+    loader.load_sweep_config = remembered
 
 
 class CheckBeforeWork(Callback):
@@ -102,6 +118,8 @@ class CheckBeforeWork(Callback):
             asked = [f"{key}={value}" for key, value in (config.hydra.sweeper.params or {}).items()]
             overrides = OverridesParser.create(loader).parse_overrides([*asked, *config.hydra.overrides.task])
             jobs = [list(job) for batch in BasicSweeper.split_arguments(overrides, None) for job in batch]
+        if config.hydra.launcher._target_.endswith(".BasicLauncher"):  # the others send the loader with each job
+            _compose_once(loader)
         for job in jobs:
             _check(loader.load_sweep_config(config, job))
         swept = [column[0].partition("=")[0].lstrip("+") for column in zip(*jobs, strict=True) if len(set(column)) > 1]

@@ -79,6 +79,7 @@ def run_task(launch: Launch, values: dict[str, Any]) -> float | None:
         job = place + " ".join(
             override for override in hydra.overrides.task if override.partition("=")[0].lstrip("+") in launch.swept
         )
+        job = job.rstrip()
         try:
             run = _run(launch, values, hydra, place)
         except Exception as error:

@@ -43,7 +43,7 @@ def is_world_key(key: str) -> bool:
 
 
 def paired_difference(run: Run, best: Run) -> Difference:
-    both = run.final.join(best.final, how="inner", rsuffix="_best")
+    both = run.final.join(best.final.add_suffix("_best"), how="inner")
     both = both[np.isclose(both["random_regret"], both["random_regret_best"], rtol=1e-9)]  # truly the same rounds
     gaps = both["value"] - both["value_best"]
     half_width = stdtrit(len(gaps) - 1, 0.975) * gaps.std() / math.sqrt(len(gaps)) if len(gaps) > 1 else math.nan

@@ -16,7 +16,7 @@ ITEMS = [f"i{number}" for number in range(8)] + ["08", "8", "nan", "café"]
 def tables():
     rng = np.random.default_rng(0)
     edges = [(a, b) for a in USERS for b in USERS if a < b and rng.random() < 0.6]
-    plays = [(user, item) for user in USERS for item in ITEMS if rng.random() < 0.4]
+    plays = [(user, item) for user in USERS for item in rng.choice(ITEMS, 6, replace=False)]
     features = pd.DataFrame(rng.normal(size=(12, 3)).round(4), columns=["tempo", "mood", "age"])
     return {
         "graph": pd.DataFrame(edges, columns=["user", "friend"]).assign(weight=rng.integers(1, 40, len(edges)) / 10),

@@ -39,7 +39,7 @@ def test_graphucb_plays_as_its_formulas(dim, intercept):
     assert_same_play(policy, formula, random_rounds(200, dim=dim), intercept)
 
 
-@pytest.mark.parametrize(("seed", "intercept"), [(0, False), (1, True), (2, False)])
+@pytest.mark.parametrize(("seed", "intercept"), [(1, True), (2, False), (3, False)])
 def test_sclub_plays_as_its_formulas(seed, intercept):
     policy = sg.SCLUB(weighted_graph(), 3, v=0.3, lam=0.5, intercept=intercept)
     formula = plain.SCLUB(7, 3 + intercept, 0.3, 0.5)

@@ -60,6 +60,10 @@ def test_a_sweep_ends_with_one_table_summary_and_page(cli):
     assert Path("sweep/summary.csv").read_bytes() == written
 
 
+def test_a_sweep_may_repeat_a_job(cli):
+    assert "2 computed, 2 reused" in cli("run", "-m", *SMALL, "algo=random,random").out
+
+
 def test_a_report_keeps_different_settings_apart(cli):
     runs = {"a": [], "again": [], "b": ["env.noise=0.5"], "c": ["T=300"], "d": ["algo.draws=10"]}
     for name, overrides in runs.items():
