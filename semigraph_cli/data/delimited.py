@@ -46,6 +46,9 @@ def _as_utf8(source: Source, content: bytes) -> bytes:
             line = text.count("\n", 0, text.index("\0")) + 1
             break
         if encoding == "cp1252" and not source.options.encoding:
+            if not content.decode(errors="ignore").isascii():  # the rest is UTF-8, and its ids would be garbled
+                encoding = "utf-8"
+                break
             source.notes.append("not UTF-8, so read as Windows-1252")
         return text.rstrip("\x1a").encode()
     raise source.error(line, f"this is not {encoding} text. Save it as UTF-8, or set {source.key('encoding')}.")

@@ -37,6 +37,7 @@ AMBIGUOUS = [
     ("interactions", "user,item\n#ann,tea\nbo,milk\n", 2, {"comments": True}, ("bo", "milk")),
     ("graph", "a1;b,c\na2;b,c\n", 1, {"separator": "semicolon"}, ("a1", "b,c")),
     ("interactions", "user,item,item\na,b,c\n", 1, {"columns": [1, 3]}, ("a", "c")),
+    ("graph", b"user,friend\n\xc3\xa9,b\n\xeb,b\n", 3, {"encoding": "cp1252"}, ("Ã©", "b")),
     ("graph", b"user,friend\na,b\n\x8dal,b\n", 3, {"encoding": "cp1250"}, ("a", "b")),
 ]
 
