@@ -87,6 +87,15 @@ def _mark_missing(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) ->
         axes.annotate("missing", **place, textcoords="offset points", ha="right", va="center", fontsize=7)
 
 
+def log_ticks(xs: np.ndarray) -> list[float]:
+    """Those of these sorted values whose labels have room on a log axis."""
+    ticks, least_ratio = [xs[-1]], (xs[-1] / xs[0]) ** (1 / 9)
+    for x in xs[-2::-1]:
+        if ticks[-1] / x >= least_ratio:
+            ticks.append(x)
+    return ticks[::-1]
+
+
 def _draw_panel(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> dict[str, Any]:
     handles = {}
     for place, line in enumerate(panel.lines):
@@ -105,7 +114,7 @@ def _draw_panel(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> d
     xs = np.unique(np.concatenate([line.x for line in panel.lines]))
     if panel.log_x:
         axes.set_xscale("log")
-        axes.set_xticks(xs[:: math.ceil(len(xs) / 8)])
+        axes.set_xticks(log_ticks(xs))
         axes.xaxis.set_minor_locator(NullLocator())
     else:
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=bool((xs % 1 == 0).all())))

@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import table
 
 from semigraph_cli.data import lastfm
+from semigraph_cli.report.canvas import log_ticks
 
 
 def test_bench_times_each_point(cli):
@@ -30,6 +32,11 @@ def test_a_point_beyond_its_budget_is_missing_and_not_estimated(cli):
 def test_bench_names_a_bad_value(cli, override):
     assert override.partition("=")[0] in cli("bench", override, code=2).err
     assert not Path("outputs").exists()
+
+
+def test_a_log_axis_drops_a_label_that_would_touch_the_next():
+    assert log_ticks(np.array([8, 16, 32, 64, 128, 256, 512, 720])) == [8, 16, 32, 64, 128, 256, 720]
+    assert log_ticks(np.array([30])) == [30]
 
 
 def test_without_lastfm_the_other_figures_are_made_and_the_command_fails(cli, monkeypatch, tmp_path):
