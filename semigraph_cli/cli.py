@@ -1,5 +1,6 @@
 """The `semigraph` command: pick the subcommand, and turn errors into messages and exit codes."""
 
+import atexit
 import gc
 import os
 import sys
@@ -50,6 +51,7 @@ def _dispatch(arguments: list[str]) -> int:
 
 def main(arguments: list[str] | None = None) -> int:
     gc.set_threshold(50_000)  # Hydra and Numba make so many small objects that collecting often costs a tenth
+    atexit.register(gc.freeze)  # and a last collection, on the way out, costs half a second
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace", line_buffering=True)  # λ and ± must not stop a run

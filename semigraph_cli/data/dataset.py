@@ -100,7 +100,8 @@ def load_dataset(graph: Source, interactions: Source, described: Source, dim: in
     usable = item_of_row >= 0
     if not usable.any():
         raise _no_overlap("item", plays, plays.ids[1].labels, facts, features.labels)
-    pairs = np.unique(plays.ids[0].codes[usable] * len(features.labels) + item_of_row[usable])
+    pairs = np.sort(plays.ids[0].codes[usable] * len(features.labels) + item_of_row[usable])
+    pairs = pairs[np.diff(pairs, prepend=-1) > 0]  # np.unique would hash them, which is many times slower
     kept_users, users = np.unique(pairs // len(features.labels), return_inverse=True)
     kept_items, items = np.unique(pairs % len(features.labels), return_inverse=True)
     labels = [plays.ids[0].labels[code] for code in kept_users]

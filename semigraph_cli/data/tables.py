@@ -5,6 +5,7 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from .cells import Ids, decimal_mark, holds_numbers, tidy, to_ids, to_numbers
 from .containers import read_rows
@@ -12,6 +13,7 @@ from .layout import ROLES, Layout, find_layout
 from .source import Rows, Source, show
 
 _HEAD = 2000  # rows that the layout is worked out from
+_BATCH = 2**14  # rows whose ids are held as Python strings at once
 
 
 class Table(NamedTuple):
@@ -35,11 +37,29 @@ def _is_data(source: Source, layout: Layout, line: int, cells: list[str]) -> boo
     return True
 
 
+class _IdColumn:
+    """Ids gather in Arrow's compact arrays, whose hashing is several times quicker than a dict's."""
+
+    def __init__(self) -> None:
+        self.waiting: list[str] = []
+        self.packed: list[pa.Array] = []
+
+    def pack(self) -> None:
+        self.packed.append(pa.array(self.waiting, pa.large_string()))
+        self.waiting.clear()
+
+    def coded(self) -> Ids:
+        self.pack()
+        coded = pa.concat_arrays(self.packed).dictionary_encode()
+        self.packed.clear()
+        return Ids(coded.dictionary.to_pylist(), coded.indices.to_numpy())
+
+
 def _collect(source: Source, layout: Layout, rows: Rows) -> tuple[list[Ids], list[list[str]], np.ndarray]:
-    """Read the chosen columns. Ids are coded as they come, so that each is held once."""
-    lines = array("q")
-    coders: list[tuple[int, dict[str, int], array[int]]] = [(column, {}, array("i")) for column in layout.ids]
-    texts: list[tuple[int, list[str]]] = [(column, []) for column in layout.numbers]
+    """Read the chosen columns."""
+    lines, ids = array("q"), [_IdColumn() for _ in layout.ids]
+    texts: list[list[str]] = [[] for _ in layout.numbers]
+    stores = list(zip([*layout.ids, *layout.numbers], [*(each.waiting for each in ids), *texts], strict=True))
     width, first = layout.width, layout.ids[0]
     name = layout.header[first] if layout.header else None  # joined files repeat their header
     for line, cells in rows:
@@ -48,12 +68,12 @@ def _collect(source: Source, layout: Layout, rows: Rows) -> tuple[list[Ids], lis
                 continue
             cells += [""] * (width - len(cells))
         lines.append(line)
-        for column, seen, codes in coders:
-            codes.append(seen.setdefault(cells[column], len(seen)))
-        for column, values in texts:
+        for column, values in stores:
             values.append(cells[column])
-    ids = [Ids(list(seen), np.asarray(codes)) for _, seen, codes in coders]
-    return ids, [values for _, values in texts], np.asarray(lines)
+        if len(lines) % _BATCH == 0:
+            for each in ids:
+                each.pack()
+    return [each.coded() for each in ids], texts, np.asarray(lines)
 
 
 def read_table(source: Source) -> Table:

@@ -49,6 +49,7 @@ class Panel(NamedTuple):
     log_x: bool = False
     log_y: bool = False
     mark_missing: bool = False  # with a cross above the panel
+    top: float | None = None  # for a value with a ceiling, which its band may pass
 
 
 class Drawing(NamedTuple):
@@ -122,7 +123,7 @@ def _draw_panel(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> d
         axes.set_yscale("log")
         axes.yaxis.set_minor_locator(NullLocator())
     elif all(not (line.y < 0).any() for line in panel.lines):
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(bottom=0, top=panel.top)
     axes.xaxis.set_major_formatter(_PLAIN)
     axes.yaxis.set_major_formatter(_PLAIN)
     axes.grid(True)

@@ -54,7 +54,7 @@ def key_panels(comparison: Comparison, key: str) -> list[Panel]:
 def _weight_panel(runs: dict[str, Run]) -> Panel:
     tables = {label: run.table("weight.csv") for label, run in runs.items()}
     lines = [_over_time(label, label, table["t"], table["robust_weight"]) for label, table in tables.items()]
-    return Panel("Adaptive's mixing weight: high means confounded", "Round t", "Weight on SemiGraphTS+", lines)
+    return Panel("Adaptive's weight: high means confounded", "Round t", "Weight on SemiGraphTS+", lines, top=1.02)
 
 
 def _paged(panels: list[Panel], folder: Path, name: str, caption: str) -> list[Drawing]:

@@ -28,6 +28,12 @@ def rows(kind, content, **options):
     return [(*names, *numbers) for names, numbers in zip(ids, table.numbers.tolist(), strict=True)]
 
 
+@pytest.mark.parametrize("count", [2**14, 2**15 + 1])
+def test_a_long_table_keeps_every_row_in_place(count):
+    written = [(f"é{row % 1009}", f"0{row}") for row in range(count)]
+    assert rows("interactions", "user,item\n" + "".join(f"{user},{item}\n" for user, item in written)) == written
+
+
 AMBIGUOUS = [
     ("graph", "user;friend;weight\na;b;1,234\n", 2, {"decimal": "comma"}, ("a", "b", 1.234)),
     ("graph", "user;friend;weight\na;b;1,234\n", 2, {"decimal": "point"}, ("a", "b", 1234)),
