@@ -69,7 +69,7 @@ def test_what_is_ambiguous_names_the_key_that_settles_it(kind, content, line, op
         ("items", "item,x\na,1\nb,-inf\n", "line 3: '-inf'"),
         ("items", "item,x,y\na,1,2\nb,,3\n", "line 3: '' in 'x'"),
         ("items", "item,title\na,Song\n", "no numeric columns"),
-        ("graph", gzip.compress(b"user,friend\na,b\n")[:-6], "gzip file is damaged"),
+        ("graph", gzip.compress(b"user,friend\na,b\n", mtime=0)[:-6], "gzip file is damaged"),
         ("graph", b"PK\x03\x04 and no more", "cannot read it as xlsx"),
     ],
 )
