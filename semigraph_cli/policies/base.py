@@ -20,7 +20,10 @@ NOT_FINITE = "the arms' scores are not finite: scale the features and rewards do
 
 
 class Kernels(NamedTuple):
-    """An algorithm, written once for the Python API and the compiled loop."""
+    """An algorithm, written once for the Python API and the compiled loop.
+
+    Each algorithm has its own short `play`: a shared one would take kernels as arguments, which Numba cannot cache.
+    """
 
     choose: Callable[..., int]  # (state, user, contexts) → arm, with π in state.work.probs
     update: Callable[..., Any]  # (state, user, contexts, arm, probs, reward)
