@@ -1,4 +1,4 @@
-"""Time and peak memory of a whole command that loads an interactions table, at two sizes. Linux only."""
+"""Time and peak memory of a whole command that loads an interactions table, at three sizes. Linux only."""
 
 import os
 import subprocess
