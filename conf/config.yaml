@@ -13,11 +13,17 @@ t0: 5000 # rounds for each grid point
 T: 50000 # rounds for each seed
 seeds: 5 # how many
 seed: 0 # the first
+tuning: paper # paper plays each grid point for t0 rounds; race lets the best go on to T
+retune: false # true tunes afresh for each seed, so that bands include the luck of tuning
 log_every: 100
 jobs: auto # threads: the cores that this process may use, or a number
 cache_dir: outputs/.cache # finished units of work; null turns it off
 diagnostics: false # also write users.csv
 figures: true # draw each run's own figures
+
+# Every environment accepts this key.
+env:
+  rewire: null # a seed shows policies a rewired graph with the same degrees; empty shows them no edges
 
 # Every algorithm accepts these keys, and ignores those that it does not have.
 algo:

@@ -12,6 +12,7 @@ from .files import CONF
 
 COMMANDS = {
     "run": "Tune, evaluate, and write CSVs and figures; -m sweeps",
+    "graph-test": "Does the graph help? Compare it with rewired graphs, and with none",
     "report": "Rebuild the table, figures and page from finished runs",
     "bench": "Time per round as users, features and arms grow",
     "figures": "The paper's Figures 1 to 4",
@@ -20,13 +21,14 @@ _EXAMPLES = """\
   semigraph run algo=semigraphts env=synthetic
   semigraph run -m algo=semigraphts,semits_ind env.gamma=0,5,10
   semigraph run experiment=fig1
+  semigraph graph-test env=lastfm
   semigraph report outputs"""
 
 
 def _usage() -> str:
-    commands = "\n".join(f"  {name:<11}{purpose}" for name, purpose in COMMANDS.items())
+    commands = "\n".join(f"  {name:<12}{purpose}" for name, purpose in COMMANDS.items())
     groups = "\n".join(
-        f"  {group:<11}{', '.join(sorted(file.stem for file in (CONF / group).glob('*.yaml')))}"
+        f"  {group:<12}{', '.join(sorted(file.stem for file in (CONF / group).glob('*.yaml')))}"
         for group in ("env", "algo", "grid", "experiment")
     )
     return (
@@ -43,7 +45,7 @@ def _dispatch(arguments: list[str]) -> int:
     elif arguments[0] == "--version":
         print(f"semigraph {__version__}")
     elif arguments[0] in COMMANDS:
-        return import_module(f"{__package__}.commands.{arguments[0]}").main(arguments[1:])
+        return import_module(f"{__package__}.commands.{arguments[0].replace('-', '_')}").main(arguments[1:])
     else:
         raise InputError(f"unknown command {arguments[0]!r}. The commands are {', '.join(COMMANDS)}.")
     return 0

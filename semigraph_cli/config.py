@@ -7,6 +7,8 @@ BASELINES = ("best_arm", "none", "sine", "jumps", "context", "against")
 ARM_SHAPES = ("sphere", "ball", "dense")
 SCALES = ("raw", "max", "unit")
 MERGES = ("refuse", "mean", "sum", "max")
+TUNINGS = ("paper", "race")
+EMPTY = "empty"  # the value of env.rewire that leaves policies no edges
 
 
 @dataclass
@@ -102,6 +104,13 @@ class ProtocolConfig:
     cache_dir: str | None = None
     diagnostics: bool = False
     figures: bool = True
+    tuning: str = "paper"
+    retune: bool = False
+
+    @property
+    def tuning_horizon(self) -> int:
+        """The most rounds that one grid point plays in tuning."""
+        return self.T if self.tuning == "race" else self.t0
 
 
 @dataclass
@@ -119,3 +128,4 @@ class RunConfig:
     env: EnvConfig
     algo: AlgoConfig
     protocol: ProtocolConfig
+    rewire: int | str | None = None  # env.rewire, which changes what policies see and leaves the rounds alone

@@ -1,21 +1,21 @@
 """The format of stored results, and the statistics in them: shared by the writer and the reports."""
 
-import math
 import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from .files import write_text
 
-RUN_FORMAT = 1
-MANIFEST, SWEEP = "manifest.json", "sweep.json"
+RUN_FORMAT = 2
+MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
 RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", "weight")] + ["report.html"]
 RUN_FILES += [f"{name}.{kind}" for name in ("regret", "tuning", "weight") for kind in ("png", "pdf")]
 SUMMARY_COLUMNS = ["env", "algo", "v", "lam", "seeds", "T"]
 SUMMARY_COLUMNS += ["regret_ratio", "regret_ratio_ci", "reward_ratio", "reward_ratio_ci", "us_per_round"]
-Z_95 = 1.96
 LASTFM_CREDIT = (
     "The LastFM data is from Last.fm (www.last.fm), released by Cantador, Brusilovsky and Kuflik for "
     "HetRec 2011. It is for non-commercial use only."
@@ -40,6 +40,15 @@ def ratio(rows: pd.DataFrame, metric: str) -> pd.Series:
     return rows[total] / rows[f"random_{total}"].where(rows[f"random_{total}"] > 0)
 
 
-def band(values: pd.Series) -> tuple[float, float]:
-    """The mean over seeds, and the half-width 1.96·sd/√seeds, which is NaN for one seed."""
-    return float(values.mean(skipna=False)), float(Z_95 * values.std(skipna=False) / math.sqrt(len(values)))
+def half_width(deviation: Any, seeds: Any, student: bool) -> Any:
+    """Of a 95% interval for the mean over seeds: Student's t, or the paper's 1.96·sd/√seeds. NaN for one seed."""
+    return (stdtrit(seeds - 1, 0.975) if student else 1.96) * deviation / np.sqrt(seeds)
+
+
+def band(values: pd.Series, student: bool) -> tuple[float, float]:
+    """The mean over seeds, and its half-width."""
+    return float(values.mean(skipna=False)), float(half_width(values.std(skipna=False), len(values), student))
+
+
+def holds_results(folder: Path) -> bool:
+    return any((folder / name).exists() for name in (MANIFEST, SWEEP, VERDICT))

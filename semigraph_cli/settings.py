@@ -58,6 +58,12 @@ _RULES: dict[str, Rule] = {
     "lam": (lambda lam: _is_number(lam) and 1e-12 <= lam <= 1e12, "a number above 0, from 1e-12 to 1e12"),
     "jobs": (lambda jobs: jobs == "auto" or (type(jobs) is int and jobs > 0), "auto, or a whole number above 0"),
     "data": (lambda path: Path(path).expanduser().exists(), "the folder or the zip of hetrec2011-lastfm-2k"),
+    "rewire": (
+        lambda seed: seed in (None, config.EMPTY) or (type(seed) is int and 0 <= seed < 2**32),
+        f"null, {config.EMPTY}, or a seed: a whole number from 0",
+    ),
+    "controls": _between(19, 10**5),
+    "tuning": _one_of(*config.TUNINGS),
     "baseline": _one_of(*config.BASELINES),
     "arm_shape": _one_of(*config.ARM_SHAPES),
     "scale": _one_of(*config.SCALES),
@@ -85,7 +91,7 @@ def checked(key: str, value: Any, rule: str | None = None) -> Any:
     return value
 
 
-def _typed(key: str, value: Any, hint: Any) -> Any:
+def typed(key: str, value: Any, hint: Any) -> Any:
     if is_dataclass(hint):
         return build(hint, value, f"{key}.")  # type: ignore[arg-type]
     optional = type(None) in get_args(hint)
@@ -107,7 +113,7 @@ def build(schema: type[Schema], values: Any, prefix: str = "") -> Schema:
     hints = get_type_hints(schema)
     for name in values.keys() - hints.keys():
         raise unknown_key(f"{prefix}{name}", [prefix + known for known in hints])
-    return schema(**{name: _typed(prefix + name, value, hints[name]) for name, value in values.items()})
+    return schema(**{name: typed(prefix + name, value, hints[name]) for name, value in values.items()})
 
 
 def _check_call(group: str, target: str, *args: Any, **kwargs: Any) -> None:
@@ -132,6 +138,15 @@ def _check_tables(env: config.SyntheticConfig | config.CustomConfig) -> None:
             raise InputError("env=custom needs env.graph, env.interactions, and one of env.items and env.tags.")
         if env.items is not None and env.dim is not None:
             raise InputError("env.dim is for env.tags. Choose among features with env.read.items.columns.")
+
+
+def _take_rewire(env: dict[str, Any]) -> int | str | None:
+    """Take out the key that all environments share, unless a plug-in has an argument of that name."""
+    if "_target_" in env:
+        own = inspect.signature(load_target("env", str(env["_target_"]))).parameters.get("rewire")
+        if own is not None and (env.get("rewire") is not None or own.default is own.empty):
+            return None
+    return checked("env.rewire", env.pop("rewire", None))
 
 
 def parse_env(values: dict[str, Any], choice: str) -> config.EnvConfig:
@@ -197,15 +212,15 @@ def parse_algo(values: dict[str, Any], grid: dict[str, Any], choice: str) -> con
         axes[name] = _values(f"algo.tune.{name}", values if pinned is None else pinned, name)
 
     common = {
-        "draws": _typed("algo.draws", arguments.pop("draws", 1000), int),
-        "intercept": _typed("algo.intercept", arguments.pop("intercept", None), bool | None),
+        "draws": typed("algo.draws", arguments.pop("draws", 1000), int),
+        "intercept": typed("algo.intercept", arguments.pop("intercept", None), bool | None),
     }
     arguments |= {name: value for name, value in common.items() if name in has and name not in axes}
     if "seed" in arguments:
         raise InputError("unknown key algo.seed: the runner seeds each policy. Set seed instead.")
     _check_call("algo", target, None, 1, seed=0, **arguments, **axes)
     if is_builtin(policy) and "shared" in arguments:
-        _typed("algo.shared", arguments["shared"], bool)
+        typed("algo.shared", arguments["shared"], bool)
     if target == "semigraph_cli.DyClu" and 0 in axes["v"]:
         raise InputError("algo.v and grid.v must be above 0 for dyclu, where v is the scale of the noise.")
     return config.AlgoConfig(label, target, arguments, axes)
@@ -219,12 +234,14 @@ def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> config.RunConf
         if not isinstance(node, dict):
             raise InputError(f"{group} is missing. Choose one with {group}=…; `semigraph run --help` lists them.")
     protocol = build(config.ProtocolConfig, values)
-    env = parse_env(groups["env"], str(choices.get("env")))
+    env_values = dict(groups["env"])
+    rewire = _take_rewire(env_values)
+    env = parse_env(env_values, str(choices.get("env")))
     algo = parse_algo(groups["algo"], groups["grid"], str(choices.get("algo")))
     has_theory = algo.target == "semigraph_cli.SemiGraphTS" and isinstance(env, config.SyntheticConfig)
     if algo.axes.get("v") == ["theory"] and not has_theory:
         raise InputError("algo.v=theory is for algo=semigraphts on a synthetic world. Give a number, or null.")
-    return config.RunConfig(env, algo, protocol)
+    return config.RunConfig(env, algo, protocol, rewire)
 
 
 def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:

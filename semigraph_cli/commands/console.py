@@ -16,7 +16,8 @@ from rich.table import Table
 
 from ..report.comparison import Comparison
 from ..report.runs import Run
-from ..report.table import METRIC_NAMES, footnotes, on_edge, point_text, sections, with_band
+from ..report.table import METRIC_NAMES, band_text, choices_text, footnotes, luck_notes, on_edge, sections, with_band
+from ..report.verdict import Verdict
 
 _LOG_SECONDS = 10
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -81,11 +82,21 @@ def units_text(runs: list[Run]) -> str:
     return f"{computed} computed, {reused} reused from the cache"
 
 
+def print_notes(notes: list[str]) -> None:
+    for note in notes:
+        say(note)
+
+
+def print_verdict(verdict: Verdict) -> None:
+    say(f"Verdict: {verdict.word}. {verdict.headline}")
+    print_notes([f"  {sentence}" for sentence in verdict.sentences()] + verdict.notes())
+
+
 def print_run(run: Run) -> None:
     summary = run.summary
     say(f"{run.algo} on {run.env}, {summary['seeds']} seed(s) of {summary['T']:,} rounds")
     if run.manifest["chosen"]:
-        say(f"  {'chosen' if 't0' in run.manifest['settings'] else 'pinned':<14}{point_text(run.manifest['chosen'])}")
+        say(f"  {'chosen' if run.tuned else 'pinned':<14}{choices_text(run)}")
     say(f"  {METRIC_NAMES[run.metric]:<14}{with_band(*run.score)}   (random choice is 1)")
     if "weight.csv" in run.manifest["files"]:
         weights = run.table("weight.csv")
@@ -93,6 +104,8 @@ def print_run(run: Run) -> None:
         say(f"  {'robust weight':<14}{weight:.2f} over the second half; near 1 means that the baseline is confounded")
     say(f"  {'time':<14}{summary['us_per_round']:.1f} µs a round")
     say(f"  {'units':<14}{units_text([run])}")
+    if summary["seeds"] > 1:
+        print_notes(luck_notes([run]) or [f"The ± is {band_text([run])}."])
     if edges := on_edge(run):
         say(f"Note: the choice lies on the edge of {' and '.join(edges)}. A wider grid may do better.")
     say(f"Output: {run.folder}")
@@ -119,5 +132,4 @@ def print_table(comparison: Comparison) -> None:
             )
         table.add_section()
     Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 240).print(table)
-    for note in footnotes(comparison):
-        say(note)
+    print_notes([f"{section.world}: {section.answer}" for section in parts if section.answer] + footnotes(comparison))

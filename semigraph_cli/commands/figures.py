@@ -11,12 +11,13 @@ import pandas as pd
 from ..config import LastFMConfig
 from ..data.lastfm import lastfm_sources
 from ..errors import InputError, SemigraphError
-from ..report.canvas import Drawing, Panel, draw_panels
+from ..report.canvas import Drawing, Panel
 from ..report.comparison import Comparison
-from ..report.figures import BAND, curve_panels, key_panels
+from ..report.figures import curve_panels, draw_bands, key_panels
 from ..report.page import write_page
 from ..report.runs import Found, find_runs
 from ..report.scaling import draw_scaling
+from ..report.table import luck_notes
 from ..results import write_csv
 from ..settings import parse_run
 from . import console
@@ -86,7 +87,9 @@ class _Paper:
         drawn = {name: panels for name, panels in self.panels.items() if panels}
         for name, panels in drawn.items():
             write_csv(self.folder / f"{name}.csv", _plotted(panels))
-        return [draw_panels(panels, self.folder / name, f"{_CAPTIONS[name]} {BAND}") for name, panels in drawn.items()]
+        return [
+            draw_bands(panels, self.found.runs, self.folder / name, _CAPTIONS[name]) for name, panels in drawn.items()
+        ]
 
 
 def main(arguments: list[str]) -> int:
@@ -121,6 +124,7 @@ def main(arguments: list[str]) -> int:
     drawings.sort(key=lambda drawing: drawing.name)
     title = "The paper's figures" + " (quick version: not the paper's sizes)" * options.quick
     write_page(options.out / "report.html", title, paper.found, paper.comparisons, drawings)
+    console.print_notes(luck_notes(paper.found.runs))
     console.say(f"Units: {console.units_text(paper.found.runs)}\nReport: {options.out / 'report.html'}")
     name_left_out(paper.found)
     if paper.found.left_out:

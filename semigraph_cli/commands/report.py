@@ -3,13 +3,17 @@
 import argparse
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
+from ..files import write_json
 from ..report.comparison import Comparison
+from ..report.controls import draw_controls
 from ..report.figures import draw_comparison, draw_run
-from ..report.page import write_page
-from ..report.runs import Found, find_runs
-from ..results import MANIFEST, SWEEP, write_csv
+from ..report.page import write_page, write_verdict_page
+from ..report.runs import Found, Run, find_runs, open_graph_test
+from ..report.verdict import Verdict
+from ..results import MANIFEST, SWEEP, VERDICT, holds_results, write_csv
 from . import console
 
 
@@ -23,6 +27,16 @@ def write_report(found: Found, folder: Path) -> None:
         write_csv(folder / "summary.csv", comparison.summary(found.swept))
     write_page(folder / "report.html", "semigraph report", found, {"": comparison}, drawings)
     console.print_table(comparison)
+
+
+def write_verdict(plan: dict[str, Any], runs: list[Run], folder: Path, record: bool = True) -> None:
+    """`record` also writes verdict.json, which marks the folder as a finished graph test."""
+    verdict = Verdict(runs[0], runs[1], runs[2:])
+    write_csv(folder / "summary.csv", verdict.summary())
+    write_verdict_page(folder / "report.html", plan["command"], verdict, draw_controls(verdict, folder / "graph_test"))
+    if record:
+        write_json(folder / VERDICT, plan | verdict.record())
+    console.print_verdict(verdict)
 
 
 def name_left_out(found: Found) -> None:
@@ -44,7 +58,9 @@ def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         "semigraph report", description="Rebuild the table, figures and page from finished runs, without simulating."
     )
-    parser.add_argument("folders", nargs="+", type=Path, metavar="DIR", help="runs, sweeps, or folders that hold them")
+    parser.add_argument(
+        "folders", nargs="+", type=Path, metavar="DIR", help="runs, sweeps, a graph test, or folders that hold them"
+    )
     parser.add_argument(
         "-o", "--out", type=Path, help="where to write (default: DIR if it is one run or sweep, else under outputs/)"
     )
@@ -52,20 +68,18 @@ def main(arguments: list[str]) -> int:
     for folder in options.folders:
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder. Name the output folder of a run or a sweep.")
-    found = find_runs(options.folders)
-    name_left_out(found)
-    if not found.runs:
-        raise InputError(
-            f"no finished run under {', '.join(map(str, options.folders))}. Make one with `semigraph run`."
-        )
-
-    def holds_results(folder: Path) -> bool:
-        return (folder / MANIFEST).exists() or (folder / SWEEP).exists()
-
     own = options.folders[0] if len(options.folders) == 1 and holds_results(options.folders[0]) else None
     out = options.out or own or Path(f"outputs/reports/{datetime.now():%Y-%m-%d_%H-%M-%S-%f}")
     if holds_results(out) and not (own and out.samefile(own)):
         raise InputError(f"--out {out} holds other results, which the report would overwrite. Choose another folder.")
-    write_report(found, out)
+    if own and (own / VERDICT).exists():
+        write_verdict(*open_graph_test(own), out, record=False)
+    else:
+        found = find_runs(options.folders)
+        name_left_out(found)
+        if not found.runs:
+            folders = ", ".join(map(str, options.folders))
+            raise InputError(f"no finished run under {folders}. Make one with `semigraph run`.")
+        write_report(found, out)
     console.say(f"Report: {out / 'report.html'}")
     return 0

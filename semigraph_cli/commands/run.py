@@ -15,12 +15,16 @@ from typing import Any
 
 import hydra
 import yaml
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.experimental.callback import Callback
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -146,14 +150,14 @@ def _split(arguments: list[str]) -> tuple[list[str], list[list[str]]]:
 
 
 def _known_keys() -> set[str]:
-    keys = {"env", "algo", "grid", "grid.v", "grid.lam", "experiment", "cluster"}
+    keys = {"env", "algo", "grid", "grid.v", "grid.lam", "experiment", "cluster", "controls"}
     keys |= flatten(yaml.safe_load((CONF / "config.yaml").read_text(encoding="utf-8"))).keys()
     for file in (CONF / "env").glob("*.yaml"):
         keys |= flatten(yaml.safe_load(file.read_text(encoding="utf-8")), "env.").keys()
     return keys
 
 
-def explain(error: BaseException) -> InputError:
+def explain(error: BaseException, sweeps: bool = True) -> InputError:
     """Hydra's and OmegaConf's errors, in short."""
     text = str(error).split("Config search path:")[0].strip()
     if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options is not None:
@@ -169,7 +173,8 @@ def explain(error: BaseException) -> InputError:
             return InputError(f"{match[1]} is not a key of this env. `semigraph run env=… --cfg job` lists its keys.")
         return unknown_key(match[1], _known_keys() - {match[1]})
     if match := re.match(r"Ambiguous value for argument '(.+)'", text):
-        return InputError(f"{match[1]} gives several values. Add -m to sweep them, or write a list as key=[a,b].")
+        cure = "Add -m to sweep them" if sweeps else "Give one"
+        return InputError(f"{match[1]} gives several values. {cure}, or write a list as key=[a,b].")
     cause = f" ({str(error.__cause__).splitlines()[0]})" if str(error.__cause__ or "") else ""
     return InputError(" ".join(text.split()) + cause)
 
@@ -192,13 +197,29 @@ def _as_hydra_app(arguments: list[str]) -> Iterator[None]:
             del os.environ["HYDRA_FULL_ERROR"]
 
 
-def composed(overrides: list[str]) -> dict[str, Any]:
-    """The values of a single job."""
+def composed_job(
+    overrides: list[str], name: str = "config", config_dir: str | None = None
+) -> tuple[dict[str, Any], dict[str, Any], Path]:
+    """A single job's values, the option of each config group, and its usual folder."""
+    search_path = create_config_search_path(str(CONF))
+    if config_dir is not None:
+        if not os.path.isdir(config_dir):
+            raise InputError(f"--config-dir {config_dir} is not a folder. Name the one that holds algo/ or env/.")
+        search_path.prepend("command-line", f"file://{os.path.abspath(config_dir)}", SearchPathQuery("schema"))
     try:
-        with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-            return job_values(hydra.compose("config", overrides))
+        with hydra.initialize(version_base="1.3"):
+            config = ConfigLoaderImpl(search_path).load_configuration(name, overrides, RunMode.RUN)
+            HydraConfig.instance().set_config(config)
+            if config.hydra.mode == RunMode.MULTIRUN:
+                raise InputError("this command runs one job. Leave out experiment=…, cluster=… and hydra.mode.")
+            choices = {group: option for group, option in config.hydra.runtime.choices.items() if "hydra/" not in group}
+            return job_values(config), choices, Path(config.hydra.run.dir)
     except _CONFIG_ERRORS as error:
-        raise explain(error) from None
+        raise explain(error, sweeps=False) from None
+
+
+def composed(overrides: list[str]) -> dict[str, Any]:
+    return composed_job(overrides)[0]
 
 
 def launch_jobs(arguments: list[str]) -> tuple[Launch, str | None]:

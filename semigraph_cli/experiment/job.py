@@ -3,7 +3,7 @@
 import platform
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -20,10 +20,11 @@ from ..plugins import is_builtin, load_target
 from ..results import MANIFEST, RUN_FILES, RUN_FORMAT, write_csv
 from ..settings import env_settings, flatten
 from .cache import CODE, Cache
-from .memory import threads_that_fit
-from .protocol import Experiment, Progress
+from .memory import policies_that_fit
+from .protocol import tune_and_evaluate
 from .tables import run_tables
-from .worlds import open_world
+from .units import Progress, Workshop
+from .worlds import World, open_world, seen_with
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "hydra-core")
 
@@ -32,52 +33,62 @@ class Job(NamedTuple):
     config: RunConfig
     folder: Path
     record: dict[str, Any]  # for the manifest: the command, the resolved config, the place in a sweep
-    neighbours: int  # jobs that run at once on this machine, this one included
-    progress: Progress
-    on_account: Callable[[dict[str, Any]], None]
+    neighbours: int = 1  # jobs that run at once on this machine, this one included
+    progress: Progress = lambda what, rounds: nullcontext(lambda played: None)
+    on_account: Callable[[dict[str, Any]], None] = lambda account: None
+    world: World | None = None  # if several jobs share one
 
 
-def _threads(job: Job, n_users: int, arms: int, dim: int) -> int:
-    config = job.config
-    fitting = threads_that_fit(config, n_users, arms, dim, job.neighbours)
+def threads_for(config: RunConfig, fitting: int, neighbours: int) -> int:
     if isinstance(config.env, PluginEnvConfig) or not is_builtin(load_target("algo", config.algo.target)):
         return 1  # plain Python gains nothing from threads, and may keep global state
-    return min(fitting, max(1, cores() // job.neighbours) if config.protocol.jobs == "auto" else config.protocol.jobs)
+    return min(fitting, max(1, cores() // neighbours) if config.protocol.jobs == "auto" else config.protocol.jobs)
 
 
-def _settings(experiment: Experiment) -> dict[str, Any]:
+def _settings(config: RunConfig, arguments: dict[str, Any]) -> dict[str, Any]:
     """The keys that had an effect, by which a report tells runs apart."""
-    algo, protocol = experiment.config.algo, experiment.config.protocol
-    settings = env_settings(experiment.config.env) | {"T": protocol.T, "seed": protocol.seed, "seeds": protocol.seeds}
-    settings |= flatten({"_target_": algo.target, **experiment.arguments}, "algo.")
+    algo, protocol = config.algo, config.protocol
+    settings = env_settings(config.env) | {"T": protocol.T, "seed": protocol.seed, "seeds": protocol.seeds}
+    settings |= flatten({"_target_": algo.target, **arguments}, "algo.")
     for name, values in algo.axes.items():
         grid = f"grid.{name}" if name in ("v", "lam") else f"algo.tune.{name}"
-        settings |= {f"algo.{name}": values[0]} if len(values) == 1 else {grid: values, "t0": protocol.t0}
-    return settings
+        tuned = {grid: values, "t0": protocol.t0, "tuning": protocol.tuning}
+        settings |= {f"algo.{name}": values[0]} if len(values) == 1 else tuned
+    return settings | {"retune": protocol.retune} | ({} if config.rewire is None else {"rewire": config.rewire})
+
+
+def world_for(config: RunConfig, neighbours: int = 1) -> World:
+    """The job's world, with its real graph."""
+    env = config.env
+    if isinstance(env, SyntheticConfig) and env.graph is None:
+        policies_that_fit(config, env.n_users, env.n_arms, env.dim, neighbours)  # refuse before building the world
+    with threadpool_limits(1):
+        return open_world(env, Cache(config.protocol.cache_dir))
 
 
 def _compute(job: Job, manifest: dict[str, Any]) -> None:
-    config, cache = job.config, Cache(job.config.protocol.cache_dir)
-    if isinstance(config.env, SyntheticConfig) and config.env.graph is None:
-        _threads(job, config.env.n_users, config.env.n_arms, config.env.dim)  # refuse before building the world
-    world = open_world(config.env, cache)
+    config = job.config
+    world = seen_with(job.world or world_for(config, job.neighbours), config.rewire)
     env = world.env
     job.on_account(env.account)
-    experiment = Experiment(config, world, cache, _threads(job, env.graph.n_users, env.n_arms, env.dim), job.progress)
+    fitting = policies_that_fit(config, env.graph.n_users, env.n_arms, env.dim, job.neighbours)
+    threads = threads_for(config, fitting, job.neighbours)
+    workshop = Workshop(config, world, Cache(config.protocol.cache_dir), threads, job.progress)
     manifest |= {
-        "settings": _settings(experiment),
+        "settings": _settings(config, workshop.arguments),
         "metric": "reward_ratio" if env.positive_rewards else "regret_ratio",
         "data": {"digests": world.digests, "account": env.account},
-        "code": {"semigraph": CODE, "algo": experiment.digests},
-        "threads": experiment.threads,
+        "code": {"semigraph": CODE, "algo": workshop.digests},
+        "threads": threads,
     }
-    outcome = experiment.run()
+    outcome = tune_and_evaluate(workshop, spare=fitting - threads)
     tables = run_tables(config, env, outcome)
     for name, table in tables.items():
         write_csv(job.folder / name, table)
     manifest |= {
-        "chosen": outcome.chosen,
-        "units": {"computed": experiment.computed, "reused": experiment.reused},
+        "chosen": outcome.usual_choice,
+        "chosen_by_seed": outcome.chosen,
+        "units": {"computed": workshop.computed, "reused": workshop.reused},
         "files": {name: file_digest(job.folder / name) for name in tables},
     }
 

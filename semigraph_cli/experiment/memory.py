@@ -21,11 +21,11 @@ def check_world_fits(config: SyntheticConfig, graph: UserGraph | None) -> None:
         raise _refuse("this world", needed, free, "env.dim" if graph else "env.n_users, env.edge_prob or env.dim")
 
 
-def threads_that_fit(config: RunConfig, n_users: int, arms: int, dim: int, neighbours: int) -> int:
-    """How many units of work may run at once, when `neighbours` jobs share this machine."""
+def policies_that_fit(config: RunConfig, n_users: int, arms: int, dim: int, neighbours: int) -> int:
+    """How many policies may exist at once, when `neighbours` jobs share this machine."""
     protocol, policy = config.protocol, load_target("algo", config.algo.target)
     tuned = any(len(values) > 1 for values in config.algo.axes.values())
-    rounds, keys = max(protocol.T, protocol.t0 if tuned else 0), "env.dim, env.n_users, env.n_arms or T"
+    rounds, keys = max(protocol.T, protocol.tuning_horizon if tuned else 0), "env.dim, env.n_users, env.n_arms or T"
     unit = 2**22 + 48 * arms * (dim + 8)
     if is_builtin(policy):
         unit += policy._bytes_for(1 if config.algo.arguments.get("shared") else n_users, dim, rounds)  # type: ignore[attr-defined]

@@ -1,6 +1,7 @@
 """One way to play a batch of rounds, whether the policy is compiled or a plug-in in plain Python."""
 
 import copy
+import random
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from ..policies.checks import checked_arm
 class Player(NamedTuple):
     play: Callable[[Rounds, np.ndarray, np.ndarray, int], None]  # (batch, arms, notes, rounds played before)
     notes: tuple[str, ...]  # what the policy writes down in each round
+    pause: Callable[[], None] = lambda: None  # before other policies play
 
 
 def _compiled(name: str, policy: Any, rounds: int, diagnostics: bool) -> Player:
@@ -33,7 +35,16 @@ def _compiled(name: str, policy: Any, rounds: int, diagnostics: bool) -> Player:
 
 
 def _plain(name: str, policy: Any) -> Player:
+    paused: list[Any] = []
+
+    def pause() -> None:
+        """A plug-in may seed the global generators, which its rivals in a race would then move."""
+        paused[:] = random.getstate(), np.random.get_state()  # noqa: NPY002
+
     def play(batch: Rounds, arms: np.ndarray, notes: np.ndarray, before: int) -> None:
+        if paused:
+            np.random.set_state(paused.pop())  # noqa: NPY002
+            random.setstate(paused.pop())
         for t, user in enumerate(batch.users.tolist()):
             contexts = batch.contexts[t].copy()  # the policy may keep it, and a view would lead to later rounds
             try:
@@ -50,7 +61,7 @@ def _plain(name: str, policy: Any) -> Player:
             except (Exception, SystemExit) as error:
                 raise PluginError(name, f"in round {before + t + 1}, in update", error) from error
 
-    return Player(play, ())
+    return Player(play, (), pause)
 
 
 def new_player(

@@ -1,15 +1,18 @@
 """The CSV tables of one run."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..config import RunConfig
+from ..config import ProtocolConfig, RunConfig
 from ..envs.base import Environment
 from ..results import SUMMARY_COLUMNS, band, ratio
 from .play import TOTALS
 from .protocol import Outcome
+from .tuning import winner
+from .units import Point
 
 
 def _by_seed(outcome: Outcome, array: str, columns: list[str]) -> pd.DataFrame:
@@ -20,12 +23,21 @@ def _by_seed(outcome: Outcome, array: str, columns: list[str]) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def _tuning(outcome: Outcome) -> pd.DataFrame:
-    regrets = outcome.regrets or [math.nan]
-    rows = [
-        {"v": None, "lam": None, "regret": regret, "selected": point is outcome.chosen} | point
-        for point, regret in zip(outcome.points, regrets, strict=True)
-    ]
+def _beside(results: dict[str, Any], point: Point) -> dict[str, Any]:
+    """A plug-in's own parameter must not take the place of a result with the same name."""
+    clashes = results.keys() - {"v", "lam"}
+    return results | {f"algo.{name}" if name in clashes else name: value for name, value in point.items()}
+
+
+def _tuning(protocol: ProtocolConfig, outcome: Outcome) -> pd.DataFrame:
+    rows = []
+    for trials in outcome.trials.values():
+        best = winner(trials)
+        for trial in trials:
+            row = {"v": None, "lam": None, "regret": trial.regret, "selected": trial is best}
+            if protocol.tuning == "race" or protocol.retune:
+                row |= {"seed": trial.seed, "rounds": trial.rounds}
+            rows.append(_beside(row, trial.point))
     return pd.DataFrame(rows)
 
 
@@ -34,13 +46,10 @@ def _summary(config: RunConfig, env: Environment, outcome: Outcome, regret: pd.D
     final = regret[regret["t"] == protocol.T]
     seconds = sum(entry.facts["seconds"] for entry in outcome.seeds.values())
     values: list[object] = [config.env.name, config.algo.name, None, None, protocol.seeds, protocol.T]
-    values += band(ratio(final, "regret_ratio"))
-    values += band(ratio(final, "reward_ratio")) if env.positive_rewards else [math.nan] * 2
+    values += band(ratio(final, "regret_ratio"), protocol.retune)
+    values += band(ratio(final, "reward_ratio"), protocol.retune) if env.positive_rewards else [math.nan] * 2
     values += [round(1e6 * seconds / (protocol.seeds * protocol.T), 3)]
-    row = dict(zip(SUMMARY_COLUMNS, values, strict=True))
-    # A plug-in's own parameter must not take the place of a result with the same name.
-    clashes = row.keys() - {"v", "lam"}
-    return pd.DataFrame([row | {f"algo.{k}" if k in clashes else k: value for k, value in outcome.chosen.items()}])
+    return pd.DataFrame([_beside(dict(zip(SUMMARY_COLUMNS, values, strict=True)), outcome.usual_choice)])
 
 
 def _users(env: Environment, outcome: Outcome) -> pd.DataFrame:
@@ -65,7 +74,7 @@ def run_tables(config: RunConfig, env: Environment, outcome: Outcome) -> dict[st
     regret.insert(1, "algo", config.algo.name)
     tables = {
         "regret.csv": regret,
-        "tuning.csv": _tuning(outcome),
+        "tuning.csv": _tuning(config.protocol, outcome),
         "summary.csv": _summary(config, env, outcome, regret),
     }
     if config.protocol.diagnostics:

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..machine import hardware
 from ..plugins import load_target
 from .cache import Cache, Entry
-from .memory import check_world_fits, threads_that_fit
+from .memory import check_world_fits, policies_that_fit
 from .play import timed_slices
 from .players import new_player
 
@@ -24,7 +24,7 @@ def _measure(algo: AlgoConfig, world: SyntheticConfig, bench: BenchConfig) -> di
     total = warm_up + bench.rounds
     try:
         check_world_fits(world, None)
-        threads_that_fit(RunConfig(world, algo, ProtocolConfig(T=total)), world.n_users, world.n_arms, world.dim, 1)
+        policies_that_fit(RunConfig(world, algo, ProtocolConfig(T=total)), world.n_users, world.n_arms, world.dim, 1)
     except InputError:
         return {"us_per_round": math.nan, "status": "missing: too little memory"}
     env = Synthetic(world)

@@ -1,18 +1,21 @@
 """From an environment's config to the environment, and to the identity of its rounds."""
 
+import copy
 import hashlib
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..config import CustomConfig, EnvConfig, LastFMConfig, PluginEnvConfig, SyntheticConfig
+from ..config import EMPTY, CustomConfig, EnvConfig, LastFMConfig, PluginEnvConfig, SyntheticConfig
 from ..data.dataset import Dataset, from_arrays, load_dataset, load_graph, to_arrays
 from ..data.lastfm import lastfm_sources
 from ..data.source import Source
 from ..envs.base import Environment
 from ..envs.catalog import Catalog
 from ..envs.plugin import PluginEnvironment
+from ..envs.rewire import rewired, why_fixed
 from ..envs.synthetic import Synthetic
+from ..errors import InputError
 from ..plugins import argument_digests, code_digest
 from ..settings import env_settings
 from .cache import Cache, Entry
@@ -66,3 +69,17 @@ def open_world(config: EnvConfig, cache: Cache) -> World:
     else:
         env = Catalog(_dataset(config, sources, digests, cache), config.n_arms, config.scale)
     return World(env, digests, [settings | {f"env.{kind}": None for kind in _TABLES}, digests])
+
+
+def seen_with(world: World, rewire: int | str | None) -> World:
+    """The same rounds, with the graph that `env.rewire` shows to policies."""
+    if rewire is None:
+        return world
+    env = copy.copy(world.env)
+    if rewire == EMPTY:
+        env.graph = env.graph.without_edges()
+    elif reason := why_fixed(env.graph):
+        raise InputError(f"env.rewire={rewire}: the graph cannot be rewired, since {reason}. Set env.rewire=null.")
+    else:
+        env.graph = rewired(env.graph, int(rewire))
+    return World(env, world.digests, [world.identity, rewire])

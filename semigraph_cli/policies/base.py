@@ -38,6 +38,7 @@ class Policy:
     and `work`. A policy is not safe to call from two threads at once.
     """
 
+    uses_graph: ClassVar[bool] = True  # do the edges matter to it?
     _kernels: ClassVar[Kernels]
     _needs_probs: ClassVar[bool] = False
     _matrices: ClassVar[int] = 2  # d × d arrays for each user served
@@ -46,7 +47,7 @@ class Policy:
     _diagnostics: ClassVar[tuple[str, ...]] = ()  # ... and what it adds when there are columns for it
 
     def __init__(self, graph: Any, dim: int, seed: int | None, **settings: Any) -> None:
-        self._graph = UserGraph.of(graph)
+        self._graph = UserGraph.of(graph) if self.uses_graph else UserGraph.of(graph).without_edges()
         self._settings = settings  # with the graph and dim, enough to build this policy again
         self._arms = self._capacity = 1  # how many arms and models there is room for
         self.dim = checked_count("dim", dim)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..compiled.jit import inline, kernel
 from ..compiled.simd import zeros
-from ..graph import UserGraph
 from .base import Kernels, Policy
 from .checks import checked_number
 from .homogeneity import RANK_TOLERANCE, Bank, Tester, mark_alike, new_bank, new_tester
@@ -231,6 +230,7 @@ class DyClu(Policy):
     Li, Wu and Wang 2021.
     """
 
+    uses_graph = False
     _kernels = Kernels(choose, update, estimate, play)
     _matrices = 3
     _stored = ("roster", "models")
@@ -245,7 +245,7 @@ class DyClu(Policy):
         seed: int | None = None,
         intercept: bool = False,
     ) -> None:
-        super().__init__(UserGraph.of(graph).without_edges(), dim, seed, v=v, lam=lam, intercept=intercept)
+        super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept)
         features = self._features = self.dim + bool(intercept)
         rows, cols = padded(features)
         misses, seen, count, retired = (zeros(1, dtype=np.int64) for _ in range(4))

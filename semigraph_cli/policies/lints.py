@@ -8,7 +8,6 @@ import numpy as np
 from ..compiled.jit import kernel
 from ..compiled.rng import fill_normal
 from ..compiled.simd import zeros
-from ..graph import UserGraph
 from .base import Kernels, Policy
 from .checks import checked_count, checked_number
 from .choice import Choice
@@ -110,6 +109,7 @@ class LinTS(Policy):
     Agrawal and Goyal 2013.
     """
 
+    uses_graph = False
     _kernels = Kernels(choose, update, estimate, play)
     _matrices = 1
 
@@ -125,7 +125,6 @@ class LinTS(Policy):
         shared: bool = False,
         intercept: bool = False,
     ) -> None:
-        graph = UserGraph.of(graph).without_edges()
         super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws, shared=shared, intercept=intercept)
         self._draws = checked_count("draws", draws)
         self._features = self.dim + bool(intercept)
@@ -133,7 +132,7 @@ class LinTS(Policy):
         models = Roots(zeros(1, rows, cols), zeros(1, cols))
         np.fill_diagonal(models.root[PRIOR], np.sqrt(checked_number("lam", lam)))
         self._state = LinState(
-            roster=new_roster(graph.n_users),
+            roster=new_roster(self._graph.n_users),
             models=models,
             rng=self._rng,
             v=checked_number("v", v, 0),

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..compiled.jit import inline, kernel
 from ..compiled.simd import LANES, filled, load, total, zeros
-from ..graph import UserGraph
 from .base import Kernels, Policy
 from .checks import checked_number
 from .linalg import add_to, add_upper, assign, combine_rows, dot
@@ -236,6 +235,7 @@ class SCLUB(Policy):
     Li, Chen, Li and Leung 2019.
     """
 
+    uses_graph = False
     _kernels = Kernels(choose, update, estimate, play)
     _matrices = 4
     _stored = ("roster", "models", "clock")
@@ -250,7 +250,7 @@ class SCLUB(Policy):
         seed: int | None = None,
         intercept: bool = False,
     ) -> None:
-        super().__init__(UserGraph.of(graph).without_edges(), dim, seed, v=v, lam=lam, intercept=intercept)
+        super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept)
         self._features, lam = self.dim + bool(intercept), checked_number("lam", lam)
         models = Clustering(
             users=new_ridges(self._features, lam),

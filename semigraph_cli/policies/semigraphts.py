@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compiled.jit import kernel
-from ..graph import Links, UserGraph
+from ..graph import Links
 from .base import Kernels, Policy
 from .checks import checked_count, checked_number
 from .linalg import add_to, combine_rows, dot, factorise
@@ -194,6 +194,8 @@ class SemiGraphTS(_SemiParametric):
 class SemiTS(_SemiParametric):
     """SemiGraphTS with no edges: one model for each user, or with `shared=True` one for all. Kim and Paik 2019."""
 
+    uses_graph = False
+
     def __init__(
         self,
         graph: Any,
@@ -205,7 +207,7 @@ class SemiTS(_SemiParametric):
         draws: int = 1000,
         shared: bool = False,
     ) -> None:
-        super().__init__(UserGraph.of(graph).without_edges(), dim, seed, v=v, lam=lam, draws=draws, shared=shared)
+        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws, shared=shared)
 
     def _most_slots(self) -> int:
         return 2 if self._state.shared else super()._most_slots()

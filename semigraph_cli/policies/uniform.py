@@ -7,7 +7,6 @@ import numpy as np
 from ..compiled.jit import kernel
 from ..compiled.rng import below
 from ..compiled.simd import zeros
-from ..graph import UserGraph
 from .base import Kernels, Policy
 from .roster import Roster, new_roster
 from .workspace import Work, new_work
@@ -48,11 +47,12 @@ def _learn_nothing(*round_: Any) -> None:
 class Random(Policy):
     """Give every arm the same probability."""
 
+    uses_graph = False
     _kernels = Kernels(choose, _learn_nothing, _learn_nothing, play)
     _matrices = 0
 
     def __init__(self, graph: Any, dim: int, *, seed: int | None = None) -> None:
-        super().__init__(UserGraph.of(graph).without_edges(), dim, seed)
+        super().__init__(graph, dim, seed)
         self._state = RandomState(new_roster(self._graph.n_users), zeros(1, 0), self._rng, **self._scratch(1))
 
     def _scratch(self, arms: int) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import math
 import textwrap
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ _RC: Any = {
     "text.parse_math": False,  # a $ in a user's name is a dollar sign
     "text.usetex": False,
 }
-_PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
+PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
 
 
 class Line(NamedTuple):
@@ -124,19 +124,21 @@ def _draw_panel(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> d
         axes.yaxis.set_minor_locator(NullLocator())
     elif all(not (line.y < 0).any() for line in panel.lines):
         axes.set_ylim(bottom=0, top=panel.top)
-    axes.xaxis.set_major_formatter(_PLAIN)
-    axes.yaxis.set_major_formatter(_PLAIN)
+    axes.xaxis.set_major_formatter(PLAIN)
+    axes.yaxis.set_major_formatter(PLAIN)
     axes.grid(True)
     axes.set_axisbelow(True)
     return handles
 
 
-def draw_panels(panels: list[Panel], stem: Path, caption: str) -> Drawing:
+def draw_panels(panels: list[Panel], stem: Path, caption: str, notes: Sequence[str] = ()) -> Drawing:
+    """`notes` stand in the figure itself, so that they go wherever it is copied."""
+    notes = [*notes, *[OWN_NOTE] * has_own(line.algo for panel in panels for line in panel.lines)]
     series = {line.label: line.algo for panel in panels for line in panel.lines}
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows, width = math.ceil(len(panels) / columns), max(5.6, 3.6 * columns)
     across = max(1, min(4, int(width / (0.6 + 0.07 * max(map(len, series))))))
-    height = (3.4 if len(panels) == 1 else 2.9) * rows + 0.2 * math.ceil(len(series) / across + 1)
+    height = (3.4 if len(panels) == 1 else 2.9) * rows + 0.2 * math.ceil(len(series) / across) + 0.15 * (len(notes) + 1)
     with canvas(width, height) as figure:
         handles: dict[str, Any] = {}
         for place, panel in enumerate(panels, 1):
@@ -146,9 +148,10 @@ def draw_panels(panels: list[Panel], stem: Path, caption: str) -> Drawing:
             ["x"] * len(handles),  # set below: Matplotlib drops a label that starts with an underscore
             loc="outside lower center",
             ncols=across,
-            title=OWN_NOTE if has_own(series.values()) else None,
+            title="\n".join(notes) or None,
             title_fontsize=7.5,
         )
+        legend.get_title().set_multialignment("center")
         for text, label in zip(legend.get_texts(), handles, strict=True):
             text.set_text(label)
         return save(figure, stem, caption)

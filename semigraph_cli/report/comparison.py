@@ -1,16 +1,16 @@
 """Tell runs apart by their settings, and compare those that met the same rounds. Nothing is averaged across runs."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from ..files import digest
-from ..results import SUMMARY_COLUMNS
+from ..results import SUMMARY_COLUMNS, band
 from .runs import Run
 from .style import algo_title
 
@@ -45,14 +45,30 @@ def is_world_key(key: str) -> bool:
 def paired_difference(run: Run, best: Run) -> Difference:
     both = run.final.join(best.final.add_suffix("_best"), how="inner")
     both = both[np.isclose(both["random_regret"], both["random_regret_best"], rtol=1e-9)]  # truly the same rounds
-    gaps = both["value"] - both["value_best"]
-    half_width = stdtrit(len(gaps) - 1, 0.975) * gaps.std() / math.sqrt(len(gaps)) if len(gaps) > 1 else math.nan
-    return Difference(float(gaps.mean()), float(half_width))
+    return Difference(*band((both["value"] - both["value_best"]).dropna(), student=True))
 
 
 def best_of(runs: list[Run]) -> Run:
-    sign = -1 if runs[0].metric == "reward_ratio" else 1
-    return min(runs, key=lambda run: (math.isnan(run.score[0]), sign * run.score[0]))
+    return min(runs, key=lambda run: (math.isnan(run.score[0]), -run.sign * run.score[0]))
+
+
+def _names_file(run: Run, key: str, value: Any) -> bool:
+    digests = run.manifest["data"]["digests"] | run.manifest["code"]["algo"]  # by table, or by a plug-in's path
+    return isinstance(value, str) and (key.removeprefix("env.") in digests.keys() - {"code"} or value in digests)
+
+
+def file_names(paths: set[str]) -> dict[str, str]:
+    """Each path's file name, with as many of its folders as tell it from the others."""
+
+    def tail(path: str, parts: int) -> str:
+        return "/".join(re.split(r"[/\\]", path)[-parts:])
+
+    def name(path: str) -> str:
+        others = paths - {path}
+        apart = (parts for parts in range(1, len(path)) if all(tail(path, parts) != tail(o, parts) for o in others))
+        return tail(path, parts) if (parts := next(apart, 0)) else path
+
+    return {path: name(path) for path in paths}
 
 
 class Comparison:
@@ -65,6 +81,9 @@ class Comparison:
         )
         self.runs = [same[0] for same in alike.values()]
         self.varied = self._varied()
+        self._file_names = file_names(
+            {value for run in runs for key, value in self.settings[run].items() if _names_file(run, key, value)}
+        )
         for same in grouped(self.runs, self.world).values():
             self._separate(same, "env.content", lambda run: digest(run.manifest["data"]["digests"])[:8])
         for same in grouped(self.runs, lambda run: (self.world(run), self.series(run))).values():
@@ -78,7 +97,7 @@ class Comparison:
                 for key in dict.fromkeys(key for run in runs for key in self.settings[run]):
                     values = [self.settings[run][key] for run in runs if key in self.settings[run]]
                     pinned = key.startswith("algo.") and len(values) < len(runs)
-                    given = key == "env.graph" and len(values) < len(runs)
+                    given = (key == "env.graph" and len(values) < len(runs)) or key == "rewire"
                     if is_world_key(key) == of_world and (len(set(map(shown, values))) > 1 or pinned or given):
                         for run in runs:
                             varied[run] += [key] if key in self.settings[run] else []
@@ -92,7 +111,8 @@ class Comparison:
 
     def _label(self, run: Run, of_world: bool, without: str) -> list[str]:
         keys = [key for key in self.varied[run] if is_world_key(key) == of_world and key != without]
-        return [f"{key.removeprefix('env.').removeprefix('algo.')}={shown(self.settings[run][key])}" for key in keys]
+        values = [(key.removeprefix("env.").removeprefix("algo."), shown(self.settings[run][key])) for key in keys]
+        return [f"{name}={self._file_names.get(value, value)}" for name, value in values]
 
     def world(self, run: Run, without: str = "") -> str:
         return ", ".join([run.env, *self._label(run, True, without)])
@@ -113,7 +133,7 @@ class Comparison:
             for key in keys
             if all(type(value) in (int, float) for value in values[key])
             and len(set(values[key])) > 1
-            and not key.endswith(("seed", "seeds"))
+            and not key.endswith(("seed", "seeds", "rewire"))
         ]
 
     def summary(self, swept: list[str]) -> pd.DataFrame:
@@ -124,6 +144,8 @@ class Comparison:
             values = {
                 key: self.settings[run].get(key, _configured(run, key)) for key in keys if key not in SUMMARY_COLUMNS
             }
+            if "rewire" in values:
+                values["env.rewire"] = values.pop("rewire")
             rows.append(run.summary | {key: shown(v) if isinstance(v, list | dict) else v for key, v in values.items()})
         return pd.DataFrame(rows)
 

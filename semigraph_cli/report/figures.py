@@ -6,23 +6,29 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..results import Z_95, ratio
+from ..results import half_width, ratio
 from .canvas import Drawing, Line, Panel, draw_panels
 from .comparison import Comparison, grouped
 from .heatmaps import draw_tuning, draw_worlds
 from .runs import Run
 from .style import KEYS, METRICS, algo_title
+from .table import band_text, luck_notes
 
-BAND = "Lines are means over seeds, and bands are ±1.96·sd/√seeds."
 _MOST_PANELS = 9
 _MOST_POINTS = 1000
 
 
-def _over_time(label: str, algo: str, rounds: pd.Series, values: pd.Series) -> Line:
+def draw_bands(panels: list[Panel], runs: list[Run], stem: Path, caption: str) -> Drawing:
+    """Draw these runs' panels, and say what their bands cover."""
+    caption += f" Lines are means over seeds, and bands are ± {band_text(runs)}."
+    return draw_panels(panels, stem, caption, luck_notes(runs))
+
+
+def _over_time(label: str, algo: str, rounds: pd.Series, values: pd.Series, student: bool) -> Line:
     stats = values.groupby(rounds).agg(["mean", "std", "count"])
     stats = stats.iloc[np.unique(np.linspace(0, len(stats) - 1, _MOST_POINTS).round().astype(int))]
-    half_width = Z_95 * stats["std"] / np.sqrt(stats["count"])
-    return Line(label, algo, stats.index.to_numpy(), stats["mean"].to_numpy(), half_width.to_numpy())
+    widths = half_width(stats["std"], stats["count"], student)
+    return Line(label, algo, stats.index.to_numpy(), stats["mean"].to_numpy(), widths.to_numpy())
 
 
 def curve_panels(comparison: Comparison) -> list[Panel]:
@@ -30,7 +36,8 @@ def curve_panels(comparison: Comparison) -> list[Panel]:
     panels = []
     for world, runs in comparison.worlds().items():
         lines = [
-            _over_time(comparison.series(run), run.algo, run.regret["t"], ratio(run.regret, run.metric)) for run in runs
+            _over_time(comparison.series(run), run.algo, run.regret["t"], ratio(run.regret, run.metric), run.retuned)
+            for run in runs
         ]
         panels.append(Panel(world, "Round t", METRICS[runs[0].metric], lines))
     return panels
@@ -53,22 +60,27 @@ def key_panels(comparison: Comparison, key: str) -> list[Panel]:
 
 def _weight_panel(runs: dict[str, Run]) -> Panel:
     tables = {label: run.table("weight.csv") for label, run in runs.items()}
-    lines = [_over_time(label, label, table["t"], table["robust_weight"]) for label, table in tables.items()]
+    lines = [
+        _over_time(label, label, table["t"], table["robust_weight"], runs[label].retuned)
+        for label, table in tables.items()
+    ]
     return Panel("Adaptive's weight: high means confounded", "Round t", "Weight on SemiGraphTS+", lines, top=1.02)
 
 
-def _paged(panels: list[Panel], folder: Path, name: str, caption: str) -> list[Drawing]:
+def _paged(panels: list[Panel], runs: list[Run], folder: Path, name: str, caption: str) -> list[Drawing]:
     pages = [panels[start : start + _MOST_PANELS] for start in range(0, len(panels), _MOST_PANELS)]
-    return [draw_panels(page, folder / (f"{name}_{n}" if n > 1 else name), caption) for n, page in enumerate(pages, 1)]
+    return [
+        draw_bands(page, runs, folder / (f"{name}_{n}" if n > 1 else name), caption) for n, page in enumerate(pages, 1)
+    ]
 
 
 def _weights(runs: dict[str, Run], folder: Path) -> list[Drawing]:
     runs = {label: run for label, run in runs.items() if "weight.csv" in run.manifest["files"]}
-    return _paged([_weight_panel(runs)] if runs else [], folder, "weight", f"The mixing weight. {BAND}")
+    return _paged([_weight_panel(runs)] if runs else [], list(runs.values()), folder, "weight", "The mixing weight.")
 
 
 def draw_run(run: Run, folder: Path) -> list[Drawing]:
-    drawings = _paged(curve_panels(Comparison([run])), folder, "regret", f"{algo_title(run.algo)} on {run.env}. {BAND}")
+    drawings = _paged(curve_panels(Comparison([run])), [run], folder, "regret", f"{algo_title(run.algo)} on {run.env}.")
     tuning = draw_tuning(run, folder / "tuning")
     return drawings + ([tuning] if tuning else []) + _weights({run.env: run}, folder)
 
@@ -77,10 +89,12 @@ def draw_comparison(comparison: Comparison, folder: Path) -> list[Drawing]:
     drawings, keys = [], comparison.numeric_keys()
     for key in keys:
         name = "by_" + re.sub(r"\W", "_", key)
-        drawings += _paged(key_panels(comparison, key), folder, name, f"The final ratio against {key}. {BAND}")
+        drawings += _paged(
+            key_panels(comparison, key), comparison.runs, folder, name, f"The final ratio against {key}."
+        )
     if len(grouped(comparison.runs, lambda run: comparison.world(run, keys[0] if keys else ""))) > 2:
         drawings.append(draw_worlds(comparison, folder / "heatmap"))
-    drawings += _paged(curve_panels(comparison), folder, "comparison", f"The ratio as rounds go by. {BAND}")
+    drawings += _paged(curve_panels(comparison), comparison.runs, folder, "comparison", "The ratio as rounds go by.")
     labels = {
         f"{comparison.world(run)}: {comparison.series(run)}".removesuffix(": Adaptive*"): run for run in comparison.runs
     }

@@ -2,26 +2,28 @@
 
 import math
 import textwrap
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from .canvas import Drawing, canvas, save
+from .canvas import PLAIN, Drawing, canvas, save
 from .comparison import Comparison, best_of, grouped, shown
 from .runs import Run
 from .style import KEYS, METRICS, OWN_NOTE, algo_title, has_own
 
 
-def _cells(axes: Any, values: np.ndarray, norm: Normalize, higher_is_better: bool, form: str) -> Any:
-    """Light cells are good ones."""
+def _cells(axes: Any, values: np.ndarray, norm: Normalize, higher_is_better: bool, text_of: Callable[..., str]) -> Any:
+    """Light cells are good ones. `text_of` takes a row and a column."""
     image = axes.imshow(values, cmap="cividis" if higher_is_better else "cividis_r", norm=norm, aspect="auto")
     for (row, column), value in np.ndenumerate(values):
         light = np.isnan(value) or sum(image.to_rgba(value)[:2]) > 1.05
-        text = "–" if np.isnan(value) else format(value, form)
+        text = "–" if np.isnan(value) else text_of(row, column)
         axes.text(column, row, text, ha="center", va="center", color="black" if light else "white", fontsize=8)
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
@@ -33,28 +35,51 @@ def _outline(axes: Any, row: int, column: int) -> None:
     axes.add_patch(box)
 
 
+def _trial_text(trials: pd.DataFrame, raced: bool, retuned: bool) -> str:
+    """One grid point's cell: how far it got, its regret where that is one number, and the seeds that chose it."""
+    lines = []
+    if raced:
+        lines.append("–".join(dict.fromkeys(f"{trials['rounds'].agg(end):,}" for end in ("min", "max"))))
+    if not (raced and retuned):
+        regret = trials["regret"].mean()
+        lines.append("regret " * raced + format(regret, ",.0f" if regret >= 100 else ".3g"))
+    if retuned and (seeds := trials["seed"][trials["selected"]].tolist()):
+        listed = f"seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}"
+        lines += textwrap.wrap(listed, 14) if len(listed) < 28 else [f"{len(seeds)} seeds"]
+    return "\n".join(lines)
+
+
 def draw_tuning(run: Run, stem: Path) -> Drawing | None:
-    table = run.table("tuning.csv")
-    tuned = [name for name in run.manifest["chosen"] if table[name].nunique(dropna=False) > 1]
-    if not tuned:
+    if not run.tuned:
         return None
-    up, across = tuned[:-1], tuned[-1]
+    table, settings = run.table("tuning.csv"), run.manifest["settings"]
+    raced, retuned = settings["tuning"] == "race", run.retuned
+    headings = [f"algo.{name}" if f"algo.{name}" in table else name for name in run.manifest["chosen"]]
+    *up, across = [name for name in headings if table[name].nunique(dropna=False) > 1] or headings[:1]
     rows = [", ".join(map(shown, values)) for values in table[up].astype(object).to_numpy().tolist()]
     columns = [shown(value) for value in table[across].tolist()]
     row_names, column_names = list(dict.fromkeys(rows)), list(dict.fromkeys(columns))
-    places = [(row_names.index(row), column_names.index(column)) for row, column in zip(rows, columns, strict=True)]
+    places = [np.array([*map(row_names.index, rows)]), np.array([*map(column_names.index, columns)])]
+    cells = dict(iter(table.groupby(places)))
     values = np.full((len(row_names), len(column_names)), math.nan)
-    values[tuple(zip(*places, strict=True))] = table["regret"]
-    with canvas(max(5, 2 + 0.6 * len(column_names)), 1.4 + max(1, 0.42 * len(row_names))) as figure:
+    for place, trials in cells.items():
+        values[place] = trials["rounds" if raced else "regret"].mean()
+    wide, high = (0.95, 0.55) if raced or retuned else (0.6, 0.42)
+    with canvas(max(5, 2 + wide * len(column_names)), 1.4 + max(1, high * len(row_names))) as figure:
         axes = figure.add_subplot()
-        image = _cells(axes, values, Normalize(), False, ",.0f" if np.nanmax(values) >= 100 else ".3g")
-        _outline(axes, *places[int(table["selected"].argmax())])
+        image = _cells(axes, values, Normalize(), raced, lambda *place: _trial_text(cells[place], raced, retuned))
+        for place, trials in cells.items():
+            if trials["selected"].any():
+                _outline(axes, *place)
         axes.set_xticks(range(len(column_names)), column_names)
         axes.set_yticks(range(len(row_names)), row_names)
         axes.set(xlabel=KEYS.get(across, across), ylabel=", ".join(KEYS.get(name, name) for name in up))
-        axes.set_title(f"{algo_title(run.algo)} on {run.env}: the choice is outlined")
-        figure.colorbar(image, label=f"Regret in {run.manifest['settings']['t0']:,} rounds")
-        return save(figure, stem, "Regret of each grid point, all on the same tuning rounds.")
+        axes.set_title(f"{algo_title(run.algo)} on {run.env}: {'each seed’s' if retuned else 'the'} choice is outlined")
+        label = "Rounds reached" if raced else f"Regret in {settings['t0']:,} rounds"
+        figure.colorbar(image, label=label + ",\nmean over seeds" * retuned, format=PLAIN)
+        caption = "The round that each grid point reached in the race" if raced else "Regret of each grid point"
+        whose = "on each seed’s own tuning rounds" if retuned else "all on the same tuning rounds"
+        return save(figure, stem, f"{caption}, {whose}.")
 
 
 def draw_worlds(comparison: Comparison, stem: Path) -> Drawing:
@@ -75,7 +100,8 @@ def draw_worlds(comparison: Comparison, stem: Path) -> Drawing:
                 _outline(axes, series.index(comparison.series(best_of(runs))), column)
             higher = metric == "reward_ratio"
             wide = not higher and (values > 0).any() and 0 < np.nanmin(values) < np.nanmax(values) / 5
-            image = _cells(axes, values, LogNorm() if wide else Normalize(), higher, ".2f" if higher else ".3f")
+            texts = np.char.mod("%.2f" if higher else "%.3f", values)
+            image = _cells(axes, values, LogNorm() if wide else Normalize(), higher, texts.item)
             axes.set_xticks(
                 range(len(worlds)),
                 ["\n".join(textwrap.fill(part, 20) for part in name.split(", ")) for name in worlds],

@@ -11,9 +11,10 @@ import pandas as pd
 
 from ..errors import InputError
 from ..files import file_digest
-from ..results import MANIFEST, RUN_FORMAT, SWEEP, ratio
+from ..results import MANIFEST, RUN_FORMAT, SWEEP, VERDICT, ratio
 
 _NEEDED = {"env", "algo", "settings", "metric", "data", "code", "chosen", "units", "files", "command", "config"}
+GRAPH_TEST_FILES = ("report.html", "summary.csv", "graph_test.png", "graph_test.pdf")
 
 
 @dataclass(eq=False)
@@ -35,6 +36,25 @@ class Run:
     @property
     def metric(self) -> str:
         return self.manifest["metric"]
+
+    @property
+    def sign(self) -> int:
+        """1 if more of the metric is better, and otherwise −1."""
+        return 1 if self.metric == "reward_ratio" else -1
+
+    @property
+    def tuned(self) -> bool:
+        return "t0" in self.manifest["settings"]
+
+    @property
+    def retuned(self) -> bool:
+        """Whether each seed repeats the whole protocol, and bands are Student t intervals."""
+        return self.manifest["settings"]["retune"]
+
+    @property
+    def omits_luck(self) -> bool:
+        """Whether it has a band that holds one tuning fixed."""
+        return self.tuned and not self.retuned and self.summary["seeds"] > 1
 
     @cached_property
     def regret(self) -> pd.DataFrame:
@@ -79,6 +99,16 @@ def _read_json(path: Path) -> dict[str, Any]:
     return content
 
 
+def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had only the paper's protocol."""
+    settings = manifest["settings"]
+    seeds = range(settings["seed"], settings["seed"] + settings["seeds"])
+    return manifest | {
+        "settings": settings | ({"tuning": "paper"} if "t0" in settings else {}) | {"retune": False},
+        "chosen_by_seed": {str(seed): manifest["chosen"] for seed in seeds},
+    }
+
+
 def _check(folder: Path, manifest: dict[str, Any]) -> Run:
     if manifest.get("status") == "failed":
         raise _NotWhole(f"failed: {manifest.get('error')}")
@@ -89,7 +119,7 @@ def _check(folder: Path, manifest: dict[str, Any]) -> Run:
     for name, expected in manifest["files"].items():
         if not (folder / name).is_file() or file_digest(folder / name) != expected:
             raise _NotWhole(f"{name} is missing, or changed since the run; run it again")
-    return Run(folder, manifest)
+    return Run(folder, _from_format_1(manifest) if manifest["format"] == 1 else manifest)
 
 
 def open_run(folder: Path) -> Run:
@@ -97,6 +127,22 @@ def open_run(folder: Path) -> Run:
         return _check(folder, _read_json(folder / MANIFEST))
     except _NotWhole as reason:
         raise InputError(f"{folder}: {reason}") from None
+
+
+def graph_folders(folder: Path, controls: int) -> list[Path]:
+    """Where a graph test keeps its runs: with the real graph, with none, and with each rewired one."""
+    return [folder / "runs" / str(name) for name in ("real", "empty", *range(1, controls + 1))]
+
+
+def open_graph_test(folder: Path) -> tuple[dict[str, Any], list[Run]]:
+    """Its plan and its runs. A rank among some of the controls would be no p-value, so all must be whole."""
+    try:
+        plan = _read_json(folder / VERDICT)
+        if not plan.keys() >= {"verdict", "command", "controls"}:
+            raise _NotWhole("the graph test did not finish; run it again")
+    except _NotWhole as reason:
+        raise InputError(f"{folder}: {reason}") from None
+    return plan, [open_run(place) for place in graph_folders(folder, plan["controls"])]
 
 
 def _folders(top: Path) -> list[Path]:

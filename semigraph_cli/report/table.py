@@ -1,6 +1,7 @@
 """The table of results, as text for the terminal and the page."""
 
 import math
+from collections import Counter
 from typing import Any, NamedTuple
 
 from .comparison import Comparison, best_of, paired_difference, shown
@@ -8,10 +9,8 @@ from .runs import Run
 from .style import OWN_NOTE, has_own
 
 METRIC_NAMES = {"regret_ratio": "regret ratio", "reward_ratio": "reward ratio"}
-LEGEND = (
-    "Ratios are relative to random choice, ± 1.96·sd/√seeds. The difference from the best is paired by seed, "
-    "± a 95% Student t interval."
-)
+LUCK = "leaves out the luck of tuning. To include it, set tuning=race retune=true."
+_MOST_CHOICES = 3  # that a row of the table lists
 
 
 class Row(NamedTuple):
@@ -28,6 +27,7 @@ class Section(NamedTuple):
     world: str
     metric: str
     rows: list[Row]
+    answer: str  # who is best, and who cannot be told apart from it; empty for one run
 
 
 def with_band(mean: float, half_width: float, sign: str = "") -> str:
@@ -40,37 +40,88 @@ def point_text(point: dict[str, Any]) -> str:
     return ", ".join(f"{'λ' if name == 'lam' else name}={shown(value)}" for name, value in point.items())
 
 
+def choices_text(run: Run) -> str:
+    """The values that were played, and if seeds chose differently, how many chose each."""
+    counts = Counter(map(point_text, run.manifest["chosen_by_seed"].values())).most_common()
+    if len(counts) == 1:
+        return counts[0][0]
+    listed = [f"{point} (×{count})" for point, count in counts[:_MOST_CHOICES]]
+    return "; ".join(listed + [f"{len(counts) - _MOST_CHOICES} more"] * (len(counts) > _MOST_CHOICES))
+
+
 def on_edge(run: Run) -> list[str]:
-    """The keys of the grids whose least or greatest value was chosen."""
+    """The keys of the grids whose least or greatest value was chosen, by any seed."""
     settings, edges = run.manifest["settings"], []
-    for name, value in run.manifest["chosen"].items():
+    for name in run.manifest["chosen"]:
         for key in (f"grid.{name}", f"algo.tune.{name}"):
             values = settings.get(key, [])
-            if values and all(type(each) in (int, float) for each in values) and value in (min(values), max(values)):
-                edges.append(key)
+            if values and all(type(each) in (int, float) for each in values):
+                chosen = {point[name] for point in run.manifest["chosen_by_seed"].values()}
+                edges += [key] if chosen & {min(values), max(values)} else []
     return edges
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _answer(comparison: Comparison, runs: list[Run], best: Run) -> str:
+    if len(runs) == 1 or math.isnan(best.score[0]):
+        return ""
+    gaps = {comparison.series(run): paired_difference(run, best) for run in runs if run is not best}
+    close = [name for name, gap in gaps.items() if abs(gap.mean) <= gap.half_width]
+    unknown = [name for name, gap in gaps.items() if math.isnan(gap.half_width)]
+    said = [f"{comparison.series(best)} is best, with a {METRIC_NAMES[best.metric]} of {with_band(*best.score)}."]
+    if close:
+        said.append(f"{_listed(close)} cannot be told apart from it.")
+    if unknown:
+        said.append(f"Too few seeds are shared to tell it from {_listed(unknown)}.")
+    if not close and not unknown:
+        said.append(f"It is ahead of {_listed(list(gaps)) if len(gaps) < 3 else 'every other'} by more than the ±.")
+    return " ".join(said)
 
 
 def sections(comparison: Comparison) -> list[Section]:
     found = []
+    mixed = len({run.retuned for run in comparison.runs}) > 1
     for world, runs in comparison.worlds().items():
         best = best_of(runs)
         rows = [
             Row(
                 comparison.series(run),
-                point_text(run.manifest["chosen"]) + " †" * bool(on_edge(run)),
+                choices_text(run) + " †" * bool(on_edge(run)) + " ‡" * (mixed and run.retuned),
                 with_band(*run.score),
                 ("best" if len(runs) > 1 else "") if run is best else with_band(*paired_difference(run, best), "+"),
                 f"{run.summary['us_per_round']:,.1f}",
             )
             for run in runs
         ]
-        found.append(Section(world, METRIC_NAMES[best.metric], rows))
+        found.append(Section(world, METRIC_NAMES[best.metric], rows, _answer(comparison, runs, best)))
     return found
 
 
+def band_text(runs: list[Run]) -> str:
+    """What a band is, in these runs."""
+    kinds = {False: "1.96·sd/√seeds", True: "a 95% Student t interval over seeds that each repeat the whole protocol"}
+    if len({run.retuned for run in runs}) > 1:
+        return f"{kinds[False]}, or with retune=true, {kinds[True]}"
+    return kinds[runs[0].retuned]
+
+
+def luck_notes(runs: list[Run]) -> list[str]:
+    """The line that goes wherever these runs' bands or differences are shown, if they need it."""
+    if not any(run.omits_luck for run in runs):
+        return []
+    return [f"{'Without retune=true, the' if any(run.retuned for run in runs) else 'The'} ± {LUCK}"]
+
+
 def footnotes(comparison: Comparison) -> list[str]:
-    notes = [LEGEND]
-    if any(map(on_edge, comparison.runs)):
-        notes.append("† On the edge of its grid: a wider grid may do better.")
-    return notes + [OWN_NOTE] * has_own(run.algo for run in comparison.runs)
+    runs = comparison.runs
+    notes = [
+        *luck_notes(runs),
+        f"Ratios are relative to random choice, ± {band_text(runs)}.",
+        "The difference from the best is paired by seed, ± a 95% Student t interval for that one comparison.",
+    ]
+    notes += ["† On the edge of its grid: a wider grid may do better."] * any(map(on_edge, runs))
+    notes += ["‡ With retune=true."] * (len({run.retuned for run in runs}) > 1)
+    return notes + [OWN_NOTE] * has_own(run.algo for run in runs)

@@ -13,7 +13,7 @@ from helpers import COMMAND, POLICIES, SMALL, manifest, table
 import semigraph_cli as sg
 from semigraph_cli.config import SyntheticConfig
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.experiment.protocol import EVALUATION, TUNING, stream_seeds
+from semigraph_cli.experiment.units import EVALUATION, TUNING, stream_seeds
 
 HERE = "hydra.run.dir=run"
 

@@ -1,0 +1,113 @@
+"""Units of work: one grid point on one stream of rounds. Each comes from the cache, or is played and stored."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..config import RunConfig, SyntheticConfig
+from ..errors import SemigraphError
+from ..plugins import argument_digests, code_digest, is_builtin, load_target
+from ..policies.semigraphts import theory_v
+from .cache import Cache, Entry
+from .play import Game, play_on
+from .players import new_player
+from .pool import Advance, run_all
+from .worlds import World
+
+Point = dict[str, Any]
+Progress = Callable[[str, int], AbstractContextManager[Advance]]  # (what, rounds to play)
+TUNING, EVALUATION = 0, 1
+
+
+class Unit(NamedTuple):
+    point: Point
+    phase: int
+    seed: int
+    rounds: int
+    log_every: int
+    by_user: bool
+
+    @property
+    def marks(self) -> np.ndarray:
+        """The rounds at which totals are logged."""
+        return np.append(np.arange(self.log_every, self.rounds, self.log_every), self.rounds)
+
+
+def stream_seeds(seed: int, phase: int) -> tuple[int, int]:
+    """Seeds for the rounds and for the policy. They depend on no algorithm, so all meet the same rounds."""
+    rounds, policy = np.random.SeedSequence([seed, phase]).generate_state(2).tolist()
+    return rounds, policy
+
+
+def describe_point(point: Point) -> str:
+    shown = {name: f"{value:g}" if isinstance(value, float) else value for name, value in point.items()}
+    return ", ".join(f"{'λ' if name == 'lam' else name} = {value}" for name, value in shown.items())
+
+
+class Workshop:
+    """Does the units of one algorithm in one world, and counts them."""
+
+    def __init__(self, config: RunConfig, world: World, cache: Cache, threads: int, progress: Progress) -> None:
+        self.config, self.world, self.cache, self.threads, self.progress = (config, world, cache, threads, progress)
+        algo = config.algo
+        self.target = load_target("algo", algo.target)
+        self.arguments = dict(algo.arguments)
+        if self.arguments.get("intercept", False) is None:
+            self.arguments["intercept"] = world.env.intercept
+        self.digests: dict[str, str] = {}  # of a plug-in's code and files
+        if not is_builtin(self.target):
+            self.digests = {"code": code_digest(algo.target), **argument_digests([algo.arguments, algo.axes])}
+        self.computed = self.reused = 0
+
+    def _key(self, unit: Unit) -> Any:
+        horizon = self.config.protocol.T if unit.point.get("v") == "theory" else None
+        return ["unit", self.world.identity, self.config.algo.target, self.arguments, self.digests, horizon, unit]
+
+    def _new_game(self, unit: Unit) -> Game:
+        env, (rounds_seed, policy_seed) = self.world.env, stream_seeds(unit.seed, unit.phase)
+        arguments = self.arguments | unit.point | {"seed": policy_seed}
+        if arguments.get("v") == "theory":
+            deltas, world = env.delta_norms(), self.config.env
+            assert deltas is not None
+            assert isinstance(world, SyntheticConfig)
+            arguments["v"] = theory_v(deltas, world.noise, env.dim, arguments["lam"], self.config.protocol.T)
+        name, rounds = f"algo={self.config.algo.name}", self.config.protocol.tuning_horizon
+        rounds = rounds if unit.phase == TUNING else unit.rounds
+        return Game(new_player(name, self.target, arguments, env, rounds, unit.by_user), rounds_seed)
+
+    def run(
+        self,
+        what: str,
+        units: list[Unit],
+        paused: dict[int, Game] | None = None,
+        on_played: Callable[[int, Game], None] = lambda place, game: None,
+    ) -> list[Entry]:
+        """The units' results. `paused` gives up games to go on with, by the place of their unit."""
+        games = {} if paused is None else paused
+
+        def play(place: int, advance: Advance) -> Entry:
+            unit = units[place]
+            try:
+                game = games.pop(place, None) or self._new_game(unit)
+                entry = play_on(self.world.env, game, unit.marks, unit.by_user, advance)
+            except SemigraphError as error:
+                during = "tuning" if unit.phase == TUNING else f"seed {unit.seed}"
+                where = ", ".join(filter(None, [during, describe_point(unit.point)]))
+                raise SemigraphError(f"{where}: {error}") from error
+            self.cache.put(self._key(unit), entry)
+            on_played(place, game)
+            return entry
+
+        stored = [self.cache.get(self._key(unit)) for unit in units]
+        missing = [place for place, entry in enumerate(stored) if entry is None]
+        fresh: list[Entry] = []
+        if missing:
+            rounds = sum(units[place].rounds - (games[place].played if place in games else 0) for place in missing)
+            with self.progress(what, rounds) as advance:
+                fresh = run_all([partial(play, place) for place in missing], self.threads, advance)
+        self.computed += len(missing)
+        self.reused += len(units) - len(missing)
+        return [entry or fresh.pop(0) for entry in stored]

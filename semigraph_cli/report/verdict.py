@@ -1,0 +1,137 @@
+"""Does the graph help? The rank of the real graph among its rewirings, and what that says."""
+
+import math
+import statistics
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from .comparison import Difference, paired_difference
+from .runs import Run
+from .style import algo_title
+from .table import LUCK, METRIC_NAMES, choices_text, with_band
+
+LEVEL = 0.05
+_HEADLINES = {"helps": "The graph helps", "no evidence": "No evidence that the graph helps", "hurts": "The graph hurts"}
+
+
+@dataclass
+class Verdict:
+    real: Run
+    empty: Run  # with no edges
+    controls: list[Run]
+
+    @property
+    def metric(self) -> str:
+        return METRIC_NAMES[self.real.metric]
+
+    @cached_property
+    def scores(self) -> list[float]:
+        return [run.score[0] for run in self.controls]
+
+    @cached_property
+    def gains(self) -> list[float]:
+        """Over each control; above 0 is better."""
+        return [self.real.sign * (self.real.score[0] - score) for score in self.scores]
+
+    @property
+    def gain(self) -> float:
+        return statistics.fmean(self.gains)
+
+    @property
+    def gain_over_empty(self) -> Difference:
+        mean, half_width = paired_difference(self.real, self.empty)
+        return Difference(self.real.sign * mean, half_width)
+
+    @property
+    def beaten(self) -> int:
+        return sum(gain > 0 for gain in self.gains)
+
+    @property
+    def beaten_by(self) -> int:
+        return sum(gain < 0 for gain in self.gains)
+
+    def _p_value(self, passed: int) -> float:
+        """A tie counts against the claim, so the test never errs more often than its level."""
+        return (len(self.controls) + 1 - passed) / (len(self.controls) + 1)
+
+    @property
+    def word(self) -> str:
+        if self._p_value(self.beaten) <= LEVEL:
+            return "helps"
+        return "hurts" if self._p_value(self.beaten_by) <= LEVEL else "no evidence"
+
+    @property
+    def headline(self) -> str:
+        return f"{_HEADLINES[self.word]} {algo_title(self.real.algo).removesuffix('*')} on {self.real.env}."
+
+    def record(self) -> dict[str, Any]:
+        """The content of verdict.json."""
+        over_empty = self.gain_over_empty
+        record = {
+            "verdict": self.word,
+            "p_value": self._p_value(self.beaten),
+            "p_value_hurts": self._p_value(self.beaten_by),
+            "gain": self.gain,
+            "gain_over_no_graph": over_empty.mean,
+            "gain_over_no_graph_ci": over_empty.half_width,
+            "env": self.real.env,
+            "algo": self.real.algo,
+            "metric": self.real.metric,
+            "real": self.real.score[0],
+            "no_graph": self.empty.score[0],
+        }
+        record = {
+            key: None if isinstance(value, float) and math.isnan(value) else value for key, value in record.items()
+        }
+        return record | {"rewired": self.scores}
+
+    def summary(self) -> pd.DataFrame:
+        runs = [self.real, self.empty, *self.controls]
+        return pd.DataFrame(
+            run.summary | {"env.rewire": run.manifest["settings"].get("rewire", "null")} for run in runs
+        )
+
+    def sentences(self) -> list[str]:
+        """The verdict's grounds, in plain words."""
+        count, mean = len(self.controls), statistics.fmean(self.scores)
+        share = f" ({abs(self.gain) / mean:.1%} {'better' if self.gain > 0 else 'worse'})" if self.gain and mean else ""
+        hurts = self.word == "hurts"
+        passed = self.beaten_by if hurts else self.beaten
+        better = "higher" if self.real.sign > 0 else "lower"
+        said = [
+            f"The {self.metric} is {self.real.score[0]:.3f} with the real graph, and {min(self.scores):.3f} to "
+            f"{max(self.scores):.3f} with {count} rewired ones; {better} is better.",
+            f"The real graph {'loses to' if hurts else 'beats'} {passed} of the {count} "
+            f"(p = {self._p_value(passed):.3g}). Its gain over their mean is {self.gain:+.3f}{share}.",
+            f"With no graph the {self.metric} is {self.empty.score[0]:.3f}. "
+            f"The real graph's gain over that is {with_band(*self.gain_over_empty, '+')}.",
+        ]
+        over_empty = self.gain_over_empty
+        if self.word != "helps" and over_empty.mean > over_empty.half_width:
+            said.append("Rewired graphs bring that gain too: it comes from pooling users, and not from who knows whom.")
+        elif self.word == "helps" and -over_empty.mean > over_empty.half_width:
+            said.append("So the graph holds information, but this algorithm does better still with no graph.")
+        return said
+
+    def rows(self) -> list[tuple[str, str, str]]:
+        """The page's table: each kind of graph, the values that were played on it, and its result."""
+        choices = set(map(choices_text, self.controls))
+        spread = f"{statistics.fmean(self.scores):.3f} ({min(self.scores):.3f} to {max(self.scores):.3f})"
+        return [
+            ("Real", choices_text(self.real), f"{self.real.score[0]:.3f}"),
+            (f"{len(self.controls)} rewired", choices.pop() if len(choices) == 1 else "tuned for each", spread),
+            ("None", choices_text(self.empty), f"{self.empty.score[0]:.3f}"),
+        ]
+
+    def notes(self) -> list[str]:
+        notes = [
+            "In a rewired graph every user has as many friends, but random ones. All graphs get the same rounds, "
+            "seeds and tuning, so the p-value is exact."
+        ]
+        if not math.isnan(self.gain_over_empty.half_width):
+            notes += ["The ± is a 95% Student t interval, paired by seed."]
+            notes += [f"The ± {LUCK}"] * self.real.omits_luck
+        return notes
