@@ -1,0 +1,72 @@
+"""Do the answers repeat? Further `key=value` words go to every job.
+
+python benchmarks/calibration.py intervals    how often bands and paired intervals hold the long-run mean
+python benchmarks/calibration.py verdicts     what graph-test says in worlds whose graph means nothing
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from semigraph_cli.report.comparison import grouped, paired_difference
+from semigraph_cli.report.runs import find_runs
+
+WORLDS = ["env.gamma=2.5", "env.baseline=sine"]
+PROTOCOLS = ["tuning=paper", "tuning=race retune=true"]
+OUT = Path("outputs/calibration")
+
+
+def semigraph(*words: str) -> None:
+    done = subprocess.run([sys.executable, "-m", "semigraph_cli", *words], capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+
+
+def held(intervals: list[tuple[float, float]]) -> int:
+    """The long-run mean is that of the other repeats, so that no interval helps to set its own target."""
+    means, half_widths = np.array(intervals).T
+    return int((np.abs(means - (means.sum() - means) / (len(means) - 1)) <= half_widths).sum())
+
+
+def intervals(repeats: int, words: list[str]) -> None:
+    rows = []
+    for world in WORLDS:
+        for protocol in PROTOCOLS:
+            folder = OUT / f"intervals{len(rows)}"
+            sweep = ["algo=semigraphts,semits_ind", "seeds=5", f"seed=range(0,{5 * repeats},5)"]
+            semigraph(
+                "run", "-m", *sweep, world, *protocol.split(), "figures=false", f"hydra.sweep.dir={folder}", *words
+            )
+            ours, rivals = grouped(find_runs([folder]).runs, lambda run: run.algo).values()
+            differences = [paired_difference(*pair) for pair in zip(ours, rivals, strict=True)]
+            bands = sum(held([run.score for run in runs]) for runs in (ours, rivals))
+            means, half_widths = np.array(differences).T
+            row = {"world": world, "protocol": protocol, "bands": f"{bands} of {2 * repeats}"}
+            row |= {"paired": f"{held(differences)} of {repeats}", "usual ±": f"{np.median(half_widths):.3f}"}
+            rows.append(row | {"differences": f"{means.min():+.3f} to {means.max():+.3f}"})
+    print(pd.DataFrame(rows).to_string(index=False))
+
+
+def verdicts(repeats: int, words: list[str]) -> None:
+    said: Counter[str] = Counter()
+    for world in range(1, repeats + 1):
+        folder = OUT / f"world{world}"
+        semigraph("graph-test", "env.gamma=0", f"env.world_seed={world}", *words, "-o", str(folder))
+        said[json.loads((folder / "verdict.json").read_bytes())["verdict"]] += 1
+    print(", ".join(f"{verdict}: {said[verdict]} of {repeats}" for verdict in ("helps", "no evidence", "hurts")))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("what", choices=["intervals", "verdicts"])
+    parser.add_argument("words", nargs="*", metavar="key=value")
+    parser.add_argument("--repeats", type=int, help="default: 30 for intervals, and 40 for verdicts")
+    options = parser.parse_intermixed_args()
+    measure, repeats = (intervals, 30) if options.what == "intervals" else (verdicts, 40)
+    measure(options.repeats or repeats, options.words)
