@@ -1,11 +1,13 @@
 import os
 import socket
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
 
+from semigraph_cli import plugins
 from semigraph_cli.cli import main
 from semigraph_cli.compiled import jit  # noqa: F401  (fixes the kernels' folder before a test moves the user's cache)
 
@@ -60,3 +62,20 @@ def cli(tmp_path, monkeypatch, capsys):
         return result
 
     return run
+
+
+@pytest.fixture
+def plug(tmp_path, monkeypatch):
+    """Write mine.py and its config; afterwards, forget that it was imported."""
+    monkeypatch.setattr(sys, "path", sys.path[:])
+    monkeypatch.setattr(sys, "dont_write_bytecode", sys.dont_write_bytecode)
+
+    def write(source, group="algo", target="mine.Policy"):
+        (tmp_path / "mine.py").write_text(source)
+        (tmp_path / "conf" / group).mkdir(parents=True, exist_ok=True)
+        (tmp_path / "conf" / group / "mine.yaml").write_text(f"_target_: {target}\n")
+
+    yield write
+    sys.modules.pop("mine", None)
+    plugins.load_target.cache_clear()
+    plugins.code_digest.cache_clear()

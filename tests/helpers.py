@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from functools import partial
+from html.parser import HTMLParser
 from pathlib import Path
 
 import networkx as nx
@@ -11,6 +12,9 @@ import numpy as np
 import pandas as pd
 
 import semigraph_cli as sg
+from semigraph_cli.config import SyntheticConfig
+from semigraph_cli.envs.synthetic import Synthetic
+from semigraph_cli.experiment.units import stream_seeds
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "docs" / "example"
@@ -57,6 +61,23 @@ def play(policy, rounds):
     return choices
 
 
+def rounds_of(env, seed, count):
+    """(user, contexts, rewards, means), one round at a time."""
+    rounds = (each for batch in env.rounds(seed) for each in zip(*batch, strict=True))
+    return (next(rounds) for _ in range(count))
+
+
+def by_hand(phase, seed, count, **point):
+    """The four totals after each round, through the public API."""
+    env, (rounds_seed, policy_seed) = Synthetic(SyntheticConfig()), stream_seeds(seed, phase)
+    policy, gains = sg.SemiGraphTS(env.graph, env.dim, seed=policy_seed, **point), []
+    for user, contexts, rewards, means in rounds_of(env, rounds_seed, count):
+        choice = policy.choose(user, contexts)
+        policy.update(user, contexts, choice, rewards[choice.arm])
+        gains.append([means.max() - means[choice.arm], rewards[choice.arm], means.max() - means.mean(), rewards.mean()])
+    return np.cumsum(gains, axis=0)
+
+
 def separately(*arguments, cwd, code=0):
     """The command line in a process of its own."""
     done = subprocess.run([*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=400)
@@ -74,3 +95,22 @@ def table(path):
 
 def regret_files(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).rglob("regret.csv")}
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.addresses, self.text = set(), [], ""
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def final_ratios(folder):
+    rows = table(f"{folder}/regret.csv").groupby("seed").last()
+    return rows["regret"] / rows["random_regret"]

@@ -16,7 +16,17 @@ from rich.table import Table
 
 from ..report.comparison import Comparison
 from ..report.runs import Run
-from ..report.table import METRIC_NAMES, band_text, choices_text, footnotes, luck_notes, on_edge, sections, with_band
+from ..report.table import (
+    METRIC_NAMES,
+    band_text,
+    choices_text,
+    footnotes,
+    luck_notes,
+    on_edge,
+    sections,
+    wider_grid,
+    with_band,
+)
 from ..report.verdict import Verdict
 
 _LOG_SECONDS = 10
@@ -107,7 +117,7 @@ def print_run(run: Run) -> None:
     if summary["seeds"] > 1:
         print_notes(luck_notes([run]) or [f"The ± is {band_text([run])}."])
     if edges := on_edge(run):
-        say(f"Note: the choice lies on the edge of {' and '.join(edges)}. A wider grid may do better.")
+        say(f"Note: the choice lies on the edge of {' and '.join(edges)}. {wider_grid([run])}")
     say(f"Output: {run.folder}")
 
 

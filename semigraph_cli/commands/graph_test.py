@@ -82,9 +82,12 @@ def main(arguments: list[str]) -> int:
     write_json(folder / VERDICT, plan)
     for name in GRAPH_TEST_FILES:  # of an earlier test
         (folder / name).unlink(missing_ok=True)
-    record = {"command": plan["command"], "config": values, "choices": choices}
-    graphs = zip([None, EMPTY, *range(1, controls + 1)], graph_folders(folder, controls), strict=True)
-    runs = _play_all([Job(replace(config, rewire=rewire), place, record, world=world) for rewire, place in graphs])
+    jobs = []
+    for rewire, place in zip([None, EMPTY, *range(1, controls + 1)], graph_folders(folder, controls), strict=True):
+        env = values["env"] | ({"rewire": rewire} if values["env"].get("rewire") is None else {})  # else a plug-in's
+        record = {"command": plan["command"], "config": values | {"env": env}, "choices": choices}
+        jobs.append(Job(replace(config, rewire=rewire), place, record, world=world))
+    runs = _play_all(jobs)
     if math.isnan(runs[0].score[0]):
         raise InputError("there is nothing to compare, since no arm is better than another. Raise env.n_arms or T.")
     write_verdict(plan, runs, folder)

@@ -72,7 +72,7 @@ def main(arguments: list[str]) -> int:
     out = options.out or own or Path(f"outputs/reports/{datetime.now():%Y-%m-%d_%H-%M-%S-%f}")
     if holds_results(out) and not (own and out.samefile(own)):
         raise InputError(f"--out {out} holds other results, which the report would overwrite. Choose another folder.")
-    if own and (own / VERDICT).exists():
+    if own and not any((own / name).exists() for name in (MANIFEST, SWEEP)):
         write_verdict(*open_graph_test(own), out, record=False)
     else:
         found = find_runs(options.folders)

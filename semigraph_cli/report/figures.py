@@ -21,7 +21,7 @@ _MOST_POINTS = 1000
 def draw_bands(panels: list[Panel], runs: list[Run], stem: Path, caption: str) -> Drawing:
     """Draw these runs' panels, and say what their bands cover."""
     caption += f" Lines are means over seeds, and bands are ± {band_text(runs)}."
-    return draw_panels(panels, stem, caption, luck_notes(runs))
+    return draw_panels(panels, stem, caption, luck_notes(runs, "band"))
 
 
 def _over_time(label: str, algo: str, rounds: pd.Series, values: pd.Series, student: bool) -> Line:

@@ -61,6 +61,17 @@ def on_edge(run: Run) -> list[str]:
     return edges
 
 
+def wider_grid(runs: list[Run]) -> str:
+    """Advice for runs whose choice lies on an edge."""
+    reaches_further = any(  # it adds larger values of λ, and no smaller ones
+        run.manifest["choices"].get("grid") == "paper" and point.get("lam") == max(run.manifest["settings"]["grid.lam"])
+        for run in runs
+        if "grid.lam" in on_edge(run)
+        for point in run.manifest["chosen_by_seed"].values()
+    )
+    return f"A wider grid{', such as grid=wide,' * reaches_further} may do better."
+
+
 def _listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
@@ -77,7 +88,7 @@ def _answer(comparison: Comparison, runs: list[Run], best: Run) -> str:
     if unknown:
         said.append(f"Too few seeds are shared to tell it from {_listed(unknown)}.")
     if not close and not unknown:
-        said.append(f"It is ahead of {_listed(list(gaps)) if len(gaps) < 3 else 'every other'} by more than the ±.")
+        said.append(f"Its lead over {_listed(list(gaps)) if len(gaps) < 3 else 'each other one'} exceeds the paired ±.")
     return " ".join(said)
 
 
@@ -108,11 +119,11 @@ def band_text(runs: list[Run]) -> str:
     return kinds[runs[0].retuned]
 
 
-def luck_notes(runs: list[Run]) -> list[str]:
+def luck_notes(runs: list[Run], shown_as: str = "±") -> list[str]:
     """The line that goes wherever these runs' bands or differences are shown, if they need it."""
     if not any(run.omits_luck for run in runs):
         return []
-    return [f"{'Without retune=true, the' if any(run.retuned for run in runs) else 'The'} ± {LUCK}"]
+    return [f"{'Without retune=true, the' if any(run.retuned for run in runs) else 'The'} {shown_as} {LUCK}"]
 
 
 def footnotes(comparison: Comparison) -> list[str]:
@@ -122,6 +133,7 @@ def footnotes(comparison: Comparison) -> list[str]:
         f"Ratios are relative to random choice, ± {band_text(runs)}.",
         "The difference from the best is paired by seed, ± a 95% Student t interval for that one comparison.",
     ]
-    notes += ["† On the edge of its grid: a wider grid may do better."] * any(map(on_edge, runs))
+    if edgy := list(filter(on_edge, runs)):
+        notes.append(f"† On the edge of its grid. {wider_grid(edgy)}")
     notes += ["‡ With retune=true."] * (len({run.retuned for run in runs}) > 1)
     return notes + [OWN_NOTE] * has_own(run.algo for run in runs)

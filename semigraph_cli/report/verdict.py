@@ -105,14 +105,18 @@ class Verdict:
             f"The {self.metric} is {self.real.score[0]:.3f} with the real graph, and {min(self.scores):.3f} to "
             f"{max(self.scores):.3f} with {count} rewired ones; {better} is better.",
             f"The real graph {'loses to' if hurts else 'beats'} {passed} of the {count} "
-            f"(p = {self._p_value(passed):.3g}). Its gain over their mean is {self.gain:+.3f}{share}.",
+            f"(p = {self._p_value(passed):.3g}{f', the least that {count} can give' * (passed == count)}). "
+            f"Its gain over their mean is {self.gain:+.3f}{share}.",
             f"With no graph the {self.metric} is {self.empty.score[0]:.3f}. "
             f"The real graph's gain over that is {with_band(*self.gain_over_empty, '+')}.",
         ]
-        over_empty = self.gain_over_empty
-        if self.word != "helps" and over_empty.mean > over_empty.half_width:
-            said.append("Rewired graphs bring that gain too: it comes from pooling users, and not from who knows whom.")
-        elif self.word == "helps" and -over_empty.mean > over_empty.half_width:
+        pooling = [self.real.sign * (score - self.empty.score[0]) for score in self.scores]
+        if min(pooling) > 0:
+            said.append(
+                f"Every rewired graph beats no graph, by {statistics.fmean(pooling):.3f} on average. That much comes "
+                "from pooling users, whoever they are."
+            )
+        if self.word == "helps" and -self.gain_over_empty.mean > self.gain_over_empty.half_width:
             said.append("So the graph holds information, but this algorithm does better still with no graph.")
         return said
 

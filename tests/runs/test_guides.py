@@ -30,10 +30,9 @@ def follow(page, folder):
 def test_own_data(cli, tmp_path):
     commands = follow("docs/own-data.md", tmp_path)
     assert len(commands) == 4
-    for number, command in enumerate(commands):
-        cli(*command[1:], f"hydra.sweep.dir={number}", f"hydra.run.dir={number}")
-    with_graph, without = table("0/summary.csv")["reward_ratio"]
-    assert with_graph > without > 1  # the example's friends share their taste
+    assert "Verdict: helps." in cli(*commands[0][1:]).out  # the example's friends share their taste
+    for number, command in enumerate(commands[1:], 1):
+        cli(*command[1:], f"hydra.run.dir={number}")
     assert table("1/summary.csv")["reward_ratio"][0] > 2
 
 

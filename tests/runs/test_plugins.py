@@ -1,13 +1,10 @@
 """Users' own algorithms and environments, when they work and when they don't."""
 
 import os
-import sys
 from pathlib import Path
 
 import pytest
 from helpers import SMALL, separately, table
-
-from semigraph_cli import plugins
 
 RUN = ["run", "--config-dir", "conf", *SMALL]
 POLICY = """
@@ -36,23 +33,6 @@ class World:
                 {fault}
             yield users, contexts, rewards, np.ones((50, 2))
 """
-
-
-@pytest.fixture
-def plug(tmp_path, monkeypatch):
-    """Write mine.py and its config; afterwards, forget that it was imported."""
-    monkeypatch.setattr(sys, "path", sys.path[:])
-    monkeypatch.setattr(sys, "dont_write_bytecode", sys.dont_write_bytecode)
-
-    def write(source, group="algo", target="mine.Policy"):
-        (tmp_path / "mine.py").write_text(source)
-        (tmp_path / "conf" / group).mkdir(parents=True, exist_ok=True)
-        (tmp_path / "conf" / group / "mine.yaml").write_text(f"_target_: {target}\n")
-
-    yield write
-    sys.modules.pop("mine", None)
-    plugins.load_target.cache_clear()
-    plugins.code_digest.cache_clear()
 
 
 def test_a_failed_job_is_named_and_the_others_are_reported(cli, plug):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import plain
 import pytest
-from helpers import COMMAND, POLICIES, SMALL, manifest, table
+from helpers import COMMAND, POLICIES, SMALL, by_hand, manifest, rounds_of, table
 
 import semigraph_cli as sg
 from semigraph_cli.config import SyntheticConfig
@@ -16,23 +16,6 @@ from semigraph_cli.envs.synthetic import Synthetic
 from semigraph_cli.experiment.units import EVALUATION, TUNING, stream_seeds
 
 HERE = "hydra.run.dir=run"
-
-
-def rounds_of(env, seed, count):
-    """(user, contexts, rewards, means), one round at a time."""
-    rounds = (each for batch in env.rounds(seed) for each in zip(*batch, strict=True))
-    return (next(rounds) for _ in range(count))
-
-
-def by_hand(phase, seed, count, **point):
-    """The four totals after each round, through the public API."""
-    env, (rounds_seed, policy_seed) = Synthetic(SyntheticConfig()), stream_seeds(seed, phase)
-    policy, gains = sg.SemiGraphTS(env.graph, env.dim, seed=policy_seed, **point), []
-    for user, contexts, rewards, means in rounds_of(env, rounds_seed, count):
-        choice = policy.choose(user, contexts)
-        policy.update(user, contexts, choice, rewards[choice.arm])
-        gains.append([means.max() - means[choice.arm], rewards[choice.arm], means.max() - means.mean(), rewards.mean()])
-    return np.cumsum(gains, axis=0)
 
 
 def test_the_files_hold_what_the_protocol_gives_by_hand(cli):
@@ -65,7 +48,7 @@ def test_the_files_hold_what_the_protocol_gives_by_hand(cli):
         assert Path(f"run/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert Path(f"run/{name}.pdf").read_bytes().startswith(b"%PDF")
     record = manifest("run")
-    assert (record["format"], record["status"], record["config"]["T"]) == (1, "finished", 650)
+    assert (record["format"], record["status"], record["config"]["T"]) == (2, "finished", 650)
     assert record["versions"]["numpy"] == np.__version__
 
 
@@ -154,6 +137,11 @@ BAD = {
     "algo.v=.nan": "algo.v",
     "algo.v=fast": "algo.v",
     "T=0": "T=0",
+    "tuning=fast": "one of paper, race",
+    "retune=2": "true or false",
+    "env.rewire=-1": "null, empty, or a seed",
+    "env.rewire=true": "null, empty, or a seed",
+    "env.rewire=1 env.edge_prob=1": "it is complete",
     "T=1.5": "whole number",
     "seeds=0": "seeds=0",
     "jobs=0": "jobs=0",

@@ -1,20 +1,24 @@
 """What users stored with a release opens in every later one. A new format adds a folder to tests/stored."""
 
 import json
+import re
+import shlex
 import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import POLICIES, ROOT, table
+from helpers import POLICIES, ROOT, manifest, table
 
 import semigraph_cli as sg
 
-FORMAT_1 = ROOT / "tests/stored/format1"
+FORMAT_1, FORMAT_2 = (ROOT / f"tests/stored/format{number}" for number in (1, 2))
 
 
-def test_a_sweep_and_its_runs_of_format_1(cli):
-    shutil.copytree(FORMAT_1 / "sweep", "sweep")
+@pytest.mark.parametrize("stored", [FORMAT_1, FORMAT_2], ids=lambda folder: folder.name)
+def test_a_sweep_and_its_runs(cli, stored):
+    shutil.copytree(stored / "sweep", "sweep")
     assert cli("report", "sweep", "-o", "report").err == ""
     stored, rebuilt = table("sweep/summary.csv"), table("report/summary.csv")
     assert rebuilt[stored.columns].to_dict() == {
@@ -23,6 +27,24 @@ def test_a_sweep_and_its_runs_of_format_1(cli):
     assert Path("report/weight.png").exists()
     cli("report", "sweep/0")
     assert {file.name for file in Path("sweep/0").glob("*.png")} == {"regret.png", "tuning.png"}
+
+
+def test_format_1_stands_beside_a_new_run_on_the_same_rounds(cli):
+    shutil.copytree(FORMAT_1 / "sweep/0", "old")
+    words = shlex.split(manifest("old")["sweep"]["overrides"])
+    cli("run", *words, "tuning=race", "retune=true", "hydra.run.dir=new")
+    printed = cli("report", "old", "new", "-o", "both").out
+    assert table("both/summary.csv")[["tuning", "retune"]].to_numpy().tolist() == [["paper", False], ["race", True]]
+    assert re.search(r"\+\d\.\d{3} ± \d", printed)  # they are paired
+    assert "Without retune=true, the ± leaves out the luck of tuning" in printed
+
+
+def test_a_graph_test_of_format_2(cli):
+    with zipfile.ZipFile(FORMAT_2 / "graph_test.zip") as archive:
+        archive.extractall("test")
+    stored = json.loads(Path("test/verdict.json").read_bytes())
+    assert f"Verdict: {stored['verdict']}." in cli("report", "test", "-o", "report").out
+    assert table("report/summary.csv")["regret_ratio"].tolist()[2:] == pytest.approx(stored["rewired"])
 
 
 @pytest.mark.parametrize("name", POLICIES)

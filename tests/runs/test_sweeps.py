@@ -3,37 +3,17 @@
 import json
 import re
 import shutil
-from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SMALL, manifest, regret_files, separately, table
+from helpers import SMALL, Page, final_ratios, manifest, regret_files, separately, table
 from scipy import stats
 
 from semigraph_cli.commands.run import composed
 from semigraph_cli.machine import cores
 
 SWEEP = ["algo=semigraphts,semits_ind", "-m", "env.gamma=0,5", *SMALL]
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.addresses, self.text = set(), [], ""
-        self.feed(Path(path).read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.addresses += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def final_ratios(folder):
-    rows = table(f"{folder}/regret.csv").groupby("seed").last()
-    return rows["regret"] / rows["random_regret"]
 
 
 def test_a_sweep_ends_with_one_table_summary_and_page(cli):
@@ -71,20 +51,20 @@ def test_a_report_keeps_different_settings_apart(cli):
     printed = cli("report", *runs, "-o", "report").out
     summary = table("report/summary.csv")
     assert summary["regret_ratio"].tolist() == pytest.approx([final_ratios(name).mean() for name in runs])
-    assert len(re.findall(r"SemiGraphTS \(draws=", printed)) == 4  # the repeat is shown once
+    assert len(re.findall(r"SemiGraphTS \(draws=\d+\) +v=", printed)) == 4  # the repeat is shown once
     assert all(label in printed for label in ("noise=0.5, T=600", "noise=0.1, T=300", "draws=10)"))
 
 
 def test_a_report_names_what_is_not_whole_and_leaves_it_out(cli):
     cli("run", *SMALL, "hydra.run.dir=runs/whole")
     changes = {"running": {"status": "running"}, "failed": {"status": "failed", "error": "it broke"}}
-    for name, change in (changes | {"newer": {"format": 2}, "cut": {}, "garbled": {}}).items():
+    for name, change in (changes | {"newer": {"format": 3}, "cut": {}, "garbled": {}}).items():
         shutil.copytree("runs/whole", f"runs/{name}")
         Path(f"runs/{name}/manifest.json").write_text(json.dumps(manifest("runs/whole") | change))
     Path("runs/cut/regret.csv").write_text("env,algo\n")
     Path("runs/garbled/manifest.json").write_text("{")
     warnings = cli("report", "runs", "-o", "report").err
-    reasons = ["running: unfinished", "failed: it broke", "newer: it has format 2", "cut: regret.csv", "garbled: mani"]
+    reasons = ["running: unfinished", "failed: it broke", "newer: it has format 3", "cut: regret.csv", "garbled: mani"]
     assert all(reason in warnings and reason in Page("report/report.html").text for reason in reasons)
     assert len(table("report/summary.csv")) == 1
     assert "no finished run" in cli("report", "runs/cut", code=2).err
@@ -124,3 +104,33 @@ def test_the_slurm_preset_selects_its_launcher(cli):
 @pytest.mark.parametrize("name", ["none", "sine", "jumps", "context", "against"])
 def test_a_stress_world_changes_only_the_baseline(name):
     assert composed([f"env=stress/{name}"])["env"] == composed([])["env"] | {"baseline": name}
+
+
+def test_the_page_opens_with_who_is_best_and_who_cannot_be_told_from_it(cli):
+    sweep = ["algo=semigraphts,lints_ind", "algo.draws=999,1000", "T=1500", "seeds=3", "hydra.sweep.dir=sweep"]
+    printed = cli("run", "-m", *SMALL, *sweep).out
+    names = [f"{algo} (draws={draws})" for algo in ("SemiGraphTS", "LinTS-Ind") for draws in (999, 1000)]
+    results = {name: final_ratios(f"sweep/{job}") for job, name in enumerate(names)}
+    best = min(names, key=lambda name: results[name].mean())
+    close = [name for name in names if name != best and stats.ttest_rel(results[name], results[best]).pvalue > 0.05]
+    assert 0 < len(close) < 3
+    html = Path("sweep/report.html").read_text(encoding="utf-8")
+    for text in (printed, html):
+        told = re.search(rf"{re.escape(best)} is best, with .*?\d\. (.*) cannot be told apart from it", text)
+        assert re.split(", | and ", told[1]) == close
+    assert html.index("is best") < html.index("luck of tuning") < html.index("<table") < html.index("<img")
+
+
+def test_one_seed_tells_nothing_apart(cli):
+    printed = cli("run", "-m", *SMALL, "algo=semigraphts,random", "seeds=1").out
+    assert "Too few seeds are shared to tell it from Random" in printed
+
+
+def test_a_swept_path_shows_as_its_file_name_with_the_folders_that_tell_it_apart(cli):
+    paths = ["deep/old/friends.csv", "deep/new/friends.csv", "deep/new/others.csv"]
+    for number, path in enumerate(paths):
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        Path(path).write_text(f"user,friend\nann,bo\nbo,cy{number}\n")
+    printed = cli("run", "-m", *SMALL, f"env.graph={','.join(paths)}", "hydra.sweep.dir=sweep").out
+    assert re.findall(r"synthetic, graph=(\S+)", printed) == ["old/friends.csv", "new/friends.csv", "others.csv"]
+    assert table("sweep/summary.csv")["env.graph"].tolist() == paths

@@ -10,6 +10,7 @@ template: |
   semigraph run algo=semigraphts env=synthetic
   semigraph run env=lastfm algo.v=1 algo.lam=5
   semigraph run -m algo=semigraphts,semits_ind env.gamma=0,5,10
+  semigraph run -m algo=semigraphts,semits_ind tuning=race retune=true grid=wide
   semigraph run experiment=fig1
   semigraph run env=custom env.graph=friends.csv env.interactions=plays.csv env.items=features.csv
 
