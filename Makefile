@@ -1,7 +1,8 @@
-PYTHON ?= python3
+# Unless PYTHON names one, the first Python that fits is used.
+PYTHON ?=
 BIN := .venv/bin
 .DEFAULT_GOAL := help
-.PHONY: help run test lint figures bench
+.PHONY: venv help run test lint figures bench
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s%s\n", $$1, $$2}' Makefile
@@ -23,13 +24,14 @@ figures: .venv/.base ## Make the paper's Figures 1 to 4 under outputs/figures; Q
 bench: .venv/.bench ## Time our policies beside other libraries
 	$(BIN)/python benchmarks/compare.py $(ARGS)
 
-$(BIN)/pip:
-	$(PYTHON) -m venv .venv
+venv:
+	@sh .ci/venv "$(PYTHON)"
 
-.venv/.base: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -e .
-	@touch $@
+# The stamps are compared here, since `venv` may just have removed them.
+INSTALL = echo 'Installing into .venv' && $(BIN)/pip install --quiet --disable-pip-version-check -e
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -e '.[$*]'
-	@touch $@ .venv/.base
+.venv/.base: pyproject.toml venv
+	@test $@ -nt pyproject.toml || { $(INSTALL) . && touch $@; }
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml venv
+	@test $@ -nt pyproject.toml || { $(INSTALL) '.[$*]' && touch $@ .venv/.base; }

@@ -12,11 +12,11 @@ import peers
 from threadpoolctl import threadpool_limits
 
 from semigraph_cli import Adaptive, LinTS, Rounds, SemiGraphTS
-from semigraph_cli.config import SyntheticConfig
+from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.synthetic import Synthetic
+from semigraph_cli.experiment.folders import write_csv
+from semigraph_cli.experiment.machine import hardware
 from semigraph_cli.experiment.players import new_player
-from semigraph_cli.machine import hardware
-from semigraph_cli.results import write_csv
 
 Play = Callable[[Rounds], tuple[np.ndarray, float]]  # gives the arms, and the seconds spent
 WORLDS = {"non-stationary": "best_arm", "stationary": "none"}
@@ -54,9 +54,8 @@ def compiled(kind: type, env: Synthetic, seed: int) -> Play:
     player = new_player(kind.__name__, kind, OURS[kind] | {"seed": seed}, env, env.graph.n_users)
 
     def play(batch: Rounds) -> tuple[np.ndarray, float]:
-        arms, notes = np.empty(len(batch.users), np.int64), np.empty((len(batch.users), len(player.notes)))
         began = time.thread_time()
-        player.play(batch, arms, notes, 0)
+        arms, _ = player.play(batch, 0)
         return arms, time.thread_time() - began
 
     return play

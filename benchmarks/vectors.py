@@ -11,7 +11,8 @@ def main() -> None:
         import numpy as np
 
         from semigraph_cli import Choice, SemiGraphTS
-        from semigraph_cli.policies import linalg, thompson
+        from semigraph_cli.compiled import linalg
+        from semigraph_cli.policies.parts import thompson
 
         policy = SemiGraphTS(np.ones((2, 2)), 40)
         policy.choose(0, np.eye(40)[:2])

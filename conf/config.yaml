@@ -43,6 +43,3 @@ hydra:
   sweep:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
     subdir: ${hydra.job.num}
-  callbacks:
-    check:
-      _target_: semigraph_cli.commands.run.CheckBeforeWork

@@ -3,42 +3,46 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from .release import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .api import graph_test as graph_test
+    from .api import load_results as load_results
+    from .api import run as run
     from .envs.base import Rounds as Rounds
+    from .errors import InputError as InputError
+    from .errors import SemigraphError as SemigraphError
     from .policies.adaptive import Adaptive as Adaptive
     from .policies.base import Policy as Policy
-    from .policies.choice import Choice as Choice
+    from .policies.base import load_policy as load_policy
     from .policies.dyclu import DyClu as DyClu
     from .policies.graphucb import GraphUCB as GraphUCB
     from .policies.lints import LinTS as LinTS
+    from .policies.parts.choice import Choice as Choice
     from .policies.pooled import GraphTS as GraphTS
     from .policies.pooled import SemiGraphTSPlus as SemiGraphTSPlus
     from .policies.sclub import SCLUB as SCLUB
     from .policies.semigraphts import SemiGraphTS as SemiGraphTS
     from .policies.semigraphts import SemiTS as SemiTS
-    from .policies.storage import load_policy as load_policy
     from .policies.uniform import Random as Random
+    from .report.results import Results as Results
 
-# Imported on first use, so that `semigraph --help` does not wait for Numba.
-_HOMES = {
-    "Adaptive": "policies.adaptive",
-    "Choice": "policies.choice",
-    "DyClu": "policies.dyclu",
-    "GraphTS": "policies.pooled",
-    "GraphUCB": "policies.graphucb",
-    "LinTS": "policies.lints",
+from .policies import FAMILIES as _FAMILIES
+
+# Imported on first use, so that `semigraph --help` does not wait for Numba, nor an application for Hydra.
+_HOMES = {name: f"policies.{family}" for name, family in _FAMILIES.items()} | {
+    "Choice": "policies.parts.choice",
+    "InputError": "errors",
     "Policy": "policies.base",
-    "Random": "policies.uniform",
+    "Results": "report.results",
     "Rounds": "envs.base",
-    "SCLUB": "policies.sclub",
-    "SemiGraphTS": "policies.semigraphts",
-    "SemiGraphTSPlus": "policies.pooled",
-    "SemiTS": "policies.semigraphts",
-    "load_policy": "policies.storage",
+    "SemigraphError": "errors",
+    "graph_test": "api",
+    "load_policy": "policies.base",
+    "load_results": "api",
+    "run": "api",
 }
-__all__ = list(_HOMES)
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -6,17 +6,12 @@ import os
 import sys
 from importlib import import_module
 
-from . import __version__
+from .commands import COMMANDS
+from .encoding import SPELL
 from .errors import InputError, SemigraphError, describe
 from .files import CONF
+from .release import __version__
 
-COMMANDS = {
-    "run": "Tune, evaluate, and write CSVs and figures; -m sweeps",
-    "graph-test": "Does the graph help? Compare it with rewired graphs, and with none",
-    "report": "Rebuild the table, figures and page from finished runs",
-    "bench": "Time per round as users, features and arms grow",
-    "figures": "The paper's Figures 1 to 4",
-}
 _EXAMPLES = """\
   semigraph run algo=semigraphts env=synthetic
   semigraph run -m algo=semigraphts,semits_ind env.gamma=0,5,10
@@ -56,7 +51,7 @@ def main(arguments: list[str] | None = None) -> int:
     atexit.register(gc.freeze)  # and a last collection, on the way out, costs half a second
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace", line_buffering=True)  # λ and ± must not stop a run
+            stream.reconfigure(errors=SPELL, line_buffering=True)
     try:
         return _dispatch(sys.argv[1:] if arguments is None else arguments)
     except KeyboardInterrupt:

@@ -1,10 +1,13 @@
 """Failures that the command line reports as a message, with no traceback."""
 
+from typing import Any
+
 
 class SemigraphError(Exception):
     """Work that could not be finished."""
 
     exit_code = 1
+    results: Any = None  # of the jobs of a sweep that did finish
 
 
 class InputError(SemigraphError):
@@ -24,7 +27,7 @@ def describe(error: BaseException) -> str:
     if isinstance(error, OSError):
         return (
             f"cannot use {error.filename or 'a file'}: {error.strerror or error}. Free some space or choose "
-            "another folder (keys: hydra.run.dir, hydra.sweep.dir, cache_dir). Finished work is kept."
+            "another folder (-o, or the keys hydra.run.dir, hydra.sweep.dir and cache_dir). Finished work is kept."
         )
     if isinstance(error, MemoryError):
         return "out of memory. Lower jobs, env.n_users, env.dim or T."

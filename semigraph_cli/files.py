@@ -4,33 +4,45 @@ import hashlib
 import json
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import platformdirs
 
-PACKAGE = Path(__file__).parent
+from .release import PACKAGE
+
 # A wheel carries conf/ inside the package; a checkout keeps it at the top.
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 
 
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """A path as a shell would read it. Unlike pathlib, this leaves `~name` alone if there is no such user."""
+    return Path(os.path.expanduser(path))
+
+
+def short_path(path: Path) -> Path:
+    """For printing: relative, if it is under the working folder."""
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
 def user_cache() -> Path:
     """Where compiled kernels and downloads are kept."""
-    return Path(os.environ.get("SEMIGRAPH_CACHE_DIR") or platformdirs.user_cache_dir("semigraph"))
+    return user_path(os.environ.get("SEMIGRAPH_CACHE_DIR") or platformdirs.user_cache_dir("semigraph"))
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[IO[bytes]]:
+def atomic(path: Path, sync: bool = True) -> Iterator[IO[bytes]]:
     """Open a file that takes the place of `path` whole, or not at all."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("wb") as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
@@ -58,7 +70,19 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-def source_digest(parts: Iterable[str]) -> str:
-    """A digest of the named modules and folders of this package."""
-    paths = [PACKAGE / part for part in parts]
-    return digest([file_digest(file) for path in paths for file in sorted(path.rglob("*.py")) or [path]])
+def _seal(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
+
+
+def write_sealed(path: Path, content: bytes, sync: bool = True) -> None:
+    with atomic(path, sync) as file:
+        file.write(_seal(path, content) + content)
+
+
+def read_sealed(path: Path) -> bytes | None:
+    """None for a file that is missing or damaged, or that was written under another name."""
+    try:
+        sealed = path.read_bytes()
+    except OSError:
+        return None
+    return sealed[32:] if sealed[:32] == _seal(path, sealed[32:]) else None

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +10,10 @@ from scipy import sparse
 
 
 class Links(NamedTuple):
-    """The Laplacian off its diagonal: user j's entries are at start[j]:start[j + 1]."""
+    """The Laplacian off its diagonal: user j's entries are at start[j]:stop[j]."""
 
     start: np.ndarray
+    stop: np.ndarray
     friend: np.ndarray
     share: np.ndarray  # −l_jk, the friend's share of the user's total weight
 
@@ -21,9 +22,16 @@ class UserGraph:
     """An undirected graph with positive weights and no self-loops. Users are 0..n−1 unless labelled."""
 
     def __init__(self, weights: sparse.csr_array, labels: Sequence[Hashable] | None = None) -> None:
-        self.weights = weights
-        self.labels = labels
+        self._weights, self._labels = weights, labels
         self.n_users: int = weights.shape[0]
+
+    @property
+    def weights(self) -> sparse.csr_array:
+        return self._weights
+
+    @property
+    def labels(self) -> Sequence[Hashable] | None:
+        return self._labels
 
     @classmethod
     def from_edges(
@@ -53,6 +61,9 @@ class UserGraph:
             raise TypeError(f"graph must be a NetworkX graph or an adjacency matrix, not {type(graph).__name__}")
         if labels == [] or graph.ndim != 2 or graph.shape[0] != graph.shape[1] or graph.shape[0] == 0:
             raise ValueError("graph must have at least one user, and its adjacency matrix must be square")
+        if hasattr(graph, "check_format"):
+            graph = graph.copy()
+            graph.check_format()  # SciPy trusts indices, as our kernels do
         weights = sparse.csr_array(graph, dtype=float, copy=True)
         if not np.isfinite(weights.data).all() or (weights.data < 0).any():
             raise ValueError("graph weights must be finite and not negative")
@@ -66,8 +77,8 @@ class UserGraph:
     @cached_property
     def links(self) -> Links:
         weights = self.weights
-        totals = np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
-        return Links(weights.indptr.astype(np.int64), weights.indices.astype(np.int32), weights.data / totals)
+        totals, bounds = np.repeat(weights.sum(axis=1), np.diff(weights.indptr)), weights.indptr.astype(np.int64)
+        return Links(bounds[:-1], bounds[1:], weights.indices.astype(np.int32), weights.data / totals)
 
     @cached_property
     def most_friends(self) -> int:
@@ -75,11 +86,10 @@ class UserGraph:
 
     def walk(self) -> sparse.csr_array:
         """I − L: multiplying by it gives each user the weighted mean of its friends."""
-        start, friend, share = self.links
-        return sparse.csr_array((share, friend, start), shape=self.weights.shape)
+        return sparse.csr_array((self.links.share, self.links.friend, self.weights.indptr), shape=self.weights.shape)
 
     def without_edges(self) -> "UserGraph":
-        return UserGraph(sparse.csr_array(self.weights.shape), self.labels)
+        return UserGraph(sparse.csr_array((self.n_users, self.n_users)), self.labels)
 
     @cached_property
     def networkx(self) -> Any:
@@ -92,13 +102,18 @@ class UserGraph:
     def _positions(self) -> dict[Hashable, int]:
         return {label: position for position, label in enumerate(self.labels or ())}
 
-    def position(self, user: Any) -> int:
+    def __contains__(self, user: Any) -> bool:
         if self.labels is None:
+            return isinstance(user, Real) and 0 <= float(user) < self.n_users and float(user).is_integer()
+        return user in self._positions
+
+    def position(self, user: Any) -> int:
+        if self._labels is None:
             if (type(user) is int or isinstance(user, Integral)) and 0 <= int(user) < self.n_users:
                 return int(user)
             raise ValueError(f"unknown user {user!r}: users are the integers 0 to {self.n_users - 1}")
         try:
             return self._positions[user]
         except (KeyError, TypeError):
-            example = self.labels[0]
+            example = self._labels[0]
             raise ValueError(f"unknown user {user!r}: users are the graph's nodes, such as {example!r}") from None

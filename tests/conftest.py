@@ -7,7 +7,6 @@ from typing import NamedTuple
 import pytest
 from hypothesis import settings
 
-from semigraph_cli import plugins
 from semigraph_cli.cli import main
 from semigraph_cli.compiled import jit  # noqa: F401  (fixes the kernels' folder before a test moves the user's cache)
 
@@ -65,10 +64,8 @@ def cli(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture
-def plug(tmp_path, monkeypatch):
+def plug(tmp_path):
     """Write mine.py and its config; afterwards, forget that it was imported."""
-    monkeypatch.setattr(sys, "path", sys.path[:])
-    monkeypatch.setattr(sys, "dont_write_bytecode", sys.dont_write_bytecode)
 
     def write(source, group="algo", target="mine.Policy"):
         (tmp_path / "mine.py").write_text(source)
@@ -77,5 +74,3 @@ def plug(tmp_path, monkeypatch):
 
     yield write
     sys.modules.pop("mine", None)
-    plugins.load_target.cache_clear()
-    plugins.code_digest.cache_clear()

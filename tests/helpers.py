@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import semigraph_cli as sg
-from semigraph_cli.config import SyntheticConfig
+from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.synthetic import Synthetic
 from semigraph_cli.experiment.units import stream_seeds
 

@@ -1,1 +1,9 @@
-"""One module for each subcommand, and the only place where Hydra is imported."""
+"""The command line: words in, text and exit codes out."""
+
+COMMANDS = {
+    "run": "Tune, evaluate, and write CSVs and figures; -m sweeps",
+    "graph-test": "Does the graph help? Compare it with rewired graphs, and with none",
+    "report": "Rebuild the table, figures and page from finished runs",
+    "bench": "Time per round as users, features and arms grow",
+    "figures": "The paper's Figures 1 to 4",
+}

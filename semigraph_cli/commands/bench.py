@@ -1,7 +1,6 @@
 """`semigraph bench`: time per round as users, features and arms grow."""
 
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,11 +8,12 @@ import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from ..config import AlgoConfig, BenchConfig
+from ..config.checks import build, checked
+from ..config.parse import parse_algo
+from ..config.schemas import AlgoConfig, BenchConfig
 from ..errors import InputError
-from ..files import CONF, write_json
-from ..machine import hardware
-from ..settings import build, checked, parse_algo
+from ..experiment.machine import hardware
+from ..files import CONF, user_path, write_json
 
 USUAL = {"n_users": 30, "dim": 40, "n_arms": 10}
 _DEFAULTS = CONF / "bench.yaml"
@@ -25,6 +25,9 @@ def parse_bench(overrides: list[str]) -> BenchConfig:
         key, equals, text = override.partition("=")
         if not equals or key not in values:
             raise InputError(f"cannot use {override!r}. Write key=value, with one of {', '.join(values)}.")
+        if key in ("out", "cache_dir") and text not in ("", "null") and text[0] not in "'\"":
+            values[key] = text  # a path, as it was typed
+            continue
         listed = isinstance(values[key], list) and not text.startswith("[")
         try:
             parsed: Any = OmegaConf.to_container(OmegaConf.from_dotlist([f"{key}=[{text}]" if listed else override]))
@@ -56,11 +59,11 @@ def _algo(name: str) -> AlgoConfig:
 def time_all(bench: BenchConfig) -> pd.DataFrame:
     from ..experiment.cache import Cache
     from ..experiment.timing import time_point
-    from . import console
+    from ..launch.screen import Screen
 
     algos, cache, rows = [_algo(str(name)) for name in bench.algo], Cache(bench.cache_dir), []
     points = [(key, size, algo) for key, sizes in bench.sizes.items() for size in sorted(set(sizes)) for algo in algos]
-    with console.progress("timing", len(points), "points") as advance:
+    with Screen().progress("timing", len(points), "points") as advance:
         for key, size, algo in points:
             sizes = USUAL | {key: size}
             rows.append({"varied": key, **sizes, "algo": algo.name, **time_point(algo, sizes, bench, cache)})
@@ -73,16 +76,19 @@ def main(arguments: list[str]) -> int:
         print("usage: semigraph bench [key=value ...]\n\nTime per round as users, features and arms grow.\n")
         print(_DEFAULTS.read_text(encoding="utf-8"))
         return 0
+    from ..experiment.folders import write_csv
+    from ..launch.screen import Screen
     from ..report.scaling import draw_scaling
-    from ..results import write_csv
-    from . import console
 
     bench = parse_bench(arguments)
-    folder = Path(bench.out or f"outputs/bench/{datetime.now():%Y-%m-%d_%H-%M-%S-%f}").expanduser()
+    folder = user_path(bench.out or f"outputs/bench/{datetime.now():%Y-%m-%d_%H-%M-%S-%f}")
     write_json(folder / "hardware.json", hardware())
     timings = time_all(bench)
     write_csv(folder / "bench.csv", timings)
     draw_scaling(timings, folder / "bench")
-    console.print_timings(timings)
-    console.say(f"Output: {folder}")
+    screen = Screen()
+    for key, rows in timings.groupby("varied", sort=False):
+        table = rows.pivot_table("us_per_round", "algo", key, dropna=False, sort=False).rename_axis(index=None)
+        screen.say(f"µs a round\n{table.to_string(na_rep='missing', float_format='{:,.1f}'.format)}\n")
+    screen.say(f"Output: {folder}")
     return 0

@@ -1,29 +1,31 @@
 """`semigraph figures`: the paper's Figures 1 to 4, with their CSVs and one report."""
 
 import argparse
-import json
 import shlex
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..config import LastFMConfig
+from ..config.compose import composed
+from ..config.parse import parse_run
+from ..config.schemas import LastFMConfig
+from ..config.words import as_typed, literal, parse_words
 from ..data.lastfm import lastfm_sources
 from ..errors import InputError, SemigraphError
+from ..experiment.folders import write_csv
+from ..files import user_path
+from ..launch.jobs import run_jobs
+from ..launch.plan import Launch
+from ..launch.screen import Screen
 from ..report.canvas import Drawing, Panel
 from ..report.comparison import Comparison
 from ..report.figures import curve_panels, draw_bands, key_panels
 from ..report.page import write_page
 from ..report.runs import Found, find_runs
 from ..report.scaling import draw_scaling
-from ..report.table import luck_notes
-from ..results import write_csv
-from ..settings import parse_run
-from . import console
+from ..report.table import luck_notes, units_text
 from .bench import parse_bench, time_all
-from .report import name_left_out
-from .run import composed, launch_jobs
 
 _PAPER = "semigraphts,semits_ind,semits_sin,graphucb,sclub,dyclu,lints_ind,lints_sin"
 _TITLES = {"synthetic": "Non-stationary", "synthetic_stationary": "Stationary", "lastfm": "LastFM"}
@@ -47,7 +49,7 @@ def _options(arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser("semigraph figures", description="Make the paper's Figures 1 to 4.")
     parser.add_argument("overrides", nargs="*", metavar="key=value", help="keys of `semigraph run`, such as jobs=8")
     parser.add_argument("--quick", action="store_true", help="a small version, only to see that it works")
-    parser.add_argument("-o", "--out", type=Path, default=Path("outputs/figures"), help="default: %(default)s")
+    parser.add_argument("-o", "--out", type=user_path, default=Path("outputs/figures"), help="default: %(default)s")
     return parser.parse_intermixed_args(arguments)
 
 
@@ -61,16 +63,16 @@ def _plotted(panels: list[Panel]) -> pd.DataFrame:
 
 class _Paper:
     def __init__(self, folder: Path) -> None:
-        self.folder, self.found = folder, Found()
+        self.folder, self.found, self.screen = folder, Found(), Screen()
         self.comparisons: dict[str, Comparison] = {}
         self.panels: dict[str, list[Panel]] = {}
 
     def sweep(self, preset: str, overrides: list[str]) -> None:
         figure, key, _ = _SWEEPS[preset]
         folder = self.folder / "runs" / preset
-        console.say(f"== experiment={preset} ==")
-        place = f"hydra.sweep.dir={json.dumps(str(folder), ensure_ascii=False)}"
-        _, failure = launch_jobs([f"experiment={preset}", "figures=false", place, *overrides])
+        self.screen.say(f"== experiment={preset} ==")
+        words = [f"experiment={preset}", "figures=false", *overrides, f"hydra.sweep.dir={literal(folder)}"]
+        _, failure = run_jobs(Launch(shlex.join(["semigraph", "run", *words]), self.screen), parse_words(words))
         found = find_runs([folder])
         self.found.runs += found.runs
         self.found.left_out += found.left_out + [f"{preset}: the launcher stopped: {failure}"] * bool(failure)
@@ -97,7 +99,7 @@ def main(arguments: list[str]) -> int:
     # Only LastFM has these two keys.
     source = [each for each in options.overrides if each.startswith(("env.data=", "env.url="))]
     common = _QUICK * options.quick + [each for each in options.overrides if each not in source]
-    lastfm: Any = parse_run(composed(["env=lastfm", *common, *source]), {})
+    lastfm: Any = parse_run(composed([*map(as_typed, ["env=lastfm", *common, *source])]), {})
     paper = _Paper(options.out)
     paper.found.commands = [shlex.join(["semigraph", "figures", *arguments])]
     for pattern in ("figure[1-4].*", "fig[124]*_summary.csv", "report.html"):  # of an earlier command
@@ -124,9 +126,10 @@ def main(arguments: list[str]) -> int:
     drawings.sort(key=lambda drawing: drawing.name)
     title = "The paper's figures" + " (quick version: not the paper's sizes)" * options.quick
     write_page(options.out / "report.html", title, paper.found, paper.comparisons, drawings)
-    console.print_notes(luck_notes(paper.found.runs))
-    console.say(f"Units: {console.units_text(paper.found.runs)}\nReport: {options.out / 'report.html'}")
-    name_left_out(paper.found)
+    ending = [f"Units: {units_text(paper.found.runs)}", f"Report: {options.out / 'report.html'}"]
+    paper.screen.say("\n".join(luck_notes(paper.found.runs) + ending))
+    for reason in paper.found.left_out:
+        paper.screen.warn(f"Left out {reason}")
     if paper.found.left_out:
         raise SemigraphError("the figures are not complete: what is named above is missing.")
     return 0

@@ -39,8 +39,8 @@ def _lay_out(value: Any, table: list[int]) -> Any:
             fields.append((name, _lay_out(part, table), place))
         return PinnedType(type(value).__name__, tuple(fields))
     if isinstance(value, np.ndarray):
-        if not value.flags.c_contiguous:
-            raise ValueError("only contiguous arrays can be pinned")
+        if not value.flags.carray:
+            raise ValueError("only contiguous, writable arrays can be pinned")
         table += [value.ctypes.data, *value.shape]
         return types.Array(numba.from_dtype(value.dtype), value.ndim, "C")
     table.append(int(np.float64(value).view(np.int64)) if isinstance(value, float) else int(value))

@@ -5,6 +5,7 @@ numbers. These types map straight to LLVM vectors, which LLVM splits to fit the 
 AVX2 or NEON). `+`, `-`, `*` and `/` work between vectors, and between a vector and a number.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -21,7 +22,7 @@ _LANES = {types.float64: LANES, types.float32: DRAW_LANES}
 
 def zeros(*shape: int, dtype: Any = np.float64) -> np.ndarray:
     """Zeros that start on a cache line. The system backs a page only when it is first written."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(map(int, shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)

@@ -34,7 +34,7 @@ def _content(source: Source) -> bytes:
     return unpacked.getvalue()
 
 
-def _text(value: Any) -> str:
+def cell_text(value: Any) -> str:
     """A typed cell as it would be typed: an id stored as 7.0 is 7."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
@@ -49,8 +49,8 @@ def _sheet_cell(cell: Any) -> str:
         if abs(value) >= 1e15:
             return f"{value:.16e}"  # digits were lost, and the check on ids knows this form
         if set(cell.number_format) == {"0"} and float(value).is_integer():
-            return _text(value).zfill(len(cell.number_format))
-    return _text(value)
+            return cell_text(value).zfill(len(cell.number_format))
+    return cell_text(value)
 
 
 def _sheet_rows(source: Source, content: bytes) -> Rows:
@@ -88,7 +88,7 @@ def _parquet_rows(source: Source, content: bytes) -> Rows:
     yield 1, ["" if names[column].startswith("__index_level_") else names[column] for column in order]
     line = 1
     for batch in file.iter_batches():
-        for row in zip(*(map(_text, batch.column(column).to_pylist()) for column in order), strict=True):
+        for row in zip(*(map(cell_text, batch.column(column).to_pylist()) for column in order), strict=True):
             line += 1
             yield line, list(row)
 

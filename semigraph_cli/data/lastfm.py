@@ -6,9 +6,9 @@ import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
 
-from ..config import LastFMConfig
+from ..config.schemas import LastFMConfig
 from ..errors import InputError
-from ..files import user_cache
+from ..files import user_cache, user_path
 from .source import MAX_BYTES, Source
 
 NAME = "hetrec2011-lastfm-2k"
@@ -35,6 +35,11 @@ def _download(url: str) -> Path:
             if pause is None or isinstance(error, ValueError) or (response is not None and response.status_code < 500):
                 break
             time.sleep(pause)
+        except OSError as error:
+            raise InputError(
+                f"cannot keep the LastFM download in {user_cache()}: {error.strerror or error}. Set the environment "
+                "variable SEMIGRAPH_CACHE_DIR to a folder that you can write to, or env.data to a copy of the data."
+            ) from error
         except ValueError:
             reason = "its SHA-256 is not the published one, so it was discarded"
             break
@@ -44,12 +49,12 @@ def _download(url: str) -> Path:
 def locate(config: LastFMConfig) -> Path:
     """env.data; or else $SEMIGRAPH_DATA_DIR, the user's cache, and last the download."""
     if config.data is not None:
-        path = Path(config.data).expanduser()
+        path = user_path(config.data)
         return next((place for place in (path / NAME, path / f"{NAME}.zip") if place.exists()), path)
-    folders = [Path(folder).expanduser() for folder in (os.environ.get("SEMIGRAPH_DATA_DIR"), user_cache()) if folder]
+    folders = [user_path(folder) for folder in (os.environ.get("SEMIGRAPH_DATA_DIR"), user_cache()) if folder]
     places = [place for folder in folders for place in (folder / NAME, folder / f"{NAME}.zip")]
-    places += [folder for folder in folders if (folder / FILES["graph"]).exists()]
-    return next((place for place in places if place.exists()), None) or _download(config.url)
+    places += [folder for folder in folders if os.path.exists(folder / FILES["graph"])]
+    return next((place for place in places if os.path.exists(place)), None) or _download(config.url)
 
 
 def _incomplete(place: Path, name: str) -> InputError:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..config import TableConfig
+from ..config.schemas import TableConfig
 from ..errors import InputError
 
 Rows = Iterator[tuple[int, list[str]]]  # each row's line in the file, and its cells

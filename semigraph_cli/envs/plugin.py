@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..config import PluginEnvConfig
+from ..compiled.limits import LARGEST, checked_count
+from ..config.plugins import PluginError, load_target
+from ..config.schemas import PluginEnvConfig
 from ..errors import SemigraphError
 from ..graph import UserGraph
-from ..plugins import PluginError, load_target
-from ..policies.checks import LARGEST, checked_count
 from .base import Environment, Rounds
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..compiled.jit import kernel
 from ..compiled.rng import below, fill_normal, new_stream, uniform, uniform_at
-from ..config import ARM_SHAPES, BASELINES, SyntheticConfig
+from ..config.schemas import ARM_SHAPES, BASELINES, SyntheticConfig
 from ..graph import UserGraph
 from .base import Environment, Rounds, blank_batch
 from .world import erdos_renyi, preferences

@@ -1,5 +1,6 @@
 """One run, from its checked config to its folder. The manifest says `finished` only after all else is written."""
 
+import json
 import platform
 import time
 from collections.abc import Callable
@@ -11,15 +12,15 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from .. import __version__
-from ..config import PluginEnvConfig, RunConfig, SyntheticConfig
+from ..config.parse import env_settings, flatten
+from ..config.plugins import is_builtin, load_target
+from ..config.schemas import PluginEnvConfig, RunConfig, SyntheticConfig
 from ..errors import describe
 from ..files import file_digest, write_json
-from ..machine import cores, hardware
-from ..plugins import is_builtin, load_target
-from ..results import MANIFEST, RUN_FILES, RUN_FORMAT, write_csv
-from ..settings import env_settings, flatten
+from ..release import __version__
 from .cache import CODE, Cache
+from .folders import MANIFEST, RUN_FILES, RUN_FORMAT, write_csv
+from .machine import cores, hardware
 from .memory import policies_that_fit
 from .protocol import tune_and_evaluate
 from .tables import run_tables
@@ -35,7 +36,8 @@ class Job(NamedTuple):
     record: dict[str, Any]  # for the manifest: the command, the resolved config, the place in a sweep
     neighbours: int = 1  # jobs that run at once on this machine, this one included
     progress: Progress = lambda what, rounds: nullcontext(lambda played: None)
-    on_account: Callable[[dict[str, Any]], None] = lambda account: None
+    on_start: Callable[[Workshop], None] = lambda workshop: None  # once the world is open
+    tables: dict[str, bytes] | None = None  # that were handed over in Python
     world: World | None = None  # if several jobs share one
 
 
@@ -57,23 +59,23 @@ def _settings(config: RunConfig, arguments: dict[str, Any]) -> dict[str, Any]:
     return settings | {"retune": protocol.retune} | ({} if config.rewire is None else {"rewire": config.rewire})
 
 
-def world_for(config: RunConfig, neighbours: int = 1) -> World:
+def world_for(config: RunConfig, tables: dict[str, bytes]) -> World:
     """The job's world, with its real graph."""
     env = config.env
     if isinstance(env, SyntheticConfig) and env.graph is None:
-        policies_that_fit(config, env.n_users, env.n_arms, env.dim, neighbours)  # refuse before building the world
+        policies_that_fit(config, env.n_users, env.n_arms, env.dim, 1)  # refuse before building the world
     with threadpool_limits(1):
-        return open_world(env, Cache(config.protocol.cache_dir))
+        return open_world(env, Cache(config.protocol.cache_dir), tables)
 
 
 def _compute(job: Job, manifest: dict[str, Any]) -> None:
     config = job.config
-    world = seen_with(job.world or world_for(config, job.neighbours), config.rewire)
+    world = seen_with(job.world or world_for(config, job.tables or {}), config.rewire)
     env = world.env
-    job.on_account(env.account)
     fitting = policies_that_fit(config, env.graph.n_users, env.n_arms, env.dim, job.neighbours)
     threads = threads_for(config, fitting, job.neighbours)
     workshop = Workshop(config, world, Cache(config.protocol.cache_dir), threads, job.progress)
+    job.on_start(workshop)
     manifest |= {
         "settings": _settings(config, workshop.arguments),
         "metric": "reward_ratio" if env.positive_rewards else "regret_ratio",
@@ -91,6 +93,14 @@ def _compute(job: Job, manifest: dict[str, Any]) -> None:
         "units": {"computed": workshop.computed, "reused": workshop.reused},
         "files": {name: file_digest(job.folder / name) for name in tables},
     }
+
+
+def record_failure(folder: Path, record: dict[str, Any], error: Exception) -> None:
+    """For a job of a sweep, which may have failed before `run_job` could say so, or after it."""
+    with suppress(OSError, ValueError):
+        earlier = json.loads((folder / MANIFEST).read_bytes()) if (folder / MANIFEST).exists() else {}
+        manifest = earlier if earlier.get("sweep") == record["sweep"] else {"format": RUN_FORMAT, **record}
+        write_json(folder / MANIFEST, manifest | {"status": "failed", "error": describe(error)})
 
 
 def run_job(job: Job) -> None:

@@ -1,10 +1,10 @@
 """Estimate memory before starting, and refuse what cannot fit."""
 
-from ..config import RunConfig, SyntheticConfig
+from ..config.plugins import is_builtin, load_target
+from ..config.schemas import RunConfig, SyntheticConfig
 from ..errors import InputError
 from ..graph import UserGraph
-from ..machine import free_memory
-from ..plugins import is_builtin, load_target
+from .machine import free_memory
 
 
 def _refuse(what: str, needed: float, free: float, keys: str) -> InputError:
@@ -28,7 +28,7 @@ def policies_that_fit(config: RunConfig, n_users: int, arms: int, dim: int, neig
     rounds, keys = max(protocol.T, protocol.tuning_horizon if tuned else 0), "env.dim, env.n_users, env.n_arms or T"
     unit = 2**22 + 48 * arms * (dim + 8)
     if is_builtin(policy):
-        unit += policy._bytes_for(1 if config.algo.arguments.get("shared") else n_users, dim, rounds)  # type: ignore[attr-defined]
+        unit += policy.memory_for(1 if config.algo.arguments.get("shared") else n_users, dim, rounds)  # type: ignore[attr-defined]
     rows = protocol.seeds * (protocol.T // protocol.log_every + 1 + protocol.diagnostics * min(n_users, 10**8))
     results, free = 600 * rows, free_memory()
     if results > unit:

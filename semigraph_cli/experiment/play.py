@@ -1,6 +1,5 @@
 """Play a policy on one stream of rounds."""
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -10,6 +9,7 @@ from ..compiled.jit import kernel
 from ..envs.base import Environment, Rounds
 from ..errors import NumericalError
 from .cache import Entry
+from .machine import fine_clock
 from .players import Player
 
 TOTALS = ("regret", "reward", "random_regret", "random_reward")
@@ -54,18 +54,17 @@ def timed_slices(
 
     Rounds already played are made again and passed over, since a plug-in may not bear two open streams.
     """
-    behind, size = played, 1
+    behind, size, clock = played, 1, fine_clock()
     for batch in env.rounds(seed):
         start = min(behind, len(batch.users))
         behind -= start
         while start < len(batch.users):
             part = Rounds(*(array[start : start + min(size, rounds - played)] for array in batch))
             count = len(part.users)
-            arms, notes = np.empty(count, np.int64), np.empty((count, len(player.notes)))
-            began = time.thread_time()
-            player.play(part, arms, notes, played)
-            seconds = time.thread_time() - began
-            yield part, arms, notes, seconds
+            began = clock()
+            arms, notes = player.play(part, played)
+            seconds = clock() - began
+            yield part, arms, np.column_stack([np.empty((count, 0)), *notes.values()]), seconds
             start, played = start + count, played + count
             if played == rounds:
                 return

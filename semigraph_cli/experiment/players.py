@@ -7,31 +7,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..config.plugins import PluginError, is_builtin
 from ..envs.base import Environment, Rounds
 from ..errors import NumericalError, SemigraphError
-from ..plugins import PluginError, is_builtin
-from ..policies.base import NOT_FINITE
-from ..policies.checks import checked_arm
+from ..policies.base import NOT_FINITE, Policy
+from ..policies.parts.checks import checked_arm
+
+Played = tuple[np.ndarray, dict[str, np.ndarray]]  # the arms, and what the policy noted in each round
 
 
 class Player(NamedTuple):
-    play: Callable[[Rounds, np.ndarray, np.ndarray, int], None]  # (batch, arms, notes, rounds played before)
-    notes: tuple[str, ...]  # what the policy writes down in each round
+    play: Callable[[Rounds, int], Played]  # (batch, rounds played before)
+    notes: tuple[str, ...]
     pause: Callable[[], None] = lambda: None  # before other policies play
 
 
-def _compiled(name: str, policy: Any, rounds: int, diagnostics: bool) -> Player:
-    def play(batch: Rounds, arms: np.ndarray, notes: np.ndarray, before: int) -> None:
-        played = policy._play(batch.users, batch.contexts, batch.rewards, arms, notes)
-        if played < len(arms):
-            raise NumericalError(f"{name} stopped in round {before + played + 1}: {NOT_FINITE}.")
+def _compiled(name: str, policy: Policy, rounds: int, diagnostics: bool) -> Player:
+    def play(batch: Rounds, before: int) -> Played:
+        arms, notes = policy.play_batch(batch.users, batch.contexts, batch.rewards, diagnostics)
+        if len(arms) < len(batch.users):
+            raise NumericalError(f"{name} stopped in round {before + len(arms) + 1}: {NOT_FINITE}.")
+        return arms, notes
 
-    policy._fit_rounds(rounds)  # at once, so that nothing is copied later; untouched pages cost nothing
-    notes = policy._notes + (policy._diagnostics if diagnostics else ())
+    policy.reserve(rounds)
     # An empty batch compiles or loads the kernels outside the timed part.
     empty = Rounds(np.zeros(0, np.int64), np.zeros((0, 1, policy.dim)), np.zeros((0, 1)), np.zeros((0, 1)))
-    play(empty, empty.users, np.zeros((0, len(notes))), 0)
-    return Player(play, notes)
+    return Player(play, tuple(play(empty, 0)[1]))
 
 
 def _plain(name: str, policy: Any) -> Player:
@@ -41,7 +42,8 @@ def _plain(name: str, policy: Any) -> Player:
         """A plug-in may seed the global generators, which its rivals in a race would then move."""
         paused[:] = random.getstate(), np.random.get_state()  # noqa: NPY002
 
-    def play(batch: Rounds, arms: np.ndarray, notes: np.ndarray, before: int) -> None:
+    def play(batch: Rounds, before: int) -> Played:
+        arms = np.empty(len(batch.users), np.int64)
         if paused:
             np.random.set_state(paused.pop())  # noqa: NPY002
             random.setstate(paused.pop())
@@ -60,6 +62,7 @@ def _plain(name: str, policy: Any) -> Player:
                 policy.update(user, contexts, choice, float(batch.rewards[t, arms[t]]))
             except (Exception, SystemExit) as error:
                 raise PluginError(name, f"in round {before + t + 1}, in update", error) from error
+        return arms, {}
 
     return Player(play, (), pause)
 

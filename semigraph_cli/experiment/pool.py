@@ -15,7 +15,8 @@ class _Stopped(Exception):
 def run_all(units: Sequence[Callable[[Advance], Result]], threads: int, advance: Advance) -> list[Result]:
     """The units' results in order. A failure lets the running units finish, and starts no more.
 
-    The caller's thread only waits, so it meets Ctrl-C at once, even while a kernel compiles.
+    The caller's thread only waits, so it meets Ctrl-C at once, even while a kernel compiles. The threads are no
+    daemons, since Python may crash if it shuts down under one that is compiling.
     """
     results: dict[int, Result] = {}
     errors: dict[int, BaseException] = {}
@@ -35,7 +36,7 @@ def run_all(units: Sequence[Callable[[Advance], Result]], threads: int, advance:
             except BaseException as error:
                 errors[place] = error
 
-    workers = [threading.Thread(target=work, daemon=True) for _ in range(min(threads, len(units)))]
+    workers = [threading.Thread(target=work) for _ in range(min(threads, len(units)))]
     try:
         for worker in workers:
             worker.start()

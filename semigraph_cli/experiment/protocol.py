@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..config import RunConfig
+from ..config.schemas import RunConfig
 from .cache import Entry
 from .tuning import Trial, stages, tune, winner
 from .units import EVALUATION, Point, Unit, Workshop

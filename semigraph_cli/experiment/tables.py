@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..config import ProtocolConfig, RunConfig
+from ..config.schemas import ProtocolConfig, RunConfig
 from ..envs.base import Environment
-from ..results import SUMMARY_COLUMNS, band, ratio
+from .folders import SUMMARY_COLUMNS, band, ratio
 from .play import TOTALS
 from .protocol import Outcome
 from .tuning import winner

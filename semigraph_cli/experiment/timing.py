@@ -6,12 +6,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..config import AlgoConfig, BenchConfig, ProtocolConfig, RunConfig, SyntheticConfig
+from ..config.plugins import load_target
+from ..config.schemas import AlgoConfig, BenchConfig, ProtocolConfig, RunConfig, SyntheticConfig
 from ..envs.synthetic import Synthetic
 from ..errors import InputError
-from ..machine import hardware
-from ..plugins import load_target
 from .cache import Cache, Entry
+from .machine import hardware
 from .memory import check_world_fits, policies_that_fit
 from .play import timed_slices
 from .players import new_player

@@ -5,7 +5,7 @@ import threading
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..config import ProtocolConfig
+from ..config.schemas import ProtocolConfig
 from .play import Game
 from .units import TUNING, Point, Unit, Workshop
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..config import RunConfig, SyntheticConfig
+from ..config.plugins import argument_digests, code_digest, is_builtin, load_target
+from ..config.schemas import RunConfig, SyntheticConfig
 from ..errors import SemigraphError
-from ..plugins import argument_digests, code_digest, is_builtin, load_target
 from ..policies.semigraphts import theory_v
 from .cache import Cache, Entry
 from .play import Game, play_on
@@ -57,9 +57,17 @@ class Workshop:
         self.arguments = dict(algo.arguments)
         if self.arguments.get("intercept", False) is None:
             self.arguments["intercept"] = world.env.intercept
-        self.digests: dict[str, str] = {}  # of a plug-in's code and files
+        files = argument_digests([algo.arguments, algo.axes])
+        self.inputs = world.inputs | files
+        self.digests: dict[str, Any] = {}  # of a plug-in's code and files
         if not is_builtin(self.target):
-            self.digests = {"code": code_digest(algo.target), **argument_digests([algo.arguments, algo.axes])}
+            self.digests = {"code": code_digest("algo", algo.target), **files}
+        self.uncached = ""  # why, if work is not cached though there is a cache
+        for name, digests in [(f"algo={algo.name}", self.digests), (f"env={config.env.name}", world.digests)]:
+            if cache.folder and digests.get("code", "") is None:
+                self.cache, self.uncached = Cache(None), f"{name} is not cached, since no file tells what code it runs."
+        if config.protocol.cache_dir and not cache.folder:
+            self.uncached = "Nothing is cached, since semigraph's own files have changed. Restart Python."
         self.computed = self.reused = 0
 
     def _key(self, unit: Unit) -> Any:

@@ -3,10 +3,20 @@
 import copy
 import hashlib
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..config import EMPTY, CustomConfig, EnvConfig, LastFMConfig, PluginEnvConfig, SyntheticConfig
+from ..config.parse import env_settings
+from ..config.plugins import argument_digests, code_digest
+from ..config.schemas import (
+    EMPTY,
+    TABLES,
+    CustomConfig,
+    EnvConfig,
+    LastFMConfig,
+    PluginEnvConfig,
+    SyntheticConfig,
+    stand_in,
+)
 from ..data.dataset import Dataset, from_arrays, load_dataset, load_graph, to_arrays
 from ..data.lastfm import lastfm_sources
 from ..data.source import Source
@@ -16,26 +26,26 @@ from ..envs.plugin import PluginEnvironment
 from ..envs.rewire import rewired, why_fixed
 from ..envs.synthetic import Synthetic
 from ..errors import InputError
-from ..plugins import argument_digests, code_digest
-from ..settings import env_settings
+from ..files import user_path
 from .cache import Cache, Entry
 from .memory import check_world_fits
-
-_TABLES = ("graph", "interactions", "items", "tags")
 
 
 class World(NamedTuple):
     env: Environment
-    digests: dict[str, str]  # of its files, and of a plug-in's code
+    digests: dict[str, Any]  # of its tables by kind; or of a plug-in's files by path, and its code if that is known
     identity: Any  # equal for equal rounds, wherever the files lie
+    inputs: dict[str, str]  # the digests of its files, by path
 
 
-def _sources(config: SyntheticConfig | CustomConfig | LastFMConfig) -> dict[str, Source]:
+def _sources(config: SyntheticConfig | CustomConfig | LastFMConfig, given: dict[str, bytes]) -> dict[str, Source]:
     if isinstance(config, LastFMConfig):
         return lastfm_sources(config)
-    paths = {kind: getattr(config, kind, None) for kind in _TABLES}
+    paths = {kind: getattr(config, kind, None) for kind in TABLES}
     return {
-        kind: Source(Path(path).expanduser(), kind, getattr(config.read, kind))
+        kind: Source(
+            user_path(path), kind, getattr(config.read, kind), given.get(kind) if path == stand_in(kind) else None
+        )
         for kind, path in paths.items()
         if path is not None
     }
@@ -54,12 +64,13 @@ def _dataset(
     return dataset
 
 
-def open_world(config: EnvConfig, cache: Cache) -> World:
+def open_world(config: EnvConfig, cache: Cache, given: dict[str, bytes]) -> World:
     settings = env_settings(config)
     if isinstance(config, PluginEnvConfig):
-        digests = {"code": code_digest(config.target), **argument_digests(config.arguments)}
-        return World(PluginEnvironment(config), digests, [settings, digests])
-    sources = _sources(config)
+        files = argument_digests(config.arguments)
+        digests: dict[str, Any] = {"code": code_digest("env", config.target), **files}
+        return World(PluginEnvironment(config), digests, [settings, digests], files)
+    sources = _sources(config, given)
     digests = {kind: hashlib.sha256(source.load()).hexdigest() for kind, source in sources.items()}
     env: Environment
     if isinstance(config, SyntheticConfig):
@@ -68,7 +79,8 @@ def open_world(config: EnvConfig, cache: Cache) -> World:
         env = Synthetic(config, graph, account)
     else:
         env = Catalog(_dataset(config, sources, digests, cache), config.n_arms, config.scale)
-    return World(env, digests, [settings | {f"env.{kind}": None for kind in _TABLES}, digests])
+    inputs = {getattr(config, kind, None) or str(source.path): digests[kind] for kind, source in sources.items()}
+    return World(env, digests, [settings | {f"env.{kind}": None for kind in TABLES}, digests], inputs)
 
 
 def seen_with(world: World, rewire: int | str | None) -> World:
@@ -82,4 +94,4 @@ def seen_with(world: World, rewire: int | str | None) -> World:
         raise InputError(f"env.rewire={rewire}: the graph cannot be rewired, since {reason}. Set env.rewire=null.")
     else:
         env.graph = rewired(env.graph, int(rewire))
-    return World(env, world.digests, [world.identity, rewire])
+    return world._replace(env=env, identity=[world.identity, rewire])

@@ -1,1 +1,14 @@
-"""The algorithms: one family a file, over shared linear algebra."""
+"""The built-in policies, one family a file."""
+
+FAMILIES = {
+    "Adaptive": "adaptive",
+    "DyClu": "dyclu",
+    "GraphTS": "pooled",
+    "GraphUCB": "graphucb",
+    "LinTS": "lints",
+    "Random": "uniform",
+    "SCLUB": "sclub",
+    "SemiGraphTS": "semigraphts",
+    "SemiGraphTSPlus": "pooled",
+    "SemiTS": "semigraphts",
+}

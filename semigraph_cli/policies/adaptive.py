@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compiled.jit import inline, kernel
+from ..compiled.linalg import add_to, assign
 from ..compiled.simd import zeros
 from ..errors import NumericalError
 from . import pooled
 from .base import NOT_FINITE, Kernels, Policy
-from .choice import Choice
-from .linalg import add_to, assign
+from .parts.choice import Choice
+from .parts.roster import Roster
+from .parts.thompson import draw_arm
+from .parts.workspace import ESTIMATE, NO_ARM, Work, new_work
 from .pooled import EFFICIENT_V, LAM, ROBUST_V, GraphTS, PooledState, SemiGraphTSPlus
-from .roster import Roster
-from .thompson import draw_arm
-from .workspace import ESTIMATE, NO_ARM, Work, new_work
 
 FLOOR = 0.03  # the least weight of either policy, so that the evidence keeps coming
 DISCOUNT = 1 - 1 / 5000
@@ -117,7 +117,8 @@ class Adaptive(Policy):
     @property
     def robust_weight(self) -> float:
         """The weight on SemiGraphTSPlus. One that stays near 1 says that the baseline is confounded."""
-        return robust_weight(self._state.evidence)
+        with self._lock:
+            return robust_weight(self._state.evidence)
 
     def _part_states(self) -> dict[str, Any]:
         return {name: part._state for name, part in self._parts.items()}
@@ -132,6 +133,20 @@ class Adaptive(Policy):
             for part in self._parts.values():
                 part._fit_slots(slots)
             self._state, self._capacity = self._state._replace(**self._part_states()), part._capacity
+
+    def _outgrown(self) -> dict[str, Any]:
+        for part in self._parts.values():
+            part._graph, part._grown = self._graph, True
+            part._fit_graph()
+        if all(getattr(self._state, name) is part._state for name, part in self._parts.items()):
+            return {}
+        return {"roster": self._parts["robust"]._state.roster, **self._part_states()}
+
+    def _check_indices(self) -> None:
+        for part in self._parts.values():
+            part._check_indices()
+        if not np.array_equal(self._state.robust.roster.slot, self._state.efficient.roster.slot):
+            raise ValueError("its two policies have served different users")
 
     def _choice(self, arm: int, arms: int) -> Choice:
         choice = super()._choice(arm, arms)

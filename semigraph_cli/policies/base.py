@@ -1,22 +1,30 @@
 """The Python face of a compiled policy: checked calls, room for new users, saving."""
 
 import os
-from collections.abc import Callable, Hashable
+import threading
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from importlib import import_module
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..compiled.limits import checked_count, checked_number
+from ..compiled.linalg import padded
 from ..compiled.pinned import Pinned
 from ..compiled.rng import new_stream
 from ..errors import NumericalError
 from ..graph import UserGraph
-from .checks import checked_arm, checked_contexts, checked_count, checked_probs, checked_reward
-from .choice import Choice
-from .linalg import padded
-from .roster import leaves, with_capacity
-from .workspace import ESTIMATE, NO_ARM
+from . import FAMILIES
+from .parts import storage
+from .parts.checks import checked_arm, checked_batch, checked_contexts, checked_friends, checked_probs, checked_reward
+from .parts.choice import Choice
+from .parts.growth import GrowingGraph, with_slack
+from .parts.roster import Roster, check_roster, enlarged, leaves, with_capacity
+from .parts.workspace import ESTIMATE, NO_ARM
 
 NOT_FINITE = "the arms' scores are not finite: scale the features and rewards down, or raise lam"
+_PATIENCE = 100  # certain choices in a row from a log, before a policy that has learnt from others says so
 
 
 class Kernels(NamedTuple):
@@ -35,12 +43,12 @@ class Policy:
     """Base of the built-in policies. A plug-in does not need it.
 
     A subclass sets `_state`, a named tuple with `roster`, `models` (stacks with one entry a slot), `rng`
-    and `work`. A policy is not safe to call from two threads at once.
+    and `work`. Kernels check no index, so every public method checks its input and holds the policy's lock.
     """
 
     uses_graph: ClassVar[bool] = True  # do the edges matter to it?
     _kernels: ClassVar[Kernels]
-    _needs_probs: ClassVar[bool] = False
+    _needs_probs: ClassVar[bool] = False  # it centres the contexts on their mean under these
     _matrices: ClassVar[int] = 2  # d × d arrays for each user served
     _stored: ClassVar[tuple[str, ...]] = ("roster", "models", "rng")  # the fields that `save` writes
     _notes: ClassVar[tuple[str, ...]] = ()  # what `play` writes down in each round
@@ -50,43 +58,153 @@ class Policy:
         self._graph = UserGraph.of(graph) if self.uses_graph else UserGraph.of(graph).without_edges()
         self._settings = settings  # with the graph and dim, enough to build this policy again
         self._arms = self._capacity = 1  # how many arms and models there is room for
-        self.dim = checked_count("dim", dim)
+        self._friends = self._graph.most_friends  # ... and how many friends of one user
+        self._dim = checked_count("dim", dim)
         self._rng = new_stream(None if seed is None else checked_count("seed", seed, 0))
+        self._lock = threading.RLock()
+        self._grown = False  # the state may be too small for the graph
+        self._certain = 0  # choices in a row that a log gave all the probability; −1 once that has been said
+
+    @property
+    def dim(self) -> int:
+        return self._dim
+
+    @dim.setter
+    def dim(self, dim: int) -> None:
+        if getattr(self, "_dim", dim) != dim:
+            raise AttributeError("dim is fixed when a policy is made")
 
     def choose(self, user: Hashable, contexts: Any) -> Choice:
         """Choose among the rows of `contexts` (arms × dim) for this user."""
-        position, contexts = self._graph.position(user), checked_contexts(contexts, self.dim)
-        self._fit_arms(len(contexts))
-        arm = self._kernels.choose(self._pinned, position, contexts)
-        if arm == NO_ARM:
-            raise NumericalError(NOT_FINITE)
-        return self._choice(arm, len(contexts))
+        contexts = checked_contexts(contexts, self._dim)
+        with self._lock:
+            position = self._position(user)
+            self._fit_arms(len(contexts))
+            arm = self._kernels.choose(self._pinned, position, contexts)
+            if arm == NO_ARM:
+                raise NumericalError(NOT_FINITE)
+            return self._choice(arm, len(contexts))
 
     def update(self, user: Hashable, contexts: Any, choice: Choice | int, reward: float) -> None:
         """Learn from the reward of a choice. It may come late, out of order, or from a log."""
-        position, contexts = self._graph.position(user), checked_contexts(contexts, self.dim)
-        choice = choice if isinstance(choice, Choice) else Choice(choice)
+        contexts, choice = (
+            checked_contexts(contexts, self._dim),
+            choice if isinstance(choice, Choice) else Choice(choice),
+        )
         arm, reward = checked_arm(choice.arm, len(contexts)), checked_reward(reward)
-        probs = checked_probs(choice.probs, arm, len(contexts)) if self._needs_probs else self._state.work.probs
-        self._fit_arms(len(contexts))
-        self._fit_rounds(1)
-        self._recall(position, contexts, choice)
-        self._kernels.update(self._pinned, position, contexts, arm, probs, reward)
+        with self._lock:
+            position = self._position(user)
+            probs = checked_probs(choice.probs, arm, len(contexts)) if self._needs_probs else self._state.work.probs
+            if self._needs_probs and not choice._drawn and len(contexts) > 1:
+                self._watch_log(probs[arm] >= 1)
+            self._fit_arms(len(contexts))
+            self._fit_rounds(1)
+            self._recall(position, contexts, choice)
+            self._kernels.update(self._pinned, position, contexts, arm, probs, reward)
 
     def estimate(self, user: Hashable) -> np.ndarray:
         """The user's current preferences μ̂: `dim` numbers, without any intercept."""
-        self._kernels.estimate(self._pinned, self._graph.position(user))
-        return self._state.work.vectors[ESTIMATE, : self.dim].copy()
+        with self._lock:
+            position = self._position(user)
+            self._kernels.estimate(self._pinned, position)
+            return self._state.work.vectors[ESTIMATE, : self._dim].copy()
+
+    def add_user(self, user: Hashable, friends: Iterable[Hashable] | Mapping[Hashable, float] = ()) -> None:
+        """Add a user, with edges of weight 1 to these friends. A dict gives each friend's weight."""
+        with self._lock:
+            self._add_user(user, checked_friends(self._graph, user, friends))
+
+    def add_edge(self, user: Hashable, friend: Hashable, weight: float = 1.0) -> None:
+        """Link two users, or give their edge a new weight. A weight of 0 removes it."""
+        with self._lock:
+            one, other = self._graph.position(user), self._graph.position(friend)
+            weight = checked_number("weight", weight, 0)
+            if self.uses_graph:
+                self._growing().link(one, {other: weight})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to one file, atomically, for `load_policy`."""
-        from .storage import save_policy
-
-        save_policy(self, path)
+        if type(self) is not self._built_in():
+            raise TypeError(f"cannot save a {type(self).__name__}: load_policy rebuilds the built-in policies only")
+        with self._lock:
+            storage.write(path, *self._packed())
 
     def __repr__(self) -> str:
         settings = "".join(f", {key}={value!r}" for key, value in self._settings.items() if np.isscalar(value))
         return f"{type(self).__name__}({self._graph.n_users} users, dim={self.dim}{settings})"
+
+    # For the runner
+
+    @classmethod
+    def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:
+        """About how many bytes this many rounds will take, the workspace included."""
+        rows, cols = padded(dim + 1)
+        return 8 * (rows + 2) * cols * (cls._matrices * (min(rounds, n_users) + 1) + 2) + 12 * n_users
+
+    def reserve(self, rounds: int) -> None:
+        """Make room for this many more rounds, so that nothing is copied later. Untouched pages cost nothing."""
+        with self._lock:
+            self._fit_graph()
+            self._fit_rounds(checked_count("rounds", rounds, 0))
+
+    def play_batch(
+        self, users: Any, contexts: Any, rewards: Any, diagnostics: bool = False
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Play the fields of a `Rounds` in compiled code. Return the arms, and what was noted in each round.
+
+        It stops short before a round whose scores are not finite.
+        """
+        names = self._notes + (self._diagnostics if diagnostics else ())
+        with self._lock:
+            users, contexts, rewards = checked_batch(users, contexts, rewards, self._graph.n_users, self._dim)
+            arms, notes = np.empty(len(users), np.int64), np.empty((len(users), len(names)))
+            self.reserve(len(users))
+            self._fit_arms(contexts.shape[1])
+            played = self._kernels.play(self._pinned, users, contexts, rewards, arms, notes)
+        return arms[:played], dict(zip(names, notes[:played].T, strict=True))
+
+    # Pickles and copies go through the saved format. So each has arrays of its own, and names no private class.
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            header, arrays = self._packed()
+            arrays = {name: array.copy() for name, array in arrays.items()}
+        ours = vars(_blank(header["policy"], np.zeros((1, 1)), 1))  # any other attribute is a subclass's or a caller's
+        return {"header": header, "arrays": arrays, "own": {k: v for k, v in vars(self).items() if k not in ours}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["header"]["format"] > storage.FORMAT:
+            raise storage.too_new("this pickle", state["header"])
+        vars(self).update(vars(_rebuilt(state["header"], state["arrays"])) | state["own"])
+
+    @classmethod
+    def _built_in(cls) -> type:
+        return next(kind for kind in cls.__mro__ if kind.__module__ == f"{__package__}.{FAMILIES.get(kind.__name__)}")
+
+    def _packed(self) -> tuple[storage.Header, storage.Arrays]:
+        self._fit_graph()
+        header, arrays = storage.packed(self._built_in().__name__, self._graph, self._dim, self._settings)
+        return header, arrays | self._arrays()
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        """Views of all that the policy has learnt."""
+        lengths = {"models": int(self._state.roster.used[0]), "roster": self._graph.n_users}
+        return {
+            name: array[: lengths.get(field)]
+            for field in self._stored
+            for name, array in leaves(getattr(self._state, field), field)
+        }
+
+    def _fit_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        """Make `_arrays` the size of these stored ones."""
+        self._fit_slots(int(arrays["roster.used"][0]))
+        self._state.roster.used[:] = arrays["roster.used"]
+
+    def _check_indices(self) -> None:
+        """Raise ValueError if what was loaded would lead a kernel outside an array."""
+        check_roster(self._state.roster, self._capacity, getattr(self._state, "shared", False))
+
+    # The state, and room in it
 
     @property
     def _state(self) -> Any:
@@ -97,14 +215,58 @@ class Policy:
         self._pinned = Pinned(state)
 
     def _scratch(self, arms: int) -> dict[str, Any]:
-        """The fields of the state whose size depends on the number of arms."""
+        """The fields of the state whose size depends on the number of arms, or of a user's friends."""
         raise NotImplementedError
 
     def _choice(self, arm: int, arms: int) -> Choice:
-        return Choice(arm, self._state.work.probs[:arms].copy())
+        choice = Choice(arm, self._state.work.probs[:arms].copy())
+        choice._drawn = self._needs_probs
+        return choice
 
     def _recall(self, position: int, contexts: np.ndarray, choice: Choice) -> None:
         """Put back whatever `update` needs from the moment of the choice."""
+
+    def _watch_log(self, certain: bool) -> None:
+        if self._certain >= 0:
+            self._certain = self._certain + 1 if certain else 0
+            if certain and (self._state.roster.used[0] == 1 or self._certain >= _PATIENCE):
+                self._certain = -1
+                message = (
+                    f"{type(self).__name__} was given a choice that had probability 1. A centred model learns nothing "
+                    "from such rounds: log the probabilities of a policy that explores, or use GraphTS or LinTS."
+                )
+                warnings.warn(message, stacklevel=3)
+
+    def _growing(self) -> GrowingGraph:
+        if not isinstance(self._graph, GrowingGraph):  # other policies may share the first
+            self._graph = GrowingGraph(self._graph)
+        self._grown = True
+        return self._graph
+
+    def _add_user(self, user: Hashable, friends: dict[int, float]) -> None:
+        graph = self._growing()
+        graph.link(graph.add_user(user), friends if self.uses_graph else {})
+
+    def _position(self, user: Hashable) -> int:
+        """Call this before reading `_pinned`."""
+        self._fit_graph()
+        return self._graph.position(user)
+
+    def _fit_graph(self) -> None:
+        if self._grown:
+            if changes := self._outgrown():
+                self._state = self._state._replace(**changes)
+            self._friends, self._grown = self._graph.most_friends, False
+
+    def _outgrown(self) -> dict[str, Any]:
+        """New values for the fields of the state that no longer fit the graph."""
+        state, graph = self._state, self._graph
+        changes: dict[str, Any] = {}
+        if len(state.roster.slot) < graph.n_users:
+            changes["roster"] = Roster(enlarged(state.roster.slot, with_slack(graph.n_users)), state.roster.used)
+        if self.uses_graph and (state.links is not graph.links or self._friends < graph.most_friends):
+            changes |= {"links": graph.links, **self._scratch(self._arms)}
+        return changes
 
     def _fit_arms(self, arms: int) -> None:
         if arms > self._arms:
@@ -112,7 +274,7 @@ class Policy:
             self._arms = arms
 
     def _most_slots(self) -> int:
-        return self._graph.n_users + 1
+        return len(self._state.roster.slot) + 1
 
     def _fit_rounds(self, rounds: int) -> None:
         """Make room for the users that this many rounds could bring."""
@@ -124,30 +286,22 @@ class Policy:
             self._state = self._state._replace(models=with_capacity(self._state.models, capacity))
             self._capacity = capacity
 
-    def _arrays(self) -> dict[str, np.ndarray]:
-        """Views of all that the policy has learnt."""
-        used = int(self._state.roster.used[0])
-        return {
-            name: array[:used] if field == "models" else array
-            for field in self._stored
-            for name, array in leaves(getattr(self._state, field), field)
-        }
 
-    def _fit_arrays(self, arrays: dict[str, np.ndarray]) -> None:
-        """Make `_arrays` the size of these stored ones."""
-        self._fit_slots(int(arrays["roster.used"][0]))
-        self._state.roster.used[:] = arrays["roster.used"]
+def _blank(name: str, graph: Any, dim: int, **settings: Any) -> Policy:
+    return getattr(import_module(f"{__package__}.{FAMILIES[name]}"), name)(graph, dim, **settings)
 
-    @classmethod
-    def _bytes_for(cls, n_users: int, dim: int, rounds: int) -> int:
-        """About how much memory this many rounds will take, the workspace included."""
-        rows, cols = padded(dim + 1)
-        return 8 * (rows + 2) * cols * (cls._matrices * (min(rounds, n_users) + 1) + 2) + 12 * n_users
 
-    def _play(
-        self, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
-    ) -> int:
-        """Play a batch of trusted rounds in compiled code; return how many before a score was not finite."""
-        self._fit_arms(contexts.shape[1])
-        self._fit_rounds(len(users))
-        return self._kernels.play(self._pinned, users, contexts, rewards, arms, notes)
+def _rebuilt(header: storage.Header, arrays: storage.Arrays) -> Policy:
+    policy = _blank(header["policy"], storage.graph_of(header, arrays), header["dim"], **header["settings"])
+    policy._fit_arrays(arrays)
+    for name, array in policy._arrays().items():
+        if arrays[name].shape != array.shape:
+            raise ValueError(f"{name} has the wrong shape")
+        array[...] = arrays[name]
+    policy._check_indices()
+    return policy
+
+
+def load_policy(path: str | os.PathLike[str]) -> Policy:
+    """Open a file written by `Policy.save`. The policy goes on exactly as if it had not stopped."""
+    return storage.read(path, _rebuilt)

@@ -6,11 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compiled.jit import inline, kernel
-from ..compiled.simd import zeros
-from .base import Kernels, Policy
-from .checks import checked_number
-from .homogeneity import RANK_TOLERANCE, Bank, Tester, mark_alike, new_bank, new_tester
-from .linalg import (
+from ..compiled.limits import checked_number
+from ..compiled.linalg import (
     add_diagonal,
     add_many_upper,
     add_outer,
@@ -25,8 +22,11 @@ from .linalg import (
     solve,
     solve_transposed,
 )
-from .roster import PRIOR, Roster, enlarged, enrol, leaves, new_roster, with_capacity
-from .workspace import (
+from ..compiled.simd import zeros
+from .base import Kernels, Policy
+from .parts.homogeneity import RANK_TOLERANCE, Bank, Tester, mark_alike, new_bank, new_tester
+from .parts.roster import PRIOR, Roster, enlarged, enrol, leaves, new_roster, with_capacity
+from .parts.workspace import (
     CONTEXT,
     ESTIMATE,
     NO_ARM,
@@ -299,9 +299,15 @@ class DyClu(Policy):
         self._state.archive.used[0] = len(arrays["retired.size"])
         super()._fit_arrays(arrays)
 
+    def _check_indices(self) -> None:
+        super()._check_indices()
+        for bank in (self._state.models.current, self._state.archive.retired):
+            if not ((bank.rank >= 0) & (bank.rank <= bank.height) & (bank.height <= self._features)).all():
+                raise ValueError("a model's rank does not fit its features")
+
     @classmethod
-    def _bytes_for(cls, n_users: int, dim: int, rounds: int) -> int:
+    def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:
         served, retired = min(rounds, n_users), rounds // (dim + 1)
         rows, cols = padded(dim + 1)
         archive_and_tester = 8 * rows * cols * (2 * retired + 9)
-        return super()._bytes_for(n_users, dim, rounds) + archive_and_tester + 8 * served * (served + retired)
+        return super().memory_for(n_users, dim, rounds) + archive_and_tester + 8 * served * (served + retired)

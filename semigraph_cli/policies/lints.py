@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compiled.jit import kernel
+from ..compiled.limits import checked_count, checked_number
+from ..compiled.linalg import add_to, assign, assign_upper, combine_rows, padded, rotate_in, solve, whiten
 from ..compiled.rng import fill_normal
 from ..compiled.simd import zeros
 from .base import Kernels, Policy
-from .checks import checked_count, checked_number
-from .choice import Choice
-from .linalg import add_to, assign, assign_upper, combine_rows, padded, rotate_in, solve, whiten
-from .roster import PRIOR, Roster, enrol, new_roster
-from .thompson import new_sampler, win_probabilities
-from .workspace import CONTEXT, ESTIMATE, NO_ARM, PRODUCT, Work, best_arm, new_work, read_context, read_contexts
+from .parts.choice import Choice
+from .parts.roster import PRIOR, Roster, enrol, new_roster
+from .parts.thompson import new_sampler, win_probabilities
+from .parts.workspace import CONTEXT, ESTIMATE, NO_ARM, PRODUCT, Work, best_arm, new_work, read_context, read_contexts
 
 
 class Roots(NamedTuple):

@@ -5,16 +5,37 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..compiled.jit import inline, kernel
+from ..compiled.limits import checked_count, checked_number
+from ..compiled.linalg import (
+    add_to,
+    assign,
+    assign_upper,
+    combine_rows,
+    dot,
+    padded,
+    rotate_in,
+    solve,
+    solve_transposed,
+    whiten,
+)
 from ..compiled.simd import LANES, load, store, zeros
 from ..graph import Links
 from .base import Kernels, Policy
-from .checks import checked_count, checked_number
-from .level import PREDICTORS, Record, level_and_weight, new_record, track
-from .linalg import add_to, assign, assign_upper, combine_rows, dot, padded, rotate_in, solve, solve_transposed, whiten
-from .ridge import average_friends
-from .roster import PRIOR, Roster, enrol, new_roster
-from .thompson import Sampler, draw_arm, new_sampler, win_probabilities
-from .workspace import CENTRE, CONTEXT, ESTIMATE, NO_ARM, Work, centre_context, new_work, read_context, read_contexts
+from .parts.level import PREDICTORS, Record, level_and_weight, new_record, track
+from .parts.ridge import average_friends
+from .parts.roster import PRIOR, Roster, enrol, new_roster
+from .parts.thompson import Sampler, draw_arm, new_sampler, win_probabilities
+from .parts.workspace import (
+    CENTRE,
+    CONTEXT,
+    ESTIMATE,
+    NO_ARM,
+    Work,
+    centre_context,
+    new_work,
+    read_context,
+    read_contexts,
+)
 
 # One setting for all worlds. Centred contexts teach only while arms are in doubt, so they need more doubt.
 ROBUST_V, EFFICIENT_V, LAM = 0.4, 0.1, 25.0

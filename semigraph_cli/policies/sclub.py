@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compiled.jit import inline, kernel
+from ..compiled.limits import checked_number
+from ..compiled.linalg import add_to, add_upper, assign, combine_rows, dot
 from ..compiled.simd import LANES, filled, load, total, zeros
 from .base import Kernels, Policy
-from .checks import checked_number
-from .linalg import add_to, add_upper, assign, combine_rows, dot
-from .ridge import Ridges, copy_model, new_ridges, observe, rebuild
-from .roster import PRIOR, Roster, enrol, new_roster
-from .workspace import CONTEXT, ESTIMATE, NO_ARM, PRODUCT, Work, new_work, play_best, read_context
+from .parts.ridge import Ridges, copy_model, new_ridges, observe, rebuild
+from .parts.roster import PRIOR, Roster, enrol, new_roster
+from .parts.workspace import CONTEXT, ESTIMATE, NO_ARM, PRODUCT, Work, new_work, play_best, read_context
 
 ALPHA = 1.0
 ALPHA_P = math.sqrt(2)
@@ -274,7 +274,24 @@ class SCLUB(Policy):
 
     def cluster(self, user: Hashable) -> int:
         """A number that is the same for users who now share a cluster."""
-        return int(self._state.models.cluster[self._state.roster.slot[self._graph.position(user)]])
+        with self._lock:
+            position = self._position(user)
+            return int(self._state.models.cluster[self._state.roster.slot[position]])
+
+    def _outgrown(self) -> dict[str, Any]:
+        """New users join those who were never served."""
+        models = self._state.models
+        models.size[models.cluster[PRIOR]] += self._graph.n_users - models.size.sum()
+        return super()._outgrown()
+
+    def _check_indices(self) -> None:
+        super()._check_indices()
+        models, used = self._state.models, self._state.roster.used[0]
+        clusters = models.cluster[self._state.roster.slot]
+        if not 0 <= models.cluster.min() <= models.cluster.max() < used or models.size[models.cluster[PRIOR]] == 0:
+            raise ValueError("a user points to no cluster")
+        if not np.array_equal(np.bincount(clusters, minlength=len(models.size)), models.size):
+            raise ValueError("the clusters' sizes do not match their users")
 
     def _scratch(self, arms: int) -> dict[str, Any]:
         return {"work": new_work(self._features, arms, 0)}

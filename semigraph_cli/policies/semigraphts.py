@@ -1,16 +1,18 @@
 """SemiGraphTS, and SemiTS as its case with no edges."""
 
 import math
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiled.jit import kernel
+from ..compiled.limits import checked_count, checked_number
+from ..compiled.linalg import add_to, combine_rows, dot, factorise
 from ..graph import Links
 from .base import Kernels, Policy
-from .checks import checked_count, checked_number
-from .linalg import add_to, combine_rows, dot, factorise
-from .ridge import (
+from .parts.checks import checked_friends
+from .parts.ridge import (
     Ridges,
     add_direction,
     average_friends,
@@ -21,9 +23,9 @@ from .ridge import (
     pull_toward_centre,
     settle,
 )
-from .roster import PRIOR, Roster, enrol, new_roster
-from .thompson import Sampler, new_sampler, sample_arm
-from .workspace import CENTRE, CONTEXT, NO_ARM, PRODUCT, Work, centre_context, new_work, read_context, score_arms
+from .parts.roster import PRIOR, Roster, enrol, new_roster
+from .parts.thompson import Sampler, new_sampler, sample_arm
+from .parts.workspace import CENTRE, CONTEXT, NO_ARM, PRODUCT, Work, centre_context, new_work, read_context, score_arms
 
 
 class SemiState(NamedTuple):
@@ -146,6 +148,7 @@ class _SemiParametric(Policy):
         v = np.array([checked_number("v", each, 0) for each in np.ravel(settings["v"]).tolist()])
         if len(v) not in (1, self._graph.n_users):
             raise ValueError(f"v must be one number, or one for each of the {self._graph.n_users} users")
+        self._settings["v"] = v if len(v) > 1 else float(v[0])  # the caller may change its array
         self._draws = checked_count("draws", settings["draws"])
         self._state = SemiState(
             roster=new_roster(self._graph.n_users),
@@ -157,6 +160,16 @@ class _SemiParametric(Policy):
             shared=bool(settings.get("shared")),
             **self._scratch(1),
         )
+
+    def add_user(self, user: Hashable, friends: Any = (), *, v: float | None = None) -> None:
+        """Where each user has a `v` of its own, a new one gets this `v`, or else the mean of the others'."""
+        with self._lock:
+            weights, others = checked_friends(self._graph, user, friends), self._state.v[: self._graph.n_users]
+            if v is not None or len(others) > 1:
+                own = others.mean() if v is None else checked_number("v", v, 0)
+                self._settings["v"] = np.append(np.broadcast_to(others, self._graph.n_users), own)
+                self._state = self._state._replace(v=self._settings["v"])
+            self._add_user(user, weights)
 
     def _scratch(self, arms: int) -> dict[str, Any]:
         return {

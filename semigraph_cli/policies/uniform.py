@@ -8,8 +8,8 @@ from ..compiled.jit import kernel
 from ..compiled.rng import below
 from ..compiled.simd import zeros
 from .base import Kernels, Policy
-from .roster import Roster, new_roster
-from .workspace import Work, new_work
+from .parts.roster import Roster, new_roster
+from .parts.workspace import Work, new_work
 
 
 class RandomState(NamedTuple):

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..experiment.folders import SUMMARY_COLUMNS, band
 from ..files import digest
-from ..results import SUMMARY_COLUMNS, band
 from .runs import Run
 from .style import algo_title
 
@@ -84,6 +84,9 @@ class Comparison:
         self._file_names = file_names(
             {value for run in runs for key, value in self.settings[run].items() if _names_file(run, key, value)}
         )
+        self.changed: list[tuple[str, str]] = []  # the inputs that have several versions, and the label of each
+        self._mark_versions("env.content", lambda run: (run.env, run.manifest["data"]["digests"]))
+        self._mark_versions("algo.code", lambda run: (run.algo, run.manifest["code"]["algo"]))
         for same in grouped(self.runs, self.world).values():
             self._separate(same, "env.content", lambda run: digest(run.manifest["data"]["digests"])[:8])
         for same in grouped(self.runs, lambda run: (self.world(run), self.series(run))).values():
@@ -107,7 +110,20 @@ class Comparison:
         if len(set(map(value, runs))) > 1:
             for run in runs:
                 self.settings[run][key] = value(run)
-                self.varied[run].append(key)
+                self.varied[run] += [key] * (key not in self.varied[run])
+
+    def _mark_versions(self, key: str, inputs: Callable[[Run], tuple[str, dict[str, Any]]]) -> None:
+        """Label the runs that read one file, or ran one plug-in, at times when its content differed."""
+        readers: dict[tuple[str, str], list[Run]] = defaultdict(list)
+        for run in self.runs:
+            owner, digests = inputs(run)
+            for name in digests:
+                path = f"The code of {owner}" if name == "code" else self.settings[run].get(f"env.{name}", name)
+                readers[path, name].append(run)
+        for (path, name), runs in readers.items():
+            if len({inputs(run)[1][name] for run in runs}) > 1:
+                self.changed.append((self._file_names.get(path, path), key.partition(".")[2]))
+                self._separate(runs, key, lambda run: digest(inputs(run)[1])[:8])
 
     def _label(self, run: Run, of_world: bool, without: str) -> list[str]:
         keys = [key for key in self.varied[run] if is_world_key(key) == of_world and key != without]

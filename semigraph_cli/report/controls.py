@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..results import ratio
+from ..experiment.folders import ratio
 from .canvas import PLAIN, Drawing, canvas, save
 from .runs import Run
 from .style import METRICS

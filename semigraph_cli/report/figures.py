@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..results import half_width, ratio
+from ..experiment.folders import half_width, ratio
 from .canvas import Drawing, Line, Panel, draw_panels
 from .comparison import Comparison, grouped
 from .heatmaps import draw_tuning, draw_worlds

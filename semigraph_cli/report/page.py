@@ -7,9 +7,9 @@ from typing import Any
 import jinja2
 from omegaconf import OmegaConf
 
-from .. import __version__
+from ..experiment.folders import LASTFM_CREDIT
 from ..files import write_text
-from ..results import LASTFM_CREDIT
+from ..release import __version__
 from .canvas import Drawing
 from .comparison import Comparison
 from .runs import Found, Run
@@ -17,7 +17,7 @@ from .table import footnotes, luck_notes, sections
 from .verdict import Verdict
 
 
-def _write(path: Path, template: str, configs: dict[str, dict[str, Run]], **values: Any) -> None:
+def _render(template: str, layout: str, configs: dict[str, dict[str, Run]], **values: Any) -> str:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("pages")),
         autoescape=True,
@@ -28,22 +28,32 @@ def _write(path: Path, template: str, configs: dict[str, dict[str, Run]], **valu
     templates.filters |= {"base64": lambda data: base64.b64encode(data).decode(), "yaml": OmegaConf.to_yaml}
     kinds = [run.manifest["config"]["env"].get("kind") for runs in configs.values() for run in runs.values()]
     values |= {"configs": configs, "credit": LASTFM_CREDIT * ("lastfm" in kinds), "version": __version__}
-    write_text(path, templates.get_template(template).render(values))
+    return templates.get_template(template).render(values, layout=layout)
+
+
+def _comparisons(layout: str, found: Found, comparisons: dict[str, Comparison], **values: Any) -> str:
+    tables, configs = {}, {}
+    for heading, comparison in comparisons.items():
+        tables[heading] = sections(comparison), luck_notes(comparison.runs), footnotes(comparison)
+        configs[heading] = {f"{comparison.series(run)} on {comparison.world(run)}": run for run in comparison.runs}
+    values |= {"tables": tables, "commands": found.commands, "left_out": found.left_out}
+    return _render("comparison.html", layout, configs, **values)
 
 
 def write_page(
     path: Path, title: str, found: Found, comparisons: dict[str, Comparison], drawings: list[Drawing]
 ) -> None:
-    tables, configs = {}, {}
-    for heading, comparison in comparisons.items():
-        tables[heading] = sections(comparison), luck_notes(comparison.runs), footnotes(comparison)
-        configs[heading] = {f"{comparison.series(run)} on {comparison.world(run)}": run for run in comparison.runs}
-    values = {"title": title, "commands": found.commands, "left_out": found.left_out}
-    _write(path, "comparison.html", configs, tables=tables, drawings=drawings, **values)
+    write_text(path, _comparisons("page.html", found, comparisons, title=title, drawings=drawings))
 
 
-def write_verdict_page(path: Path, command: str, verdict: Verdict, drawing: Drawing) -> None:
+def write_verdict_page(path: Path, commands: list[str], verdict: Verdict, drawing: Drawing) -> None:
     configs = {"": {"The config that all graphs share": verdict.real}}
-    _write(
-        path, "verdict.html", configs, title=verdict.headline, commands=[command], verdict=verdict, drawings=[drawing]
-    )
+    values = {"title": verdict.headline, "commands": commands, "verdict": verdict, "drawings": [drawing]}
+    write_text(path, _render("verdict.html", "page.html", configs, **values))
+
+
+def notebook_cell(found: Found, comparison: Comparison, verdict: Verdict | None) -> str:
+    """The answer and the table of the page, without its figures."""
+    if verdict:
+        return _render("verdict.html", "cell.html", {}, verdict=verdict)
+    return _comparisons("cell.html", found, {"": comparison})

@@ -10,11 +10,10 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
+from ..experiment.folders import MANIFEST, RUN_FORMAT, SWEEP, VERDICT, graph_folders, ratio
 from ..files import file_digest
-from ..results import MANIFEST, RUN_FORMAT, SWEEP, VERDICT, ratio
 
 _NEEDED = {"env", "algo", "settings", "metric", "data", "code", "chosen", "units", "files", "command", "config"}
-GRAPH_TEST_FILES = ("report.html", "summary.csv", "graph_test.png", "graph_test.pdf")
 
 
 @dataclass(eq=False)
@@ -23,7 +22,8 @@ class Run:
     manifest: dict[str, Any]
 
     def table(self, name: str) -> pd.DataFrame:
-        return pd.read_csv(self.folder / name, keep_default_na=False, na_values=[""])
+        with (self.folder / name).open("rb") as file:  # pandas would take a folder called ~ for the home folder
+            return pd.read_csv(file, keep_default_na=False, na_values=[""])
 
     @property
     def env(self) -> str:
@@ -129,20 +129,15 @@ def open_run(folder: Path) -> Run:
         raise InputError(f"{folder}: {reason}") from None
 
 
-def graph_folders(folder: Path, controls: int) -> list[Path]:
-    """Where a graph test keeps its runs: with the real graph, with none, and with each rewired one."""
-    return [folder / "runs" / str(name) for name in ("real", "empty", *range(1, controls + 1))]
-
-
-def open_graph_test(folder: Path) -> tuple[dict[str, Any], list[Run]]:
-    """Its plan and its runs. A rank among some of the controls would be no p-value, so all must be whole."""
+def open_graph_test(folder: Path) -> Found:
+    """A rank among some of the controls would be no p-value, so all must be whole."""
     try:
         plan = _read_json(folder / VERDICT)
         if not plan.keys() >= {"verdict", "command", "controls"}:
             raise _NotWhole("the graph test did not finish; run it again")
     except _NotWhole as reason:
         raise InputError(f"{folder}: {reason}") from None
-    return plan, [open_run(place) for place in graph_folders(folder, plan["controls"])]
+    return Found([open_run(place) for place in graph_folders(folder, plan["controls"])], commands=[plan["command"]])
 
 
 def _folders(top: Path) -> list[Path]:

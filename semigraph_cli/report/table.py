@@ -135,5 +135,33 @@ def footnotes(comparison: Comparison) -> list[str]:
     ]
     if edgy := list(filter(on_edge, runs)):
         notes.append(f"† On the edge of its grid. {wider_grid(edgy)}")
+    notes += [
+        f"{name} changed between these runs: `{key}` tells its versions apart." for name, key in comparison.changed
+    ]
     notes += ["‡ With retune=true."] * (len({run.retuned for run in runs}) > 1)
     return notes + [OWN_NOTE] * has_own(run.algo for run in runs)
+
+
+def units_text(runs: list[Run]) -> str:
+    computed, reused = (sum(run.manifest["units"][kind] for run in runs) for kind in ("computed", "reused"))
+    return f"{computed} computed, {reused} reused from the cache"
+
+
+def run_lines(run: Run) -> list[str]:
+    """One run, where a table would have one row."""
+    summary, facts = run.summary, {}
+    if run.manifest["chosen"]:
+        facts["chosen" if run.tuned else "pinned"] = choices_text(run)
+    facts[METRIC_NAMES[run.metric]] = f"{with_band(*run.score)}   (random choice is 1)"
+    if "weight.csv" in run.manifest["files"]:
+        weights = run.table("weight.csv")
+        weight = weights[weights["t"] > summary["T"] / 2]["robust_weight"].mean()
+        facts["robust weight"] = f"{weight:.2f} over the second half; near 1 means that the baseline is confounded"
+    facts |= {"time": f"{summary['us_per_round']:.1f} µs a round", "units": units_text([run])}
+    lines = [f"{run.algo} on {run.env}, {summary['seeds']} seed(s) of {summary['T']:,} rounds"]
+    lines += [f"  {name:<14}{fact}" for name, fact in facts.items()]
+    if summary["seeds"] > 1:
+        lines += luck_notes([run]) or [f"The ± is {band_text([run])}."]
+    if edges := on_edge(run):
+        lines.append(f"Note: the choice lies on the edge of {' and '.join(edges)}. {wider_grid([run])}")
+    return lines

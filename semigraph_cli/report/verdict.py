@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import pandas as pd
-
 from .comparison import Difference, paired_difference
 from .runs import Run
 from .style import algo_title
@@ -22,6 +20,10 @@ class Verdict:
     real: Run
     empty: Run  # with no edges
     controls: list[Run]
+
+    @classmethod
+    def of(cls, runs: list[Run]) -> "Verdict":
+        return cls(runs[0], runs[1], runs[2:])
 
     @property
     def metric(self) -> str:
@@ -87,12 +89,6 @@ class Verdict:
             key: None if isinstance(value, float) and math.isnan(value) else value for key, value in record.items()
         }
         return record | {"rewired": self.scores}
-
-    def summary(self) -> pd.DataFrame:
-        runs = [self.real, self.empty, *self.controls]
-        return pd.DataFrame(
-            run.summary | {"env.rewire": run.manifest["settings"].get("rewire", "null")} for run in runs
-        )
 
     def sentences(self) -> list[str]:
         """The verdict's grounds, in plain words."""

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from semigraph_cli.config import TableConfig
+from semigraph_cli.config.schemas import TableConfig
 from semigraph_cli.data import features
 from semigraph_cli.data.dataset import load_dataset, load_graph
 from semigraph_cli.data.source import Source

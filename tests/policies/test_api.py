@@ -46,8 +46,7 @@ def test_a_copy_is_a_policy_of_its_own(name):
 def test_the_compiled_loop_and_the_api_make_the_same_choices(name):
     rounds, policy = list(random_rounds(300)), new(name)
     users, contexts, rewards = map(np.array, zip(*rounds, strict=True))
-    arms = np.empty(300, np.int64)
-    assert policy._play(users, contexts, rewards, arms, np.empty((300, len(policy._notes)))) == 300
+    arms, _ = policy.play_batch(users, contexts, rewards)
     assert arms.tolist() == [choice.arm for choice in play(new(name), rounds)]
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import semigraph_cli as sg
-from semigraph_cli.policies.roster import leaves
+from semigraph_cli.policies.parts.roster import leaves
 
 GRAPHS = [nx.empty_graph(1), nx.empty_graph(3), nx.complete_graph(4), weighted_graph()]
 SHAPES = {
@@ -91,7 +91,7 @@ def test_a_million_updates_agree_with_a_direct_solve(name, mixing):
         X = (contexts[:, 0] - contexts[:, 1]) / np.sqrt(2)  # B += 2xxᵀ and y += 2xr, with x = (b₀ − b₁)/2
         targets = np.sqrt(2) * rewards[:, 0]
     else:
-        policy._play(np.zeros(count, np.int64), contexts, rewards, np.empty(count, np.int64), np.empty((count, 0)))
+        policy.play_batch(np.zeros(count, np.int64), contexts, rewards)
         X, targets = contexts[:, 0], rewards[:, 0]
     ridge = 0.1 if name == "graphucb" else lam
     orthogonal, upper = np.linalg.qr(np.vstack([X, np.sqrt(ridge) * np.eye(5)]))

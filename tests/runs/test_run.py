@@ -11,7 +11,7 @@ import pytest
 from helpers import COMMAND, POLICIES, SMALL, by_hand, manifest, rounds_of, table
 
 import semigraph_cli as sg
-from semigraph_cli.config import SyntheticConfig
+from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.synthetic import Synthetic
 from semigraph_cli.experiment.units import EVALUATION, TUNING, stream_seeds
 

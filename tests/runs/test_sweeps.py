@@ -10,8 +10,8 @@ import pytest
 from helpers import SMALL, Page, final_ratios, manifest, regret_files, separately, table
 from scipy import stats
 
-from semigraph_cli.commands.run import composed
-from semigraph_cli.machine import cores
+from semigraph_cli.config.compose import composed
+from semigraph_cli.experiment.machine import cores
 
 SWEEP = ["algo=semigraphts,semits_ind", "-m", "env.gamma=0,5", *SMALL]
 

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from semigraph_cli.commands.run import composed
-from semigraph_cli.config import ProtocolConfig
+from semigraph_cli.config.compose import composed
+from semigraph_cli.config.schemas import ProtocolConfig
 from semigraph_cli.experiment import job
 from semigraph_cli.experiment.tuning import stages
 from semigraph_cli.experiment.units import TUNING

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from ..compiled.jit import inline, kernel
-from ..compiled.lapack import fortran
-from ..compiled.simd import LANES, at, filled, load, store, total
+from .jit import inline, kernel
+from .lapack import fortran
+from .simd import LANES, at, filled, load, store, total
 
 BLOCK = 4  # rows worked on together
 BLAS_ROWS = 160  # from this size on, BLAS's cache blocking repays its overhead

@@ -7,8 +7,14 @@ BASELINES = ("best_arm", "none", "sine", "jumps", "context", "against")
 ARM_SHAPES = ("sphere", "ball", "dense")
 SCALES = ("raw", "max", "unit")
 MERGES = ("refuse", "mean", "sum", "max")
+TABLES = ("graph", "interactions", "items", "tags")
 TUNINGS = ("paper", "race")
 EMPTY = "empty"  # the value of env.rewire that leaves policies no edges
+
+
+def stand_in(kind: str) -> str:
+    """What stands for the path of a table that was handed over in Python."""
+    return f"<{kind}>"
 
 
 @dataclass

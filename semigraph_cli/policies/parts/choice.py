@@ -16,7 +16,7 @@ class Choice:
     0.75
     """
 
-    __slots__ = ("_parts", "_probs", "arm")
+    __slots__ = ("_drawn", "_parts", "_probs", "arm")
 
     def __init__(self, arm: int, probs: Any = None) -> None:
         self.arm = arm
@@ -24,12 +24,16 @@ class Choice:
             probs if probs is None or callable(probs) else np.asarray(probs, dtype=float)
         )
         self._parts: np.ndarray | None = None  # of a mixture: the probabilities that were mixed
+        self._drawn = False  # by a centred policy, which knows that a certain choice teaches it nothing
 
     @property
     def probs(self) -> np.ndarray | None:
         if callable(self._probs):
             self._probs = self._probs()
         return self._probs
+
+    def __reduce__(self) -> Any:
+        return Choice, (self.arm, self.probs), (None, {"_parts": self._parts, "_drawn": self._drawn})
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.arm, self.probs))
@@ -41,3 +45,7 @@ class Choice:
 
     def __repr__(self) -> str:
         return f"Choice(arm={self.arm}, probs={self.probs!r})"
+
+
+# Choices wait in queues for their rewards, so a pickle names the class by the address that will not change.
+Choice.__module__, __test__ = "semigraph_cli", {"Choice": Choice.__doc__}

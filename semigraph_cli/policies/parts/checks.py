@@ -1,27 +1,15 @@
 """Checks on what callers pass to a policy. Kernels trust their input, so all of it comes through here."""
 
 import math
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from ..compiled.jit import kernel
-
-LARGEST = 1e30  # beyond this, the products inside a factorisation could overflow
-
-
-def checked_number(name: str, value: Any, least: float = 1 / LARGEST) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= LARGEST:
-        bound = "above 0" if least > 0 else "of at least 0"
-        raise ValueError(f"{name} must be a finite number {bound}, not {value!r}")
-    return float(value)
-
-
-def checked_count(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)
+from ...compiled.jit import kernel
+from ...compiled.limits import LARGEST, checked_number
+from ...graph import UserGraph
 
 
 @kernel
@@ -72,7 +60,7 @@ def checked_arm(arm: Any, arms: int) -> int:
 def checked_probs(probs: np.ndarray | None, arm: int, arms: int) -> np.ndarray:
     if probs is None:
         raise ValueError("this policy learns from the probabilities of the arms: pass Choice(arm, probs)")
-    probs = kernel_ready(probs)
+    probs = kernel_ready(np.asarray(probs, float))
     if probs.shape != (arms,) or not _is_distribution(probs, arm):
         raise ValueError(f"probs must be {arms} probabilities that sum to 1, with the chosen arm's above 0")
     return probs
@@ -83,3 +71,28 @@ def checked_reward(reward: Any) -> float:
     if not abs(value) <= LARGEST:
         raise ValueError(f"the reward must be a finite number within ±{LARGEST:g}, not {reward!r}")
     return value
+
+
+def checked_friends(graph: UserGraph, newcomer: Any, friends: Any) -> dict[int, float]:
+    """The weights of a new user's edges, by the position of the friend."""
+    try:
+        hash(newcomer)
+    except TypeError:
+        raise ValueError(f"cannot add the user {newcomer!r}: name it by a string, a number or a tuple") from None
+    if newcomer in graph:
+        raise ValueError(f"the user {newcomer!r} is there already. Give it more friends with add_edge")
+    if isinstance(friends, str | bytes) or not isinstance(friends, Iterable):
+        raise ValueError(f"friends must be a list of users, such as [{friends!r}]")
+    pairs = friends.items() if isinstance(friends, Mapping) else ((friend, 1.0) for friend in friends)
+    return {graph.position(each): checked_number("weight", weight, 0) for each, weight in pairs if each != newcomer}
+
+
+def checked_batch(users: Any, contexts: Any, rewards: Any, n_users: int, dim: int) -> list[np.ndarray]:
+    """Only what could lead a kernel outside an array is checked. A value that is not finite stops the batch."""
+    users, contexts, rewards = np.array(users), np.asarray(contexts, float), np.asarray(rewards, float)
+    if users.ndim != 1 or users.dtype.kind not in "iu" or ((users < 0) | (users >= n_users)).any():
+        raise ValueError(f"users must be a vector of positions from 0 to {n_users - 1}")
+    arms = max((1, *rewards.shape[1:]))
+    if rewards.shape != (len(users), arms) or contexts.shape != (len(users), arms, dim):
+        raise ValueError(f"rewards must have shape (rounds, arms), and contexts (rounds, arms, {dim})")
+    return [kernel_ready(array) for array in (users.astype(np.int64), contexts, rewards)]

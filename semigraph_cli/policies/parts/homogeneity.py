@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from ..compiled.jit import inline, kernel
-from ..compiled.simd import LANES, at, filled, if_above, load, square_root, store, zeros
-from .linalg import BLOCK, dot, padded
+from ...compiled.jit import inline, kernel
+from ...compiled.linalg import BLOCK, dot, padded
+from ...compiled.simd import LANES, at, filled, if_above, load, square_root, store, zeros
 
 RANK_TOLERANCE = 1e-20  # a new direction counts if its square exceeds this share of trace(S)
 _SLACK = 1e-9  # a bound settles a pair only if it clears the limit by more than rounding error

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import inline
-from ..compiled.simd import zeros
+from ...compiled.jit import inline
+from ...compiled.simd import zeros
 
 PRIOR = 0  # the slot of the model that has seen nothing
 
@@ -18,6 +18,14 @@ class Roster(NamedTuple):
 
 def new_roster(n_users: int) -> Roster:
     return Roster(np.full(n_users, PRIOR, np.int32), np.ones(1, np.int64))
+
+
+def check_roster(roster: Roster, capacity: int, shared: bool) -> None:
+    """Each slot that is taken must belong to one user; where all users share a model, to the first."""
+    taken = np.sort(roster.slot[roster.slot != PRIOR])
+    sound = len(taken) + 1 == roster.used[0] <= capacity and (taken == np.arange(1, len(taken) + 1)).all()
+    if not sound or (shared and roster.slot[1:].any()):
+        raise ValueError("a user points to no model of its own")
 
 
 @inline

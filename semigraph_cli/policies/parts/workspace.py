@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import inline, kernel
-from ..compiled.simd import LANES, at, filled, load, prefetch, square_root, store, zeros
-from .linalg import add_to, clear, combine_rows, padded, whiten
+from ...compiled.jit import inline, kernel
+from ...compiled.linalg import add_to, clear, combine_rows, padded, whiten
+from ...compiled.simd import LANES, at, filled, load, prefetch, square_root, store, zeros
 
 NO_ARM = -1  # what a kernel chooses when its scores are not finite
 

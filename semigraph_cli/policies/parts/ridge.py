@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import inline, kernel
-from ..compiled.simd import at, zeros
-from ..graph import Links
-from .linalg import (
+from ...compiled.jit import inline, kernel
+from ...compiled.linalg import (
     add_many_upper,
     add_outer,
     add_to,
@@ -22,6 +20,8 @@ from .linalg import (
     solve,
     solve_transposed,
 )
+from ...compiled.simd import at, zeros
+from ...graph import Links
 from .roster import PRIOR
 from .workspace import CENTRE, ESTIMATE, PRODUCT, Work
 
@@ -114,7 +114,7 @@ def observe(ridges: Ridges, slot: int, dim: int, context: np.ndarray, reward: fl
 def average_friends(out: np.ndarray, vectors: np.ndarray, links: Links, slots: np.ndarray, user: int) -> None:
     """out = −Σ_{k≠j} l_jk·vectors_k."""
     clear(out)
-    for link in range(links.start[user], links.start[user + 1]):
+    for link in range(links.start[user], links.stop[user]):
         add_to(out, links.share[link], vectors[slots[links.friend[link]]])
 
 
@@ -131,7 +131,7 @@ def pull_toward_centre(ridges: Ridges, slot: int, lam: float, work: Work) -> Non
 def graph_precision(ridges: Ridges, links: Links, slots: np.ndarray, user: int, lam: float, work: Work) -> None:
     """work.matrix = B_j + λ²Σ_{k≠j} l_jk²·B_k⁻¹."""
     count, unserved = 0, 0.0
-    for link in range(links.start[user], links.start[user + 1]):
+    for link in range(links.start[user], links.stop[user]):
         slot, weight = slots[links.friend[link]], (lam * links.share[link]) ** 2
         if slot == PRIOR:
             unserved += weight

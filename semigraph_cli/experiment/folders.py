@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from .files import write_text
+from ..files import write_text
 
 RUN_FORMAT = 2
 MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
 RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", "weight")] + ["report.html"]
 RUN_FILES += [f"{name}.{kind}" for name in ("regret", "tuning", "weight") for kind in ("png", "pdf")]
+GRAPH_TEST_FILES = ("report.html", "summary.csv", "graph_test.png", "graph_test.pdf")
 SUMMARY_COLUMNS = ["env", "algo", "v", "lam", "seeds", "T"]
 SUMMARY_COLUMNS += ["regret_ratio", "regret_ratio_ci", "reward_ratio", "reward_ratio_ci", "us_per_round"]
 LASTFM_CREDIT = (
@@ -52,3 +53,12 @@ def band(values: pd.Series, student: bool) -> tuple[float, float]:
 
 def holds_results(folder: Path) -> bool:
     return any((folder / name).exists() for name in (MANIFEST, SWEEP, VERDICT))
+
+
+def is_graph_test(folder: Path) -> bool:
+    return (folder / VERDICT).exists() and not any((folder / name).exists() for name in (MANIFEST, SWEEP))
+
+
+def graph_folders(folder: Path, controls: int) -> list[Path]:
+    """Where a graph test keeps its runs: with the real graph, with none, and with each rewired one."""
+    return [folder / "runs" / str(name) for name in ("real", "empty", *range(1, controls + 1))]

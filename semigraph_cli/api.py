@@ -1,0 +1,153 @@
+"""Experiments from Python. The commands call these functions too."""
+
+import argparse
+import os
+import shlex
+import warnings
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from .config.words import is_sweep, literal, parse_words
+from .errors import InputError, SemigraphError
+from .experiment.folders import is_graph_test
+from .files import short_path, user_path
+from .launch.given import Given
+from .launch.jobs import run_jobs
+from .launch.notebook import Notebook, in_notebook
+from .launch.plan import Launch
+from .launch.rewirings import run_graphs
+from .launch.screen import Quiet, Screen
+from .report.results import Results
+from .report.runs import Found, find_runs, open_graph_test, open_run
+from .report.table import units_text
+from .report.verdict import Verdict
+
+Folder = str | os.PathLike[str]
+_SOURCE_FLAGS = ("config_dir", "config_path", "config_name")
+
+
+def _prepare(
+    command: str, words: Sequence[Folder], tables: dict[str, Any], algos: Any, out: Folder | None, quiet: bool
+) -> tuple[Launch, argparse.Namespace]:
+    if not all(isinstance(word, str | os.PathLike) for word in words):
+        raise InputError('the words must be strings, each on its own, as in run("algo=semigraphts", "T=2000").')
+    typed = [os.fspath(word) for word in words]
+    try:
+        options = parse_words(typed)
+    except SystemExit:
+        raise InputError("--version is for the command line. See semigraph_cli.__version__.") from None
+    for flag, value in vars(options).items():
+        if value and flag not in ("overrides", "multirun", "run", *_SOURCE_FLAGS):
+            raise InputError(f"--{flag.replace('_', '-')} is for the command `semigraph run`. Remove it.")
+    sources = [f"--{flag.replace('_', '-')}={value}" for flag in _SOURCE_FLAGS if (value := getattr(options, flag))]
+    given = Given()
+    overrides = given.with_algos(given.with_tables(options.overrides, tables), algos)
+    if overrides != options.overrides:
+        typed = [*sources, *overrides]
+    if command == "run" and any(map(is_sweep, overrides)) and not {"-m", "--multirun"} & set(typed):
+        typed = ["-m", *typed]
+    if out is not None:
+        overrides += [f"hydra.{kind}.dir={literal(out)}" for kind in ("run", "sweep")]
+    options.overrides = overrides
+    screen = Quiet() if quiet else Notebook() if in_notebook() else Screen()
+    return Launch(shlex.join(["semigraph", command, *typed]), screen, given, sources), options
+
+
+def _report(results: Results, screen: Screen) -> None:
+    from .report.write import write_report
+
+    write_report(results, results.folder)
+    screen.results(results)
+    folder = short_path(results.folder)
+    screen.say(f"Units: {units_text(results.runs)}\nOutput: {folder}\nReport: {folder / 'report.html'}")
+
+
+def _finish_sweep(folder: Path, failure: str | None, screen: Screen) -> Results:
+    found = find_runs([folder])
+    results = Results(folder, found) if found.runs else None
+    if results:
+        _report(results, screen)
+    if results and not failure and not found.left_out:
+        return results
+    problems = [f"{len(found.left_out)} job(s) did not finish"] * bool(found.left_out)
+    problems += [f"the launcher stopped: {failure.rstrip('.')}"] if failure else []
+    cure = "The same command computes only what is missing."
+    error = SemigraphError(f"{', and '.join(problems) or 'the sweep had no job'}. {cure}")
+    error.results = results
+    for reason in found.left_out:
+        screen.warn(f"Left out {reason}")
+        error.add_note(reason)
+    raise error
+
+
+def run(
+    *words: Folder,
+    graph: Any = None,
+    interactions: Any = None,
+    items: Any = None,
+    tags: Any = None,
+    algos: Any = (),
+    out: Folder | None = None,
+    quiet: bool = False,
+    auto_sweep: bool = True,
+) -> Results:
+    """Tune and evaluate, as `semigraph run` does with these words. Several values make a sweep.
+
+    `graph` is a NetworkX graph, an adjacency matrix, a DataFrame or a path; the other tables are DataFrames or paths.
+    `algos` lists names of algorithms, policy classes, or dicts that hold what a YAML file would, with a class under
+    `_target_`. `out` is the output folder. With `auto_sweep=False` a sweep needs `-m`, as on the command line.
+
+    A bad setting or table raises `InputError`, and work that fails `SemigraphError`. If some jobs of a sweep
+    finished, that error has their `results`.
+    """
+    tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags}
+    launch, options = _prepare("run", words, tables, algos, out, quiet)
+    with closing(launch.screen) as screen:
+        folder, failure = run_jobs(launch, options, auto_sweep)
+        if launch.sweep_folder is not None:
+            return _finish_sweep(folder, failure, screen)
+        results = Results(folder, Found([open_run(folder)], commands=[launch.command]))
+        screen.results(results, as_table=False)
+        screen.say(f"Output: {short_path(folder)}")
+        return results
+
+
+def graph_test(
+    *words: Folder,
+    graph: Any = None,
+    interactions: Any = None,
+    items: Any = None,
+    tags: Any = None,
+    algo: Any = None,
+    out: Folder | None = None,
+    quiet: bool = False,
+) -> Results:
+    """Ask whether the graph helps, as `semigraph graph-test` does. The answer is in the results' `verdict`.
+
+    The arguments are those of `run`, with one `algo` in place of `algos`.
+    """
+    tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags}
+    launch, options = _prepare("graph-test", words, tables, [] if algo is None else [algo], out, quiet)
+    with closing(launch.screen) as screen:
+        results = load_results(run_graphs(launch, options))
+        _report(results, screen)
+        return results
+
+
+def load_results(folder: Folder, *others: Folder) -> Results:
+    """Open a run, a sweep, a graph test, or folders that hold them. Warn of each run that is not whole."""
+    folders = [user_path(each) for each in (folder, *others)]
+    for each in folders:
+        if not each.is_dir():
+            raise InputError(f"{each} is not a folder. Name the output folder of a run or a sweep.")
+    if not others and is_graph_test(folders[0]):
+        found = open_graph_test(folders[0])
+        return Results(folders[0], found, Verdict.of(found.runs))
+    found = find_runs(folders)
+    for reason in found.left_out:
+        warnings.warn(f"Left out {reason}", stacklevel=2)
+    if not found.runs:
+        raise InputError(f"no finished run under {', '.join(map(str, folders))}. Make one with `semigraph run`.")
+    return Results(folders[0], found)

@@ -1,0 +1,19 @@
+"""The numbers that kernels can be trusted with."""
+
+from numbers import Integral, Real
+from typing import Any
+
+LARGEST = 1e30  # beyond this, the products inside a factorisation could overflow
+
+
+def checked_number(name: str, value: Any, least: float = 1 / LARGEST) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= LARGEST:
+        bound = "above 0" if least > 0 else "of at least 0"
+        raise ValueError(f"{name} must be a finite number {bound}, not {value!r}")
+    return float(value)
+
+
+def checked_count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)

@@ -1,0 +1,57 @@
+"""Compiled kernels on disk, in place of Numba's own cache.
+
+Numba's overlooks an edit to a callee in another file, moves to `__pycache__` when its folder is not writable, and
+runs whatever it finds in a damaged file. Here a kernel is named after all the source that it could be made from,
+and sealed. One that cannot be read or written is compiled again.
+"""
+
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+from ..files import digest, read_sealed, user_cache, user_path, write_sealed
+from ..release import edited, source_digest
+
+_SOURCE = ("compiled", "policies", "envs", "config/schemas.py", "experiment/play.py", "graph.py")
+_FOLDER = user_path(os.environ.get("NUMBA_CACHE_DIR") or user_cache() / "kernels") / source_digest(*_SOURCE)[:16]
+_doubtful: set[str] = set()
+
+
+@cache
+def _note_import(module: str) -> None:
+    if edited(*_SOURCE):
+        _doubtful.add(module)
+
+
+class KernelStore(NullCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.name = f"{function.__module__}.{function.__qualname__}"
+        _note_import(function.__module__)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        tools = [sys.version_info[:2], numba.__version__, llvmlite.__version__, numba.config.BOUNDSCHECK]
+        return _FOLDER / f"{self.name.partition('.')[2]}.{digest([str(signature), codegen.magic_tuple(), tools])[:16]}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        content = None if _doubtful else read_sealed(self._path(signature, context.codegen()))
+        if content is None:
+            return None
+        stored_signature, parts = pickle.loads(content)
+        return CompileResult._rebuild(context, *parts) if stored_signature == signature else None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not _doubtful and not result.library.has_dynamic_globals:  # such addresses hold in this process only
+            with suppress(OSError):
+                write_sealed(self._path(signature, result.codegen), dumps((signature, result._reduce())), sync=False)

@@ -1,0 +1,1 @@
+"""Words and YAML files to checked settings."""

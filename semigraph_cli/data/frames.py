@@ -1,0 +1,69 @@
+"""DataFrames and graphs in memory. They become Parquet, so that the one reader checks them as it checks files."""
+
+import io
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..errors import InputError
+from ..graph import UserGraph
+from .containers import cell_text
+from .layout import ROLES, plain
+
+
+def _edges(graph: Any) -> pd.DataFrame:
+    """A user with no friends is named by a loop, which the reader drops."""
+    if not hasattr(graph, "edges"):
+        try:
+            graph = UserGraph.of(graph).networkx
+        except ValueError as error:
+            raise InputError(f"{error}.") from None
+    names = {user: cell_text(user.item() if isinstance(user, np.generic) else user) for user in graph}
+    if len(set(names.values())) < len(names):
+        raise InputError("graph has two users that are written alike, such as 1 and '1'. Relabel one.")
+    rows = [(names[one], names[other], weight) for one, other, weight in graph.edges(data="weight", default=1.0)]
+    rows += [(names[user], names[user], 1.0) for user, degree in graph.degree if degree == 0]
+    return pd.DataFrame(rows, columns=["user", "friend", "weight"])
+
+
+def _with_ids(kind: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """An index holds ids if it has a name, or if no column of the items could."""
+    if len(frame.columns) and kind == "items" and frame.index.names == [None]:
+        names = {name + end for name in ROLES[kind]["item"] for end in ("", "id")}
+        first = frame.iloc[:, 0]
+        could = first.dtype.kind not in "fb" and first.is_unique and frame.index.dtype.kind in "iu"
+        if not could and names.isdisjoint(plain(str(name)) for name in frame.columns):
+            frame = frame.rename_axis("item")
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    # Any index but that of ids, such as a time, is left out of a table that is complete without it.
+    usual = {name + end for names in ROLES[kind].values() for name in names for end in ("", "id")}
+    if kind != "items" and len(frame.columns) >= 2:
+        levels = [name for name in levels if plain(str(name)) in usual]
+    return frame.reset_index(levels) if levels else frame
+
+
+def table_bytes(kind: str, table: Any) -> bytes:
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    if kind == "graph" and (hasattr(table, "edges") or sparse.issparse(table) or isinstance(table, np.ndarray)):
+        table = table if isinstance(table, pd.DataFrame) else _edges(table)
+    if not isinstance(table, pd.DataFrame):
+        wanted = "a NetworkX graph, an adjacency matrix, " * (kind == "graph") + "a pandas DataFrame or a path"
+        raise InputError(f"{kind} must be {wanted}, not {type(table).__name__}.")
+    frame, columns = _with_ids(kind, table), []
+    for _, column in frame.items():
+        try:
+            columns.append(pa.array(column, from_pandas=True))
+        except (pa.ArrowException, TypeError, OverflowError):  # mixed kinds of value
+            columns.append(
+                pa.array([None if gap else cell_text(cell) for cell, gap in zip(column, column.isna(), strict=True)])
+            )
+    names = [str(name) for name in frame.columns]
+    if len(set(names)) < len(names):
+        raise InputError(f"{kind} has two columns of the same name. Rename one.")
+    content = io.BytesIO()
+    pyarrow.parquet.write_table(pa.table(columns, names=names), content)
+    return content.getvalue()

@@ -1,0 +1,79 @@
+"""Run one job, or a sweep of them, through Hydra's launchers."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf, read_write
+
+from ..config.compose import checked_job, one_job, opened
+from ..config.words import is_sweep, literal
+from ..errors import describe
+from ..files import user_path
+from .direction import settle_direction
+from .plan import Launch, plan_sweep
+from .task import run_task
+
+
+@contextmanager
+def _waiting_for_all(launcher: str) -> Iterator[None]:
+    """Submitit's launcher gives up at the first task that was killed, while the others still run."""
+    if "submitit" not in launcher:
+        yield
+        return
+    from submitit.core.core import Executor
+
+    submit = Executor.map_array
+
+    def submit_and_wait(*arguments: Any) -> Any:
+        tasks = submit(*arguments)
+        for task in tasks:
+            task.wait()
+        return tasks
+
+    Executor.map_array = submit_and_wait  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    finally:
+        Executor.map_array = submit  # type: ignore[method-assign]
+
+
+def _pin(master: DictConfig, key: str) -> tuple[Path, str]:
+    """The folder, with its ~ and its time stamp worked out, and the override that tells every job of it."""
+    folder = user_path(str(OmegaConf.select(master, key)))
+    return folder, f"{key}={literal(folder)}"
+
+
+def run_jobs(launch: Launch, options: argparse.Namespace, auto_sweep: bool = False) -> tuple[Path, str | None]:
+    """The output folder. For a sweep, also why its launcher gave up, if it did."""
+    name, task = options.config_name or "config", partial(run_task, launch)
+    with opened(options.config_dir, options.config_path) as hydra, launch.given.in_use(launch.id):
+        overrides = list(options.overrides)
+        master = hydra.compose_config(name, overrides, RunMode.MULTIRUN)
+        HydraConfig.instance().set_config(master)
+        several = any(map(is_sweep, overrides))
+        if not (options.multirun or master.hydra.mode == RunMode.MULTIRUN or (several and auto_sweep)):
+            if several:
+                one_job(hydra, name, overrides)  # raises, and names the key
+            checked_job(master)
+            folder, place = _pin(master, "hydra.run.dir")
+            hydra.run(name, task, [*overrides, place])
+            return folder, None
+
+        folder, place = _pin(master, "hydra.sweep.dir")
+        settled = [place, "hydra.mode=MULTIRUN"]
+        with read_write(master.hydra):  # the jobs are composed from these
+            master.hydra.overrides.hydra.extend(settled)
+        launch.direction, turn = settle_direction(master, overrides)
+        plan_sweep(launch, master, hydra.config_loader, folder)
+        try:
+            with _waiting_for_all(master.hydra.launcher._target_):
+                hydra.multirun(name, task, [*overrides, *turn, *settled])
+        except Exception as error:
+            return folder, describe(error).strip().splitlines()[0]
+        return folder, None

@@ -1,0 +1,88 @@
+"""What is settled before the first job of a command starts, and travels with each job to wherever it runs."""
+
+import copy
+import secrets
+import shlex
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import DictConfig
+
+from ..config.compose import checked_job
+from ..config.plugins import argument_digests
+from ..config.schemas import TABLES, RunConfig
+from ..config.words import key_of
+from ..errors import InputError
+from ..experiment.folders import RUN_FORMAT, SWEEP
+from ..experiment.units import Workshop
+from ..files import write_json
+from .direction import check_direction
+from .given import Given
+from .screen import Screen
+
+
+@dataclass
+class Launch:
+    command: str
+    screen: Screen
+    given: Given = field(default_factory=Given)
+    source_flags: list[str] = field(default_factory=list)  # those that say where configs are
+    id: str = field(default_factory=lambda: secrets.token_hex(8))
+    # Of a sweep
+    sweep_folder: Path | None = None
+    jobs: int = 0  # 0 if the sweeper decides as it goes
+    swept: list[str] = field(default_factory=list)
+    direction: tuple[str, bool] | None = None  # of a sweeper that optimises: the key that sets it, and whether it is up
+    inputs: dict[str, str] = field(default_factory=dict)  # the digest of each file when it was first seen
+
+    def on_start(self, workshop: Workshop) -> None:
+        """Say what a job has read, and stop it if it does not fit the others."""
+        self.screen.describe_world(workshop.world.env.account)
+        self.screen.once(workshop.uncached)
+        if self.direction:
+            check_direction(*self.direction, workshop.world.env.positive_rewards)
+        for name, content in workshop.inputs.items():
+            if self.inputs.setdefault(name, content) != content:
+                raise InputError(
+                    f"{name} changed after the sweep began, so this job would not compare with the others. "
+                    "Run the sweep again, on a copy if the file keeps changing."
+                )
+
+
+def _compose_once(loader: Any) -> None:
+    """Composing a job costs more than a cached job does, and we, the sweeper and the launcher each ask for it."""
+    compose, configs = loader.load_sweep_config, {}
+
+    def remembered(master_config: DictConfig, sweep_overrides: list[str]) -> DictConfig:
+        if (job := tuple(sweep_overrides)) not in configs:
+            configs[job] = compose(master_config, sweep_overrides)
+        return copy.deepcopy(configs[job])
+
+    loader.load_sweep_config = remembered
+
+
+def _named_files(config: RunConfig) -> list[Any]:
+    tables = [getattr(config.env, kind, None) for kind in TABLES]
+    return [*tables, *getattr(config.env, "arguments", {}).values(), *config.algo.arguments.values()]
+
+
+def plan_sweep(launch: Launch, master: DictConfig, loader: Any, folder: Path) -> None:
+    """Check every job, and write down which there are."""
+    jobs: list[list[str]] = []
+    if master.hydra.sweeper._target_.endswith(".BasicSweeper"):
+        asked = [f"{key}={value}" for key, value in (master.hydra.sweeper.params or {}).items()]
+        overrides = OverridesParser.create(loader).parse_overrides([*asked, *master.hydra.overrides.task])
+        jobs = [list(job) for batch in BasicSweeper.split_arguments(overrides, None) for job in batch]
+    if master.hydra.launcher._target_.endswith(".BasicLauncher"):  # the others send the loader with each job
+        _compose_once(loader)
+    named = [each for job in jobs for each in _named_files(checked_job(loader.load_sweep_config(master, job)))]
+    launch.inputs = argument_digests(list({each for each in named if isinstance(each, str)}))
+    launch.swept = [key_of(column[0]) for column in zip(*jobs, strict=True) if len(set(column)) > 1]
+    plan = {"format": RUN_FORMAT, "id": launch.id, "command": launch.command, "swept": launch.swept}
+    write_json(folder / SWEEP, plan | {"jobs": [shlex.join(job) for job in jobs]})
+    for earlier in ("summary.csv", "report.html"):
+        (folder / earlier).unlink(missing_ok=True)
+    launch.sweep_folder, launch.jobs = folder, len(jobs)

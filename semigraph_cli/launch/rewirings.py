@@ -1,0 +1,87 @@
+"""The jobs of a graph test: the real graph, no graph, and rewired graphs."""
+
+import argparse
+import math
+from dataclasses import replace
+from pathlib import Path
+
+from hydra.types import RunMode
+
+from ..config.checks import typed
+from ..config.compose import choices_of, job_values, one_job, opened
+from ..config.parse import parse_run
+from ..config.plugins import is_builtin, load_target
+from ..config.schemas import EMPTY, LastFMConfig, RunConfig
+from ..envs.rewire import why_fixed
+from ..errors import InputError
+from ..experiment.folders import GRAPH_TEST_FILES, LASTFM_CREDIT, MANIFEST, RUN_FORMAT, SWEEP, VERDICT, graph_folders
+from ..experiment.job import Job, world_for
+from ..experiment.together import run_together
+from ..files import user_path, write_json
+from ..report.runs import Run, open_run
+from ..report.verdict import Verdict
+from .plan import Launch
+from .screen import Screen
+
+_CURE = "Choose one that uses it, such as algo=adaptive or algo=semigraphts."
+
+
+def _check(config: RunConfig, folder: Path) -> None:
+    if config.rewire is not None:
+        raise InputError(f"env.rewire={config.rewire}: graph-test rewires the graph itself. Remove the key.")
+    if not getattr(load_target("algo", config.algo.target), "uses_graph", True):
+        raise InputError(f"algo={config.algo.name} ignores the graph, so it cannot show whether that helps. {_CURE}")
+    if (folder / MANIFEST).exists() or (folder / SWEEP).exists():
+        raise InputError(f"{folder} holds other results, which the test would overwrite. Choose another with -o.")
+
+
+def _play(jobs: list[Job], screen: Screen) -> list[Run]:
+    run_together(jobs, f"playing {len(jobs)} graphs", screen.progress)
+    return [open_run(job.folder) for job in jobs]
+
+
+def _play_all(jobs: list[Job], screen: Screen) -> list[Run]:
+    algo = jobs[0].config.algo
+    if is_builtin(load_target("algo", algo.target)):
+        return _play(jobs, screen)
+    first = _play(jobs[:3], screen)  # only its results can show that a plug-in ignores the graph
+    if len({run.manifest["files"]["regret.csv"] for run in first}) == 1:
+        raise InputError(f"algo={algo.name} ignores the graph: it chose alike with it, rewired, and without. {_CURE}")
+    return first + _play(jobs[3:], screen)
+
+
+def run_graphs(launch: Launch, options: argparse.Namespace) -> Path:
+    """Play every graph, write verdict.json, and return its folder."""
+    screen = launch.screen
+    with opened(options.config_dir, options.config_path, sweeps=False) as hydra, launch.given.in_use(launch.id):
+        master = one_job(hydra, options.config_name or "graph_test", options.overrides)
+        if options.multirun or master.hydra.mode == RunMode.MULTIRUN:
+            raise InputError("graph-test runs one job on each graph. Leave out -m, experiment=… and cluster=….")
+        values, choices, folder = job_values(master), choices_of(master.hydra), user_path(str(master.hydra.run.dir))
+        controls = typed("controls", values.pop("controls", None), int)
+        config = parse_run(values, choices)
+        _check(config, folder)
+        if isinstance(config.env, LastFMConfig):
+            screen.say(LASTFM_CREDIT)
+        world = world_for(config, launch.given.tables)
+        screen.describe_world(world.env.account)
+        if reason := why_fixed(world.env.graph):
+            cure = "Check env.graph, or on a synthetic world, env.edge_prob and env.n_users."
+            raise InputError(f"the graph cannot be rewired, since {reason}, so nothing compares with it. {cure}")
+
+        plan = {"format": RUN_FORMAT, "command": launch.command, "controls": controls}
+        write_json(folder / VERDICT, plan)
+        for name in GRAPH_TEST_FILES:  # of an earlier test
+            (folder / name).unlink(missing_ok=True)
+        jobs = []
+        for rewire, place in zip([None, EMPTY, *range(1, controls + 1)], graph_folders(folder, controls), strict=True):
+            env = values["env"] | (
+                {"rewire": rewire} if values["env"].get("rewire") is None else {}
+            )  # else a plug-in's
+            record = {"command": launch.command, "config": values | {"env": env}, "choices": choices}
+            jobs.append(Job(replace(config, rewire=rewire), place, record, on_start=launch.on_start, world=world))
+        runs = _play_all(jobs, screen)
+    if math.isnan(runs[0].score[0]):
+        raise InputError("there is nothing to compare, since no arm is better than another. Raise env.n_arms or T.")
+    write_json(folder / VERDICT, plan | Verdict.of(runs).record())
+    return folder

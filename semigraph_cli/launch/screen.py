@@ -1,0 +1,137 @@
+"""What is shown while jobs run and when they end: a bar on a terminal, plain lines in a log."""
+
+import re
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, TextIO
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Table
+
+from ..encoding import spelled_for
+from ..report.comparison import Comparison
+from ..report.results import Results
+from ..report.runs import Run
+from ..report.table import METRIC_NAMES, footnotes, run_lines, sections, units_text, with_band
+
+Advance = Callable[[int], None]
+_LOG_SECONDS = 10
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def _inert(text: str, stream: TextIO) -> str:
+    return spelled_for(stream, _CONTROL.sub("?", text))
+
+
+class Screen:
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def say(self, text: str) -> None:
+        sys.stdout.write(f"{_inert(text, sys.stdout)}\n")
+
+    def warn(self, text: str) -> None:
+        sys.stderr.write(f"{_inert(text, sys.stderr)}\n")
+
+    def once(self, text: str) -> None:
+        """For what each job of a sweep would repeat."""
+        if text and text not in self._said:
+            self._said.add(text)
+            self.say(text)
+
+    @contextmanager
+    def _bar(self, what: str, total: int) -> Iterator[Advance]:
+        columns = [TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()]
+        with Progress(*columns, TimeRemainingColumn(), "left", console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task(_inert(what, sys.stderr), total=total)
+            yield lambda rounds: bar.advance(task, rounds)
+
+    def _paced(self, total: int, seconds: float, show: Callable[[float, float], None]) -> Advance:
+        """Calls `show` with the share done and the seconds left, at most once in so many seconds."""
+        began = last = 0.0
+        done, lock = 0, threading.Lock()
+
+        def advance(rounds: int) -> None:
+            nonlocal began, done, last
+            with lock:
+                if not done:  # what came before was compiling, which says nothing of the pace
+                    began = last = time.monotonic()
+                done += rounds
+                if (now := time.monotonic()) - last > seconds and done > total / 100:
+                    last = now
+                    show(min(1, done / total), (now - began) * max(0, total - done) / done)
+
+        return advance
+
+    def progress(
+        self, what: str, total: int, unit: str = "rounds", shared: bool = False
+    ) -> AbstractContextManager[Advance]:
+        """A bar needs a terminal that is not `shared` with other jobs."""
+        if sys.stderr.isatty() and not shared:
+            return self._bar(what, total)
+        self.warn(f"{what}: {total:,} {unit}")
+        return nullcontext(
+            self._paced(
+                total, _LOG_SECONDS, lambda done, left: self.warn(f"{what}: {done:.0%}, about {left:.0f} s left")
+            )
+        )
+
+    def describe_world(self, account: dict[str, Any]) -> None:
+        lines = [f"Read {kind}: {note}" for kind, note in account.get("files", {}).items()]
+        for heading in ("kept", "dropped"):
+            if counts := [f"{what}: {count:,}" for what, count in account.get(heading, {}).items() if count]:
+                lines.append(f"{heading.capitalize()} ({'; '.join(counts)})")
+        self.once("\n".join(lines))
+
+    def job_done(self, job: str, run: Run) -> None:
+        self.say(f"{job}: {METRIC_NAMES[run.metric]} {with_band(*run.score)} ({units_text([run])})")
+
+    def table(self, comparison: Comparison) -> None:
+        parts = sections(comparison)
+        metrics = " or ".join(dict.fromkeys(section.metric for section in parts))
+        table = Table("world", "algorithm", "tuned", box=box.SIMPLE_HEAD, pad_edge=False)
+        for heading in (metrics, "from the best", _inert("µs", sys.stdout)):
+            table.add_column(heading, justify="right", no_wrap=True)
+        for column in table.columns[:3]:
+            column.overflow = "fold"
+        for section in parts:
+            for place, row in enumerate(section.rows):
+                cells = ("" if place else section.world, *row._replace(tuned=row.tuned.replace("; ", "\n")))
+                table.add_row(*(_inert(cell, sys.stdout) for cell in cells), style="bold" * (row.difference == "best"))
+            table.add_section()
+        width = None if sys.stdout.isatty() else 240
+        Console(markup=False, emoji=False, highlight=False, width=width, force_jupyter=False).print(table)
+        answers = [f"{section.world}: {section.answer}" for section in parts if section.answer]
+        self.say("\n".join(answers + footnotes(comparison)))
+
+    def results(self, results: Results, as_table: bool = True) -> None:
+        if verdict := results.graph_test:
+            self.say(f"Verdict: {verdict.word}. {verdict.headline}")
+            self.say("\n".join([f"  {sentence}" for sentence in verdict.sentences()] + verdict.notes()))
+        elif as_table:
+            self.table(results.comparison)
+        else:
+            self.say("\n".join(run_lines(results.runs[0])))
+
+    def close(self) -> None:
+        """When the jobs have ended, in whatever way."""
+
+
+class Quiet(Screen):
+    def say(self, text: str) -> None:
+        pass
+
+    warn = say
+
+    def results(self, results: Results, as_table: bool = True) -> None:
+        pass
+
+    def progress(
+        self, what: str, total: int, unit: str = "rounds", shared: bool = False
+    ) -> AbstractContextManager[Advance]:
+        return nullcontext(lambda rounds: None)

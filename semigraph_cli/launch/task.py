@@ -1,0 +1,74 @@
+"""What a launcher runs for each job."""
+
+import shlex
+from contextlib import chdir
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from ..config.compose import choices_of, job_values
+from ..config.parse import parse_run
+from ..config.schemas import LastFMConfig
+from ..config.words import key_of
+from ..errors import describe
+from ..experiment.folders import LASTFM_CREDIT
+from ..experiment.job import Job, record_failure, run_job
+from ..experiment.machine import cores
+from ..report.runs import Run, open_run
+from .plan import Launch
+
+
+def _neighbours(launcher: Any, jobs: int) -> int:
+    """How many jobs the launcher runs at once on this machine."""
+    at_once = 1
+    if launcher._target_.endswith("JoblibLauncher"):
+        at_once = launcher.n_jobs if launcher.n_jobs > 0 else cores() + 1 + launcher.n_jobs
+    elif launcher._target_.endswith("LocalLauncher"):
+        at_once = jobs
+    return max(1, min(at_once, jobs or at_once))
+
+
+def _run(launch: Launch, task: DictConfig, hydra: Any, folder: Path, record: dict[str, Any], prefix: str) -> Run:
+    record |= {"config": job_values(task), "choices": choices_of(hydra)}
+    config, screen = parse_run(record["config"], record["choices"]), launch.screen
+    neighbours = _neighbours(hydra.launcher, launch.jobs) if launch.sweep_folder else 1
+    if isinstance(config.env, LastFMConfig):
+        screen.once(LASTFM_CREDIT)
+
+    def progress(what: str, rounds: int) -> Any:
+        return screen.progress(prefix + what, rounds, shared=neighbours > 1)
+
+    run_job(Job(config, folder, record, neighbours, progress, launch.on_start, launch.given.tables))
+    run = open_run(folder)
+    if config.protocol.figures:
+        from ..report.figures import draw_run
+
+        draw_run(run, folder)
+    return run
+
+
+def run_task(launch: Launch, task: DictConfig) -> float | None:
+    """The run's metric, for sweepers that optimise. In a sweep, a failure ends this job alone."""
+    hydra = HydraConfig.get()
+    folder = Path(hydra.runtime.output_dir)
+    # Relative paths mean what they meant on the command line.
+    with chdir(hydra.runtime.cwd), launch.given.in_use(launch.id):
+        if launch.sweep_folder is None:
+            return _run(launch, task, hydra, folder, {"command": launch.command}, "").score[0]
+        overrides, number = list(hydra.overrides.task), int(hydra.job.num)
+        record = {
+            "command": shlex.join(["semigraph", "run", *launch.source_flags, *overrides]),
+            "sweep": {"id": launch.id, "job": number, "overrides": shlex.join(overrides)},
+        }
+        place = f"[{number + 1}/{launch.jobs or '?'}] "
+        job = (place + " ".join(each for each in overrides if key_of(each) in launch.swept or not launch.jobs)).rstrip()
+        try:
+            run = _run(launch, task, hydra, folder, record, place)
+        except Exception as error:
+            record_failure(folder, record, error)
+            launch.screen.warn(f"{job}: failed: {describe(error).splitlines()[0]}")
+            return None
+        launch.screen.job_done(job, run)
+        return run.score[0]

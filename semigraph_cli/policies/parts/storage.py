@@ -1,0 +1,86 @@
+"""Saved policies: one .npz file of plain arrays and a JSON header, with no pickle. See docs/formats.md."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from ...files import atomic, user_path
+from ...graph import UserGraph
+from ...release import __version__
+
+FORMAT = 1
+Header = dict[str, Any]
+Arrays = dict[str, np.ndarray]
+Built = TypeVar("Built")
+
+
+def _plain(label: Any) -> Any:
+    if isinstance(label, np.generic):
+        label = label.item()
+    if isinstance(label, tuple):
+        return [_plain(part) for part in label]
+    if not isinstance(label, str | int | float):
+        raise TypeError(f"cannot save the user {label!r}: label users with strings, numbers or tuples of them")
+    return label
+
+
+def _hashable(label: Any) -> Any:
+    return tuple(map(_hashable, label)) if isinstance(label, list) else label
+
+
+def packed(name: str, graph: UserGraph, dim: int, settings: dict[str, Any]) -> tuple[Header, Arrays]:
+    """What makes a policy that has learnt nothing."""
+    header = {
+        "format": FORMAT,
+        "version": __version__,
+        "policy": name,
+        "dim": dim,
+        "settings": {key: np.asarray(value).tolist() for key, value in settings.items()},
+        "users": None if graph.labels is None else list(graph.labels),
+    }
+    weights = graph.weights
+    return header, {"graph.start": weights.indptr, "graph.friend": weights.indices, "graph.weight": weights.data}
+
+
+def graph_of(header: Header, arrays: Arrays) -> UserGraph:
+    n_users, labels = len(arrays["graph.start"]) - 1, header["users"]
+    parts = (arrays["graph.weight"], arrays["graph.friend"], arrays["graph.start"])
+    weights = sparse.csr_array(parts, shape=(n_users, n_users))
+    if labels is not None and len(labels) != n_users:
+        raise ValueError("the users do not match the graph")
+    return UserGraph(UserGraph.of(weights).weights, labels)
+
+
+def too_new(what: Any, header: Header) -> ValueError:
+    return ValueError(f"{what} has format {header['format']}, and this release reads up to {FORMAT}: upgrade it")
+
+
+def write(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> None:
+    header = header | {"users": header["users"] and [_plain(label) for label in header["users"]]}
+    content: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays}
+    with atomic(user_path(path)) as file:
+        np.savez(file, **content)
+
+
+def read(path: str | os.PathLike[str], build: Callable[[Header, Arrays], Built]) -> Built:
+    with open(user_path(path), "rb") as file:
+        try:
+            if not zipfile.is_zipfile(file):
+                raise ValueError("it is not a complete .npz archive")
+            file.seek(0)
+            arrays = dict(np.load(file, allow_pickle=False))
+            header = json.loads(arrays.pop("header").tobytes())
+            if header["format"] <= FORMAT:
+                if any(np.isnan(array).any() for array in arrays.values()):
+                    raise ValueError("it holds a NaN")
+                users = header["users"] and [_hashable(label) for label in header["users"]]
+                return build(header | {"users": users}, arrays)
+        except (ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile, zlib.error) as error:
+            raise ValueError(f"{path} is not a saved policy, or is damaged: {error}") from error
+    raise too_new(path, header)

@@ -1,0 +1,54 @@
+"""Finished runs as DataFrames."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..experiment.folders import SUMMARY_COLUMNS
+from .comparison import Comparison
+from .runs import Found
+from .verdict import Verdict
+
+
+class Results:
+    """What `run`, `graph_test` and `load_results` return.
+
+    `summary` has a row for each run. `regret` and `tuning` have the rows of all the runs' files, and like
+    `summary`, a column for each key that differs between the runs. `verdict` is a graph test's verdict.json.
+    """
+
+    def __init__(self, folder: Path, found: Found, graph_test: Verdict | None = None) -> None:
+        self.folder, self.found, self.runs, self.left_out = folder.absolute(), found, found.runs, found.left_out
+        self.graph_test, self.verdict = graph_test, graph_test.record() if graph_test else None
+        self.comparison, self.shown_in_cell = Comparison(found.runs), None
+        self.summary = self.comparison.summary(found.swept)
+        own = {name for run in self.runs for name in run.summary}.union(SUMMARY_COLUMNS)
+        labels = [key for key in self.summary if key not in own]
+        labels += [key for key in ("T", "seeds") if self.summary[key].nunique() > 1]
+        self.regret = self._stacked([run.regret for run in self.runs], labels)
+        self.tuning = self._stacked([run.table("tuning.csv") for run in self.runs], labels)
+
+    def _stacked(self, tables: list[pd.DataFrame], labels: list[str]) -> pd.DataFrame:
+        labels = ["env", "algo", *labels] if len(tables) > 1 or "env" in tables[0] else []  # else the file as it is
+        stacked = pd.concat(tables, ignore_index=True)
+        rows = self.summary.loc[self.summary.index.repeat(list(map(len, tables)))].reset_index(drop=True)
+        for key in labels:  # a run's first `seed` is not the seed of each row
+            stacked["first_seed" if key == "seed" else key] = rows[key]
+        return stacked
+
+    def __repr__(self) -> str:
+        verdict = f"Verdict: {self.graph_test.word}. {self.graph_test.headline}\n" if self.graph_test else ""
+        return f"Results in {self.folder}\n{verdict}{self.summary}"
+
+    def _repr_html_(self) -> str:
+        from .page import notebook_cell
+
+        return notebook_cell(self.found, self.comparison, self.graph_test)
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        """A cell that ends with `run(…)` has shown the table already."""
+        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+        shown = shell is not None and shell.execution_count == self.shown_in_cell
+        return {"text/plain": repr(self), "text/html": "" if shown else self._repr_html_()}

@@ -1,0 +1,88 @@
+"""Sweepers that optimise, tasks that are killed, and files that change under a sweep."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+from helpers import EXAMPLE, SMALL, separately, table
+
+OPTUNA = ["run", "-m", "hydra/sweeper=optuna", "hydra/sweeper/sampler=grid", "hydra.sweeper.n_jobs=1", *SMALL]
+OPTUNA += ["hydra.sweep.dir=sweep", "algo.lam=1"]
+DATA = ["env=custom", f"env.graph={EXAMPLE}/friends.csv", f"env.interactions={EXAMPLE}/plays.csv"]
+DATA += [f"env.items={EXAMPLE}/features.csv"]
+POLICY = """
+import os, signal, time
+
+class Policy:
+    def __init__(self, graph, dim, *, seed, mode=0):
+        {start}
+
+    def choose(self, user, contexts):
+        return 0
+
+    def update(self, user, contexts, choice, reward):
+        pass
+"""
+
+
+@pytest.mark.parametrize(
+    ("words", "metric", "best"),
+    [
+        ([], "regret_ratio", min),
+        (DATA, "reward_ratio", max),
+        ([*DATA, "hydra.sweeper.direction=maximize"], "reward_ratio", max),
+    ],
+)
+def test_optuna_finds_the_best_setting(cli, words, metric, best):
+    cli(*OPTUNA, *words, "algo.v=choice(0.01,10)")
+    found = yaml.safe_load(Path("sweep/optimization_results.yaml").read_text())
+    assert found["best_value"] == pytest.approx(best(table("sweep/summary.csv")[metric]))
+    assert found["best_params"] == {"algo.v": 0.01}
+
+
+@pytest.mark.parametrize(("words", "wrong", "right"), [([], "maximize", "minimize"), (DATA, "minimize", "maximize")])
+def test_the_wrong_direction_is_refused(cli, words, wrong, right):
+    message = cli(*OPTUNA, *words, "algo.v=choice(0.01,10)", f"hydra.sweeper.direction={wrong}", code=2).err
+    assert f"Set hydra.sweeper.direction={right}" in message
+    assert not Path("sweep").exists()
+
+
+def test_a_plug_in_world_that_pays_rewards_is_never_minimised(cli, plug):
+    world = "import networkx\nclass World:\n    def __init__(self):\n"
+    world += "        self.graph, self.dim, self.n_arms, self.positive_rewards = networkx.path_graph(2), 1, 2, True"
+    plug(world, "env", "mine.World")
+    message = cli(*OPTUNA, "--config-dir", "conf", "env=mine", "algo.v=choice(0.01,10)", code=1).err
+    assert "Set hydra.sweeper.direction=maximize" in message
+
+
+def test_failed_trials_are_named_and_fail_the_command(cli):
+    message = cli(*OPTUNA, "algo.v=0.1", "env.dim=choice(20,21,22,23)", code=1).err
+    assert "3 job(s) did not finish" in message
+    assert Path("sweep/report.html").read_text(encoding="utf-8").count("is not a multiple of env.n_arms") == 3
+    assert len(table("sweep/summary.csv")) == 1
+
+
+def test_after_a_task_is_killed_the_others_are_awaited_and_reported(plug, tmp_path):
+    plug(POLICY.format(start="time.sleep(8) if mode else os.kill(os.getpid(), signal.SIGKILL)"))
+    words = ["--config-dir", "conf", "algo=mine", "+algo.mode=0,1", "seeds=1", "hydra.sweep.dir=sweep"]
+    done = separately("run", "-m", "hydra/launcher=submitit_local", *SMALL, *words, cwd=tmp_path, code=1)
+    assert "1 job(s) did not finish" in done.stderr
+    assert table(tmp_path / "sweep/summary.csv")["algo.mode"].tolist() == [1]
+    assert "unfinished" in (tmp_path / "sweep/report.html").read_text(encoding="utf-8")
+
+
+def test_a_file_that_changes_under_a_sweep_stops_the_jobs_that_would_read_it(cli, plug):
+    shutil.copy(EXAMPLE / "friends.csv", "friends.csv")
+    plug(POLICY.format(start="open('friends.csv', 'a').write('u001,new\\n')"))
+    words = ["--config-dir", "conf", "algo=mine,random", "env.graph=friends.csv", "hydra.sweep.dir=sweep"]
+    assert "friends.csv changed after the sweep began" in cli("run", "-m", *SMALL, *words, code=1).err
+    assert table("sweep/summary.csv")["algo"].tolist() == ["mine"]
+
+
+def test_a_report_says_that_a_file_changed_even_between_runs_that_differ_otherwise(cli):
+    for gamma in (1, 2):
+        Path("friends.csv").write_text(f"user,friend\nann,bo{gamma}\n")
+        cli("run", *SMALL, "algo=random", "env.graph=friends.csv", f"env.gamma={gamma}", f"hydra.run.dir=runs/{gamma}")
+    assert "friends.csv changed between these runs" in cli("report", "runs", "-o", "report").out
+    assert table("report/summary.csv")["env.content"].nunique() == 2

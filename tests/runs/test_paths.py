@@ -1,0 +1,99 @@
+"""Paths and other text are taken as they are typed."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import EXAMPLE, SMALL, manifest, regret_files, table
+from hypothesis import given
+from hypothesis import strategies as st
+
+import semigraph_cli as sg
+from semigraph_cli.config.compose import composed
+from semigraph_cli.config.words import as_typed, literal
+
+NAMES = ["données.csv", "好友.csv", "a (1).csv", "a(1).csv", "it's.csv", "a,b.csv", "[x].csv", "007", "true", "k=v.csv"]
+NAMES += ["#1.csv", r"back\\slash.csv", "${home}.csv", "~backup.csv", " space.csv", "100%.csv"]
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    (tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    return tmp_path / "home"
+
+
+@pytest.mark.parametrize("name", [*NAMES, "~/friends.csv"])
+def test_a_file_is_found_by_its_name(cli, home, name):
+    shutil.copy(EXAMPLE / "friends.csv", name.replace("~/", f"{home}/"))
+    assert "users: 120" in cli("run", *SMALL, "algo=random", f"env.graph={name}", "hydra.run.dir=run").out
+    assert manifest("run")["config"]["env"]["graph"] == name
+
+
+def test_such_names_can_be_swept_and_quoting_twice_still_works(cli, home):
+    names = ["好友.csv", "a (1).csv", "~/données.csv"]
+    for number, name in enumerate(names):
+        Path(name.replace("~/", f"{home}/")).write_text(f"user,friend\nann,bo{number}\n")
+    for swept in (",".join(names), ",".join(f"'{name}'" for name in names)):
+        cli("run", "-m", *SMALL, "algo=random", f"env.graph={swept}", "hydra.sweep.dir=sweep")
+        assert table("sweep/summary.csv")["env.graph"].tolist() == names
+    assert "env.graph=é (2).csv: it must be a file" in cli("run", "env.graph=é (2).csv", code=2).err
+
+
+@pytest.mark.parametrize("name", ["résultats (1)", "a,b", "007", "out(1)", r"a\b"])
+def test_an_output_folder_has_the_name_that_was_typed(cli, name):
+    cli("run", *SMALL, "algo=random", f"hydra.run.dir={name}")
+    assert Path(name, "regret.csv").exists()
+
+
+@pytest.mark.parametrize("quote", ["", "'"])
+def test_a_tilde_is_the_home_folder_everywhere(cli, home, quote):
+    place = f"{quote}~/{{}}{quote}".format
+    cli("run", *SMALL, "algo=random", f"hydra.run.dir={place('run')}", f"cache_dir={place('cache')}")
+    cli("run", "-m", *SMALL, "algo=random", "seed=1,2", f"hydra.sweep.dir={place('sweep')}", "cache_dir=null")
+    cli("graph-test", "T=50", "seeds=1", "cache_dir=null", "-o", "~/test")
+    cli("report", "~/run", "~/sweep", "-o", "~/report")
+    cli("bench", "algo=lints_ind", "n_users=5", "dim=[]", "n_arms=[]", f"out={place('bench')}")
+    sg.LinTS(np.zeros((1, 1)), 2).save("~/policy.npz")
+    assert sg.load_policy("~/policy.npz").dim == 2
+    assert {path.name for path in home.iterdir()} >= {"run", "cache", "sweep", "test", "report", "bench", "policy.npz"}
+    assert len(regret_files(home / "sweep")) == 2
+    assert not Path("~").exists()
+
+
+def test_a_tilde_in_a_config_file_and_a_folder_that_is_really_called_so(cli, home):
+    Path("conf/experiment").mkdir(parents=True)
+    Path("conf/experiment/mine.yaml").write_text("# @package _global_\nhydra: {run: {dir: ~/res}}\n")
+    cli("run", "--config-dir", "conf", "experiment=mine", *SMALL, "algo=random")
+    assert (home / "res/regret.csv").exists()
+    printed = cli("run", *SMALL, f"hydra.run.dir={Path.cwd()}/~/res").out
+    assert f"{table(Path.cwd() / '~/res/summary.csv')['regret_ratio'][0]:.3f} ±" in printed
+    assert "random on" not in printed
+
+
+@given(st.text(st.sampled_from("a é\\'\"${}(),[]=~#:1"), min_size=1))
+def test_any_text_survives_quoting(text):
+    assert composed([f"algo.name={literal(text)}"])["algo"]["name"] == text
+
+
+@pytest.mark.parametrize(
+    ("word", "value"),
+    [("mon modèle", "mon modèle"), ("Bob's", "Bob's"), ("[item,énergie,2]", ["item", "énergie", 2]), ("1e3", 1000.0)],
+)
+def test_other_text_needs_no_second_quotes_either(word, value):
+    assert composed([as_typed(f"+x={word}")])["x"] == value
+
+
+@pytest.mark.parametrize("word", ["T=range(1,", "grid.v=[0.1,1", "algo=a,b", r"env.graph=a\,b", "env.graph=null", "~x"])
+def test_what_hydra_understands_or_should_refuse_is_left_alone(word):
+    assert as_typed(word) == word
+
+
+def test_a_config_that_was_copied_from_release_1_still_runs(cli):
+    shutil.copytree(Path(sg.__file__).parent.parent / "conf", "mine")
+    with open("mine/config.yaml", "a") as file:
+        file.write("  callbacks:\n    check:\n      _target_: semigraph_cli.commands.run.CheckBeforeWork\n")
+    target = "algo._target_=semigraph_cli.policies.semigraphts.SemiTS"
+    cli("run", "--config-path", Path("mine").absolute(), *SMALL, target, "hydra.run.dir=run")
+    assert manifest("run")["settings"]["algo._target_"].endswith("SemiTS")
