@@ -145,7 +145,8 @@ def test_an_unwritable_download_cache_names_its_own_cure(cli, monkeypatch):
 def test_completion_works_in_bash_as_advertised(cli, capsys, tmp_path, line, offered):
     with pytest.raises(SystemExit):
         cli("run", "--hydra-help")
-    assert (install := 'eval "$(semigraph run -sc install=bash)"') in capsys.readouterr().out
+    install = 'eval "$(semigraph run -sc install=bash)"'
+    assert install in capsys.readouterr().out
     (tmp_path / "friends.csv").touch()
     script = f'semigraph() {{ "{sys.executable}" -m semigraph_cli "$@"; }}; {install}; '
     script += f'COMP_LINE="{line}" COMP_POINT={len(line)}; export COMP_LINE; _semigraph; echo "${{COMPREPLY[@]}}"'

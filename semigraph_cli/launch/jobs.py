@@ -1,12 +1,13 @@
 """Run one job, or a sweep of them, through Hydra's launchers."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, read_write
@@ -18,6 +19,21 @@ from ..files import user_path
 from .direction import settle_direction
 from .plan import Launch, plan_sweep
 from .task import run_task
+
+
+def _run_one(hydra: Hydra, name: str, task: Callable[[DictConfig], Any], overrides: list[str]) -> None:
+    """Keep an error from Hydra, which would print a line about it."""
+    errors: list[Exception] = []
+
+    def guarded(config: DictConfig) -> Any:
+        try:
+            return task(config)
+        except Exception as error:
+            errors.append(error)
+
+    hydra.run(name, guarded, overrides)
+    if errors:
+        raise errors.pop()
 
 
 @contextmanager
@@ -62,7 +78,7 @@ def run_jobs(launch: Launch, options: argparse.Namespace, auto_sweep: bool = Fal
                 one_job(hydra, name, overrides)  # raises, and names the key
             checked_job(master)
             folder, place = _pin(master, "hydra.run.dir")
-            hydra.run(name, task, [*overrides, place])
+            _run_one(hydra, name, task, [*overrides, place])
             return folder, None
 
         folder, place = _pin(master, "hydra.sweep.dir")

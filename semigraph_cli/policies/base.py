@@ -264,7 +264,7 @@ class Policy:
         changes: dict[str, Any] = {}
         if len(state.roster.slot) < graph.n_users:
             changes["roster"] = Roster(enlarged(state.roster.slot, with_slack(graph.n_users)), state.roster.used)
-        if self.uses_graph and (state.links is not graph.links or self._friends < graph.most_friends):
+        if hasattr(state, "links") and (state.links is not graph.links or self._friends < graph.most_friends):
             changes |= {"links": graph.links, **self._scratch(self._arms)}
         return changes
 
