@@ -54,11 +54,12 @@ def test_own_algorithm_and_environment(tmp_path):
     assert table(tmp_path / "b/summary.csv")["env.rise"].tolist() == [0, 0, 2, 2]
 
 
-def test_python_api(tmp_path):
-    ((_, script),) = follow("docs/python.md", tmp_path)
+@pytest.mark.parametrize(("script", "printed"), [("serve.py", "["), ("experiment.py", "{'verdict': 'helps'")])
+def test_python_api(tmp_path, script, printed):
+    follow("docs/python.md", tmp_path)
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert len(done.stdout.split()) >= 3
-    assert (tmp_path / "policy.npz").exists()
+    assert done.stdout.splitlines()[-1].startswith(printed)
+    assert (tmp_path / "policy.npz").exists() == (script == "serve.py")
 
 
 def test_the_readmes_own_data_command_works_offline(cli, tmp_path):
