@@ -72,9 +72,9 @@ def _finish_sweep(folder: Path, failure: str | None, screen: Screen) -> Results:
     if results and not failure and not found.left_out:
         return results
     problems = [f"{len(found.left_out)} job(s) did not finish"] * bool(found.left_out)
-    problems += [f"the launcher stopped: {failure.rstrip('.')}"] if failure else []
-    cure = "The same command computes only what is missing."
-    error = SemigraphError(f"{', and '.join(problems) or 'the sweep had no job'}. {cure}")
+    problems += [f"the launcher stopped: {failure.rstrip('.?')}"] if failure else []
+    cure = " The same command computes only what is missing." * bool(found.left_out)
+    error = SemigraphError(f"{', and '.join(problems) or 'the sweep had no job'}.{cure}")
     error.results = results
     for reason in found.left_out:
         screen.warn(f"Left out {reason}")

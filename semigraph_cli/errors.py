@@ -15,6 +15,10 @@ class InputError(SemigraphError):
 
     exit_code = 2
 
+    def _render_traceback_(self) -> list[str]:
+        """What Jupyter shows: our frames would not help."""
+        return [f"InputError: {self}"]
+
 
 class NumericalError(SemigraphError, FloatingPointError):
     """A computation gave an infinity or a NaN."""

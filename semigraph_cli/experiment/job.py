@@ -103,7 +103,8 @@ def record_failure(folder: Path, record: dict[str, Any], error: Exception) -> No
         write_json(folder / MANIFEST, manifest | {"status": "failed", "error": describe(error)})
 
 
-def run_job(job: Job) -> None:
+def write_job(job: Job) -> None:
+    """The caller holds BLAS to one thread."""
     began = time.perf_counter()
     versions = {"semigraph": __version__, "python": platform.python_version()}
     manifest = {
@@ -120,8 +121,7 @@ def run_job(job: Job) -> None:
     for name in RUN_FILES:  # of an earlier run in this folder
         (job.folder / name).unlink(missing_ok=True)
     try:
-        with threadpool_limits(1):  # also makes the results independent of BLAS's thread count
-            _compute(job, manifest)
+        _compute(job, manifest)
     except BaseException as error:
         stopped = {"status": "failed", "error": describe(error)}
         with suppress(OSError):  # on a full disk it stays `running`, which is also not finished
@@ -133,3 +133,8 @@ def run_job(job: Job) -> None:
     write_json(
         job.folder / MANIFEST, manifest | {"status": "finished", "seconds": round(time.perf_counter() - began, 2)}
     )
+
+
+def run_job(job: Job) -> None:
+    with threadpool_limits(1):  # also makes the results independent of BLAS's thread count
+        write_job(job)

@@ -6,7 +6,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from .job import Job, run_job, threads_for
+from .job import Job, write_job, threads_for
 from .memory import policies_that_fit
 from .pool import Advance, run_all
 from .protocol import planned_rounds
@@ -30,7 +30,7 @@ def run_together(jobs: list[Job], what: str, progress: Progress) -> None:
             advance(rounds)
 
         own = replace(job.config, protocol=protocol)
-        run_job(job._replace(config=own, neighbours=at_once, progress=lambda *_: nullcontext(count)))
+        write_job(job._replace(config=own, neighbours=at_once, progress=lambda *_: nullcontext(count)))
         advance(max(0, planned - sum(played)))  # what came from the cache
 
     with threadpool_limits(1), progress(what, planned * len(jobs)) as advance:

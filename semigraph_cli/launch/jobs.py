@@ -9,10 +9,11 @@ from typing import Any
 
 from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, read_write
 
-from ..config.compose import checked_job, one_job, opened
+from ..config.compose import checked_job, explain, one_job, opened
 from ..config.words import is_sweep, literal
 from ..errors import describe
 from ..files import user_path
@@ -91,5 +92,6 @@ def run_jobs(launch: Launch, options: argparse.Namespace, auto_sweep: bool = Fal
             with _waiting_for_all(master.hydra.launcher._target_):
                 hydra.multirun(name, task, [*overrides, *turn, *settled])
         except Exception as error:
-            return folder, describe(error).strip().splitlines()[0]
+            reason = explain(error) if isinstance(error, HydraException) else error
+            return folder, describe(reason).strip().splitlines()[0]
         return folder, None

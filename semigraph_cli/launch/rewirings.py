@@ -55,8 +55,9 @@ def run_graphs(launch: Launch, options: argparse.Namespace) -> Path:
     screen = launch.screen
     with opened(options.config_dir, options.config_path, sweeps=False) as hydra, launch.given.in_use(launch.id):
         master = one_job(hydra, options.config_name or "graph_test", options.overrides)
-        if options.multirun or master.hydra.mode == RunMode.MULTIRUN:
-            raise InputError("graph-test runs one job on each graph. Leave out -m, experiment=… and cluster=….")
+        elsewhere = not master.hydra.launcher._target_.endswith(".BasicLauncher")
+        if options.multirun or master.hydra.mode == RunMode.MULTIRUN or elsewhere:
+            raise InputError("graph-test runs one job on each graph, here. Leave out sweeps, presets and launchers.")
         values, choices, folder = job_values(master), choices_of(master.hydra), user_path(str(master.hydra.run.dir))
         controls = typed("controls", values.pop("controls", None), int)
         config = parse_run(values, choices)

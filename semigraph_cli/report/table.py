@@ -128,11 +128,9 @@ def luck_notes(runs: list[Run], shown_as: str = "±") -> list[str]:
 
 def footnotes(comparison: Comparison) -> list[str]:
     runs = comparison.runs
-    notes = [
-        *luck_notes(runs),
-        f"Ratios are relative to random choice, ± {band_text(runs)}.",
-        "The difference from the best is paired by seed, ± a 95% Student t interval for that one comparison.",
-    ]
+    notes = [*luck_notes(runs), f"Ratios are relative to random choice, ± {band_text(runs)}."]
+    if len(comparison.worlds()) < len(runs):
+        notes.append("The difference from the best is paired by seed, ± a 95% Student t interval for that one pair.")
     if edgy := list(filter(on_edge, runs)):
         notes.append(f"† On the edge of its grid. {wider_grid(edgy)}")
     notes += [

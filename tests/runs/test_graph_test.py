@@ -130,6 +130,7 @@ BAD = {
     "env.rewire=1": "rewires the graph itself",
     "env.gamma=0,5": "Give one",
     "experiment=fig1": "runs one job",
+    "hydra/launcher=joblib": "Leave out sweeps, presets and launchers",
     "--config-dir absent": "not a folder",
 }
 

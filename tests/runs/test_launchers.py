@@ -63,6 +63,10 @@ def test_failed_trials_are_named_and_fail_the_command(cli):
     assert len(table("sweep/summary.csv")) == 1
 
 
+def test_a_key_that_only_the_sweeper_meets_is_named(cli):
+    assert "unknown key env.gama. Did you mean env.gamma" in cli(*OPTUNA, "env.gama=choice(0,1)", code=1).err
+
+
 def test_after_a_task_is_killed_the_others_are_awaited_and_reported(plug, tmp_path):
     plug(POLICY.format(start="time.sleep(8) if mode else os.kill(os.getpid(), signal.SIGKILL)"))
     words = ["--config-dir", "conf", "algo=mine", "+algo.mode=0,1", "seeds=1", "hydra.sweep.dir=sweep"]

@@ -219,3 +219,14 @@ def test_the_tutorial_runs_in_jupyter(tmp_path):
     assert pages.count(" is best") == 2
     assert all(part in pages for part in ("<td>Greedy</td>", "Verdict: helps"))
     assert [output for output in outputs if output.get("name") == "stderr"] == []
+
+
+def test_after_an_interrupt_the_same_call_goes_on():
+    class Interrupts(fixed(0)):
+        def choose(self, user, contexts):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        sg.run(*SMALL, algos=["semigraphts", Interrupts], out="sweep")
+    sg.run(*SMALL, algos=["semigraphts", fixed(0)], out="sweep")
+    assert manifest("sweep/0")["units"] == {"computed": 0, "reused": 4}
