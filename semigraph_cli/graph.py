@@ -61,9 +61,9 @@ class UserGraph:
             raise TypeError(f"graph must be a NetworkX graph or an adjacency matrix, not {type(graph).__name__}")
         if labels == [] or graph.ndim != 2 or graph.shape[0] != graph.shape[1] or graph.shape[0] == 0:
             raise ValueError("graph must have at least one user, and its adjacency matrix must be square")
-        if hasattr(graph, "check_format"):
-            graph = graph.copy()
-            graph.check_format()  # SciPy trusts indices, as our kernels do
+        if sparse.issparse(graph):  # SciPy trusts indices, as our kernels do
+            graph = graph.copy()  # which checks coordinates
+            getattr(graph, "check_format", lambda: None)()
         weights = sparse.csr_array(graph, dtype=float, copy=True)
         if not np.isfinite(weights.data).all() or (weights.data < 0).any():
             raise ValueError("graph weights must be finite and not negative")

@@ -6,7 +6,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from .job import Job, write_job, threads_for
+from .job import Job, threads_for, write_job
 from .memory import policies_that_fit
 from .pool import Advance, run_all
 from .protocol import planned_rounds

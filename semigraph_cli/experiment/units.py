@@ -57,11 +57,9 @@ class Workshop:
         self.arguments = dict(algo.arguments)
         if self.arguments.get("intercept", False) is None:
             self.arguments["intercept"] = world.env.intercept
-        files = argument_digests([algo.arguments, algo.axes])
-        self.inputs = world.inputs | files
         self.digests: dict[str, Any] = {}  # of a plug-in's code and files
         if not is_builtin(self.target):
-            self.digests = {"code": code_digest("algo", algo.target), **files}
+            self.digests = {"code": code_digest("algo", algo.target), **argument_digests([algo.arguments, algo.axes])}
         self.uncached = ""  # why, if work is not cached though there is a cache
         for name, digests in [(f"algo={algo.name}", self.digests), (f"env={config.env.name}", world.digests)]:
             if cache.folder and digests.get("code", "") is None:

@@ -35,7 +35,7 @@ class World(NamedTuple):
     env: Environment
     digests: dict[str, Any]  # of its tables by kind; or of a plug-in's files by path, and its code if that is known
     identity: Any  # equal for equal rounds, wherever the files lie
-    inputs: dict[str, str]  # the digests of its files, by path
+    inputs: dict[str, str]  # the digests of its tables, by path; a plug-in's files may be its own logs
 
 
 def _sources(config: SyntheticConfig | CustomConfig | LastFMConfig, given: dict[str, bytes]) -> dict[str, Source]:
@@ -67,9 +67,8 @@ def _dataset(
 def open_world(config: EnvConfig, cache: Cache, given: dict[str, bytes]) -> World:
     settings = env_settings(config)
     if isinstance(config, PluginEnvConfig):
-        files = argument_digests(config.arguments)
-        digests: dict[str, Any] = {"code": code_digest("env", config.target), **files}
-        return World(PluginEnvironment(config), digests, [settings, digests], files)
+        digests: dict[str, Any] = {"code": code_digest("env", config.target), **argument_digests(config.arguments)}
+        return World(PluginEnvironment(config), digests, [settings, digests], {})
     sources = _sources(config, given)
     digests = {kind: hashlib.sha256(source.load()).hexdigest() for kind, source in sources.items()}
     env: Environment

@@ -13,7 +13,7 @@ from omegaconf import DictConfig
 
 from ..config.compose import checked_job
 from ..config.plugins import argument_digests
-from ..config.schemas import TABLES, RunConfig
+from ..config.schemas import TABLES
 from ..config.words import key_of
 from ..errors import InputError
 from ..experiment.folders import RUN_FORMAT, SWEEP
@@ -36,7 +36,7 @@ class Launch:
     jobs: int = 0  # 0 if the sweeper decides as it goes
     swept: list[str] = field(default_factory=list)
     direction: tuple[str, bool] | None = None  # of a sweeper that optimises: the key that sets it, and whether it is up
-    inputs: dict[str, str] = field(default_factory=dict)  # the digest of each file when it was first seen
+    inputs: dict[str, str] = field(default_factory=dict)  # the digest of each table when it was first seen
 
     def on_start(self, workshop: Workshop) -> None:
         """Say what a job has read, and stop it if it does not fit the others."""
@@ -44,7 +44,7 @@ class Launch:
         self.screen.once(workshop.uncached)
         if self.direction:
             check_direction(*self.direction, workshop.world.env.positive_rewards)
-        for name, content in workshop.inputs.items():
+        for name, content in workshop.world.inputs.items():
             if self.inputs.setdefault(name, content) != content:
                 raise InputError(
                     f"{name} changed after the sweep began, so this job would not compare with the others. "
@@ -64,11 +64,6 @@ def _compose_once(loader: Any) -> None:
     loader.load_sweep_config = remembered
 
 
-def _named_files(config: RunConfig) -> list[Any]:
-    tables = [getattr(config.env, kind, None) for kind in TABLES]
-    return [*tables, *getattr(config.env, "arguments", {}).values(), *config.algo.arguments.values()]
-
-
 def plan_sweep(launch: Launch, master: DictConfig, loader: Any, folder: Path) -> None:
     """Check every job, and write down which there are."""
     jobs: list[list[str]] = []
@@ -78,8 +73,8 @@ def plan_sweep(launch: Launch, master: DictConfig, loader: Any, folder: Path) ->
         jobs = [list(job) for batch in BasicSweeper.split_arguments(overrides, None) for job in batch]
     if master.hydra.launcher._target_.endswith(".BasicLauncher"):  # the others send the loader with each job
         _compose_once(loader)
-    named = [each for job in jobs for each in _named_files(checked_job(loader.load_sweep_config(master, job)))]
-    launch.inputs = argument_digests(list({each for each in named if isinstance(each, str)}))
+    envs = [checked_job(loader.load_sweep_config(master, job)).env for job in jobs]
+    launch.inputs = argument_digests(list({getattr(env, kind, None) for env in envs for kind in TABLES}))
     launch.swept = [key_of(column[0]) for column in zip(*jobs, strict=True) if len(set(column)) > 1]
     plan = {"format": RUN_FORMAT, "id": launch.id, "command": launch.command, "swept": launch.swept}
     write_json(folder / SWEEP, plan | {"jobs": [shlex.join(job) for job in jobs]})

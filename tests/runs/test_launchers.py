@@ -90,3 +90,10 @@ def test_a_report_says_that_a_file_changed_even_between_runs_that_differ_otherwi
         cli("run", *SMALL, "algo=random", "env.graph=friends.csv", f"env.gamma={gamma}", f"hydra.run.dir=runs/{gamma}")
     assert "friends.csv changed between these runs" in cli("report", "runs", "-o", "report").out
     assert table("report/summary.csv")["env.content"].nunique() == 2
+
+
+def test_a_plug_in_may_write_to_a_file_that_it_names_and_the_table_says_so(cli, plug):
+    Path("log.txt").touch()
+    plug(POLICY.format(start="open(mode, 'a').write('started')"))
+    printed = cli("run", "-m", *SMALL, "--config-dir", "conf", "algo=mine", "+algo.mode=log.txt", "env.gamma=1,2").out
+    assert "log.txt changed between these runs" in printed
