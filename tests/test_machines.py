@@ -166,6 +166,10 @@ def test_make_passes_over_an_old_python_and_replaces_the_venv_that_it_made(tmp_p
         assert refused.returncode == 1
         assert b"needs Python 3.11 or later" in refused.stderr
     (tmp_path / "bin/python3.12").symlink_to(os.path.realpath(sys.executable))
-    assert make_venv().stdout.startswith(b"Making .venv")
+    made = make_venv()
+    assert made.stdout.startswith(b"Making .venv")
+    if made.returncode and b"ensurepip" in made.stdout + made.stderr:
+        assert b"python3-venv" in made.stderr
+        pytest.skip("this Python has no working ensurepip, so it cannot make a venv with pip")
     assert subprocess.run([tmp_path / ".venv/bin/pip", "--version"], capture_output=True).returncode == 0
     assert make_venv().stdout == b""
