@@ -1,4 +1,4 @@
-"""What it costs to add users to a policy on a graph of a million edges, some of whose users have thousands."""
+"""What it costs to add users to, and to rewire, a graph of a million edges, some of whose users have thousands."""
 
 import time
 
@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 
 import semigraph_cli as sg
+from semigraph_cli.envs.rewire import rewired
 from semigraph_cli.graph import UserGraph
 from semigraph_cli.policies import FAMILIES
 
@@ -27,6 +28,10 @@ def main() -> None:
             policy.estimate(user)
             seconds.append(time.perf_counter() - began)
         print(f"{name:<17}mean {1e3 * np.mean(seconds):.3f}, slowest {1e3 * max(seconds):.0f}")
+    rewired(UserGraph.of(nx.cycle_graph(20)), 1)  # compiles
+    began = time.perf_counter()
+    rewired(graph, 1)
+    print(f"rewiring: {time.perf_counter() - began:.1f} s")
 
 
 if __name__ == "__main__":
