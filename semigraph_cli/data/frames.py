@@ -10,7 +10,7 @@ from scipy import sparse
 from ..errors import InputError
 from ..graph import UserGraph
 from .containers import cell_text
-from .layout import ROLES, plain
+from .layout import ROLES, columns_named
 
 
 def _edges(graph: Any) -> pd.DataFrame:
@@ -31,16 +31,14 @@ def _edges(graph: Any) -> pd.DataFrame:
 def _with_ids(kind: str, frame: pd.DataFrame) -> pd.DataFrame:
     """An index holds ids if it has a name, or if no column of the items could."""
     if len(frame.columns) and kind == "items" and frame.index.names == [None]:
-        names = {name + end for name in ROLES[kind]["item"] for end in ("", "id")}
         first = frame.iloc[:, 0]
         could = first.dtype.kind not in "fb" and first.is_unique and frame.index.dtype.kind in "iu"
-        if not could and names.isdisjoint(plain(str(name)) for name in frame.columns):
+        if not could and not columns_named([*map(str, frame.columns)], ROLES[kind]["item"]):
             frame = frame.rename_axis("item")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     # Any index but that of ids, such as a time, is left out of a table that is complete without it.
-    usual = {name + end for names in ROLES[kind].values() for name in names for end in ("", "id")}
     if kind != "items" and len(frame.columns) >= 2:
-        levels = [name for name in levels if plain(str(name)) in usual]
+        levels = [name for name in levels if any(columns_named([str(name)], usual) for usual in ROLES[kind].values())]
     return frame.reset_index(levels) if levels else frame
 
 

@@ -66,7 +66,7 @@ def _column(body: Head, column: int) -> list[str]:
     return [cells[column] if column < len(cells) else "" for _, cells in body]
 
 
-def _named(cells: list[str], names: list[str]) -> list[int]:
+def columns_named(cells: list[str], names: list[str]) -> list[int]:
     """Columns with one of these names, the most usual name first."""
     return [column for name in names for column, cell in enumerate(cells) if plain(cell) in (name, name + "id")]
 
@@ -84,7 +84,7 @@ def _has_usual_name(source: Source, cells: list[str], body: Head) -> bool:
     asked = [plain(name) for name in source.options.columns or () if isinstance(name, str)]
     names = asked + [name for usual in ROLES[source.kind].values() for name in usual]
     below = [row for row in body if row[1] != cells]
-    return any(not _resembles(cells[column], _column(below, column)) for column in _named(cells, names))
+    return any(not _resembles(cells[column], _column(below, column)) for column in columns_named(cells, names))
 
 
 def _first_is_header(source: Source, line: int, cells: list[str], body: Head) -> bool:
@@ -127,7 +127,7 @@ def _find_header(source: Source, head: Head, width: int) -> tuple[int, list[str]
             if len(cells) < width - 1 or not _has_usual_name(source, cells, body):
                 continue
             # Lower down, only a row that names every role is a header, and what stands above it is a title.
-            roles = [_named(cells, names) for names in ROLES[source.kind].values()]
+            roles = [columns_named(cells, names) for names in ROLES[source.kind].values()]
             if all(roles) or (place == filled[0] and not any(_names_all(source, row) for row in body[:10])):
                 return place + 1, cells
     # A title with spaces or commas in it has another number of cells than the table.
@@ -140,7 +140,7 @@ def _find_header(source: Source, head: Head, width: int) -> tuple[int, list[str]
 
 
 def _names_all(source: Source, row: tuple[int, list[str]]) -> bool:
-    return all(_named(row[1], names) for names in ROLES[source.kind].values()) and not any(
+    return all(columns_named(row[1], names) for names in ROLES[source.kind].values()) and not any(
         character.isdigit() for cell in row[1][:2] for character in cell
     )
 
@@ -209,12 +209,12 @@ def find_layout(source: Source, head: Head) -> Layout:
         index = int(header is not None and plain(header[0]) in _INDEX)
         return Layout(start, width, header, ids, [c for c in range(index, width) if c not in ids], False)
 
-    by_name = [_named(header or [], names) for names in roles.values()]
+    by_name = [columns_named(header or [], names) for names in roles.values()]
     for role, columns in zip(roles, by_name, strict=True):
         same = header is not None and len(columns) > 1 and plain(header[columns[0]]) == plain(header[columns[1]])
         if same and not (source.kind == "graph" and role == "user" and not by_name[1]):
             raise source.error(line, f"two columns could be the {role}. Choose with {source.key('columns')}.")
-    weights = _named(header or [], _WEIGHT)[:1] if source.kind == "graph" else []
+    weights = columns_named(header or [], _WEIGHT)[:1] if source.kind == "graph" else []
     index = _index_columns(source, line, header, body, width, all(by_name))
     taken = [columns[0] for columns in by_name if columns] + weights
     free = [column for column in range(index, width) if column not in taken]

@@ -51,12 +51,16 @@ def band(values: pd.Series, student: bool) -> tuple[float, float]:
     return float(values.mean(skipna=False)), float(half_width(values.std(skipna=False), len(values), student))
 
 
+def is_run_or_sweep(folder: Path) -> bool:
+    return (folder / MANIFEST).exists() or (folder / SWEEP).exists()
+
+
 def holds_results(folder: Path) -> bool:
-    return any((folder / name).exists() for name in (MANIFEST, SWEEP, VERDICT))
+    return is_run_or_sweep(folder) or (folder / VERDICT).exists()
 
 
 def is_graph_test(folder: Path) -> bool:
-    return (folder / VERDICT).exists() and not any((folder / name).exists() for name in (MANIFEST, SWEEP))
+    return (folder / VERDICT).exists() and not is_run_or_sweep(folder)
 
 
 def graph_folders(folder: Path, controls: int) -> list[Path]:

@@ -5,9 +5,10 @@ import sys
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+from ..experiment.pool import Advance
 from ..report.results import Results
 from ..report.runs import Run
-from .screen import Advance, Screen
+from .screen import Screen
 
 
 def in_notebook() -> bool:

@@ -14,7 +14,7 @@ from ..config.plugins import is_builtin, load_target
 from ..config.schemas import EMPTY, LastFMConfig, RunConfig
 from ..envs.rewire import why_fixed
 from ..errors import InputError
-from ..experiment.folders import GRAPH_TEST_FILES, LASTFM_CREDIT, MANIFEST, RUN_FORMAT, SWEEP, VERDICT, graph_folders
+from ..experiment.folders import GRAPH_TEST_FILES, LASTFM_CREDIT, RUN_FORMAT, VERDICT, graph_folders, is_run_or_sweep
 from ..experiment.job import Job, world_for
 from ..experiment.together import run_together
 from ..files import user_path, write_json
@@ -31,7 +31,7 @@ def _check(config: RunConfig, folder: Path) -> None:
         raise InputError(f"env.rewire={config.rewire}: graph-test rewires the graph itself. Remove the key.")
     if not getattr(load_target("algo", config.algo.target), "uses_graph", True):
         raise InputError(f"algo={config.algo.name} ignores the graph, so it cannot show whether that helps. {_CURE}")
-    if (folder / MANIFEST).exists() or (folder / SWEEP).exists():
+    if is_run_or_sweep(folder):
         raise InputError(f"{folder} holds other results, which the test would overwrite. Choose another with -o.")
 
 
@@ -74,11 +74,9 @@ def run_graphs(launch: Launch, options: argparse.Namespace) -> Path:
         write_json(folder / VERDICT, plan)
         for name in GRAPH_TEST_FILES:  # of an earlier test
             (folder / name).unlink(missing_ok=True)
-        jobs = []
+        jobs, taken = [], values["env"].get("rewire") is not None  # by a plug-in's own argument
         for rewire, place in zip([None, EMPTY, *range(1, controls + 1)], graph_folders(folder, controls), strict=True):
-            env = values["env"] | (
-                {"rewire": rewire} if values["env"].get("rewire") is None else {}
-            )  # else a plug-in's
+            env = values["env"] if taken else values["env"] | {"rewire": rewire}
             record = {"command": launch.command, "config": values | {"env": env}, "choices": choices}
             jobs.append(Job(replace(config, rewire=rewire), place, record, on_start=launch.on_start, world=world))
         runs = _play_all(jobs, screen)

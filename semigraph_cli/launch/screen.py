@@ -14,12 +14,12 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from ..encoding import spelled_for
+from ..experiment.pool import Advance
 from ..report.comparison import Comparison
 from ..report.results import Results
 from ..report.runs import Run
 from ..report.table import METRIC_NAMES, footnotes, run_lines, sections, units_text, with_band
 
-Advance = Callable[[int], None]
 _LOG_SECONDS = 10
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -111,7 +111,7 @@ class Screen:
 
     def results(self, results: Results, as_table: bool = True) -> None:
         if verdict := results.graph_test:
-            self.say(f"Verdict: {verdict.word}. {verdict.headline}")
+            self.say(verdict.line)
             self.say("\n".join([f"  {sentence}" for sentence in verdict.sentences()] + verdict.notes()))
         elif as_table:
             self.table(results.comparison)

@@ -87,10 +87,8 @@ class Policy:
 
     def update(self, user: Hashable, contexts: Any, choice: Choice | int, reward: float) -> None:
         """Learn from the reward of a choice. It may come late, out of order, or from a log."""
-        contexts, choice = (
-            checked_contexts(contexts, self._dim),
-            choice if isinstance(choice, Choice) else Choice(choice),
-        )
+        contexts = checked_contexts(contexts, self._dim)
+        choice = choice if isinstance(choice, Choice) else Choice(choice)
         arm, reward = checked_arm(choice.arm, len(contexts)), checked_reward(reward)
         with self._lock:
             position = self._position(user)

@@ -97,6 +97,11 @@ def log_ticks(xs: np.ndarray) -> list[float]:
     return ticks[::-1]
 
 
+def thinned(rows: Any, most: int) -> Any:
+    """Evenly spaced rows of a table or a series, with the first and the last."""
+    return rows.iloc[np.unique(np.linspace(0, len(rows) - 1, most).round().astype(int))]
+
+
 def _draw_panel(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> dict[str, Any]:
     handles = {}
     for place, line in enumerate(panel.lines):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..experiment.folders import ratio
-from .canvas import PLAIN, Drawing, canvas, save
+from .canvas import PLAIN, Drawing, canvas, save, thinned
 from .runs import Run
 from .style import METRICS
 from .verdict import Verdict
@@ -17,8 +17,7 @@ _MOST_POINTS = 500
 
 
 def _curve(run: Run) -> pd.Series:
-    curve = ratio(run.regret, run.metric).groupby(run.regret["t"]).mean()
-    return curve.iloc[np.unique(np.linspace(0, len(curve) - 1, _MOST_POINTS).round().astype(int))]
+    return thinned(ratio(run.regret, run.metric).groupby(run.regret["t"]).mean(), _MOST_POINTS)
 
 
 def _finals(axes: Any, verdict: Verdict) -> None:

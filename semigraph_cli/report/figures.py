@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..experiment.folders import half_width, ratio
-from .canvas import Drawing, Line, Panel, draw_panels
+from .canvas import Drawing, Line, Panel, draw_panels, thinned
 from .comparison import Comparison, grouped
 from .heatmaps import draw_tuning, draw_worlds
 from .runs import Run
@@ -25,8 +25,7 @@ def draw_bands(panels: list[Panel], runs: list[Run], stem: Path, caption: str) -
 
 
 def _over_time(label: str, algo: str, rounds: pd.Series, values: pd.Series, student: bool) -> Line:
-    stats = values.groupby(rounds).agg(["mean", "std", "count"])
-    stats = stats.iloc[np.unique(np.linspace(0, len(stats) - 1, _MOST_POINTS).round().astype(int))]
+    stats = thinned(values.groupby(rounds).agg(["mean", "std", "count"]), _MOST_POINTS)
     widths = half_width(stats["std"], stats["count"], student)
     return Line(label, algo, stats.index.to_numpy(), stats["mean"].to_numpy(), widths.to_numpy())
 

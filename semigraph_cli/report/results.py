@@ -39,7 +39,7 @@ class Results:
         return stacked
 
     def __repr__(self) -> str:
-        verdict = f"Verdict: {self.graph_test.word}. {self.graph_test.headline}\n" if self.graph_test else ""
+        verdict = f"{self.graph_test.line}\n" if self.graph_test else ""
         return f"Results in {self.folder}\n{verdict}{self.summary}"
 
     def _repr_html_(self) -> str:

@@ -92,9 +92,14 @@ def _answer(comparison: Comparison, runs: list[Run], best: Run) -> str:
     return " ".join(said)
 
 
+def _mixed(runs: list[Run]) -> bool:
+    """Whether some were retuned and some were not."""
+    return len({run.retuned for run in runs}) > 1
+
+
 def sections(comparison: Comparison) -> list[Section]:
     found = []
-    mixed = len({run.retuned for run in comparison.runs}) > 1
+    mixed = _mixed(comparison.runs)
     for world, runs in comparison.worlds().items():
         best = best_of(runs)
         rows = [
@@ -114,7 +119,7 @@ def sections(comparison: Comparison) -> list[Section]:
 def band_text(runs: list[Run]) -> str:
     """What a band is, in these runs."""
     kinds = {False: "1.96·sd/√seeds", True: "a 95% Student t interval over seeds that each repeat the whole protocol"}
-    if len({run.retuned for run in runs}) > 1:
+    if _mixed(runs):
         return f"{kinds[False]}, or with retune=true, {kinds[True]}"
     return kinds[runs[0].retuned]
 
@@ -136,7 +141,7 @@ def footnotes(comparison: Comparison) -> list[str]:
     notes += [
         f"{name} changed between these runs: `{key}` tells its versions apart." for name, key in comparison.changed
     ]
-    notes += ["‡ With retune=true."] * (len({run.retuned for run in runs}) > 1)
+    notes += ["‡ With retune=true."] * _mixed(runs)
     return notes + [OWN_NOTE] * has_own(run.algo for run in runs)
 
 

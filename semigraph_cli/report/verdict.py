@@ -69,6 +69,10 @@ class Verdict:
     def headline(self) -> str:
         return f"{_HEADLINES[self.word]} {algo_title(self.real.algo).removesuffix('*')} on {self.real.env}."
 
+    @property
+    def line(self) -> str:
+        return f"Verdict: {self.word}. {self.headline}"
+
     def record(self) -> dict[str, Any]:
         """The content of verdict.json."""
         over_empty = self.gain_over_empty

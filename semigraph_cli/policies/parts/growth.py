@@ -6,17 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from ...graph import Links, UserGraph
+from .roster import enlarged
 
 
 def with_slack(count: int) -> int:
     """Room that makes copying rare."""
     return count + count // 4 + 8
-
-
-def _longer(array: np.ndarray, length: int) -> np.ndarray:
-    longer = np.zeros(length, array.dtype)
-    longer[: len(array)] = array
-    return longer
 
 
 class GrowingGraph(UserGraph):
@@ -30,12 +25,12 @@ class GrowingGraph(UserGraph):
         self._positions = dict(graph._positions)
         start, stop, friend, share = graph.links
         users, self._end = with_slack(self.n_users), len(friend)
-        self._limit = _longer(stop, users)  # where each user's place ends
-        self._weight = _longer(graph.weights.data, with_slack(self._end))
-        self.links = Links(*(_longer(each, users) for each in (start, stop)), *self._moved(friend, share))
+        self._limit = enlarged(stop, users)  # where each user's place ends
+        self._weight = enlarged(graph.weights.data, with_slack(self._end))
+        self.links = Links(*(enlarged(each, users) for each in (start, stop)), *self._moved(friend, share))
 
     def _moved(self, *arrays: np.ndarray) -> list[np.ndarray]:
-        return [_longer(array, len(self._weight)) for array in arrays]
+        return [enlarged(array, len(self._weight)) for array in arrays]
 
     @property
     def weights(self) -> sparse.csr_array:
@@ -49,7 +44,7 @@ class GrowingGraph(UserGraph):
         position, links = self.n_users, self.links
         if position == len(self._limit):
             start, stop, limit = (
-                _longer(each, with_slack(position)) for each in (links.start, links.stop, self._limit)
+                enlarged(each, with_slack(position)) for each in (links.start, links.stop, self._limit)
             )
             self.links, self._limit = links._replace(start=start, stop=stop), limit
         if self._labels is None and not (isinstance(user, int | np.integer) and user == position):
@@ -66,7 +61,7 @@ class GrowingGraph(UserGraph):
             return
         begin, self._end = self._end, self._end + with_slack(count)
         if self._end > len(self.links.friend):
-            self._weight = _longer(self._weight, with_slack(self._end))
+            self._weight = enlarged(self._weight, with_slack(self._end))
             self.links = Links(*self.links[:2], *self._moved(self.links.friend, self.links.share))
         start, stop, friend, share = self.links
         held = slice(start[user], stop[user])
