@@ -2,16 +2,31 @@
 kind: custom
 name: custom
 graph: null # two users and an optional weight
-interactions: null # a user and an item
+interactions: null # a user, an item, and optionally an outcome or a rating
 items: null # an item, then numeric features; or else ...
-tags: null # ... an item and a tag
-scale: max # raw, max or unit
+tags: null # ... an item and a tag; with neither, half of the interactions make the features
+scale: max # raw, max, unit or standard
 n_arms: 25
-dim: null # principal components of the tags; null takes up to 25
+dim: null # components of the tags or of the interactions; null takes up to 25
+min_rating: null # the least rating that pays; null lets every rating pay
 merge_weights: refuse # an edge given with several weights: refuse, mean, sum or max
+negative_ties: refuse # or drop
 
 read: # null is worked out from the file
-  graph: {columns: null, header: null, skip: 0, separator: null, decimal: null, encoding: null, comments: null, sheet: null}
-  interactions: {columns: null, header: null, skip: 0, separator: null, decimal: null, encoding: null, comments: null, sheet: null}
-  items: {columns: null, header: null, skip: 0, separator: null, decimal: null, encoding: null, comments: null, sheet: null}
-  tags: {columns: null, header: null, skip: 0, separator: null, decimal: null, encoding: null, comments: null, sheet: null}
+  graph: &table
+    columns: null
+    header: null
+    skip: 0
+    separator: null
+    decimal: null
+    encoding: null
+    comments: null
+    sheet: null
+    member: null
+    variable: null
+    lists: null
+    matrix: null
+    first_id: null
+  interactions: *table
+  items: *table
+  tags: *table

@@ -14,5 +14,7 @@ world_seed: 1234 # decides the graph and the preferences
 
 graph: null # a table of edges to use; n_users and edge_prob are then ignored
 merge_weights: refuse # an edge given with several weights: refuse, mean, sum or max
+negative_ties: refuse # or drop
 read:
-  graph: {columns: null, header: null, skip: 0, separator: null, decimal: null, encoding: null, comments: null, sheet: null}
+  graph: {columns: null, header: null, skip: 0, separator: null, decimal: null, encoding: null, comments: null, sheet: null,
+          member: null, variable: null, lists: null, matrix: null, first_id: null}

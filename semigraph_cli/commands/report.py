@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..experiment.folders import holds_results
 from ..files import user_path
 from ..launch.screen import Screen
+from ..report.table import data_warnings
 from ..report.write import write_report
 
 
@@ -40,6 +41,7 @@ def main(arguments: list[str]) -> int:
         warnings.showwarning = lambda message, *_, **__: screen.warn(str(message))
         results = load_results(*options.folders)
     write_report(results, out)
+    screen.warn_of(data_warnings(results.runs))
     screen.results(results)
     screen.say(f"Report: {out / 'report.html'}")
     return 0

@@ -40,7 +40,7 @@ def _is_table(path: str) -> bool:
     return path in map(schemas.stand_in, schemas.TABLES) or (user_path(path).exists() and not user_path(path).is_dir())
 
 
-_SEPARATORS = ("tab", "semicolon", "comma", "pipe", "space")
+_SEPARATORS = ("tab", "semicolon", "comma", "pipe", "space", "::")
 # By the last part of the key. The upper limits keep counts within what the kernels' integers hold.
 _RULES: dict[str, Rule] = {
     **dict.fromkeys(["t0", "T", "log_every", "rounds"], _between(1, 10**12)),
@@ -65,6 +65,13 @@ _RULES: dict[str, Rule] = {
     "arm_shape": _one_of(*schemas.ARM_SHAPES),
     "scale": _one_of(*schemas.SCALES),
     "merge_weights": _one_of(*schemas.MERGES),
+    "negative_ties": _one_of("refuse", "drop"),
+    "min_rating": (math.isfinite, "a finite number, or null"),
+    "first_id": _between(0, 1),
+    "lists": (
+        lambda lists: isinstance(lists, bool | None) or lists in ("pipe", "comma", "semicolon", "space"),
+        "true for one list to a line, false for no lists, or what parts a cell: pipe, comma, semicolon or space",
+    ),
     "decimal": _one_of("point", "comma"),
     "separator": (
         lambda mark: mark in _SEPARATORS or (len(mark) == 1 and mark not in '"\r\n'),

@@ -13,6 +13,12 @@ from .checks import build, checked, typed
 from .plugins import is_builtin, load_target
 
 _ENVS = {"synthetic": schemas.SyntheticConfig, "lastfm": schemas.LastFMConfig, "custom": schemas.CustomConfig}
+_COLUMNS = {
+    "graph": "two users and an optional weight",
+    "interactions": "a user, an item, and optionally an outcome, a rating, or both",
+    "tags": "an item and a tag",
+    "items": "the item, then any features",
+}
 
 
 def _check_call(group: str, target: str, *args: Any, **kwargs: Any) -> None:
@@ -27,16 +33,19 @@ def _check_call(group: str, target: str, *args: Any, **kwargs: Any) -> None:
 
 
 def _check_tables(env: schemas.SyntheticConfig | schemas.CustomConfig) -> None:
-    for kind, (least, most) in {"graph": (2, 3), "interactions": (2, 2), "tags": (2, 2), "items": (1, 10**6)}.items():
+    for kind, (least, most) in {"graph": (2, 3), "interactions": (2, 4), "tags": (2, 2), "items": (1, 10**6)}.items():
         columns = getattr(env.read, kind).columns
         if columns is not None and not least <= len(columns) <= most:
-            wanted = {"graph": "two users and an optional weight", "items": "the item, then any features"}
-            raise InputError(f"env.read.{kind}.columns={columns}: it must give {wanted.get(kind, 'two columns')}.")
+            raise InputError(f"env.read.{kind}.columns={columns}: it must give {_COLUMNS[kind]}.")
+    if env.read.items.lists is not None:
+        raise InputError("env.read.items.lists: the table of items holds no lists. Remove the key.")
     if isinstance(env, schemas.CustomConfig):
-        if env.graph is None or env.interactions is None or (env.items is None) == (env.tags is None):
-            raise InputError("env=custom needs env.graph, env.interactions, and one of env.items and env.tags.")
+        if env.graph is None or env.interactions is None or None not in (env.items, env.tags):
+            raise InputError("env=custom needs env.graph, env.interactions, and at most one of env.items and env.tags.")
         if env.items is not None and env.dim is not None:
-            raise InputError("env.dim is for env.tags. Choose among features with env.read.items.columns.")
+            raise InputError(
+                "env.dim is not for env.items. Remove it, and choose features with env.read.items.columns."
+            )
 
 
 def _take_rewire(env: dict[str, Any]) -> int | str | None:
@@ -156,7 +165,7 @@ def env_settings(env: schemas.EnvConfig) -> dict[str, Any]:
         return flatten({"_target_": env.target, **env.arguments}, "env.")
     ignored = {"name", "data", "url"}
     if isinstance(env, schemas.SyntheticConfig):
-        ignored |= {"n_users", "edge_prob"} if env.graph else {"merge_weights", "read"}
+        ignored |= {"n_users", "edge_prob"} if env.graph else {"merge_weights", "negative_ties", "read"}
     values = asdict(env)
     return flatten({field.name: values[field.name] for field in fields(env) if field.name not in ignored}, "env.")
 

@@ -5,7 +5,7 @@ from typing import Any
 
 BASELINES = ("best_arm", "none", "sine", "jumps", "context", "against")
 ARM_SHAPES = ("sphere", "ball", "dense")
-SCALES = ("raw", "max", "unit")
+SCALES = ("raw", "max", "unit", "standard")
 MERGES = ("refuse", "mean", "sum", "max")
 TABLES = ("graph", "interactions", "items", "tags")
 TUNINGS = ("paper", "race")
@@ -29,6 +29,11 @@ class TableConfig:
     encoding: str | None = None
     comments: bool | None = None
     sheet: str | None = None
+    member: str | None = None
+    variable: str | None = None
+    lists: Any = None
+    matrix: bool | None = None
+    first_id: int | None = None
 
 
 @dataclass
@@ -55,6 +60,7 @@ class SyntheticConfig:
     graph: str | None = None
     merge_weights: str = "refuse"
     read: ReadConfig = field(default_factory=ReadConfig)
+    negative_ties: str = "refuse"
 
 
 @dataclass
@@ -69,6 +75,8 @@ class CustomConfig:
     dim: int | None = None
     merge_weights: str = "refuse"
     read: ReadConfig = field(default_factory=ReadConfig)
+    negative_ties: str = "refuse"
+    min_rating: float | None = None
 
 
 @dataclass

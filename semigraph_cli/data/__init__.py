@@ -1,1 +1,1 @@
-"""Reading tables, the LastFM archive, and item features from tags."""
+"""Files to tables, and tables to a data set."""

@@ -4,14 +4,19 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from .layout import MISSING, is_number
 from .source import Source, show
 
+MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-"])
+_NUMBER = re.compile(r"[-+−]?((\d[\d.,'’\s]*|[.,]\d+)(e[-+]?\d+)?|inf|infinity)", re.IGNORECASE)
+_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?.*|\d\d?[-/.]\w+[-/.]\d{4}.*|(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?")
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")  # what a spreadsheet makes of a long number
+_SAVED_ID = re.compile(r"\d\.\d{18}e\+(0\d|1[0-4])")
 _INVISIBLE = " \t\n\xa0\u200b\u202f\ufeff"
 _GROUPED = {  # with thousands marks, by decimal mark
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -25,6 +30,46 @@ class Ids(NamedTuple):
 
     labels: list[str]
     codes: np.ndarray
+
+
+def cell_text(value: Any) -> str:
+    """A typed cell as it would be typed: an id stored as 7.0 is 7."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return "" if value is None else str(value)
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def shape_of(cell: str) -> str:
+    return re.sub(r"\d+", "0", cell)
+
+
+def filled(cells: Sequence[str]) -> list[str]:
+    return [cell for cell in map(tidy, cells) if cell.casefold() not in MISSING]
+
+
+def rough_numbers(cells: Sequence[str]) -> np.ndarray:
+    """Good enough to tell what a column holds, before its decimal mark is known. Text becomes NaN."""
+    return np.array([_number(cell, "." if "." in cell else ",") for cell in filled(cells)])
+
+
+def holds_times(cells: Sequence[str]) -> bool:
+    """Dates; or Unix times from 1980 to 2050, in seconds or in thousandths, millionths or billionths of one."""
+    texts, numbers = filled(cells), rough_numbers(cells)
+    dates = sum(_DATE.fullmatch(text) is not None for text in texts)
+    moments = [((numbers > 3.2e8 * unit) & (numbers < 2.5e9 * unit)).sum() for unit in (1, 1e3, 1e6, 1e9)]
+    return max(dates, *moments) > 0.9 * (len(texts) - (numbers == 0).sum()) > 0
+
+
+def coded(column: pa.Array) -> Ids:
+    """Arrow's hashing is several times quicker than a dict's. The labels come in the order of their first rows."""
+    encoded = column.dictionary_encode()
+    return Ids(encoded.dictionary.to_pylist(), encoded.indices.to_numpy())
 
 
 def tidy(cell: str) -> str:
@@ -42,13 +87,20 @@ def recode(ids: Ids, labels: Sequence[str]) -> np.ndarray:
     return np.array([positions.get(label, -1) for label in ids.labels], np.int64)[ids.codes]
 
 
+def _whole(label: str) -> str:
+    """NumPy's savetxt writes the id 7 as 7.000000000000000000e+00, with no digit lost."""
+    return cell_text(float(label)) if len(label) == 24 and _SAVED_ID.fullmatch(label) else label
+
+
 def to_ids(source: Source, role: str, raw: Ids, lines: np.ndarray) -> Ids:
-    tidied = Ids([tidy(label) for label in raw.labels], raw.codes)
+    tidied = Ids([_whole(tidy(label)) for label in raw.labels], raw.codes)
     for code, label in enumerate(tidied.labels):
         if not label:
             problem = f"the {role} is empty. Fill it in, or remove the row."
         elif "\n" in label:
             problem = f"the {role} {show(label)} runs over several lines. Close or remove its quote."
+        elif label.count("[") != label.count("]") and label.strip("[]'").isdigit():
+            problem = f"the {role} {show(label)} is a piece of a list. Put quotes around the whole list."
         elif "+" in label and _ROUNDED_ID.fullmatch(label):
             problem = f"the {role} {label} is a long id that was rounded. Export the column again as text."
         else:
@@ -58,16 +110,20 @@ def to_ids(source: Source, role: str, raw: Ids, lines: np.ndarray) -> Ids:
     return Ids(labels, recode(tidied, labels))
 
 
-def holds_numbers(cells: list[str]) -> bool:
+def holds_numbers(column: pa.Array) -> bool:
     """Whether a column that nobody named is meant to be numbers, and is not an extra such as a title."""
-    filled = [cell for cell in map(tidy, cells[:1000]) if cell.casefold() not in MISSING]
-    return 2 * sum(map(is_number, filled)) >= len(filled) and any(cell.strip() for cell in cells)
+    cells = filled(column[:1000].to_pylist())
+    is_blank = not cells and not any(cell.strip() for cell in column.unique().to_pylist())
+    return 2 * sum(map(is_number, cells)) >= len(cells) and not is_blank
 
 
-def decimal_mark(source: Source, columns: list[list[str]], lines: np.ndarray) -> str:
+def decimal_mark(source: Source, columns: list[pa.Array], lines: np.ndarray) -> str:
     if source.options.decimal:
         return {"point": ".", "comma": ","}.get(source.options.decimal, source.options.decimal)
-    commas = [(row, cell.strip()) for cells in columns for row, cell in enumerate(cells) if "," in cell]
+    commas: list[tuple[int, str]] = []
+    for column in columns:
+        rows = pc.indices_nonzero(pc.match_substring(column, ","))
+        commas += zip(rows.to_pylist(), map(str.strip, column.take(rows).to_pylist()), strict=True)
     if not commas:
         return "."
     if not all(_GROUPED["."].fullmatch(cell) for _, cell in commas):
@@ -89,16 +145,22 @@ def _number(cell: str, mark: str) -> float:
         return math.nan
 
 
-def to_numbers(source: Source, name: str, cells: list[str], mark: str, lines: np.ndarray) -> np.ndarray:
+def to_numbers(
+    source: Source, name: str, column: pa.Array, mark: str, lines: np.ndarray, gaps: bool = False
+) -> np.ndarray:
+    """With `gaps`, a missing value is NaN and no error."""
     try:
-        if mark != "." or any("_" in cell for cell in cells):  # float() would read 1_0 as ten
+        if mark != ".":
             raise ValueError
-        values = np.fromiter(map(float, cells), float, len(cells))
+        values = pc.utf8_trim_whitespace(column).cast(pa.float64()).to_numpy()
+        missing = np.isnan(values)
     except ValueError:
-        values = np.array([_number(cell, mark) for cell in cells])
-    bad = np.flatnonzero(~(np.abs(values) <= 1e30))
+        labels, codes = coded(column)
+        values = np.array([_number(label, mark) for label in labels])[codes]
+        missing = np.array([gaps and tidy(label).casefold() in MISSING for label in labels], bool)[codes]
+    bad = np.flatnonzero(~(np.abs(values) <= 1e30) & ~(missing & gaps))
     if len(bad):
-        cell = cells[bad[0]].strip()
+        cell = column[int(bad[0])].as_py().strip()
         mixed = mark == "," and "." in cell
         cure = "Other numbers here have a decimal comma: use one mark throughout." if mixed else "Mend it, "
         cure += "" if mixed else f"or leave the column out with {source.key('columns')}."

@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from ..errors import InputError
+from ..config.schemas import CustomConfig, SyntheticConfig
 from ..graph import UserGraph
 from .cells import in_order, recode
-from .features import given_features, tag_features
-from .source import Source, show
-from .tables import Table, read_table
+from .features import given_features, held_out_features, tag_features
+from .matching import no_overlap, settle_numbering, warn_of_few
+from .tables import Table
+from .ties import graph_on, people_of
 
 
 class Dataset(NamedTuple):
@@ -20,124 +20,152 @@ class Dataset(NamedTuple):
     users: np.ndarray  # the distinct interactions, sorted by user and then by item
     items: np.ndarray
     account: dict[str, Any]
+    feature_names: list[str]
+    # As user × items + item, in order: the interactions that made the features, and so are never offered
+    set_aside: np.ndarray = np.zeros(0, np.int64)
 
 
-def _file_note(table: Table) -> dict[str, str]:
-    return {table.source.kind: "; ".join([f"{len(table.lines):,} rows", *table.source.notes])}
+def _blank_account() -> dict[str, Any]:
+    return {"files": {}, "kept": {}, "dropped": {}, "notes": [], "warnings": []}
 
 
-def _merged_weights(table: Table, rows: np.ndarray, starts: np.ndarray, merge: str) -> np.ndarray:
-    """One weight for each run of rows that give the same edge. Within a run the weights are in order."""
-    weights, repeats = table.numbers[rows, 0], np.diff([*starts, len(rows)])
-    lowest, highest = weights[starts], weights[starts + repeats - 1]
-    if merge == "refuse" and (lowest != highest).any():
-        run = np.argmax(lowest != highest)
-        earlier, later = sorted(table.lines[rows[[starts[run], starts[run] + repeats[run] - 1]]])
-        problem = f"this edge has another weight on line {earlier}. Set env.merge_weights to mean, sum or max."
-        raise table.source.error(later, problem)
-    if merge in ("refuse", "max"):
-        return highest
-    return np.add.reduceat(weights, starts) / (repeats if merge == "mean" else 1)
+def _close(account: dict[str, Any], tables: list[Table]) -> dict[str, Any]:
+    for table in tables:
+        account["files"][table.source.kind] = "; ".join([f"{table.rows:,} rows", *table.source.notes])
+        account["warnings"] += table.source.warnings
+    return account
 
 
-def _graph_on(table: Table, labels: list[str], merge: str, dropped: dict[str, int]) -> UserGraph:
-    weighted = table.numbers.shape[1] > 0
-    weights = table.numbers[:, 0] if weighted else np.ones(len(table.lines))
-    if (weights < 0).any():
-        row = np.argmax(weights < 0)
-        problem = f"the weight {weights[row]:g} is negative. Mend it, or leave weights out with "
-        raise table.source.error(int(table.lines[row]), f"{problem}{table.source.key('columns')}.")
-    first, second = (recode(column, labels) for column in table.ids)
-    low, high = np.minimum(first, second), np.maximum(first, second)
-    rows, pair = np.flatnonzero((low >= 0) & (low != high)), low * len(labels) + high
-    rows = rows[np.lexsort((weights[rows], pair[rows]))]
-    starts = np.flatnonzero(np.diff(pair[rows], prepend=-1))
-    merged = _merged_weights(table, rows, starts, merge) if weighted and len(rows) else np.ones(len(starts))
-    dropped["edge rows of users who were dropped"] = int((low < 0).sum())
-    dropped["self-loops"] = int(((low == high) & (low >= 0)).sum())
-    dropped["repeats of an edge, either way round"] = len(rows) - len(starts)
-    dropped["edges of weight 0"] = int((merged == 0).sum())
-    edges = rows[starts[merged > 0]]
-    return UserGraph.from_edges(len(labels), low[edges], high[edges], merged[merged > 0], labels)
-
-
-def _graph_counts(graph: UserGraph) -> dict[str, int]:
-    return {
-        "users": graph.n_users,
-        "edges": graph.weights.nnz // 2,
-        "components": int(connected_components(graph.weights, directed=False)[0]),
-        "users with no friends": int((np.diff(graph.weights.indptr) == 0).sum()),
-    }
-
-
-def _people(table: Table) -> set[str]:
-    return {*table.ids[0].labels, *table.ids[1].labels}
-
-
-def load_graph(source: Source, merge: str) -> tuple[UserGraph, dict[str, Any]]:
+def load_graph(table: Table, config: SyntheticConfig) -> tuple[UserGraph, dict[str, Any]]:
     """A graph on all the users that the table names."""
-    table = read_table(source)
-    if len(table.lines) == 0:
-        raise source.error(None, "it has a header and no rows. Check env.graph.")
-    dropped: dict[str, int] = {}
-    graph = _graph_on(table, in_order(_people(table)), merge, dropped)
-    return graph, {"files": _file_note(table), "kept": _graph_counts(graph), "dropped": dropped}
+    settle_numbering((table, 0), (table, 1))
+    if not (people := people_of(table)):
+        raise table.source.error(None, "it has a header and no rows. Check env.graph.")
+    account = _blank_account()
+    graph = graph_on(table, in_order(people), config.merge_weights, config.negative_ties, account)
+    return graph, _close(account, [table])
 
 
-def _no_overlap(role: str, one: Table, ours: list[str], other: Table, theirs: list[str]) -> InputError:
-    return InputError(
-        f"no {role} of {one.source.path} (such as {show(ours[:3])}) is in {other.source.path} (such as "
-        f"{show(theirs[:3])}). Ids are compared as text: write them alike, or choose other columns with "
-        f"{one.source.key('columns')} or {other.source.key('columns')}."
-    )
+def _speak_of_rating(plays: Table, name: str, ratings: np.ndarray) -> None:
+    levels = np.unique(ratings[~np.isnan(ratings)])
+    if len(levels) == 1:
+        plays.source.notes.append(f"every rating is {levels[0]:g}, so env.min_rating would change nothing")
+    elif len(levels):
+        least = levels[(3 * len(levels)) // 4 - (len(levels) == 4)]
+        plays.source.warn(
+            f"{name} looks like a rating, from {levels[0]:g} to {levels[-1]:g}, and the lowest pays as the highest "
+            f"does. To count only good ones, set a least rating, as in env.min_rating={least:g}."
+        )
+    else:
+        plays.source.warn(f"{name} looks like a rating, and is not used. For env.min_rating it must hold numbers.")
 
 
-def load_dataset(graph: Source, interactions: Source, described: Source, dim: int | None, merge: str) -> Dataset:
-    """`described` is the table of items or the table of tags."""
-    friends, plays, facts = read_table(graph), read_table(interactions), read_table(described)
-    features = given_features(facts) if described.kind == "items" else tag_features(facts, dim)
-    item_of_row = recode(plays.ids[1], features.labels)
-    usable = item_of_row >= 0
+def _paying(plays: Table, min_rating: float | None, dropped: dict[str, int]) -> np.ndarray:
+    """Which rows are interactions."""
+    source, outcome, rating = plays.source, plays.measure("outcome"), plays.measure("rating")
+    pays = outcome[1] > 0 if outcome else np.ones(len(plays.lines), bool)
+    if outcome:
+        dropped["rows with no response"] = int((~pays).sum())
+        if not pays.any():
+            raise source.error(None, f"{outcome[0]} says no in every row, so nothing pays. Check env.interactions.")
+    if rating is None and min_rating is not None:
+        raise source.error(None, "env.min_rating is set, and it has no rating. Set env.min_rating=null.")
+    if rating and min_rating is None:
+        _speak_of_rating(plays, *rating)
+    elif rating:
+        unrated, good = np.isnan(rating[1]), rating[1] >= min_rating
+        dropped["rows with no rating"] = int((pays & unrated).sum())
+        dropped["rows below env.min_rating"] = int((pays & ~unrated & ~good).sum())
+        if not (pays & good).any():
+            rated = rating[1][pays & ~unrated]
+            cure = f"env.min_rating={rated.max():g} or less" if len(rated) else "env.min_rating=null"
+            raise source.error(None, f"no row reaches the least rating, {min_rating:g}. Set {cure}.")
+        pays &= good
+    return pays
+
+
+def _distinct(pairs: np.ndarray) -> np.ndarray:
+    pairs.sort()
+    return pairs[np.diff(pairs, prepend=-1) > 0]  # np.unique would hash them, which is many times slower
+
+
+def _renumbered(codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The codes that occur, and for each code up to `size` its place among them, or −1."""
+    occurs = np.bincount(codes, minlength=size) > 0
+    return np.flatnonzero(occurs), np.where(occurs, np.cumsum(occurs) - 1, -1)
+
+
+def load_dataset(tables: dict[str, Table], config: CustomConfig) -> Dataset:
+    """The tables are by kind. With neither items nor tags, half of the interactions make the features."""
+    friends, plays, facts = tables["graph"], tables["interactions"], tables.get("items") or tables.get("tags")
+    settle_numbering((friends, 0), (friends, 1), (plays, 0))
+    settle_numbering(*[(facts, 0)] * (facts is not None), (plays, 1))
+    account = _blank_account()
+    (all_users, user_of_row), all_items = plays.ids[0], plays.ids[1].labels
+    pays = _paying(plays, config.min_rating, account["dropped"])
+
+    if facts is None:
+        item_of_row, width = plays.ids[1].codes, len(all_items)
+    else:
+        features = given_features(facts) if facts.source.kind == "items" else tag_features(facts, config.dim)
+        item_of_row, width = recode(plays.ids[1], features.labels), len(features.labels)
+        if (item_of_row < 0).all():
+            raise no_overlap("item", plays.source, all_items, facts.source, features.labels)
+        warn_of_few("item", all_items, facts.source, features.labels)
+    usable = pays & (item_of_row >= 0)
     if not usable.any():
-        raise _no_overlap("item", plays, plays.ids[1].labels, facts, features.labels)
-    pairs = np.sort(plays.ids[0].codes[usable] * len(features.labels) + item_of_row[usable])
-    pairs = pairs[np.diff(pairs, prepend=-1) > 0]  # np.unique would hash them, which is many times slower
-    kept_users, users = np.unique(pairs // len(features.labels), return_inverse=True)
-    kept_items, items = np.unique(pairs % len(features.labels), return_inverse=True)
-    labels = [plays.ids[0].labels[code] for code in kept_users]
-    people = _people(friends)
-    if people and people.isdisjoint(labels):
-        raise _no_overlap("user", plays, labels, friends, in_order(people))
-
-    dropped = {
-        "items without features": len(plays.ids[1].labels) - len(kept_items),
-        "interactions with those items": int((~usable).sum()),
-        "users left with no interaction": len(plays.ids[0].labels) - len(labels),
+        raise plays.source.error(None, "no row that pays is of an item with features. Check env.items or env.tags.")
+    pairs = _distinct(user_of_row[usable] * width + item_of_row[usable])
+    account["dropped"] |= {
+        "items without features": len(np.unique(plays.ids[1].codes[item_of_row < 0])),
+        "interactions with those items": int((pays & ~usable).sum()),
         "repeats of an interaction": int(usable.sum()) - len(pairs),
-        "friends with no interactions": len(people.difference(plays.ids[0].labels)),
     }
-    user_graph = _graph_on(friends, labels, merge, dropped)
-    sizes = {"items": len(kept_items), "features": features.values.shape[1], "interactions": len(pairs)}
-    account: dict[str, Any] = {
-        "files": _file_note(friends) | _file_note(plays) | _file_note(facts),
-        "kept": _graph_counts(user_graph) | sizes,
-        "dropped": dropped,
-    }
-    if described.kind == "tags":
-        shape = {"items": len(facts.ids[0].labels), "tags": len(facts.ids[1].labels)}
-        account["pca"] = shape | {"explained": features.explained.tolist()}
-    return Dataset(user_graph, features.values[kept_items], users, items, account)
+    aside = pairs[:0]
+    if facts is None:
+        features, pairs, aside = held_out_features(pairs, all_items, config.dim)
+        account["notes"].append(
+            f"There are no item features, so {len(aside):,} of the {len(aside) + len(pairs):,} interactions make them, "
+            f"by a truncated SVD. Rounds and rewards come from the other {len(pairs):,}, so nothing leaks."
+        )
+
+    kept_users, user_place = _renumbered(pairs // width, len(all_users))
+    kept_items, item_place = _renumbered(pairs % width, width)
+    labels, people = [all_users[code] for code in kept_users], people_of(friends)
+    if people and people.isdisjoint(all_users):
+        raise no_overlap("user", plays.source, all_users, friends.source, in_order(people))
+    if people:
+        warn_of_few("user", all_users, friends.source, people)
+    account["dropped"]["users left with no interaction"] = len(all_users) - len(labels)
+    account["dropped"]["friends with no interactions"] = len(people.difference(all_users))
+    account["kept"] = {"items": len(kept_items), "features": features.values.shape[1], "interactions": len(pairs)}
+    graph = graph_on(friends, labels, config.merge_weights, config.negative_ties, account)
+    if "tags" in tables:
+        tags = tables["tags"]
+        account["kept"] |= {"tags": len(tags.ids[1].labels), "tag assignments": len(tags.lines)}
+        account["pca"] = {"items": width, "tags": len(tags.ids[1].labels), "explained": features.explained.tolist()}
+
+    aside = aside[item_place[aside % width] >= 0]
+    return Dataset(
+        graph,
+        features.values[kept_items],
+        user_place[pairs // width],
+        item_place[pairs % width],
+        _close(account, list(tables.values())),
+        features.names,
+        user_place[aside // width] * len(kept_items) + item_place[aside % width],
+    )
 
 
 def to_arrays(dataset: Dataset) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """A data set as arrays and JSON, for the cache."""
     weights = dataset.graph.weights
-    arrays = {"features": dataset.features, "users": dataset.users, "items": dataset.items}
+    arrays = {name: getattr(dataset, name) for name in ("features", "users", "items", "set_aside")}
     arrays |= {"weight": weights.data, "friend": weights.indices, "start": weights.indptr}
-    return arrays, {"labels": dataset.graph.labels, "account": dataset.account}
+    return arrays, {"labels": dataset.graph.labels, "account": dataset.account, "feature_names": dataset.feature_names}
 
 
 def from_arrays(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> Dataset:
-    shape = (len(facts["labels"]),) * 2
-    graph = UserGraph(sparse.csr_array((arrays["weight"], arrays["friend"], arrays["start"]), shape), facts["labels"])
-    return Dataset(graph, arrays["features"], arrays["users"], arrays["items"], facts["account"])
+    labels = facts.pop("labels")
+    weights = sparse.csr_array((arrays.pop("weight"), arrays.pop("friend"), arrays.pop("start")), (len(labels),) * 2)
+    return Dataset(graph=UserGraph(weights, labels), **arrays, **facts)  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""Item features: from a table of numbers, or from tags through TF-IDF and PCA."""
+"""Item features: from a table of numbers, from tags through TF-IDF and PCA, or from who chose what."""
 
 from typing import NamedTuple
 
@@ -8,16 +8,18 @@ from scipy.sparse.linalg import LinearOperator, svds
 
 from ..errors import InputError
 from .source import show
-from .tables import Table
+from .tables import Table, some
 
 DEFAULT_COMPONENTS = 25
 _DENSE_CELLS = 10**6  # a matrix this small is decomposed whole
+_DWARFING = 10  # times the size of the next feature
 
 
 class Features(NamedTuple):
     labels: list[str]
     values: np.ndarray  # (items, dim)
     explained: np.ndarray  # of principal components: each one's share of the variance
+    names: list[str]
 
 
 def given_features(table: Table) -> Features:
@@ -27,9 +29,10 @@ def given_features(table: Table) -> Features:
     differing = np.flatnonzero((values[codes] != table.numbers).any(axis=1))
     if len(differing):
         code = codes[differing[0]]
-        problem = f"item {show(labels[code])} has other features on line {table.lines[first_rows[code]]}. Keep one."
+        earlier = f"{table.source.unit} {table.lines[first_rows[code]]}"
+        problem = f"item {show(labels[code])} has other features on {earlier}. Keep one."
         raise table.source.error(int(table.lines[differing[0]]), problem)
-    return Features(labels, values, np.zeros(0))
+    return Features(labels, values, np.zeros(0), [column.name for column in table.measures])
 
 
 def tf_idf(items: np.ndarray, tags: np.ndarray) -> sparse.csr_array:
@@ -61,17 +64,64 @@ def principal_components(matrix: sparse.csr_array, count: int) -> tuple[np.ndarr
     return scores, singular[order] ** 2 / variance if variance > 0 else np.zeros(count)
 
 
-def tag_features(table: Table, dim: int | None) -> Features:
-    items, tags = table.ids
-    most = min(len(items.labels), len(tags.labels))
+def _components(labels: list[str], matrix: sparse.csr_array, dim: int | None, origin: str) -> Features:
+    most = min(matrix.shape)
     if dim is not None and dim > most:
-        raise InputError(f"env.dim={dim}: the items and tags of {table.source.path} give at most {most}. Lower it.")
-    matrix = tf_idf(items.codes, tags.codes)
-    return Features(items.labels, *principal_components(matrix, dim or min(DEFAULT_COMPONENTS, most)))
+        raise InputError(f"env.dim={dim}: {origin} give at most {most}. Set env.dim={most} or less.")
+    scores, explained = principal_components(matrix, dim or min(DEFAULT_COMPONENTS, most))
+    return Features(labels, scores, explained, [f"component {place + 1}" for place in range(len(explained))])
+
+
+def tag_features(table: Table, dim: int | None) -> Features:
+    (labels, codes), tags = table.ids
+    tagged, items = np.unique(codes, return_inverse=True)  # an item's list of tags may be empty
+    if len(tagged) > 2 and len(tags.labels) > 0.9 * len(np.unique(items * len(tags.labels) + tags.codes)):
+        cure = f"If these are titles, choose the column of tags with {table.source.key('columns')}."
+        table.source.warn(f"hardly any items share a tag, such as {show(tags.labels[0])}. {cure}")
+    origin = f"the items and tags of {table.source.path}"
+    return _components([labels[code] for code in tagged], tf_idf(items, tags.codes), dim, origin)
+
+
+def held_out_features(pairs: np.ndarray, labels: list[str], dim: int | None) -> tuple[Features, np.ndarray, np.ndarray]:
+    """Features from a random half of each user's interactions; the half that is left to play; and the first half.
+
+    A pair is user × items + item. They are in order, so the split does not depend on the order of the file's rows.
+    """
+    users, items = np.divmod(pairs, len(labels))
+    order = np.lexsort((np.random.RandomState(0).random_sample(len(pairs)), users))
+    fitted = np.zeros(len(pairs), bool)
+    fitted[order] = (np.arange(len(pairs)) - np.searchsorted(users, users)) % 2 == 1  # every user keeps one to play
+    if not fitted.any():
+        raise InputError("no user has two interactions, so features cannot be made. Give env.items or env.tags.")
+    choosers = np.unique(users[fitted], return_inverse=True)[1]
+    matrix = sparse.csr_array((np.ones(len(choosers)), (items[fitted], choosers)), (len(labels), choosers.max() + 1))
+    features = _components(labels, matrix, dim, "the users and items of env.interactions")
+    return features, pairs[~fitted], pairs[fitted]
+
+
+def dwarfing(values: np.ndarray, names: list[str]) -> list[str]:
+    """A warning, if a few features are so large that the others hardly count in a vector's length."""
+    sizes = np.abs(values).max(axis=0)
+    order = [column for column in np.argsort(-sizes, kind="stable") if sizes[column] > 0]
+    for count in range(min(len(order) - 1, max(3, len(order) // 2)), 0, -1):
+        least, rest = sizes[order[count - 1]], sizes[order[count]]
+        if least >= _DWARFING * rest:
+            large = some([f"{names[column]} (up to {sizes[column]:.6g})" for column in order[:count]])
+            return [
+                f"env.items: {large} {'dwarfs' if count == 1 else 'dwarf'} the other features (up to {rest:.3g}), "
+                "which will hardly count. Set env.scale=standard to give each the same spread."
+            ]
+    return []
 
 
 def scaled(values: np.ndarray, scale: str) -> np.ndarray:
-    """`raw` leaves them; `max` divides all by the greatest length; `unit` gives each length 1, or leaves it 0."""
+    """`raw` leaves them; `max` divides all by the greatest length; `unit` gives each length 1, or leaves it 0.
+
+    `standard` gives each feature mean 0 and the same spread, and then does as `max` does.
+    """
+    if scale == "standard":
+        spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
+        return scaled((values - values.mean(axis=0)) / np.where(spread > 0, spread, np.inf), "max")
     lengths = np.linalg.norm(values, axis=1, keepdims=True)
     divisor = {"raw": 1.0, "max": lengths.max(), "unit": lengths}[scale]
     return values / np.where(divisor > 0, divisor, 1.0)

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..graph import UserGraph
-from .containers import cell_text
-from .layout import ROLES, columns_named
+from .cells import cell_text
+from .names import ROLES, columns_named
 
 
 def _edges(graph: Any) -> pd.DataFrame:

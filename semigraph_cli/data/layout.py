@@ -1,151 +1,50 @@
-"""Where a table's data starts, and which column holds what: by name, else by position."""
+"""Which column holds what: by name, else by its values and its position."""
 
-import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from .cells import filled, holds_times, rough_numbers
+from .header import Top, column_of, index_columns
+from .lists import MARKS
+from .names import (
+    INDEX,
+    OUTCOMES,
+    RATINGS,
+    ROLES,
+    SIGNS,
+    WEIGHTS,
+    columns_about,
+    columns_named,
+    may_name_time,
+    names_date,
+    names_extra,
+    names_id,
+    plain,
+)
 from .source import Source, show
-
-_USER = "user member customer person account listener visitor uid".split()
-_ITEM = "item artist movie product track song article book business game video asin sku iid".split()
-_FIRST = "source src from fromnode node1 nodea user1 usera userid1 id1 follower u".split()
-_SECOND = [
-    "friend",
-    "target",
-    "dst",
-    "to",
-    "tonode",
-    "node2",
-    "nodeb",
-    "user2",
-    "userb",
-    "userid2",
-    "id2",
-    "neighbor",
-    "neighbour",
-    "followee",
-    "v",
-]
-# The usual names of each role, as `plain` writes them; each may also end in "id".
-ROLES = {
-    "graph": {"user": _USER + _FIRST, "friend": _SECOND},
-    "interactions": {"user": _USER, "item": _ITEM},
-    "tags": {"item": _ITEM, "tag": ["tag", "tagvalue", "tagname", "label", "genre", "keyword", "category"]},
-    "items": {"item": [*_ITEM, "id"]},
-}
-_WEIGHT = ["weight", "weights", "strength", "w"]
-_INDEX = ("", "unnamed0", "index", "level0")
-MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-"])
-_NUMBER = re.compile(r"[-+−]?((\d[\d.,'’\s]*|[.,]\d+)(e[-+]?\d+)?|inf|infinity)", re.IGNORECASE)
-
-Head = Sequence[tuple[int, list[str]]]  # the first rows that are not blank, with their cells stripped
+from .values import says_no, says_yes_or_no, signs_of
 
 
 class Layout(NamedTuple):
-    start: int  # the place in the head of the first row of data
-    width: int
-    header: list[str] | None
+    top: Top
     ids: list[int]
-    numbers: list[int]  # the weight, or the features
-    certain: bool  # were the number columns named, so that text in them is an error?
+    values: dict[int, str]  # by column: weight, sign, feature, outcome or rating
+    certain: bool  # were the weight or the features named, so that text in them is an error?
+    left_out: dict[int, str]  # columns of numbers that are no measures, and what they are instead
+
+    def name(self, column: int) -> str:
+        header = self.top.header
+        return show(header[column]) if header and header[column] else f"column {column + 1}"
 
 
-def plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
+def columns_key(source: Source, columns: list[int]) -> str:
+    """The override that reads just these columns."""
+    return f"{source.key('columns')}=[{','.join(str(column + 1) for column in columns)}]"
 
 
-def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
-
-
-def used_width(cells: list[str]) -> int:
-    return max((column + 1 for column, cell in enumerate(cells) if cell), default=0)
-
-
-def _column(body: Head, column: int) -> list[str]:
-    return [cells[column] if column < len(cells) else "" for _, cells in body]
-
-
-def columns_named(cells: list[str], names: list[str]) -> list[int]:
-    """Columns with one of these names, the most usual name first."""
-    return [column for name in names for column, cell in enumerate(cells) if plain(cell) in (name, name + "id")]
-
-
-def _shape(cell: str) -> str:
-    return re.sub(r"\d+", "0", cell)
-
-
-def _resembles(cell: str, values: list[str]) -> bool:
-    return cell in values or (cell != _shape(cell) and _shape(cell) in map(_shape, values)) or is_number(cell)
-
-
-def _has_usual_name(source: Source, cells: list[str], body: Head) -> bool:
-    """An id such as user1 is data if the rows below hold its like."""
-    asked = [plain(name) for name in source.options.columns or () if isinstance(name, str)]
-    names = asked + [name for usual in ROLES[source.kind].values() for name in usual]
-    below = [row for row in body if row[1] != cells]
-    return any(not _resembles(cells[column], _column(below, column)) for column in columns_named(cells, names))
-
-
-def _first_is_header(source: Source, line: int, cells: list[str], body: Head) -> bool:
-    if source.options.header is not None:
-        return source.options.header
-    if not body:
-        return False
-    columns = [_column(body, column) for column in range(len(cells))]
-    counted = cells[1:] if not cells[0] or source.kind == "items" else cells
-    numbered = counted == [str(number) for number in range(len(counted))]  # as pandas names columns
-    if numbered and not cells[0]:
-        return True
-    alike = [_resembles(cell, values) for cell, values in zip(cells, columns, strict=True) if cell]
-    over_numbers = [
-        not is_number(cell) and cell.casefold() not in MISSING and sum(map(is_number, values)) > 0.9 * len(values)
-        for cell, values in zip(cells, columns, strict=True)
-    ]
-    if source.kind == "items":
-        if any(over_numbers[1:]):
-            return True
-        if not numbered or len(counted) < 3:
-            return False
-    elif any(over_numbers) and not any(alike):
-        return True
-    elif any(alike) or (source.kind == "graph" and cells[1] in columns[0]) or cells[0] in columns[1]:
-        return False
-    raise source.error(line, f"{show(cells)} could be a header or data. Set {source.key('header')} to true or false.")
-
-
-def _find_header(source: Source, head: Head, width: int) -> tuple[int, list[str] | None]:
-    """The place of the first row of data, and the header. Titles above the table are passed over."""
-    if source.named_columns:
-        return 1, head[0][1]
-    filled = [place for place, (_, cells) in enumerate(head) if sum(map(bool, cells)) > 1]
-    if not filled:
-        raise source.error(head[0][0], f"found one column only. Set {source.key('separator')}.")
-    if source.options.header is not False:
-        for place in filled[:10]:
-            cells, body = head[place][1], head[place + 1 :]
-            if len(cells) < width - 1 or not _has_usual_name(source, cells, body):
-                continue
-            # Lower down, only a row that names every role is a header, and what stands above it is a title.
-            roles = [columns_named(cells, names) for names in ROLES[source.kind].values()]
-            if all(roles) or (place == filled[0] and not any(_names_all(source, row) for row in body[:10])):
-                return place + 1, cells
-    # A title with spaces or commas in it has another number of cells than the table.
-    place = next((place for place in filled if width - 1 <= used_width(head[place][1]) <= width), filled[0])
-    for line, cells in head[:place]:
-        if _resembles(cells[0], _column(head[place:], 0)):
-            raise source.error(line, f"{show(cells)} is not a whole row. Mend it, or set {source.key('skip')}={line}.")
-    line, cells = head[place]
-    return (place + 1, cells) if _first_is_header(source, line, cells, head[place + 1 :]) else (place, None)
-
-
-def _names_all(source: Source, row: tuple[int, list[str]]) -> bool:
-    return all(columns_named(row[1], names) for names in ROLES[source.kind].values()) and not any(
-        character.isdigit() for cell in row[1][:2] for character in cell
-    )
-
-
-def _asked_columns(source: Source, line: int, header: list[str] | None, width: int) -> list[int]:
+def _asked_columns(source: Source, top: Top) -> list[int]:
+    _, width, header, line, _ = top
     found = []
     for asked in source.options.columns or ():
         if isinstance(asked, int):
@@ -162,67 +61,170 @@ def _asked_columns(source: Source, line: int, header: list[str] | None, width: i
     return found
 
 
-def _index_columns(source: Source, line: int, header: list[str] | None, body: Head, width: int, named: bool) -> int:
-    """How many columns at the left only number the rows, as pandas and R write them."""
-    first, second = _column(body, 0), _column(body, 1)
-    if width < 3 or not all(value.isdigit() for value in first):
-        return 0
-    if header is None:
-        if source.kind == "items" or len(first) < 5 or first != [str(row) for row in range(len(first))]:
-            return 0
-        if not all(value.isdigit() for value in _column(body, 2)) and all(map(is_number, _column(body, 2))):
-            return 0  # each user's one edge, with a fractional weight
-    elif plain(header[0]) not in _INDEX:
-        return 0
-    elif source.kind != "items" or named:
-        return next((column for column, name in enumerate(header) if plain(name) not in _INDEX), 1)
-    elif not all(map(is_number, second)):
-        return 1
-    elif not all(value.isdigit() for value in second) or len(set(second)) < len(second):
-        return 0
-    raise source.error(
-        line, f"the first column could be ids or row numbers. Say which columns to read with {source.key('columns')}."
-    )
+def _is_time(top: Top, column: int) -> bool:
+    name = top.header[column] if top.header else ""
+    return names_date(name) or ((not name or may_name_time(name)) and holds_times(column_of(top.body, column)))
 
 
-def find_layout(source: Source, head: Head) -> Layout:
-    widths = [used_width(cells) for _, cells in head[len(head) // 2 :]]
-    width = max(widths, key=lambda each: (widths.count(each), each))
-    start, header = _find_header(source, head, width)
-    body, line = head[start:], head[max(start - 1, 0) if header else start][0]
-    if header is not None:
-        numbers = _column(body, 0)
-        if (
-            len(header) == width - 1
-            and all(map(str.isdigit, numbers))
-            and sorted(set(map(int, numbers))) == [*range(1, len(numbers) + 1)]
-        ):
-            header = ["", *header]  # R leaves the row numbers out of the header
-        width = max(used_width(header), 2) if not source.named_columns else len(header)
-        header = (header + [""] * width)[:width]
-    roles = ROLES[source.kind]
-    if source.options.columns:
-        asked = _asked_columns(source, line, header, width)
-        ids, numbers_at = asked[: len(roles)], asked[len(roles) :]
-        if numbers_at or source.kind != "items":
-            return Layout(start, width, header, ids, numbers_at, True)
-        index = int(header is not None and plain(header[0]) in _INDEX)
-        return Layout(start, width, header, ids, [c for c in range(index, width) if c not in ids], False)
+def _no_measures(top: Top, columns: list[int], years: bool = False) -> dict[int, str]:
+    """Those that hold ids or times. With `years`, a year is a time too."""
+    found = {}
+    for column in columns:
+        name = top.header[column] if top.header else ""
+        if _is_time(top, column):
+            found[column] = "a time"
+        elif names_id(name) or years:
+            numbers = rough_numbers(column_of(top.body, column))
+            if len(numbers) and (numbers % 1 == 0).all():
+                is_year = years and 1950 < numbers.min() <= numbers.max() < 2050
+                found |= {column: "an id"} if names_id(name) else {column: "a time"} if is_year else {}
+    return found
 
-    by_name = [columns_named(header or [], names) for names in roles.values()]
+
+def _mostly_numbers(top: Top, column: int) -> bool:
+    numbers = rough_numbers(column_of(top.body, column))
+    return 2 * np.isfinite(numbers).sum() > len(numbers)
+
+
+def _tag_column(top: Top, free: list[int]) -> int:
+    """Each item has a title of its own, and shares its tags."""
+
+    def is_title(column: int) -> bool:
+        cells = filled(column_of(top.body, column))
+        parts = [part.strip() for cell in cells for part in cell.split(MARKS["pipe"])]
+        return len(set(parts)) > 0.9 * len(parts) and not any(cell.startswith("[") for cell in cells)
+
+    if not is_title(free[0]) or _mostly_numbers(top, free[0]):
+        return free[0]
+    texts = [c for c in free if not (is_title(c) or _is_time(top, c) or _mostly_numbers(top, c))]
+    return next((column for column in texts if filled(column_of(top.body, column))), free[0])
+
+
+def _id_columns(source: Source, top: Top) -> tuple[list[int], list[int], bool]:
+    """The columns of the roles, those that are left, and whether any role was found by name."""
+    roles, header = ROLES[source.kind], top.header or []
+    by_name = [columns_named(header, names) for names in roles.values()]
     for role, columns in zip(roles, by_name, strict=True):
-        same = header is not None and len(columns) > 1 and plain(header[columns[0]]) == plain(header[columns[1]])
+        same = len(columns) > 1 and plain(header[columns[0]]) == plain(header[columns[1]])
         if same and not (source.kind == "graph" and role == "user" and not by_name[1]):
-            raise source.error(line, f"two columns could be the {role}. Choose with {source.key('columns')}.")
-    weights = columns_named(header or [], _WEIGHT)[:1] if source.kind == "graph" else []
-    index = _index_columns(source, line, header, body, width, all(by_name))
-    taken = [columns[0] for columns in by_name if columns] + weights
-    free = [column for column in range(index, width) if column not in taken]
-    if len(free) < by_name.count([]):
-        raise source.error(line, f"expected columns for {' and '.join(roles)}. Check {source.key('separator')}.")
-    ids = [columns[0] if columns else free.pop(0) for columns in by_name]
-    if source.kind == "items":
-        return Layout(start, width, header, ids, free, False)
-    if source.kind == "graph" and not weights and not any(by_name):
-        return Layout(start, width, header, ids, free[:1], False)
-    return Layout(start, width, header, ids, weights, True)
+            example = columns_key(source, [each[0] if each else place for place, each in enumerate(by_name)])
+            raise source.error(top.line, f"two columns could be the {role}. Choose one, as in {example}.")
+    taken = [columns[0] for columns in by_name if columns]
+    free = [column for column in range(index_columns(source, top, all(by_name)), top.width) if column not in taken]
+    weights = columns_named(header, WEIGHTS)[:1] if source.kind == "graph" else []
+    if len(set(free) - set(weights)) < by_name.count([]):
+        raise source.error(top.line, f"expected columns for {' and '.join(roles)}. Check {source.key('separator')}.")
+    ids = []
+    for role, columns in zip(roles, by_name, strict=True):
+        if not columns:
+            usable = [column for column in free if column not in weights]
+            # An item with no other id goes by its title.
+            unnamed = [c for c in usable if not (header and names_extra(header[c])) or _titles(role, header[c])]
+            columns = [_tag_column(top, unnamed or usable)] if role == "tag" else unnamed or usable
+            free.remove(columns[0])
+        ids.append(columns[0])
+    return ids, free, any(by_name)
+
+
+def _titles(role: str, name: str) -> bool:
+    return role != "tag" and plain(name) in ("title", "name", "url")
+
+
+def _tie_values(top: Top, free: list[int], named: bool) -> tuple[dict[int, str], bool, dict[int, str]]:
+    header = top.header or []
+    weights = [column for column in columns_named(header, WEIGHTS) if column in free][:1]
+    certain, left_out = bool(weights), {}
+    if not weights and not named:
+        left_out = _no_measures(top, free, years=True)
+        weights = [column for column in free if column not in left_out][:1]
+    worded = [c for c in free if not _mostly_numbers(top, c) and (signs_of(filled(column_of(top.body, c))) < 0).any()]
+    signs = [c for c in [*worded, *columns_about(header, SIGNS)] if c in free and (c in worded or c not in weights)]
+    return dict.fromkeys(weights, "weight") | dict.fromkeys(signs[:1], "sign"), certain, left_out
+
+
+def _responses(source: Source, top: Top, ids: list[int], free: list[int]) -> dict[int, str]:
+    """A guess from the first rows. `values` settles it from them all."""
+    header = top.header or []
+    cells = {column: filled(column_of(top.body, column)) for column in free}
+    scales = [column for column in free if _mostly_numbers(top, column) and not _is_time(top, column)]
+    if not header:
+        flags = [column for column in free[:1] if says_yes_or_no(cells[column]) and says_no(cells[column])]
+        return dict.fromkeys(flags or (scales if len(scales) == 1 else []), "rating")
+    usable = [column for column in free if column in scales or says_yes_or_no(cells[column], share=0.5)]
+    outcomes = [column for column in columns_about(header, OUTCOMES) if column in usable]
+    outcomes.sort(key=lambda column: not says_yes_or_no(cells[column]))
+    ratings = [column for column in columns_about(header, RATINGS) if column in free and column not in outcomes[:1]]
+    return dict.fromkeys(outcomes[:1], "outcome") | dict.fromkeys(ratings[:1], "rating")
+
+
+def _asked_layout(source: Source, top: Top) -> Layout:
+    asked, count = _asked_columns(source, top), len(ROLES[source.kind])
+    ids, rest = asked[:count], asked[count:]
+    if source.kind == "items" and not rest:
+        is_index = plain(top.header[0]) in INDEX if top.header else ids == [1] and _counts_rows(top)
+        return _features(top, ids, [column for column in range(is_index, top.width) if column not in ids])
+    if source.kind != "interactions":
+        return Layout(top, ids, dict.fromkeys(rest, "feature" if source.kind == "items" else "weight"), True, {})
+    if source.rated and not rest:
+        found = _responses(source, top, ids, [column for column in range(top.width) if column not in ids])
+        rest = [column for column, role in found.items() if role == "rating"]
+    roles = ["outcome", "rating"][len(rest) == 1 and source.rated :]
+    return Layout(top, ids, dict(zip(rest, roles, strict=False)), True, {})
+
+
+def _counts_rows(top: Top) -> bool:
+    return column_of(top.body, 0) == [str(row) for row in range(len(top.body))]
+
+
+def _features(top: Top, ids: list[int], free: list[int]) -> Layout:
+    left_out = _no_measures(top, free)
+    return Layout(top, ids, {column: "feature" for column in free if column not in left_out}, False, left_out)
+
+
+def _warn_of_ignored(source: Source, layout: Layout) -> None:
+    """Columns that look as if they change what a row means, and are not read."""
+    top, roles, header = layout.top, layout.values.values(), layout.top.header or []
+    ignored = [c for c in range(top.width) if c not in (*layout.ids, *layout.values) and not _is_time(top, c)]
+    ignored = [c for c in ignored if not header or not (plain(header[c]) in INDEX or names_id(header[c]))]
+    cells = {column: filled(column_of(top.body, column)) for column in ignored[:50]}
+    if source.kind == "graph" and "sign" not in roles:
+        for column in [column for column in cells if (signs_of(cells[column]) < 0).any()][:1]:
+            cure = f"If they mark distrust, set {columns_key(source, [*layout.ids, column])} env.negative_ties=drop."
+            source.warn(f"{layout.name(column)} has negative values, and is ignored. {cure}")
+    if source.kind != "interactions" or "outcome" in roles:
+        return
+    flags = [c for c, its in cells.items() if says_yes_or_no(its) and says_no(its) and len(set(its)) > 1]
+    for column in flags[:1]:
+        cure = f"If it says who responded, set {columns_key(source, [*layout.ids, column])}."
+        source.warn(f"{layout.name(column)} holds yes or no, and is ignored, so a row with no pays too. {cure}")
+    if roles or flags:
+        return
+    for column in [c for c in columns_about(header, OUTCOMES) if len(set(cells.get(c, ()))) in (2, 3)][:1]:
+        words = show(sorted(set(cells[column])))
+        source.warn(f"{layout.name(column)} holds {words}, and is ignored. If it says who responded, write 0 or 1.")
+    scales = [column for column in cells if _mostly_numbers(top, column)]
+    small = [column for column in scales if np.nanmax(rough_numbers(cells[column])) <= 5]
+    likely = [c for c in columns_about(header, RATINGS) if c in scales] if header else small + scales
+    if source.rated:
+        guess = [*likely, *scales][:1]
+        cure = f"Name it third, as in {columns_key(source, layout.ids + guess)}." if guess else "Remove the key."
+        raise source.error(top.line, f"env.min_rating is set, and no column is known to be the rating. {cure}")
+    if likely:
+        cure = f"If it is a rating, set {columns_key(source, layout.ids + likely[:1])} and env.min_rating."
+        source.warn(f"{layout.name(likely[0])} is ignored, so every row pays. {cure}")
+
+
+def find_layout(source: Source, top: Top) -> Layout:
+    if source.options.columns:
+        layout = _asked_layout(source, top)
+    else:
+        ids, free, named = _id_columns(source, top)
+        if source.kind == "items":
+            layout = _features(top, ids, free)
+        elif source.kind == "graph":
+            layout = Layout(top, ids, *_tie_values(top, free, named))
+        else:
+            layout = Layout(top, ids, _responses(source, top, ids, free) if source.kind != "tags" else {}, False, {})
+    if source.kind in ("graph", "interactions"):
+        _warn_of_ignored(source, layout)
+    return layout

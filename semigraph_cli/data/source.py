@@ -1,7 +1,8 @@
 """A table's file, with the config keys that say how to read it."""
 
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,7 +10,10 @@ from ..config.schemas import TableConfig
 from ..errors import InputError
 
 Rows = Iterator[tuple[int, list[str]]]  # each row's line in the file, and its cells
+Head = Sequence[tuple[int, list[str]]]  # the first rows that are not blank, with their cells stripped
+HEAD = 2000  # rows that a table's layout is worked out from
 MAX_BYTES = 4 * 2**30  # of a table or an archive, once unpacked
+ID_BYTES = 256  # what it costs to name a user or an item that a file only counts
 
 _short = reprlib.Repr()
 _short.maxstring, _short.maxlist = 60, 8
@@ -22,25 +26,59 @@ class Source:
     kind: str  # graph, interactions, items or tags
     options: TableConfig = field(default_factory=TableConfig)
     content: bytes | None = None  # of a member of an archive; otherwise `path` is read
+    rated: bool = False  # env.min_rating is set, so ratings must be there, and sound
     # What the reader finds out
-    named_columns: bool = False  # the format always has a header
+    forms: list[str] = field(default_factory=list)  # from the outside in, such as gzip and then JSON
+    unit: str = "line"  # what a place in this format is called
+    named_columns: bool = False  # the first row is certainly a header
+    headless: bool = False  # it certainly is not
+    undirected: bool = False  # the format says that each tie is mutual
+    loners: list[str] = field(default_factory=list)  # users whom a graph names, with or without a tie
+    counts: tuple[int, ...] = ()  # of a matrix that names nothing, the rows and the columns; its ids are places
+    first_id: int = 0  # from which this format counts those places
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def key(self, option: str) -> str:
         return f"env.read.{self.kind}.{option}"
 
     def error(self, line: int | None, problem: str) -> InputError:
-        return InputError(f"{self.path}{f', line {line}' if line else ''}: {problem}")
+        return InputError(f"{self.path}{f', {self.unit} {line}' if line else ''}: {problem}")
 
-    def too_large(self) -> InputError:
-        return self.error(None, f"it holds more than the limit of {MAX_BYTES / 2**30:g} GiB. Use a part of it.")
+    def warn(self, text: str) -> None:
+        """It names the key and not the path, since copies of a file share what was read."""
+        self.warnings.append(f"env.{self.kind}: {text}")
+
+    def check_size(self, size: int) -> None:
+        if size > MAX_BYTES:
+            raise self.error(None, f"it holds more than the limit of {MAX_BYTES / 2**30:g} GiB. Use a part of it.")
+
+    @contextmanager
+    def reading(self, form: str) -> Iterator[None]:
+        """Libraries raise many kinds of error on a damaged file."""
+        self.forms.append(form)
+        try:
+            yield
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            reason = " ".join(str(error).split())[:160] or type(error).__name__
+            raise self.error(None, f"cannot read it as {form} ({reason}). Copy or save it again.") from error
+
+    def choose(self, option: str, names: list[str], what: str) -> str:
+        """The only one of a file's parts, or the one that this option names."""
+        asked = getattr(self.options, option)
+        if asked in names or (asked is None and len(names) == 1):
+            return asked or names[0]
+        if not names:
+            raise self.error(None, f"it holds no {what}. Check env.{self.kind}.")
+        raise self.error(None, f"its {what} are {show(names)}. Name one, as in {self.key(option)}={names[0]}.")
 
     def load(self) -> bytes:
         """The file's bytes, read once, so that a digest is of the very content that is parsed."""
         if self.content is None:
             try:
-                if self.path.stat().st_size > MAX_BYTES:
-                    raise self.too_large()
+                self.check_size(self.path.stat().st_size)
                 self.content = self.path.read_bytes()
             except OSError as error:
                 raise self.error(None, f"cannot read it ({error.strerror}). Check env.{self.kind}.") from error

@@ -7,105 +7,150 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from .cells import Ids, decimal_mark, holds_numbers, tidy, to_ids, to_numbers
-from .containers import read_rows
-from .layout import ROLES, Layout, find_layout
-from .source import Rows, Source, show
+from .cells import Ids, coded, decimal_mark, holds_numbers, tidy, to_ids, to_numbers
+from .formats import read_rows
+from .header import find_top
+from .layout import Layout, columns_key, find_layout
+from .lists import spread
+from .names import COUNTS, ROLES, plain
+from .shapes import as_pairs
+from .source import HEAD, Head, Rows, Source, show
+from .values import read_outcome, read_rating, read_signs
 
-_HEAD = 2000  # rows that the layout is worked out from
-_BATCH = 2**14  # rows whose ids are held as Python strings at once
+_BATCH = 2**13  # cells that are held as Python strings at once
+
+
+class Column(NamedTuple):
+    name: str
+    role: str  # user, friend, item, tag, weight, sign, feature, outcome or rating; or else why it is not read
 
 
 class Table(NamedTuple):
     source: Source
-    ids: list[Ids]  # one column for each role
-    numbers: np.ndarray  # (rows, columns): the weight, or the features
+    ids: list[Ids]  # one column for each role; a cell with a list gives a row for each of its values
+    numbers: np.ndarray  # (rows, columns)
     lines: np.ndarray
+    measures: list[Column]  # the columns of `numbers`
+    columns: list[Column]  # all of the file's
+    rows: int  # before lists were split
+
+    def measure(self, role: str) -> tuple[str, np.ndarray] | None:
+        """The name and the values of the column that has this role."""
+        found = [(column.name, self.numbers[:, at]) for at, column in enumerate(self.measures) if column.role == role]
+        return found[-1] if found else None
+
+
+def _head(source: Source, rows: Rows) -> Head:
+    tidied = enumerate((line, [tidy(cell) for cell in cells]) for line, cells in rows)
+    filled = (row for place, row in tidied if any(row[1]) or (source.named_columns and place == 0 and row[1]))
+    head = list(islice((row for row in filled if not row[1][0].startswith("# ")), HEAD))
+    if not head:
+        raise source.error(None, f"it has no rows. Check env.{source.kind}.")
+    return head
 
 
 def _is_data(source: Source, layout: Layout, line: int, cells: list[str]) -> bool:
-    """Judge a row that is not like the others: pass over it, accept it, or refuse it."""
-    cells = [tidy(cell) for cell in cells]
-    if not any(cells) or cells == layout.header or cells[0].startswith("# "):
+    """Judge a row that is not like the others: pass over it, fill it out, or refuse it."""
+    tidied, width = [tidy(cell) for cell in cells], layout.top.width
+    if not any(tidied) or tidied == layout.top.header or tidied[0].startswith("# "):
         return False
-    if any(cells[layout.width :]) or len(cells) <= max(layout.ids):
-        raise source.error(
-            line,
-            f"{show(cells)} does not fit the table's {layout.width} columns. "
-            f"Mend the row, quote cells that hold the separator, or set {source.key('separator')}.",
-        )
+    if any(tidied[width:]) or len(cells) <= max(layout.ids):
+        cure = "Mend the row, and quote any cell that holds the separator."
+        if source.kind != "items" and not source.named_columns:
+            cure += f" If each line is one {next(iter(ROLES[source.kind]))}'s list, set {source.key('lists')}=true."
+        raise source.error(line, f"{show(tidied)} does not fit the table's {width} columns. {cure}")
+    cells += [""] * (width - len(cells))
     return True
 
 
-class _IdColumn:
-    """Ids gather in Arrow's compact arrays, whose hashing is several times quicker than a dict's."""
+def _collect(source: Source, layout: Layout, rows: Rows) -> tuple[dict[int, pa.Array], np.ndarray]:
+    """The chosen columns, in Arrow's compact arrays."""
+    lines, text = array("q"), pa.large_string()
+    parts = {column: [pa.array([], text)] for column in (*layout.ids, *layout.values)}
+    width, first, header = layout.top.width, layout.ids[0], layout.top.header
+    name = header[first] if header else None  # joined files repeat their header
+    while batch := list(islice(rows, max(256, _BATCH // width))):
+        batch = [
+            row
+            for row in batch
+            if (len(cells := row[1]) == width and cells[first].strip() and cells[first] != name and cells[0][:1] != "#")
+            or _is_data(source, layout, *row)
+        ]
+        lines.extend([line for line, _ in batch])
+        for column, packed in parts.items():
+            packed.append(pa.array([cells[column] for _, cells in batch], text))
+    return {column: pa.concat_arrays(parts.pop(column)) for column in list(parts)}, np.asarray(lines)
 
-    def __init__(self) -> None:
-        self.waiting: list[str] = []
-        self.packed: list[pa.Array] = []
 
-    def pack(self) -> None:
-        self.packed.append(pa.array(self.waiting, pa.large_string()))
-        self.waiting.clear()
+def _values(
+    source: Source, layout: Layout, cells: dict[int, pa.Array], lines: np.ndarray
+) -> dict[int, tuple[str, np.ndarray]]:
+    """By column, its role and its numbers."""
+    sizes = [c for c, role in layout.values.items() if role in ("weight", "feature")]
+    sizes = [column for column in sizes if layout.certain or holds_numbers(cells[column])]
+    mark, header = decimal_mark(source, [cells[column] for column in sizes], lines), layout.top.header
+    found = {}
+    for column, role in layout.values.items():
+        name, text = layout.name(column), cells.pop(column)
+        if column in sizes:
+            found[column] = role, to_numbers(source, name, text, mark, lines)
+        elif role == "sign":
+            found[column] = role, read_signs(text)
+        elif role == "rating":
+            found[column] = read_rating(source, name, text, lines)
+        elif role == "outcome":
+            counts = header is not None and plain(header[column]) in COUNTS
+            found[column] = read_outcome(source, name, text, lines, columns_key(source, layout.ids), counts)
+    return found
 
-    def coded(self) -> Ids:
-        self.pack()
-        coded = pa.concat_arrays(self.packed).dictionary_encode()
-        self.packed.clear()
-        return Ids(coded.dictionary.to_pylist(), coded.indices.to_numpy())
+
+def _describe(source: Source, layout: Layout, roles: dict[int, str]) -> list[Column]:
+    """Put what was read first among the notes, and say what was not."""
+    read = [f"{role} from {layout.name(column)}" for column, role in roles.items() if role != "feature"]
+    features = [layout.name(column) for column, role in roles.items() if role == "feature"]
+    source.notes.insert(0, ", ".join(read + [f"{len(features)} features ({some(features)})"] * bool(features)))
+    if titles := layout.top.start - (layout.top.header is not None):
+        source.notes.append(f"passed over {titles} line(s) above the table")
+    reasons = {column: f" ({reason})" for column, reason in layout.left_out.items()}
+    unread = {column: reasons.get(column, "") for column in range(layout.top.width) if column not in roles}
+    if unread:
+        source.notes.append(f"ignored {some([layout.name(column) + reason for column, reason in unread.items()])}")
+    return [Column(layout.name(c), roles.get(c) or f"ignored{unread[c]}") for c in range(layout.top.width)]
 
 
-def _collect(source: Source, layout: Layout, rows: Rows) -> tuple[list[Ids], list[list[str]], np.ndarray]:
-    """Read the chosen columns."""
-    lines, ids = array("q"), [_IdColumn() for _ in layout.ids]
-    texts: list[list[str]] = [[] for _ in layout.numbers]
-    stores = list(zip([*layout.ids, *layout.numbers], [*(each.waiting for each in ids), *texts], strict=True))
-    width, first = layout.width, layout.ids[0]
-    name = layout.header[first] if layout.header else None  # joined files repeat their header
-    for line, cells in rows:
-        if len(cells) != width or not cells[first].strip() or cells[first] == name or cells[0][:1] == "#":
-            if not _is_data(source, layout, line, cells):
-                continue
-            cells += [""] * (width - len(cells))
-        lines.append(line)
-        for column, values in stores:
-            values.append(cells[column])
-        if len(lines) % _BATCH == 0:
-            for each in ids:
-                each.pack()
-    return [each.coded() for each in ids], texts, np.asarray(lines)
+def some(names: list[str]) -> str:
+    return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
 
 
 def read_table(source: Source) -> Table:
     rows = read_rows(source)
-    tidied = ((line, [tidy(cell) for cell in cells]) for line, cells in rows)
-    filled = (row for row in tidied if any(row[1]) or (source.named_columns and row[0] == 1))
-    head = list(islice((row for row in filled if not row[1][0].startswith("# ")), _HEAD))
-    if not head:
-        raise source.error(None, f"it has no rows. Check env.{source.kind}.")
-    layout = find_layout(source, head)
-    raw, texts, lines = _collect(source, layout, chain(head[layout.start :], rows))
+    head = _head(source, rows)
+    if pairs := as_pairs(source, head, rows):
+        head, rows = _head(source, pairs), pairs
+    layout = find_layout(source, find_top(source, head))
+    cells, lines = _collect(source, layout, chain(layout.top.body, rows))
     if len(lines) == 0 and source.kind != "graph":
         raise source.error(head[-1][0], f"it has a header and no rows. Check env.{source.kind}.")
 
-    names = [show(name) if name else f"column {place}" for place, name in enumerate(layout.header or [], 1)]
-    names = names or [f"column {place + 1}" for place in range(layout.width)]
-    kept = {c: cells for c, cells in zip(layout.numbers, texts, strict=True) if layout.certain or holds_numbers(cells)}
-    if source.kind == "items" and not kept:
-        raise source.error(int(lines[0]), f"found no numeric columns. Check {source.key('separator')}.")
-    mark = decimal_mark(source, list(kept.values()), lines)
-    numbers = np.zeros((len(lines), len(kept)))
-    for place, (column, cells) in enumerate(kept.items()):
-        numbers[:, place] = to_numbers(source, names[column], cells, mark, lines)
+    raw = [coded(cells.pop(column)) for column in layout.ids]
+    values = _values(source, layout, cells, lines)
+    if source.kind == "items" and not values:
+        cure = "If it holds tags, give it as env.tags. With neither key, features are made from the interactions."
+        raise source.error(int(lines[0]), f"found no numeric columns, other than ids and times. {cure}")
+    roles = dict(zip(layout.ids, ROLES[source.kind], strict=True)) | {c: role for c, (role, _) in values.items()}
+    columns = _describe(source, layout, roles)
+    measures, count = [columns[column] for column in values], len(lines)
+    numbers = np.zeros((count, len(values)))
+    for place, column in enumerate(list(values)):
+        numbers[:, place] = values.pop(column)[1]
 
-    roles = list(ROLES[source.kind])
-    read = [f"{role} from {names[column]}" for role, column in zip(roles, layout.ids, strict=True)]
-    if kept:
-        read.append(f"{len(kept)} features" if source.kind == "items" else f"weight from {names[next(iter(kept))]}")
-    source.notes.insert(0, ", ".join(read))
-    if titles := layout.start - (layout.header is not None):
-        source.notes.append(f"passed over {titles} line(s) above the table")
-    if ignored := [name for column, name in enumerate(names) if column not in (*layout.ids, *kept)]:
-        source.notes.append(f"ignored {', '.join(ignored[:8])}{' and more' if ignored[8:] else ''}")
-    ids = [to_ids(source, role, column, lines) for role, column in zip(roles, raw, strict=True)]
-    return Table(source, ids, numbers, lines)
+    ids = [to_ids(source, roles[layout.ids[0]], raw[0], lines)]
+    if len(raw) > 1:
+        name = layout.top.header[layout.ids[1]] if layout.top.header else ""
+        if listed := spread(source, name, ids[0], raw[1], lines):
+            kept, raw[1] = listed
+            ids, numbers, lines = [Ids(ids[0].labels, ids[0].codes[kept])], numbers[kept], lines[kept]
+        ids.append(to_ids(source, roles[layout.ids[1]], raw[1], lines))
+    if len(lines) == 0 and source.kind != "graph":
+        raise source.error(None, f"all of its lists are empty. Check env.{source.kind}.")
+    return Table(source, ids, numbers, lines, measures, columns, count)

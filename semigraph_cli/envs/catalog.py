@@ -21,6 +21,8 @@ class Record(NamedTuple):
     start: np.ndarray  # of each user's interactions
     listeners: np.ndarray  # by item
     features: np.ndarray
+    hidden: np.ndarray  # the items that made the features, which are never offered to the user who chose them
+    hidden_start: np.ndarray  # of each user's
 
 
 @inline
@@ -55,12 +57,17 @@ def _fill(record: Record, rng: np.ndarray, batch: Rounds, items: np.ndarray, sho
     for t in range(len(batch.users)):
         interaction = below(rng, len(record.users))
         user = batch.users[t] = record.users[interaction]
+        hidden = record.hidden[record.hidden_start[user] : record.hidden_start[user + 1]]
+        for item in hidden:
+            shown[item] = True
         for arm in range(len(items)):
             item = _another_item(record, rng, shown) if arm else record.items[interaction]
             shown[item] = True
             place = below(rng, arm + 1)  # shuffles as it goes
             items[arm] = items[place]
             items[place] = item
+        for item in hidden:
+            shown[item] = False
         for arm, item in enumerate(items):
             shown[item] = False
             context, features = batch.contexts[t, arm], record.features[item]
@@ -69,16 +76,22 @@ def _fill(record: Record, rng: np.ndarray, batch: Rounds, items: np.ndarray, sho
             batch.rewards[t, arm] = batch.means[t, arm] = 1.0 if _interacted(record, user, item) else 0.0
 
 
+def too_many_arms(dataset: Dataset, n_arms: int) -> str:
+    items = len(dataset.features)
+    cure = f"Set env.n_arms={max(min(items, 2), items // 2)}, or any number up to {items}."
+    return f"env.n_arms={n_arms}: only {items} items have features and interactions. {cure}" * (n_arms > items)
+
+
 class Catalog(Environment):
     """One interaction gives the user and one arm; the rest are drawn by popularity. A known item pays 1."""
 
     positive_rewards = intercept = True
 
     def __init__(self, dataset: Dataset, n_arms: int, scale: str) -> None:
-        if n_arms > len(dataset.features):
-            raise InputError(
-                f"env.n_arms={n_arms}: only {len(dataset.features)} items have features and interactions. Lower it."
-            )
+        if problem := too_many_arms(dataset, n_arms):
+            raise InputError(problem)
+        users, hidden = np.divmod(dataset.set_aside, len(dataset.features))
+        can_hide = np.bincount(users)[users] <= len(dataset.features) - n_arms  # or else too few items would be left
         self.graph, self.account = dataset.graph, dataset.account
         self.n_arms, self.dim = n_arms, dataset.features.shape[1]
         self.record = Record(
@@ -87,6 +100,8 @@ class Catalog(Environment):
             start=np.searchsorted(dataset.users, np.arange(self.graph.n_users + 1)),
             listeners=np.bincount(dataset.items),
             features=np.ascontiguousarray(scaled(dataset.features, scale)),
+            hidden=hidden[can_hide],
+            hidden_start=np.searchsorted(users[can_hide], np.arange(self.graph.n_users + 1)),
         )
 
     def rounds(self, seed: int) -> Iterator[Rounds]:

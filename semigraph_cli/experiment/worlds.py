@@ -18,8 +18,10 @@ from ..config.schemas import (
     stand_in,
 )
 from ..data.dataset import Dataset, from_arrays, load_dataset, load_graph, to_arrays
+from ..data.features import dwarfing
 from ..data.lastfm import lastfm_sources
 from ..data.source import Source
+from ..data.tables import Table, read_table
 from ..envs.base import Environment
 from ..envs.catalog import Catalog
 from ..envs.plugin import PluginEnvironment
@@ -38,30 +40,45 @@ class World(NamedTuple):
     inputs: dict[str, str]  # the digests of its tables, by path; a plug-in's files may be its own logs
 
 
-def _sources(config: SyntheticConfig | CustomConfig | LastFMConfig, given: dict[str, bytes]) -> dict[str, Source]:
+def sources_of(config: SyntheticConfig | CustomConfig | LastFMConfig, given: dict[str, bytes]) -> dict[str, Source]:
     if isinstance(config, LastFMConfig):
         return lastfm_sources(config)
     paths = {kind: getattr(config, kind, None) for kind in TABLES}
     return {
         kind: Source(
-            user_path(path), kind, getattr(config.read, kind), given.get(kind) if path == stand_in(kind) else None
+            user_path(path),
+            kind,
+            getattr(config.read, kind),
+            given.get(kind) if path == stand_in(kind) else None,
+            rated=getattr(config, "min_rating", None) is not None,
         )
         for kind, path in paths.items()
         if path is not None
     }
 
 
-def _dataset(
+def dataset_of(config: CustomConfig | LastFMConfig, tables: dict[str, Table]) -> Dataset:
+    return load_dataset(tables, config if isinstance(config, CustomConfig) else CustomConfig(dim=config.dim))
+
+
+def account_of(config: CustomConfig | LastFMConfig, dataset: Dataset) -> dict[str, Any]:
+    """With the warnings that depend on the scale, which the cached data set does not."""
+    is_given = getattr(config, "items", None) is not None and config.scale != "standard"
+    dwarfed = dwarfing(dataset.features, dataset.feature_names) if is_given else []
+    return dataset.account | {"warnings": dataset.account["warnings"] + dwarfed}
+
+
+def _catalog(
     config: CustomConfig | LastFMConfig, sources: dict[str, Source], digests: dict[str, str], cache: Cache
-) -> Dataset:
-    merge = getattr(config, "merge_weights", "refuse")
-    key = ["dataset", digests, [asdict(source.options) for source in sources.values()], config.dim, merge]
+) -> Catalog:
+    joining = [getattr(config, key, None) for key in ("dim", "merge_weights", "negative_ties", "min_rating")]
+    key = ["dataset", digests, [asdict(source.options) for source in sources.values()], joining]
     if entry := cache.get(key):
-        return from_arrays(*entry)
-    graph, interactions, described = sources.values()
-    dataset = load_dataset(graph, interactions, described, config.dim, merge)
-    cache.put(key, Entry(*to_arrays(dataset)))
-    return dataset
+        dataset = from_arrays(*entry)
+    else:
+        dataset = dataset_of(config, {kind: read_table(source) for kind, source in sources.items()})
+        cache.put(key, Entry(*to_arrays(dataset)))
+    return Catalog(dataset._replace(account=account_of(config, dataset)), config.n_arms, config.scale)
 
 
 def open_world(config: EnvConfig, cache: Cache, given: dict[str, bytes]) -> World:
@@ -69,15 +86,15 @@ def open_world(config: EnvConfig, cache: Cache, given: dict[str, bytes]) -> Worl
     if isinstance(config, PluginEnvConfig):
         digests: dict[str, Any] = {"code": code_digest("env", config.target), **argument_digests(config.arguments)}
         return World(PluginEnvironment(config), digests, [settings, digests], {})
-    sources = _sources(config, given)
+    sources = sources_of(config, given)
     digests = {kind: hashlib.sha256(source.load()).hexdigest() for kind, source in sources.items()}
     env: Environment
     if isinstance(config, SyntheticConfig):
-        graph, account = load_graph(sources["graph"], config.merge_weights) if sources else (None, None)
+        graph, account = load_graph(read_table(sources["graph"]), config) if sources else (None, None)
         check_world_fits(config, graph)
         env = Synthetic(config, graph, account)
     else:
-        env = Catalog(_dataset(config, sources, digests, cache), config.n_arms, config.scale)
+        env = _catalog(config, sources, digests, cache)
     inputs = {getattr(config, kind, None) or str(source.path): digests[kind] for kind, source in sources.items()}
     return World(env, digests, [settings | {f"env.{kind}": None for kind in TABLES}, digests], inputs)
 

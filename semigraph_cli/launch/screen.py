@@ -18,7 +18,7 @@ from ..experiment.pool import Advance
 from ..report.comparison import Comparison
 from ..report.results import Results
 from ..report.runs import Run
-from ..report.table import METRIC_NAMES, footnotes, run_lines, sections, units_text, with_band
+from ..report.table import METRIC_NAMES, account_lines, footnotes, run_lines, sections, units_text, with_band
 
 _LOG_SECONDS = 10
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -38,11 +38,11 @@ class Screen:
     def warn(self, text: str) -> None:
         sys.stderr.write(f"{_inert(text, sys.stderr)}\n")
 
-    def once(self, text: str) -> None:
+    def once(self, text: str, warning: bool = False) -> None:
         """For what each job of a sweep would repeat."""
         if text and text not in self._said:
             self._said.add(text)
-            self.say(text)
+            (self.warn if warning else self.say)(text)
 
     @contextmanager
     def _bar(self, what: str, total: int) -> Iterator[Advance]:
@@ -82,11 +82,12 @@ class Screen:
         )
 
     def describe_world(self, account: dict[str, Any]) -> None:
-        lines = [f"Read {kind}: {note}" for kind, note in account.get("files", {}).items()]
-        for heading in ("kept", "dropped"):
-            if counts := [f"{what}: {count:,}" for what, count in account.get(heading, {}).items() if count]:
-                lines.append(f"{heading.capitalize()} ({'; '.join(counts)})")
-        self.once("\n".join(lines))
+        self.once("\n".join(account_lines(account)))
+        self.warn_of(account.get("warnings", []))
+
+    def warn_of(self, warnings: list[str]) -> None:
+        for warning in warnings:
+            self.once(f"WARNING: {warning}", warning=True)
 
     def job_done(self, job: str, run: Run) -> None:
         self.say(f"{job}: {METRIC_NAMES[run.metric]} {with_band(*run.score)} ({units_text([run])})")

@@ -100,7 +100,8 @@ class Comparison:
                 for key in dict.fromkeys(key for run in runs for key in self.settings[run]):
                     values = [self.settings[run][key] for run in runs if key in self.settings[run]]
                     pinned = key.startswith("algo.") and len(values) < len(runs)
-                    given = (key == "env.graph" and len(values) < len(runs)) or key == "rewire"
+                    optional = key in ("env.graph", "env.min_rating") and any(value is not None for value in values)
+                    given = (optional and len(values) < len(runs)) or key == "rewire"
                     if is_world_key(key) == of_world and (len(set(map(shown, values))) > 1 or pinned or given):
                         for run in runs:
                             varied[run] += [key] if key in self.settings[run] else []

@@ -13,7 +13,7 @@ from ..release import __version__
 from .canvas import Drawing
 from .comparison import Comparison
 from .runs import Found, Run
-from .table import footnotes, luck_notes, sections
+from .table import account_lines, data_warnings, footnotes, luck_notes, sections
 from .verdict import Verdict
 
 
@@ -26,7 +26,10 @@ def _render(template: str, layout: str, configs: dict[str, dict[str, Run]], **va
         undefined=jinja2.StrictUndefined,
     )
     templates.filters |= {"base64": lambda data: base64.b64encode(data).decode(), "yaml": OmegaConf.to_yaml}
-    kinds = [run.manifest["config"]["env"].get("kind") for runs in configs.values() for run in runs.values()]
+    runs = [run for labelled in configs.values() for run in labelled.values()]
+    kinds = [run.manifest["config"]["env"].get("kind") for run in runs]
+    accounts = dict.fromkeys("\n".join(account_lines(run.account)) for run in runs if run.account)
+    values |= {"warnings": data_warnings(runs), "accounts": accounts}
     values |= {"configs": configs, "credit": LASTFM_CREDIT * ("lastfm" in kinds), "version": __version__}
     return templates.get_template(template).render(values, layout=layout)
 
@@ -55,5 +58,5 @@ def write_verdict_page(path: Path, commands: list[str], verdict: Verdict, drawin
 def notebook_cell(found: Found, comparison: Comparison, verdict: Verdict | None) -> str:
     """The answer and the table of the page, without its figures."""
     if verdict:
-        return _render("verdict.html", "cell.html", {}, verdict=verdict)
+        return _render("verdict.html", "cell.html", {"": {"": verdict.real}}, verdict=verdict)
     return _comparisons("cell.html", found, {"": comparison})

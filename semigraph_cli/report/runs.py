@@ -38,6 +38,11 @@ class Run:
         return self.manifest["metric"]
 
     @property
+    def account(self) -> dict[str, Any]:
+        """What was read from the tables."""
+        return self.manifest["data"].get("account") or {}
+
+    @property
     def sign(self) -> int:
         """1 if more of the metric is better, and otherwise −1."""
         return 1 if self.metric == "reward_ratio" else -1

@@ -145,6 +145,20 @@ def footnotes(comparison: Comparison) -> list[str]:
     return notes + [OWN_NOTE] * has_own(run.algo for run in runs)
 
 
+def account_lines(account: dict[str, Any]) -> list[str]:
+    """What was read from the tables, and what was dropped."""
+    lines = [f"Read {kind}: {note}" for kind, note in account.get("files", {}).items()]
+    for heading in ("kept", "dropped"):
+        counts = account.get(heading, {}).items()
+        if said := [f"{what}: {count:,}" for what, count in counts if count or what == "edges"]:
+            lines.append(f"{heading.capitalize()} ({'; '.join(said)})")
+    return lines + [f"Note: {note}" for note in account.get("notes", [])]
+
+
+def data_warnings(runs: list[Run]) -> list[str]:
+    return list(dict.fromkeys(warning for run in runs for warning in run.account.get("warnings", [])))
+
+
 def units_text(runs: list[Run]) -> str:
     computed, reused = (sum(run.manifest["units"][kind] for run in runs) for kind in ("computed", "reused"))
     return f"{computed} computed, {reused} reused from the cache"

@@ -1,66 +1,31 @@
-"""From bytes of delimited text to rows: the encoding, line ends, comments and the separator."""
+"""From delimited text to rows: the separator, quotes and comments."""
 
-import codecs
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from .source import Rows, Source, show
+from ..source import Rows, Source, show
+from .text import numbered_lines
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _SAMPLE = 200  # lines that the separator is worked out from
 _OTHER_COMMA = re.compile(r"(?<!\d),|,(?!\d)")  # one that cannot be a decimal comma
-_BLANK_COMMENT = re.compile(r"#($|[\s#])")  # no id starts like this
+_BLANK_COMMENT = re.compile(r"#($|[\s#])|%($|[ %\n-])")  # no id starts like this
+_BARE_LIST = re.compile(r'([^\s,;:|"\[]+)[\s,;:]+(\[[^][]*\])\s*')  # an id, and a list with no quotes around it
+COLONS, _LISTS = "::", "[]"  # these stand for a separator too
 
 
-def _encodings(source: Source, content: bytes) -> list[str]:
-    if source.options.encoding:
-        return [source.options.encoding]
-    for mark, encoding in _BOMS.items():
-        if content.startswith(mark):
-            return [encoding]
-    head = content[:4096]
-    if head.count(0) > len(head) // 8:
-        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252"]
-
-
-def _as_utf8(source: Source, content: bytes) -> bytes:
-    for encoding in _encodings(source, content):
-        try:
-            text = content.decode(encoding)
-        except UnicodeError as error:
-            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            continue
-        if "\0" in text:
-            line = text.count("\n", 0, text.index("\0")) + 1
-            break
-        if encoding == "cp1252" and not source.options.encoding:
-            if not content.decode(errors="ignore").isascii():  # the rest is UTF-8, and its ids would be garbled
-                encoding = "utf-8"
-                break
-            source.notes.append("not UTF-8, so read as Windows-1252")
-        return text.rstrip("\x1a").encode()
-    raise source.error(line, f"this is not {encoding} text. Save it as UTF-8, or set {source.key('encoding')}.")
-
-
-def _lines(source: Source, content: bytes) -> Iterator[tuple[int, str]]:
-    lines = enumerate(io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline=None), 1)
-    # Joined files carry a byte-order mark in the middle.
-    return ((number, line.lstrip("\ufeff")) for number, line in islice(lines, source.options.skip, None))
+def _words(line: str) -> list[str]:
+    return re.split(r"[\t,;]", line) if re.search(r"[\t,;]", line) else line.split()
 
 
 def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == COLONS:
+        return (line.rstrip("\n").split(COLONS) for line in lines)
+    if separator == _LISTS:
+        return (list(found.groups()) if (found := _BARE_LIST.fullmatch(line)) else _words(line) for line in lines)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -75,13 +40,24 @@ def _fit(sample: list[str], separator: str) -> tuple[int, int]:
     return max(((lines, width) for width, lines in widths.items()), default=(0, 0))
 
 
+def _has_colons(lines: list[str], fits: dict[str, tuple[int, int]]) -> bool:
+    """Whether :: parts the cells, and does not stand inside ids, as in C++ names and IPv6 addresses."""
+    fitting = _fit(lines, COLONS)[0]
+    inside = {mark: mark in "\t;," or all(COLONS in cell for cell in lines[-1].split(mark)) for mark in fits}
+    return 2 * fitting > len(lines) and not any(inside[mark] and fits[mark][0] >= fitting for mark in fits)
+
+
 def _separator(source: Source, sample: list[tuple[int, str]]) -> str:
     lines = [line for _, line in sample]
     fits = {separator: _fit(lines, separator) for separator in SEPARATORS.values()}
+    if _has_colons(lines, fits):
+        return COLONS
+    if all(map(_BARE_LIST.fullmatch, lines[1:] or lines)) and any(re.search(r"\[.*[ ,]", line) for line in lines):
+        return _LISTS
     most = max(fitting for fitting, _ in fits.values())
     if most == 0:
-        problem = f"found one column only, in {show(lines[0].strip())}. Set {source.key('separator')}."
-        raise source.error(sample[0][0], problem)
+        cure = f"If a character parts its cells, set {source.key('separator')} to it."
+        raise source.error(sample[0][0], f"found one column only, in {show(lines[0].strip())}. {cure}")
     # A title may add a line to the count of a wrong separator, and spaces turn up inside cells.
     close = [separator for separator, (fitting, _) in fits.items() if fitting >= min(most - 3, 0.8 * most) and fitting]
     if len(close) == 1 or close[0] == "\t":
@@ -106,33 +82,34 @@ class _DataLines:
 
     def __init__(self, source: Source, content: bytes, separator: str, width: int) -> None:
         self.source, self.content, self.separator, self.width = source, content, separator, width
-        self.row_start, self.ended = 0, False
+        self.row_start, self.begun, self.ended = 0, False, False
 
     def __iter__(self) -> Iterator[str]:
-        for number, line in _lines(self.source, self.content):
+        for number, line in numbered_lines(self.source, self.content):
             if not self.row_start:  # inside a quoted cell, # is text
-                if line.lstrip(" ").startswith("#") and self._is_comment(number, line.strip()):
+                if line.lstrip(" ").startswith(("#", "%")) and self._is_comment(number, line.strip()):
                     continue
-                self.row_start = number
+                self.row_start, self.begun = number, True
             yield line
         self.ended = True
 
     def _is_comment(self, number: int, line: str) -> bool:
         if self.source.options.comments is not None:
-            return self.source.options.comments
+            return self.source.options.comments and (line[0] == "#" or not self.begun or line[1:2] in ("", " ", "%"))
         cells = next(_reader([line], self.separator))
         if _BLANK_COMMENT.match(line) or len(cells) != self.width or cells[0] == "#":
             return True
+        if line[0] == "%" and self.begun:  # such comments stand at the top, and escaped ids begin with % too
+            return False
         raise self.source.error(
             number,
-            f"{show(line)} could be a comment, or a row that starts with #. "
+            f"{show(line)} could be a comment, or a row that starts with {line[0]}. "
             f"Set {self.source.key('comments')} to true or false.",
         )
 
 
 def delimited_rows(source: Source, content: bytes) -> Rows:
-    content = _as_utf8(source, content)
-    filled = (pair for pair in _lines(source, content) if pair[1].strip())
+    filled = (pair for pair in numbered_lines(source, content) if pair[1].strip())
     sample = list(islice((pair for pair in filled if not _BLANK_COMMENT.match(pair[1].lstrip())), _SAMPLE))
     if not sample:
         return
@@ -140,6 +117,9 @@ def delimited_rows(source: Source, content: bytes) -> Rows:
     chosen = source.options.separator or (declared and declared[1]) or _separator(source, sample)
     separator = SEPARATORS.get(chosen, chosen)
     lines = _DataLines(source, content, separator, _fit([line for _, line in sample], separator)[1])
+    names = {mark: name for name, mark in SEPARATORS.items()} | {_LISTS: "brackets"}
+    source.forms.append(f"text separated by {names.get(separator, separator)}")
+    csv.field_size_limit(max(csv.field_size_limit(), 2**31 - 1))  # one user's list of friends can be long
     unclosed = "a quote opens here and never closes. Close or remove it."
     try:
         for row in _reader(lines, separator):

@@ -1,0 +1,164 @@
+"""Arrays of numbers: npy, npz, MATLAB and MatrixMarket. Each holds either a table's rows or a matrix."""
+
+import io
+import math
+import re
+import struct
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+from scipy import sparse
+
+from ..cells import cell_text
+from ..names import ROLES
+from ..source import ID_BYTES, Rows, Source
+from .packing import CHUNK
+
+_WIDEST_TABLE = 16  # an array with more columns, and more rows, than this is a matrix
+_BATCH = 2**12
+
+
+def _listed(*columns: np.ndarray) -> Rows:
+    for start in range(0, len(columns[0]), _BATCH):
+        parts = [map(cell_text, column[start : start + _BATCH].tolist()) for column in columns]
+        yield from enumerate(map(list, zip(*parts, strict=True)), start + 1)
+
+
+def _named(source: Source, columns: dict[str, np.ndarray]) -> Rows:
+    source.named_columns = True
+    yield 0, list(columns)
+    yield from _listed(*columns.values())
+
+
+def _matrix_rows(source: Source, matrix: Any) -> Rows:
+    """Users and items are the places of its rows and columns."""
+    rows, cols = source.counts = matrix.shape
+    source.check_size(8 * rows * cols if source.kind == "items" else ID_BYTES * max(rows, cols))
+    source.notes.append(f"read as a {rows:,} × {cols:,} matrix")
+    if source.kind == "items":
+        dense = matrix.toarray() if sparse.issparse(matrix) else matrix
+        features = {f"feature {place}": column for place, column in enumerate(dense.T, 1)}
+        return _named(source, {"item": np.arange(rows)} | features)
+    if source.kind == "graph" and rows != cols:
+        raise source.error(None, f"it is {rows:,} × {cols:,}, and an adjacency matrix is square. Check env.graph.")
+    entries, source.unit = sparse.coo_array(matrix), "entry"
+    filled = (entries.data != 0) & ~(np.isnan(entries.data) & (source.kind != "graph"))  # NaN is "not rated"
+    names = [*ROLES[source.kind], "weight" if source.kind == "graph" else "value"]
+    return _named(source, dict(zip(names, (each[filled] for each in (*entries.coords, entries.data)), strict=True)))
+
+
+def _is_matrix(source: Source, array: np.ndarray) -> bool:
+    """A narrow one is left to the rules for text, which see whether it is a matrix too."""
+    if source.options.matrix is not None or source.options.columns or array.dtype.kind not in "iuf":
+        return bool(source.options.matrix) and array.dtype.kind in "iuf"
+    if source.kind == "items":  # unless its first column could be their ids
+        return bool((array[:, 0] % 1 != 0).any()) or len(np.unique(array[:, 0])) < len(array)
+    return min(array.shape) > _WIDEST_TABLE
+
+
+def _array_rows(source: Source, array: Any) -> Rows:
+    source.unit = "row"
+    if array.dtype.kind in "cO":
+        raise source.error(None, "it holds neither real numbers nor text. Save a plain array, or a CSV.")
+    array = array.astype(np.int8) if array.dtype == bool else array
+    if sparse.issparse(array):
+        getattr(array, "check_format", lambda: None)()  # SciPy trusts the indices otherwise
+        return _matrix_rows(source, array)
+    if array.dtype.names:
+        return _named(source, {name: array[name].ravel() for name in array.dtype.names})
+    if array.ndim != 2 or array.size == 0:
+        raise source.error(None, f"its array has the shape {array.shape}. Save one with rows and columns.")
+    if _is_matrix(source, array):
+        return _matrix_rows(source, array.astype(float) if array.dtype == np.float16 else array)
+    if source.kind != "items" and len(array) == 2 and array.shape[1] > 3:  # as PyTorch Geometric keeps edges
+        array = array.T
+        source.notes.append("each column is read as a pair")
+    source.headless = array.dtype.kind in "iuf"
+    return _listed(*array.T)
+
+
+def _check_npy(source: Source, file: IO[bytes]) -> None:
+    """NumPy sets aside the memory that the header asks for."""
+    old = np.lib.format.read_magic(file) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+    if dtype.hasobject:
+        problem = "its array holds pickled objects, and opening those can run any code. Save plain numbers, or a CSV."
+        raise source.error(None, problem)
+    source.check_size(math.prod(shape) * max(dtype.itemsize, 1))
+
+
+def npy_rows(source: Source, content: bytes) -> Rows:
+    _check_npy(source, io.BytesIO(content))
+    return _array_rows(source, np.load(io.BytesIO(content), allow_pickle=False))
+
+
+def _variable_rows(source: Source, variables: dict[str, Any]) -> Rows:
+    """The one array that has rows and columns; or else vectors of one length, as a table's columns."""
+    tables = [name for name, array in variables.items() if array.ndim == 2 or array.dtype.names]
+    vectors = {name: array for name, array in variables.items() if array.ndim == 1 and array.dtype.kind != "O"}
+    if not tables and len(vectors) > 1 and len(set(map(len, vectors.values()))) == 1:
+        source.unit = "row"
+        return _named(source, vectors)
+    name = source.choose("variable", tables, "arrays with rows and columns")
+    source.notes += [f"the array {name}"] * (len(tables) > 1)
+    return _array_rows(source, variables[name])
+
+
+def npz_rows(source: Source, content: bytes) -> Rows:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for name in archive.namelist():
+            with archive.open(name) as file:
+                _check_npy(source, file)
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        if {"format", "shape", "data"} <= arrays.keys():
+            return _array_rows(source, sparse.load_npz(io.BytesIO(content)))
+        return _variable_rows(source, dict(arrays))
+
+
+def _check_matlab(source: Source, content: bytes) -> None:
+    """Its arrays are compressed one by one. Measure them without keeping them."""
+    place, size, order = 128, 0, "<" if content[126:128] == b"IM" else ">"
+    while place + 8 <= len(content):
+        kind, length = struct.unpack_from(f"{order}II", content, place)
+        waiting, stream = content[place + 8 : place + 8 + length], zlib.decompressobj()
+        if len(waiting) < length:
+            raise EOFError("it ends too soon")
+        while kind == 15 and (chunk := stream.decompress(waiting, CHUNK)):  # miCOMPRESSED
+            size, waiting = size + len(chunk), stream.unconsumed_tail
+            source.check_size(size)
+        place += 8 + length
+
+
+def _flattened(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in variables.items():
+        if isinstance(value, dict):  # a struct, as in the SuiteSparse collection
+            yield from _flattened(value, f"{prefix}{name}.")
+        elif hasattr(value, "ndim") and not name.startswith("__"):
+            yield prefix + name, value
+
+
+def matlab_rows(source: Source, content: bytes) -> Rows:
+    import scipy.io
+
+    _check_matlab(source, content)
+    source.first_id = 1
+    with warnings.catch_warnings(action="ignore"):
+        arrays = scipy.io.whosmat(io.BytesIO(content))
+        source.check_size(sum(8 * math.prod(shape) for _, shape, kind in arrays if kind not in ("sparse", "logical")))
+        return _variable_rows(source, dict(_flattened(scipy.io.loadmat(io.BytesIO(content), simplify_cells=True))))
+
+
+def market_rows(source: Source, content: bytes) -> Rows:
+    import scipy.io
+
+    # Network Repository's files begin with one % where the standard has two.
+    content = re.sub(rb"(?is)\A.*?%+ ?MatrixMarket", b"%%MatrixMarket", content, count=1).rstrip() + b"\n"
+    entries = scipy.io.mminfo(io.BytesIO(content))[2]
+    source.check_size(16 * entries)
+    source.first_id = 1
+    with warnings.catch_warnings(action="ignore"):  # about the kind of sparse array that it returns
+        return _array_rows(source, scipy.io.mmread(io.BytesIO(content)))

@@ -1,0 +1,52 @@
+"""Formats that we know and do not read. Each is refused by its name."""
+
+import re
+
+from ..source import Source
+
+_EXPORT = "Export the table as CSV or Parquet."
+_UNPACK = "Unpack it, and name the table inside."
+_GRAPH = "Export the graph as GraphML, or as a CSV of edges."
+_PICKLE = "Opening one can run any code, so we never do. If you trust it, load it yourself and save it as CSV."
+# How each begins, its name, and the cure.
+_FOREIGN = [
+    (rb"\x80[\x02-\x05]|\((dp|lp)[01]\n|c(copy_reg|pandas\.|numpy\.|networkx\.)[\w.]*\n", "a Python pickle", _PICKLE),
+    (rb"PK\x03\x04.{26}[^\x00]*data\.pkl", "a PyTorch pickle", _PICKLE),
+    (rb"PK\x03\x04.{26}mimetype", "an OpenDocument file", "Save it as xlsx or CSV."),
+    (rb"PK\x03\x04", "an Office file, but no xlsx workbook", "Save the table as xlsx or CSV."),
+    (rb"\xd0\xcf\x11\xe0", "an old Excel (.xls) or protected file", "Save it as xlsx or CSV."),
+    (rb"MATLAB 7\.3", "a MATLAB 7.3 (HDF5) file", "Save it from MATLAB with the option -v7."),
+    (rb"\x89HDF\r\n", "an HDF5 file", _EXPORT),
+    (rb"SQLite format 3\x00", "an SQLite database", _EXPORT),
+    (rb".{8}DUCK.\x00", "a DuckDB database", _EXPORT),
+    (rb"ARROW1\x00|FEA1.*\x00|\xff\xff\xff\xff..\x00\x00", "an Arrow or Feather file", _EXPORT),
+    (rb"ORC[\x00-\x08\x0b-\x1f]|ORC\n[\x00-\x1f]", "an ORC file", _EXPORT),
+    (rb"Obj\x01", "an Avro file", _EXPORT),
+    (rb"RD[ABX]\d\n|X\n\x00\x00\x00", "an R data file (RDS or RData)", _EXPORT),
+    (rb"<stata_dta>|[qrs][\x01\x02]\x01\x00", "a Stata file", _EXPORT),
+    (rb"\$FL[23]@", "an SPSS file", _EXPORT),
+    (rb"\x00{12}\xc2\xea\x81\x60", "a SAS file", _EXPORT),
+    (rb"(?i)(%[^\n]*\n|\s)*+@relation\s", "a Weka ARFF file", _EXPORT),
+    (rb"%PDF-", "a PDF document", _EXPORT),
+    (rb"\x89PNG|\xff\xd8\xff", "a PNG or JPEG picture", _EXPORT),
+    (rb".{257}ustar[ \x00]", "a tar archive", _UNPACK),
+    (rb"7z\xbc\xaf\x27\x1c", "a 7-Zip archive", _UNPACK),
+    (rb"Rar!\x1a\x07", "a RAR archive", _UNPACK),
+    (rb"\x04\x22\x4d\x18", "an LZ4 file", _UNPACK),
+    (rb"\x1f\x9d", "a Unix compress (.Z) file", _UNPACK),
+    (rb"version https://git-lfs", "a Git LFS pointer", "Fetch the file itself with `git lfs pull`."),
+    (rb"(?i)[^<]{0,9}<(!doctype html|html[\s>]|table[\s>])", "an HTML page", "Download the table itself."),
+    (rb"[^<]{0,9}(<\?xml.*)?<gexf[\s>]", "a GEXF file", _GRAPH),
+    (rb"[^<]{0,9}<\?xml", "an XML file, but not GraphML", _EXPORT),
+    (rb"(?i)\s*(strict\s+)?(di)?graph(\s+(\w+|\"[^\"]*\"))?\s*\{", "a Graphviz DOT file", _GRAPH),
+    (rb">>(di)?(graph|sparse)6<<", "a graph6 file", _GRAPH),
+    (rb"(?i)dl[\s,]+n[rcm]?\s*=", "a UCINET DL file", _GRAPH),
+    (rb"nodedef>", "a GDF file", _GRAPH),
+    (rb"LEDA\.GRAPH", "a LEDA file", _GRAPH),
+]
+
+
+def refuse_foreign(source: Source, start: bytes) -> None:
+    for mark, name, cure in _FOREIGN:
+        if re.match(mark, start, re.DOTALL):
+            raise source.error(None, f"this is {name}, which we do not read. {cure}")

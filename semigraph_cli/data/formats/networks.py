@@ -1,0 +1,107 @@
+"""The graph formats that NetworkX reads and writes: GraphML, GML, Pajek and its own edge lists."""
+
+import ast
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from ..names import ROLES
+from ..source import ID_BYTES, Rows, Source, show
+from .records import record_rows, tie_rows, weighed
+from .text import filled_lines
+
+PAIRED = ("graph", "interactions")  # the tables that an edge list can hold
+_EDGE = re.compile(r"(.+?)([ \t,;])(\{.*\})")
+_NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
+
+
+def _graph_rows(source: Source, graph: Any, name: str = "") -> Rows:
+    """Users go by the attribute `name`, if each has one of its own."""
+    if source.kind != "graph":
+        raise source.error(None, f"it holds a graph, and no {source.kind}. Give it as env.graph.")
+    names = {node: facts.get(name) for node, facts in graph.nodes(data=True)}
+    if None in names.values() or len(set(map(str, names.values()))) < len(names):
+        names = {node: node for node in graph}
+    elif any(str(node) != str(label) for node, label in names.items()):
+        source.notes.append(f"users go by their {name}")
+    source.undirected, usual = not graph.is_directed(), graph.graph.get("edge_default", {})
+    return tie_rows(source, names.values(), ((names[a], names[b], usual | on) for a, b, on in graph.edges(data=True)))
+
+
+def graphml_rows(source: Source, content: bytes) -> Rows:
+    import networkx
+
+    if b"<!ENTITY" in content:
+        raise source.error(None, "it defines XML entities, which can swell without limit. Save it without them.")
+    with warnings.catch_warnings(action="ignore"):  # about attributes with no type
+        graph = networkx.read_graphml(io.BytesIO(content), force_multigraph=True)
+    made_up = all(re.fullmatch(r"n\d+", node) for node in graph)  # by igraph, which keeps the ids as names
+    return _graph_rows(source, graph, "name" * made_up)
+
+
+def gml_rows(source: Source, content: bytes) -> Rows:
+    import networkx
+
+    text = content.decode("utf-8-sig")
+    if not re.search(r"\bmultigraph\s+\d", text):  # or else an edge that is given twice is refused
+        text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
+    graph = networkx.parse_gml(text, label=None)
+    for _, _, facts in graph.edges(data=True):
+        facts.setdefault("weight", facts.pop("value", 1))  # GML's own name for it
+    return _graph_rows(source, graph, "label" if any(label for _, label in graph.nodes(data="label")) else "name")
+
+
+def _plain_pajek(source: Source, content: bytes) -> Iterator[str]:
+    """NetworkX needs a line for every vertex, and reads only one section of plain ties."""
+    section, count, labels, ties = "", 0, {}, []
+    for line, text in filled_lines(source, content):
+        first, *rest = text.split()
+        if first.startswith("*"):
+            section = first.casefold()
+            if section == "*vertices":
+                count = int(rest[0])
+                source.check_size(count * ID_BYTES)
+            elif section not in ("*network", "*edges", "*arcs", "*edgeslist", "*arcslist"):
+                raise source.error(line, f"we do not read Pajek's {first} sections. Save it with *Edges or *Arcs.")
+        elif section == "*vertices":
+            labels[first] = re.findall(r'"([^"]*)"|(\S+)', text)[:2][-1]
+        elif not all(end.isdigit() and 1 <= int(end) <= count for end in [first, *rest[:1]]) or not (
+            rest or section.endswith("list")
+        ):
+            raise source.error(line, f"{show(text)} is no tie between two of the {count} vertices. Mend it.")
+        else:
+            ties += [f"{first} {end}" for end in rest] if section.endswith("list") else [" ".join([first, *rest[:2]])]
+    yield f"*vertices {count}"
+    yield from (f"{number} {number}" for number in range(1, count + 1))
+    yield "*arcs"
+    yield from ties
+    source.loners = ["".join(labels.get(str(number), str(number))) for number in range(1, count + 1)]
+
+
+def pajek_rows(source: Source, content: bytes) -> Rows:
+    import networkx
+
+    graph = networkx.parse_pajek(list(_plain_pajek(source, content)))
+    networkx.set_node_attributes(graph, dict(zip(graph, source.loners, strict=True)), "label")
+    rows = _graph_rows(source, graph, "label")
+    source.undirected = not re.search(rb"(?im)^\s*\*arcs\S*[^\n]*\s+\d", content)
+    return rows
+
+
+def edge_list_rows(source: Source, content: bytes) -> Rows:
+    """Two ids, and then a dict of attributes. Unlike NetworkX's own reader, this passes over no line in silence."""
+
+    def records() -> Iterator[tuple[int, dict[str, Any]]]:
+        for line, text in filled_lines(source, content):
+            try:
+                ends, separator, attributes = _EDGE.findall(text)[0]
+                ids = dict(zip(ROLES[source.kind], ends.split(None if separator == " " else separator), strict=True))
+                facts = dict(ast.literal_eval(_NUMPY_SCALAR.sub(r"\1", attributes)))
+            except (IndexError, ValueError, SyntaxError, TypeError):
+                problem = f"{show(text)} is not two ids and a dict of plain values. Mend the line."
+                raise source.error(line, problem) from None
+            yield line, ids | (weighed(facts) if source.kind == "graph" else facts) | ids
+
+    return record_rows(source, records())

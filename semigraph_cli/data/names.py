@@ -1,0 +1,89 @@
+"""What a column's name says that it holds. Names are compared as `plain` writes them."""
+
+import re
+from collections.abc import Sequence
+
+_USER = "user member customer person account listener visitor uid".split()
+_ITEM = "item artist movie product track song article book business game video asin sku iid".split()
+_FIRST = "source src from fromnode node1 nodea user1 usera userid1 id1 follower u".split()
+_SECOND = "friend target dst to tonode node2 nodeb user2 userb userid2 id2 neighbor neighbour followee v".split()
+_TAG = "tag tagvalue tagname label genre keyword category".split()
+_MORE_ITEMS = "isbn parentasin anime film recipe news post poi".split()
+
+
+def _several(names: list[str]) -> list[str]:
+    return [name + ending for name in names for ending in ("s", "ids", "list", "idlist", "slist")]
+
+
+# The usual names of each role, the most usual first; each may also end in "id".
+ROLES = {
+    "graph": {"user": _USER + _FIRST, "friend": _SECOND + _several(["friend", "neighbor", "neighbour", "followee"])},
+    "interactions": {
+        "user": [*_USER, "reviewer", "rater", "username"],
+        "item": _ITEM + _MORE_ITEMS + _several(["item"]),
+    },
+    "tags": {"item": _ITEM + _MORE_ITEMS, "tag": [*_TAG, *_several(_TAG), "categories", "feat", "topic", "topics"]},
+    "items": {"item": [*_ITEM, "id", "isbn", "parentasin"]},
+}
+WEIGHTS = "weight weights strength w".split()
+SIGNS = "sign rating trust sentiment linksentiment polarity vote score value trustvalue relation type".split()
+COUNTS = "click clicks clickcount nclicks numclicks purchases conversions".split()  # any number above 0 is a yes
+_RESPONSES = """click clicked label reward response responded outcome converted conversion convert purchase purchased
+    bought buy ordered like liked watched viewed played listened read opened engaged accepted interacted interaction
+    success positive relevant recommended votedup feedback target y""".split()
+OUTCOMES = [start + name for name in _RESPONSES for start in ("", "is", "has", "was", "did")] + COUNTS
+RATINGS = "rating ratings stars star overall score rate grade vote value".split()
+INDEX = ("", "unnamed0", "index", "level0")
+_TEXTS = "title name description text comment review summary url".split()
+_OWNERS = _USER + _ITEM + _TAG + "seller shop store brand author vendor supplier owner parent album row edge".split()
+_CODES = "id ids uuid guid idx isbn isbn10 isbn13 ean upc gtin sku asin barcode zipcode postcode postalcode".split()
+_CLOCK = "time ts at on created updated modified published since epoch unix when day".split()
+_TYPE = re.compile(r":(token|float)(_seq)?$")  # RecBole's
+
+
+def plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", _TYPE.sub("", name.strip()).casefold())
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _TYPE.sub("", name)).casefold()) or [""]
+
+
+def columns_named(cells: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Columns with one of these names, the most usual name first."""
+    plains = [plain(cell) for cell in cells]
+    return [column for name in names for column, cell in enumerate(plains) if cell in (name, name + "id")]
+
+
+def columns_about(cells: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Columns with one of these names, and then those whose last word is one, such as Book-Rating."""
+    lasts = [_words(cell)[-1] for cell in cells]
+    ending = [column for name in names[:3] for column, last in enumerate(lasts) if last == name]
+    return list(dict.fromkeys([c for name in names for c, cell in enumerate(cells) if plain(cell) == name] + ending))
+
+
+def names_id(name: str) -> bool:
+    """seller_id and sellerID do, and acid does not. RecBole's tokens are labels too."""
+    words, whole = _words(name), plain(name)
+    is_token = name.endswith(":token") and "year" not in words
+    owned = whole.endswith("id") and whole[:-2] in _OWNERS
+    return is_token or owned or whole in _CODES or words[-1] in _CODES or words[0] == "id"
+
+
+def names_date(name: str) -> bool:
+    return _words(name)[-1] in ("timestamp", "date", "datetime") or plain(name) in ("timestamp", "unixtime")
+
+
+def may_name_time(name: str) -> bool:
+    """run_time is a length of time, and create_time a moment: only the values can tell."""
+    return not {*_words(name)}.isdisjoint([*_CLOCK, "date", "timestamp"]) or plain(name).endswith(("time", "date"))
+
+
+def names_extra(name: str) -> bool:
+    """Whether it names something that is no user, item or tag."""
+    return names_date(name) or plain(name) in (*_TEXTS, "time", "year", *RATINGS[:3], *WEIGHTS, *COUNTS)
+
+
+def is_known(name: str) -> bool:
+    """Whether it could change what a row means."""
+    return plain(name) in (*OUTCOMES, *RATINGS, *WEIGHTS, *SIGNS)

@@ -1,0 +1,80 @@
+"""What the columns beside the ids say: yes or no, a rating, or a tie's sign."""
+
+import contextlib
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError
+from .cells import coded, decimal_mark, rough_numbers, tidy, to_numbers
+from .source import Source, show
+
+_ANSWERS = dict.fromkeys("true t yes y click clicked like liked positive pos".split(), 1.0)
+_ANSWERS |= dict.fromkeys("false f no n noclick dislike disliked negative neg".split(), 0.0)
+_HOSTILE = {"distrust", "foe", "enemy", "negative", "neg", "dislike", "block", "blocked", "oppose"}
+
+
+def _value(cell: str) -> float:
+    return next(iter(rough_numbers([cell])), np.nan)
+
+
+def _answer(cell: str) -> float:
+    """1 for yes, 0 for no, and NaN for anything else."""
+    word = tidy(cell).casefold()
+    return _ANSWERS[word] if word in _ANSWERS else {1: 1.0, 0: 0.0, -1: 0.0}.get(_value(word), np.nan)
+
+
+def says_yes_or_no(cells: Sequence[str], share: float = 1.0) -> bool:
+    return sum(_answer(cell) >= 0 for cell in cells) >= share * len(cells) > 0
+
+
+def says_no(cells: Sequence[str]) -> bool:
+    return any(_answer(cell) == 0 for cell in set(cells))
+
+
+def signs_of(cells: Sequence[str]) -> np.ndarray:
+    """−1, 0 or 1. What says nothing against a tie leaves it standing."""
+    words = [tidy(cell).casefold() for cell in cells]
+    hostile = _HOSTILE | ({"-"} if "+" in words else set())
+    return np.sign(np.nan_to_num([-1.0 if word in hostile else _value(word) for word in words], nan=1.0))
+
+
+def read_signs(column: pa.Array) -> np.ndarray:
+    with contextlib.suppress(ValueError):
+        return np.sign(np.nan_to_num(column.cast(pa.float64()).to_numpy(), nan=1.0))
+    labels, codes = coded(column)
+    return signs_of(labels)[codes]
+
+
+def _numbers(source: Source, name: str, column: pa.Array, lines: np.ndarray) -> np.ndarray:
+    return to_numbers(source, name, column, decimal_mark(source, [column], lines), lines, gaps=True)
+
+
+def read_rating(source: Source, name: str, column: pa.Array, lines: np.ndarray) -> tuple[str, np.ndarray]:
+    """Its role and its values. Thumbs up and down are an outcome; a rating that is not used may be unsound."""
+    if source.rated:
+        return "rating", _numbers(source, name, column, lines)
+    distinct = column.unique()
+    if len(distinct) < 20 and {_answer(cell) for cell in distinct.to_pylist()} == {0, 1}:
+        return read_outcome(source, name, column, lines, "")
+    try:
+        return "rating", _numbers(source, name, column, lines)
+    except InputError:
+        return "rating", np.full(len(lines), np.nan)
+
+
+def read_outcome(
+    source: Source, name: str, column: pa.Array, lines: np.ndarray, without: str, counts: bool = False
+) -> tuple[str, np.ndarray]:
+    """Other numbers than 0 and 1 make it a rating, unless it `counts` responses. `without` leaves it out."""
+    labels, codes = coded(column)
+    answers = np.array([_answer(label) for label in labels])
+    if not np.isnan(answers).any():
+        return "outcome", answers[codes]
+    for code in np.flatnonzero(np.isnan(answers)):
+        if np.isnan(_value(labels[code])):
+            problem = f"{show(labels[code])} in {name} says neither yes nor no. Write 1 or 0 there, or set {without}"
+            raise source.error(int(lines[np.argmax(codes == code)]), f"{problem} so that every row pays.")
+    numbers = _numbers(source, name, column, lines)
+    return ("outcome", (numbers > 0).astype(float)) if counts else ("rating", numbers)

@@ -1,0 +1,116 @@
+"""Describe a world without playing it. Each table is shown as soon as it is read, since joining them may fail."""
+
+from typing import Any
+
+import numpy as np
+
+from ..config.compose import choices_of, job_values, one_job, opened
+from ..config.parse import parse_run
+from ..config.schemas import CustomConfig, EnvConfig, LastFMConfig, PluginEnvConfig, SyntheticConfig
+from ..config.words import as_typed, key_of
+from ..data.dataset import load_graph
+from ..data.names import ROLES
+from ..data.source import show
+from ..data.tables import Table, read_table
+from ..data.ties import graph_counts
+from ..envs.catalog import too_many_arms
+from ..experiment.cache import Cache
+from ..experiment.folders import LASTFM_CREDIT
+from ..experiment.worlds import account_of, dataset_of, open_world, sources_of
+from ..graph import UserGraph
+from .given import Given
+from .screen import Screen
+
+_FIRST_ROWS, _FIRST_NUMBERS, _MOST_LISTED = 5, 6, 60
+
+
+def _aligned(rows: list[list[str]], indent: int = 2) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [" " * indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows[:_MOST_LISTED]]
+    return lines + [f"{' ' * indent}and {len(rows) - _MOST_LISTED:,} more"] * (len(rows) > _MOST_LISTED)
+
+
+def _table_lines(table: Table) -> list[str]:
+    source, measures = table.source, table.measures[:_FIRST_NUMBERS]
+    headings = [*ROLES[source.kind], *(name if role == "feature" else role for name, role in measures)]
+    first = [
+        [show(labels[codes[row]]) for labels, codes in table.ids]
+        + [f"{number:.6g}" for number in table.numbers[row, :_FIRST_NUMBERS]]
+        for row in range(min(_FIRST_ROWS, len(table.lines)))
+    ]
+    by_place = "; its ids are places from 0 here" * any(source.counts)
+    return [
+        f"env.{source.kind}: {source.path}",
+        f"  {'; '.join([', '.join(source.forms), f'{table.rows:,} rows', *source.notes[1:]])}{by_place}",
+        "  Columns",
+        *_aligned([list(column) for column in table.columns], 4),
+        "  First rows, as understood",
+        *_aligned([headings, *first], 4),
+        "",
+    ]
+
+
+def _counts(heading: str, counts: dict[str, int]) -> list[str]:
+    return [heading, *_aligned([[f"{what}:", f"{count:,}"] for what, count in counts.items()]), ""] if counts else []
+
+
+def _spread(heading: str, counts: np.ndarray) -> list[str]:
+    least, median, high, most = np.percentile(counts, [0, 50, 90, 100], method="nearest")
+    return [
+        f"{heading}: least {least:,}, median {median:,}, mean {counts.mean():,.1f}, 90% have up to {high:,}, most {most:,}"
+    ]
+
+
+def _feature_lines(values: np.ndarray, names: list[str], scale: str) -> list[str]:
+    facts = zip(names, values.min(axis=0), values.max(axis=0), values.mean(axis=0), values.std(axis=0), strict=True)
+    rows = [[name, *(f"{number:.6g}" for number in numbers)] for name, *numbers in facts]
+    return [f"Features, before env.scale={scale}", *_aligned([["name", "least", "greatest", "mean", "sd"], *rows]), ""]
+
+
+def _catalog(
+    config: CustomConfig | LastFMConfig, tables: dict[str, Table]
+) -> tuple[UserGraph, dict[str, Any], list[str]]:
+    dataset = dataset_of(config, tables)
+    account = account_of(config, dataset)
+    account["kept"] = account["kept"] | {what: account["kept"].get(what, 0) for what in ("tags", "tag assignments")}
+    account["warnings"] += filter(None, [too_many_arms(dataset, config.n_arms)])
+    lines = _feature_lines(dataset.features, dataset.feature_names, config.scale)
+    lines += _spread("Interactions of a user", np.bincount(dataset.users))
+    return dataset.graph, account, lines + _spread("Interactions of an item", np.bincount(dataset.items))
+
+
+def _describe(config: EnvConfig, screen: Screen) -> None:
+    tables = {}
+    for kind, source in ({} if isinstance(config, PluginEnvConfig) else sources_of(config, {})).items():
+        tables[kind] = read_table(source)
+        screen.say("\n".join(_table_lines(tables[kind])))
+    if isinstance(config, CustomConfig | LastFMConfig):
+        graph, account, lines = _catalog(config, tables)
+    elif isinstance(config, SyntheticConfig) and tables:
+        graph, account = load_graph(tables["graph"], config)
+        lines = [f"Preferences are simulated, on {config.dim} features."]
+    else:
+        env = open_world(config, Cache(None), {}).env
+        graph, account = env.graph, {"kept": graph_counts(env.graph)}
+        lines = [f"No table is read. A round has {env.n_arms} arms of {env.dim} features."]
+    dropped = {what: count for what, count in account.get("dropped", {}).items() if count}
+    lines = _counts("Kept", account["kept"]) + _counts("Dropped", dropped) + lines
+    lines += _spread("Degrees (friends of a user)", np.diff(graph.weights.indptr))
+    if len(weights := graph.weights.data):
+        equal = weights.min() == weights.max()
+        lines.append("Edges are unweighted." if equal else f"Weights: {weights.min():g} to {weights.max():g}")
+    numbering = [f"env.{kind}: {table.source.notes[-1]}." for kind, table in tables.items() if any(table.source.counts)]
+    remarks = [f"Note: {note}" for note in numbering + account.get("notes", [])]
+    remarks += [f"WARNING: {warning}" for warning in account.get("warnings", [])] or ["No warnings."]
+    screen.say("\n".join([*lines, "", *remarks]))
+
+
+def inspect_world(overrides: list[str], config_dir: str | None) -> None:
+    """It takes the words of a graph test too, so that only the command's name needs changing."""
+    screen, overrides = Screen(), [as_typed(word) for word in overrides if key_of(word) != "controls"]
+    with opened(config_dir, sweeps=False) as hydra, Given().in_use("inspect"):
+        master = one_job(hydra, "config", overrides)
+        config = parse_run(job_values(master), choices_of(master.hydra)).env
+        if isinstance(config, LastFMConfig):
+            screen.say(f"{LASTFM_CREDIT}\n")
+        _describe(config, screen)
