@@ -26,6 +26,11 @@ def lastfm_folder():
     return _folder("SEMIGRAPH_DATA_DIR", "hetrec2011-lastfm-2k") / "hetrec2011-lastfm-2k"
 
 
+@pytest.fixture
+def real_data():
+    return lambda name: _folder("SEMIGRAPH_DATA_DIR", name) / name
+
+
 @pytest.fixture(scope="session")
 def reference():
     return _folder("SEMIGRAPH_REFERENCE_DIR", "traces")

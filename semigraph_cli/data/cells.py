@@ -163,6 +163,7 @@ def to_numbers(
         cell = column[int(bad[0])].as_py().strip()
         mixed = mark == "," and "." in cell
         cure = "Other numbers here have a decimal comma: use one mark throughout." if mixed else "Mend it, "
-        cure += "" if mixed else f"or leave the column out with {source.key('columns')}."
+        without = "set env.min_rating=null" if gaps else f"leave the column out with {source.key('columns')}"
+        cure += "" if mixed else f"or {without}."
         raise source.error(int(lines[bad[0]]), f"{show(cell)} in {name} is not a finite number below 1e30. {cure}")
     return values + 0.0  # −0 and 0 must give the same result

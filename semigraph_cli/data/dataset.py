@@ -8,7 +8,7 @@ from scipy import sparse
 from ..config.schemas import CustomConfig, SyntheticConfig
 from ..graph import UserGraph
 from .cells import in_order, recode
-from .features import given_features, held_out_features, tag_features
+from .features import assignments, given_features, held_out_features, tag_features
 from .matching import no_overlap, settle_numbering, warn_of_few
 from .tables import Table
 from .ties import graph_on, people_of
@@ -51,7 +51,7 @@ def _speak_of_rating(plays: Table, name: str, ratings: np.ndarray) -> None:
     if len(levels) == 1:
         plays.source.notes.append(f"every rating is {levels[0]:g}, so env.min_rating would change nothing")
     elif len(levels):
-        least = levels[(3 * len(levels)) // 4 - (len(levels) == 4)]
+        least = levels[max(1, np.searchsorted(levels, np.nanmedian(ratings)))]
         plays.source.warn(
             f"{name} looks like a rating, from {levels[0]:g} to {levels[-1]:g}, and the lowest pays as the highest "
             f"does. To count only good ones, set a least rating, as in env.min_rating={least:g}."
@@ -96,10 +96,12 @@ def _renumbered(codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def load_dataset(tables: dict[str, Table], config: CustomConfig) -> Dataset:
-    """The tables are by kind. With neither items nor tags, half of the interactions make the features."""
+    """The tables are by kind. With neither items nor tags, a part of the interactions make the features."""
     friends, plays, facts = tables["graph"], tables["interactions"], tables.get("items") or tables.get("tags")
     settle_numbering((friends, 0), (friends, 1), (plays, 0))
-    settle_numbering(*[(facts, 0)] * (facts is not None), (plays, 1))
+    settle_numbering(*([] if facts is None else [(facts, 0)]), (plays, 1))
+    if facts is not None and facts.source.kind == "tags":
+        facts = assignments(facts, is_record=facts.source.content == plays.source.content)
     account = _blank_account()
     (all_users, user_of_row), all_items = plays.ids[0], plays.ids[1].labels
     pays = _paying(plays, config.min_rating, account["dropped"])
@@ -140,10 +142,9 @@ def load_dataset(tables: dict[str, Table], config: CustomConfig) -> Dataset:
     account["dropped"]["friends with no interactions"] = len(people.difference(all_users))
     account["kept"] = {"items": len(kept_items), "features": features.values.shape[1], "interactions": len(pairs)}
     graph = graph_on(friends, labels, config.merge_weights, config.negative_ties, account)
-    if "tags" in tables:
-        tags = tables["tags"]
-        account["kept"] |= {"tags": len(tags.ids[1].labels), "tag assignments": len(tags.lines)}
-        account["pca"] = {"items": width, "tags": len(tags.ids[1].labels), "explained": features.explained.tolist()}
+    if facts is not None and facts.source.kind == "tags":
+        account["kept"] |= {"tags": len(facts.ids[1].labels), "tag assignments": len(facts.lines)}
+        account["pca"] = {"items": width, "tags": len(facts.ids[1].labels), "explained": features.explained.tolist()}
 
     aside = aside[item_place[aside % width] >= 0]
     return Dataset(

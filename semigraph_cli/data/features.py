@@ -7,11 +7,13 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, svds
 
 from ..errors import InputError
+from .cells import Ids
 from .source import show
 from .tables import Table, some
 
 DEFAULT_COMPONENTS = 25
 _DENSE_CELLS = 10**6  # a matrix this small is decomposed whole
+_ONE_IN = 4  # interactions makes features; a half made little better ones, and left fewer to play
 _DWARFING = 10  # times the size of the next feature
 
 
@@ -72,6 +74,18 @@ def _components(labels: list[str], matrix: sparse.csr_array, dim: int | None, or
     return Features(labels, scores, explained, [f"component {place + 1}" for place in range(len(explained))])
 
 
+def assignments(table: Table, is_record: bool) -> Table:
+    """Repeats of a tag count, as votes. But in the record itself they would tell how often an item was chosen."""
+    items, tags = table.ids
+    rows = np.unique(items.codes * len(tags.labels) + tags.codes, return_index=True)[1]
+    if is_record:
+        table.source.notes.append("it is the table of interactions, so a repeated tag counts once")
+        return table._replace(ids=[Ids(labels, codes[rows]) for labels, codes in table.ids], lines=table.lines[rows])
+    if len(rows) <= 1.05 * len(items.labels) and len(table.lines) > 1.5 * len(rows):
+        table.source.warn("items repeat their one tag, and each repeat counts. Unless they are votes, remove them.")
+    return table
+
+
 def tag_features(table: Table, dim: int | None) -> Features:
     (labels, codes), tags = table.ids
     tagged, items = np.unique(codes, return_inverse=True)  # an item's list of tags may be empty
@@ -83,14 +97,16 @@ def tag_features(table: Table, dim: int | None) -> Features:
 
 
 def held_out_features(pairs: np.ndarray, labels: list[str], dim: int | None) -> tuple[Features, np.ndarray, np.ndarray]:
-    """Features from a random half of each user's interactions; the half that is left to play; and the first half.
+    """Features from a random part of each user's interactions; the pairs that are left to play; and that part.
 
     A pair is user × items + item. They are in order, so the split does not depend on the order of the file's rows.
     """
     users, items = np.divmod(pairs, len(labels))
     order = np.lexsort((np.random.RandomState(0).random_sample(len(pairs)), users))
     fitted = np.zeros(len(pairs), bool)
-    fitted[order] = (np.arange(len(pairs)) - np.searchsorted(users, users)) % 2 == 1  # every user keeps one to play
+    fitted[order] = (
+        np.arange(len(pairs)) - np.searchsorted(users, users)
+    ) % _ONE_IN == 1  # every user keeps one to play
     if not fitted.any():
         raise InputError("no user has two interactions, so features cannot be made. Give env.items or env.tags.")
     choosers = np.unique(users[fitted], return_inverse=True)[1]

@@ -10,6 +10,7 @@ from scipy import sparse
 from ..errors import InputError
 from ..graph import UserGraph
 from .cells import cell_text
+from .formats.sheets import UNDIRECTED
 from .names import ROLES, columns_named
 
 
@@ -46,8 +47,11 @@ def table_bytes(kind: str, table: Any) -> bytes:
     import pyarrow as pa
     import pyarrow.parquet
 
-    if kind == "graph" and (hasattr(table, "edges") or sparse.issparse(table) or isinstance(table, np.ndarray)):
-        table = table if isinstance(table, pd.DataFrame) else _edges(table)
+    is_graph = hasattr(table, "edges") or sparse.issparse(table) or isinstance(table, np.ndarray)
+    marks = {}
+    if kind == "graph" and is_graph and not isinstance(table, pd.DataFrame):
+        marks = {} if getattr(table, "is_directed", bool)() else {UNDIRECTED: b""}
+        table = _edges(table)
     if not isinstance(table, pd.DataFrame):
         wanted = "a NetworkX graph, an adjacency matrix, " * (kind == "graph") + "a pandas DataFrame or a path"
         raise InputError(f"{kind} must be {wanted}, not {type(table).__name__}.")
@@ -63,5 +67,5 @@ def table_bytes(kind: str, table: Any) -> bytes:
     if len(set(names)) < len(names):
         raise InputError(f"{kind} has two columns of the same name. Rename one.")
     content = io.BytesIO()
-    pyarrow.parquet.write_table(pa.table(columns, names=names), content)
+    pyarrow.parquet.write_table(pa.table(columns, names=names, metadata=marks), content)
     return content.getvalue()

@@ -14,6 +14,17 @@ class Top(NamedTuple):
     line: int  # of the header, or else of that row
     body: Head
 
+    @property
+    def names(self) -> list[str]:
+        """The header, unless it only counts the columns, as that of pandas can."""
+        return self.header if self.header and not all(cell.isdigit() or not cell for cell in self.header) else []
+
+
+def lists_cure(source: Source) -> str:
+    """For a table whose rows differ in length."""
+    cure = f" If each line is one {next(iter(ROLES[source.kind]))}'s list, set {source.key('lists')}=true."
+    return cure * (source.kind != "items" and not source.named_columns)
+
 
 def used_width(cells: list[str]) -> int:
     return max((column + 1 for column, cell in enumerate(cells) if cell), default=0)
@@ -86,7 +97,9 @@ def _find_header(source: Source, head: Head, width: int) -> tuple[int, list[str]
     place = next((place for place in filled if width - 1 <= used_width(head[place][1]) <= width), filled[0])
     for line, cells in head[:place]:
         if _resembles(cells[0], column_of(head[place:], 0)):
-            raise source.error(line, f"{show(cells)} is not a whole row. Mend it, or set {source.key('skip')}={line}.")
+            is_alone = sum(used_width(row) != width for _, row in head) == 1
+            cure = f"Mend it, or if it is no data, set {source.key('skip')}={line}." if is_alone else "Mend it."
+            raise source.error(line, f"{show(cells)} is not a whole row. {cure}{lists_cure(source)}")
     line, cells = head[place]
     return (place + 1, cells) if _first_is_header(source, line, cells, head[place + 1 :]) else (place, None)
 

@@ -8,6 +8,7 @@ from .cells import filled, holds_times, rough_numbers
 from .header import Top, column_of, index_columns
 from .lists import MARKS
 from .names import (
+    COUNTS,
     INDEX,
     OUTCOMES,
     RATINGS,
@@ -61,8 +62,8 @@ def _asked_columns(source: Source, top: Top) -> list[int]:
     return found
 
 
-def _is_time(top: Top, column: int) -> bool:
-    name = top.header[column] if top.header else ""
+def is_time(top: Top, column: int) -> bool:
+    name = top.names[column] if top.names else ""
     return names_date(name) or ((not name or may_name_time(name)) and holds_times(column_of(top.body, column)))
 
 
@@ -70,8 +71,8 @@ def _no_measures(top: Top, columns: list[int], years: bool = False) -> dict[int,
     """Those that hold ids or times. With `years`, a year is a time too."""
     found = {}
     for column in columns:
-        name = top.header[column] if top.header else ""
-        if _is_time(top, column):
+        name = top.names[column] if top.names else ""
+        if is_time(top, column):
             found[column] = "a time"
         elif names_id(name) or years:
             numbers = rough_numbers(column_of(top.body, column))
@@ -81,7 +82,7 @@ def _no_measures(top: Top, columns: list[int], years: bool = False) -> dict[int,
     return found
 
 
-def _mostly_numbers(top: Top, column: int) -> bool:
+def mostly_numbers(top: Top, column: int) -> bool:
     numbers = rough_numbers(column_of(top.body, column))
     return 2 * np.isfinite(numbers).sum() > len(numbers)
 
@@ -94,9 +95,9 @@ def _tag_column(top: Top, free: list[int]) -> int:
         parts = [part.strip() for cell in cells for part in cell.split(MARKS["pipe"])]
         return len(set(parts)) > 0.9 * len(parts) and not any(cell.startswith("[") for cell in cells)
 
-    if not is_title(free[0]) or _mostly_numbers(top, free[0]):
+    if not is_title(free[0]) or mostly_numbers(top, free[0]):
         return free[0]
-    texts = [c for c in free if not (is_title(c) or _is_time(top, c) or _mostly_numbers(top, c))]
+    texts = [c for c in free if not (is_title(c) or is_time(top, c) or mostly_numbers(top, c))]
     return next((column for column in texts if filled(column_of(top.body, column))), free[0])
 
 
@@ -107,7 +108,8 @@ def _id_columns(source: Source, top: Top) -> tuple[list[int], list[int], bool]:
     for role, columns in zip(roles, by_name, strict=True):
         same = len(columns) > 1 and plain(header[columns[0]]) == plain(header[columns[1]])
         if same and not (source.kind == "graph" and role == "user" and not by_name[1]):
-            example = columns_key(source, [each[0] if each else place for place, each in enumerate(by_name)])
+            others = (column for column in range(top.width + 1) if column not in columns)
+            example = columns_key(source, [each[0] if each else next(others) for each in by_name])
             raise source.error(top.line, f"two columns could be the {role}. Choose one, as in {example}.")
     taken = [columns[0] for columns in by_name if columns]
     free = [column for column in range(index_columns(source, top, all(by_name)), top.width) if column not in taken]
@@ -137,23 +139,31 @@ def _tie_values(top: Top, free: list[int], named: bool) -> tuple[dict[int, str],
     if not weights and not named:
         left_out = _no_measures(top, free, years=True)
         weights = [column for column in free if column not in left_out][:1]
-    worded = [c for c in free if not _mostly_numbers(top, c) and (signs_of(filled(column_of(top.body, c))) < 0).any()]
+    worded = [c for c in free if not mostly_numbers(top, c) and (signs_of(filled(column_of(top.body, c))) < 0).any()]
     signs = [c for c in [*worded, *columns_about(header, SIGNS)] if c in free and (c in worded or c not in weights)]
     return dict.fromkeys(weights, "weight") | dict.fromkeys(signs[:1], "sign"), certain, left_out
 
 
-def _responses(source: Source, top: Top, ids: list[int], free: list[int]) -> dict[int, str]:
+def _is_outcome(top: Top, column: int) -> bool:
+    """Of a column that is named or given as one. Grades are a rating instead."""
+    cells = filled(column_of(top.body, column))
+    if mostly_numbers(top, column):
+        return says_yes_or_no(cells) or (bool(top.names) and plain(top.names[column]) in COUNTS)
+    return says_yes_or_no(cells, share=0.5)
+
+
+def _responses(top: Top, free: list[int]) -> dict[int, str]:
     """A guess from the first rows. `values` settles it from them all."""
-    header = top.header or []
+    header = top.names
     cells = {column: filled(column_of(top.body, column)) for column in free}
-    scales = [column for column in free if _mostly_numbers(top, column) and not _is_time(top, column)]
+    scales = [column for column in free if mostly_numbers(top, column) and not is_time(top, column)]
     if not header:
         flags = [column for column in free[:1] if says_yes_or_no(cells[column]) and says_no(cells[column])]
         return dict.fromkeys(flags or (scales if len(scales) == 1 else []), "rating")
-    usable = [column for column in free if column in scales or says_yes_or_no(cells[column], share=0.5)]
-    outcomes = [column for column in columns_about(header, OUTCOMES) if column in usable]
-    outcomes.sort(key=lambda column: not says_yes_or_no(cells[column]))
-    ratings = [column for column in columns_about(header, RATINGS) if column in free and column not in outcomes[:1]]
+    named = columns_about(header, OUTCOMES)
+    outcomes = [column for column in named if column in free and _is_outcome(top, column)]
+    ratings = [c for c in [*columns_about(header, RATINGS), *named] if c in scales or (c in free and c not in named)]
+    ratings = [column for column in ratings if column not in outcomes]
     return dict.fromkeys(outcomes[:1], "outcome") | dict.fromkeys(ratings[:1], "rating")
 
 
@@ -165,11 +175,17 @@ def _asked_layout(source: Source, top: Top) -> Layout:
         return _features(top, ids, [column for column in range(is_index, top.width) if column not in ids])
     if source.kind != "interactions":
         return Layout(top, ids, dict.fromkeys(rest, "feature" if source.kind == "items" else "weight"), True, {})
-    if source.rated and not rest:
-        found = _responses(source, top, ids, [column for column in range(top.width) if column not in ids])
-        rest = [column for column, role in found.items() if role == "rating"]
-    roles = ["outcome", "rating"][len(rest) == 1 and source.rated :]
-    return Layout(top, ids, dict(zip(rest, roles, strict=False)), True, {})
+    roles = {
+        column: "rating" if mostly_numbers(top, column) and not _is_outcome(top, column) else "outcome"
+        for column in rest
+    }
+    if source.rated and "rating" not in roles.values():
+        found = _responses(top, [column for column in range(top.width) if column not in asked])
+        ratings = [column for column, role in found.items() if role == "rating"] or rest[-1:]
+        roles |= dict.fromkeys(ratings, "rating")
+    if len(set(roles.values())) < len(roles):
+        raise source.error(top.line, f"{source.key('columns')} gives two {roles[rest[0]]}s. Leave one out.")
+    return Layout(top, ids, roles, True, {})
 
 
 def _counts_rows(top: Top) -> bool:
@@ -181,50 +197,12 @@ def _features(top: Top, ids: list[int], free: list[int]) -> Layout:
     return Layout(top, ids, {column: "feature" for column in free if column not in left_out}, False, left_out)
 
 
-def _warn_of_ignored(source: Source, layout: Layout) -> None:
-    """Columns that look as if they change what a row means, and are not read."""
-    top, roles, header = layout.top, layout.values.values(), layout.top.header or []
-    ignored = [c for c in range(top.width) if c not in (*layout.ids, *layout.values) and not _is_time(top, c)]
-    ignored = [c for c in ignored if not header or not (plain(header[c]) in INDEX or names_id(header[c]))]
-    cells = {column: filled(column_of(top.body, column)) for column in ignored[:50]}
-    if source.kind == "graph" and "sign" not in roles:
-        for column in [column for column in cells if (signs_of(cells[column]) < 0).any()][:1]:
-            cure = f"If they mark distrust, set {columns_key(source, [*layout.ids, column])} env.negative_ties=drop."
-            source.warn(f"{layout.name(column)} has negative values, and is ignored. {cure}")
-    if source.kind != "interactions" or "outcome" in roles:
-        return
-    flags = [c for c, its in cells.items() if says_yes_or_no(its) and says_no(its) and len(set(its)) > 1]
-    for column in flags[:1]:
-        cure = f"If it says who responded, set {columns_key(source, [*layout.ids, column])}."
-        source.warn(f"{layout.name(column)} holds yes or no, and is ignored, so a row with no pays too. {cure}")
-    if roles or flags:
-        return
-    for column in [c for c in columns_about(header, OUTCOMES) if len(set(cells.get(c, ()))) in (2, 3)][:1]:
-        words = show(sorted(set(cells[column])))
-        source.warn(f"{layout.name(column)} holds {words}, and is ignored. If it says who responded, write 0 or 1.")
-    scales = [column for column in cells if _mostly_numbers(top, column)]
-    small = [column for column in scales if np.nanmax(rough_numbers(cells[column])) <= 5]
-    likely = [c for c in columns_about(header, RATINGS) if c in scales] if header else small + scales
-    if source.rated:
-        guess = [*likely, *scales][:1]
-        cure = f"Name it third, as in {columns_key(source, layout.ids + guess)}." if guess else "Remove the key."
-        raise source.error(top.line, f"env.min_rating is set, and no column is known to be the rating. {cure}")
-    if likely:
-        cure = f"If it is a rating, set {columns_key(source, layout.ids + likely[:1])} and env.min_rating."
-        source.warn(f"{layout.name(likely[0])} is ignored, so every row pays. {cure}")
-
-
 def find_layout(source: Source, top: Top) -> Layout:
     if source.options.columns:
-        layout = _asked_layout(source, top)
-    else:
-        ids, free, named = _id_columns(source, top)
-        if source.kind == "items":
-            layout = _features(top, ids, free)
-        elif source.kind == "graph":
-            layout = Layout(top, ids, *_tie_values(top, free, named))
-        else:
-            layout = Layout(top, ids, _responses(source, top, ids, free) if source.kind != "tags" else {}, False, {})
-    if source.kind in ("graph", "interactions"):
-        _warn_of_ignored(source, layout)
-    return layout
+        return _asked_layout(source, top)
+    ids, free, named = _id_columns(source, top)
+    if source.kind == "items":
+        return _features(top, ids, free)
+    if source.kind == "graph":
+        return Layout(top, ids, *_tie_values(top, free, named))
+    return Layout(top, ids, _responses(top, free) if source.kind == "interactions" else {}, False, {})

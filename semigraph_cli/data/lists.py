@@ -15,6 +15,7 @@ from .source import Source, show
 
 MARKS = {"pipe": "|", "comma": ",", "semicolon": ";", "space": " "}
 _BRACKETED = re.compile(r"\[.*\]|\{.*\}|c?\(.*\)|set\(\)", re.DOTALL)
+_MARKED = re.compile(r"[|,; \[]")
 _QUOTED = r"""\s*u?(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)')\s*"""
 _SAMPLE = 5000  # distinct cells that the mark is worked out from
 
@@ -43,11 +44,11 @@ def _inside(cell: str, mark: str) -> list[str]:
     return ["".join(found) for found in re.findall(rf"{_QUOTED}(?:,|$|(?=['\"]))|{bare}", inner)]
 
 
-def _in_brackets(cells: list[str]) -> Splitter | None:
+def _in_brackets(cells: list[str], once: bool) -> Splitter | None:
     bracketed = [cell for cell in cells if _BRACKETED.fullmatch(cell)]
     if 2 * len(bracketed) <= len(cells):
         return None
-    if not any(cell[0] == "[" or "," in cell for cell in bracketed):  # ids such as {3F2504E0-…}
+    if not any(cell[0] == "[" or (once and "," in cell) for cell in bracketed):  # ids such as {3F25-04E0} and (1, 2)
         return None
     # NumPy parts numbers with spaces alone.
     spaced = not any("," in cell for cell in bracketed) and all(re.fullmatch(r".[\d\s.]*.", c) for c in bracketed)
@@ -71,7 +72,7 @@ def _is_list(source: Source, mark: str, cells: list[str], owners: list[str], onc
         return not is_named and (
             (once and (numbered or mark == "|")) or 2 * sum(p in users for p in pieces) > len(pieces)
         )
-    if numbered and (once or mark != " "):
+    if numbered and (once or (mark != " " and 2 * len(marked) > len(cells))):
         return True
     if mark == "|" and source.kind == "tags":
         return once or 10 * len(marked) > len(cells)
@@ -86,23 +87,24 @@ def _is_list(source: Source, mark: str, cells: list[str], owners: list[str], onc
 def _splitter(source: Source, name: str, owners: Ids, cells: Ids) -> tuple[Splitter, str] | None:
     asked = source.options.lists
     sample = [cell for cell in map(tidy, cells.labels[:_SAMPLE]) if cell.casefold() not in MISSING]
-    if asked is False:
+    if asked is False or not cells.labels:
         return None
     if asked in MARKS:
         return _at(MARKS[asked]), f"at each {asked}"
-    if split := _in_brackets(sample):
+    if not any(map(_MARKED.search, sample)) and not name.endswith(":token_seq"):
+        return None
+    own = np.zeros(len(owners.labels), cells.codes.dtype)
+    own[owners.codes] = cells.codes
+    once = (own[owners.codes] == cells.codes).mean() > 0.95  # each owner has one cell, however often it is repeated
+    is_alike = source.kind == "graph" and any(map(_BRACKETED.fullmatch, owners.labels[:_SAMPLE]))
+    if not is_alike and (split := _in_brackets(sample, once)):
         return split, "from lists in brackets"
     if name.endswith(":token_seq"):
         listed = source.kind == "tags" and 10 * sum(", " in cell for cell in sample) > len(sample)
         word = "pipe" if any("|" in cell for cell in sample) else "comma" if listed else "space"
         return _at(MARKS[word]), f"at each {word}"
-    if not any(mark in cell for cell in sample for mark in MARKS.values()):
-        return None
-    own = np.zeros(len(owners.labels), cells.codes.dtype)
-    own[owners.codes] = cells.codes
-    once = (own[owners.codes] == cells.codes).mean() > 0.95  # each owner has one cell, however often it is repeated
     for word, mark in MARKS.items():
-        if _is_list(source, mark, sample, [tidy(owner) for owner in owners.labels], once):
+        if _is_list(source, mark, sample, owners.labels, once):
             return _at(mark), f"at each {word}"
     for word, mark in list(MARKS.items())[:3] if source.kind == "tags" else ():
         if 10 * len(marked := [cell for cell in sample if mark in cell]) > len(sample):

@@ -76,5 +76,6 @@ def warn_of_few(role: str, ours: Collection[str], other: Source, theirs: Collect
         examples = [show(in_order(ids)[:3]) for ids in (only_ours, only_theirs)]
         other.warn(
             f"it has FEW of the {role}s in env.interactions: only {shared:,} of {len(ours):,}. It lacks {examples[0]}"
-            f"{f', and has {examples[1]}' * bool(only_theirs)}. Ids are compared as text: write them alike."
+            f"{f', and has {examples[1]}' * bool(only_theirs)}. Ids are compared as text: write them alike, or "
+            f"choose other columns with {other.key('columns')}."
         )

@@ -9,11 +9,13 @@ import pyarrow as pa
 
 from .cells import Ids, coded, decimal_mark, holds_numbers, tidy, to_ids, to_numbers
 from .formats import read_rows
-from .header import find_top
+from .header import find_top, lists_cure
+from .ignored import warn_of_ignored
 from .layout import Layout, columns_key, find_layout
+from .lines import line_pairs
 from .lists import spread
+from .matrices import matrix_pairs
 from .names import COUNTS, ROLES, plain
-from .shapes import as_pairs
 from .source import HEAD, Head, Rows, Source, show
 from .values import read_outcome, read_rating, read_signs
 
@@ -55,9 +57,7 @@ def _is_data(source: Source, layout: Layout, line: int, cells: list[str]) -> boo
     if not any(tidied) or tidied == layout.top.header or tidied[0].startswith("# "):
         return False
     if any(tidied[width:]) or len(cells) <= max(layout.ids):
-        cure = "Mend the row, and quote any cell that holds the separator."
-        if source.kind != "items" and not source.named_columns:
-            cure += f" If each line is one {next(iter(ROLES[source.kind]))}'s list, set {source.key('lists')}=true."
+        cure = "Mend the row, and quote any cell that holds the separator." + lists_cure(source)
         raise source.error(line, f"{show(tidied)} does not fit the table's {width} columns. {cure}")
     cells += [""] * (width - len(cells))
     return True
@@ -125,9 +125,11 @@ def some(names: list[str]) -> str:
 def read_table(source: Source) -> Table:
     rows = read_rows(source)
     head = _head(source, rows)
-    if pairs := as_pairs(source, head, rows):
+    if not source.counts and (pairs := matrix_pairs(source, head, rows) or line_pairs(source, head, rows)):
+        source.named_columns = True
         head, rows = _head(source, pairs), pairs
     layout = find_layout(source, find_top(source, head))
+    warn_of_ignored(source, layout)
     cells, lines = _collect(source, layout, chain(layout.top.body, rows))
     if len(lines) == 0 and source.kind != "graph":
         raise source.error(head[-1][0], f"it has a header and no rows. Check env.{source.kind}.")

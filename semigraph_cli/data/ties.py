@@ -31,7 +31,7 @@ def _merged_weights(table: Table, weights: np.ndarray, rows: np.ndarray, starts:
 def _negative(table: Table, negative_ties: str) -> np.ndarray:
     """Which rows have a weight or a sign below 0."""
     below = table.numbers < 0
-    rows = below.any(axis=1)
+    rows = below.sum(axis=1) > 0
     if rows.any() and negative_ties != "drop":
         row, column = np.argwhere(below)[0]
         raise table.source.error(

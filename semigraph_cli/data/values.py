@@ -22,7 +22,7 @@ def _value(cell: str) -> float:
 def _answer(cell: str) -> float:
     """1 for yes, 0 for no, and NaN for anything else."""
     word = tidy(cell).casefold()
-    return _ANSWERS[word] if word in _ANSWERS else {1: 1.0, 0: 0.0, -1: 0.0}.get(_value(word), np.nan)
+    return _ANSWERS[word] if word in _ANSWERS else {1.0: 1.0, 0.0: 0.0, -1.0: 0.0}.get(_value(word), np.nan)
 
 
 def says_yes_or_no(cells: Sequence[str], share: float = 1.0) -> bool:

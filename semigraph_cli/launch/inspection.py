@@ -38,13 +38,12 @@ def _table_lines(table: Table) -> list[str]:
         + [f"{number:.6g}" for number in table.numbers[row, :_FIRST_NUMBERS]]
         for row in range(min(_FIRST_ROWS, len(table.lines)))
     ]
-    by_place = "; its ids are places from 0 here" * any(source.counts)
     return [
         f"env.{source.kind}: {source.path}",
-        f"  {'; '.join([', '.join(source.forms), f'{table.rows:,} rows', *source.notes[1:]])}{by_place}",
+        f"  {'; '.join([', '.join(source.forms), f'{table.rows:,} rows', *source.notes[1:]])}",
         "  Columns",
         *_aligned([list(column) for column in table.columns], 4),
-        "  First rows, as understood",
+        "  First rows, as understood" + ", with places from 0 for ids" * any(source.counts),
         *_aligned([headings, *first], 4),
         "",
     ]
@@ -55,10 +54,8 @@ def _counts(heading: str, counts: dict[str, int]) -> list[str]:
 
 
 def _spread(heading: str, counts: np.ndarray) -> list[str]:
-    least, median, high, most = np.percentile(counts, [0, 50, 90, 100], method="nearest")
-    return [
-        f"{heading}: least {least:,}, median {median:,}, mean {counts.mean():,.1f}, 90% have up to {high:,}, most {most:,}"
-    ]
+    least, median, most = np.percentile(counts, [0, 50, 100], method="nearest")
+    return [f"{heading}: least {least:,}, median {median:,}, mean {counts.mean():,.1f}, most {most:,}"]
 
 
 def _feature_lines(values: np.ndarray, names: list[str], scale: str) -> list[str]:

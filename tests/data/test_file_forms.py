@@ -1,13 +1,16 @@
 """Files as people save them give the very result of clean ones."""
 
+import bz2
 import gzip
-import io
+import lzma
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from helpers import manifest
+from reading import saved
 
 USERS = ["007", "7", "NA", "1234567890123456789", "1234567890123456788", "Zoë", "null", "€5"]
 ITEMS = [f"i{number}" for number in range(8)] + ["08", "8", "nan", "café"]
@@ -27,12 +30,6 @@ def tables():
 
 def text(frame, **options):
     return frame.to_csv(**{"index": False} | options)
-
-
-def saved(write, **options):
-    content = io.BytesIO()
-    write(content, **options)
-    return content.getvalue()
 
 
 FORMS = {
@@ -62,6 +59,21 @@ FORMS = {
     "pandas index": lambda t: text(t, index=True),
     "joined files": lambda t: text(t[:5]) + "\ufeff" + text(t[5:]),
     "gzip": lambda t: gzip.compress(text(t).encode()),
+    "bzip2": lambda t: bz2.compress(text(t).encode()),
+    "xz": lambda t: lzma.compress(text(t).encode()),
+    "Zstandard": lambda t: pa.compress(text(t).encode(), "zstd", asbytes=True),
+    "zip": lambda t: saved(t.to_csv, index=False, compression={"method": "zip", "archive_name": "t.csv"}),
+    "two colons": lambda t: text(t).replace(",", "::"),
+    "% comments": lambda t: "% sym weighted\n%\n% 8 8\n" + text(t, sep=" "),
+    "RecBole's header": lambda t: text(
+        t.rename(columns=lambda name: name + (":float" if t[name].dtype == float else "_id:token")), sep="\t"
+    ),
+    "JSON Lines": lambda t: t.to_json(orient="records", lines=True),
+    "JSON Lines in gzip": lambda t: gzip.compress(t.to_json(orient="records", lines=True).encode()),
+    **{
+        f"JSON, orient={orient}": lambda t, orient=orient: t.to_json(orient=orient, indent=1)
+        for orient in ("records", "columns", "index", "split", "table")
+    },
     "xlsx": lambda t: saved(t.to_excel, index=False),
     "xlsx with an index and a margin": lambda t: saved(t.to_excel, startrow=2),
     "Parquet": lambda t: saved(t.to_parquet),

@@ -1,31 +1,16 @@
 """What the reader refuses, what it drops, and the features that it makes."""
 
 import gzip
-from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from reading import graph, joined, read, rows
 from scipy import sparse
 
-from semigraph_cli.config.schemas import TableConfig
 from semigraph_cli.data import features
-from semigraph_cli.data.dataset import load_dataset, load_graph
-from semigraph_cli.data.source import Source
-from semigraph_cli.data.tables import read_table
 from semigraph_cli.errors import InputError
-
-
-def source(kind, content, **options):
-    content = content.encode() if isinstance(content, str) else content
-    return Source(Path(f"{kind}.csv"), kind, TableConfig(**options), content)
-
-
-def rows(kind, content, **options):
-    table = read_table(source(kind, content, **options))
-    ids = zip(*([labels[code] for code in codes] for labels, codes in table.ids), strict=True)
-    return [(*names, *numbers) for names, numbers in zip(ids, table.numbers.tolist(), strict=True)]
 
 
 @pytest.mark.parametrize("count", [2**14, 2**15 + 1])
@@ -69,8 +54,8 @@ def test_what_is_ambiguous_names_the_key_that_settles_it(kind, content, line, op
         ("items", "item,x\na,1\nb,-inf\n", "line 3: '-inf'"),
         ("items", "item,x,y\na,1,2\nb,,3\n", "line 3: '' in 'x'"),
         ("items", "item,title\na,Song\n", "no numeric columns"),
-        ("graph", gzip.compress(b"user,friend\na,b\n", mtime=0)[:-6], "gzip file is damaged"),
-        ("graph", b"PK\x03\x04 and no more", "cannot read it as xlsx"),
+        ("graph", gzip.compress(b"user,friend\na,b\n", mtime=0)[:-6], "cannot read it as gzip"),
+        ("graph", b"PK\x03\x04 and no more", "cannot read it as zip"),
     ],
 )
 def test_a_fault_is_named_with_its_line(kind, content, message):
@@ -80,10 +65,12 @@ def test_a_fault_is_named_with_its_line(kind, content, message):
 
 @given(st.sampled_from(["graph", "interactions", "items", "tags"]), st.data())
 def test_any_jumble_is_read_or_refused_with_a_message(kind, data):
-    pieces = st.sampled_from([*',,;\t "#\n\n\n\r.-²', "user", "item", "friend", "a", "0", "1", "2.5", "nan"])
+    pieces = st.sampled_from(
+        [*',,;\t "#%[]{}|:\n\n\n\r.-²', "user", "item", "friend", "click", "a", "0", "1", "2.5", "nan"]
+    )
     for content in data.draw(st.lists(st.lists(pieces, max_size=30).map("".join), min_size=20, max_size=20)):
         try:
-            outcome = np.isfinite(read_table(source(kind, content)).numbers).all()
+            outcome = np.isfinite(read(kind, content).numbers).all()
         except InputError as error:
             outcome = str(error).startswith(f"{kind}.csv")
         assert outcome, content
@@ -95,7 +82,7 @@ ITEMS = "item,size\nx,1\ny,2\nunplayed,3\n"
 
 
 def dataset(friends=FRIENDS, plays=PLAYS, items=ITEMS):
-    return load_dataset(source("graph", friends), source("interactions", plays), source("items", items), None, "refuse")
+    return joined({"graph": friends, "interactions": plays, "items": items})
 
 
 def test_a_real_graph_is_tidied_and_accounted_for():
@@ -111,6 +98,7 @@ def test_a_real_graph_is_tidied_and_accounted_for():
         "repeats of an interaction": 1,
         "friends with no interactions": 1,
         "edge rows of users who were dropped": 2,
+        "negative ties": 0,
         "self-loops": 1,
         "repeats of an edge, either way round": 2,
         "edges of weight 0": 0,
@@ -122,7 +110,7 @@ def test_a_real_graph_is_tidied_and_accounted_for():
     [
         ({"friends": "user,friend\nA,B\n"}, r"no user of interactions\.csv .* is in graph\.csv"),
         ({"items": "item,size\nX,1\n"}, r"no item of interactions\.csv .* is in items\.csv"),
-        ({"friends": "user,friend,weight\na,b,1\nb,c,-2\n"}, "line 3: the weight -2 is negative"),
+        ({"friends": "user,friend,weight\na,b,1\nb,c,-2\n"}, "line 3: this tie is negative in 'weight'"),
         ({"friends": "user,friend,weight\na,b,1\nb,a,2\n"}, "line 3: .* on line 2. Set env.merge_weights"),
         ({"items": ITEMS + "x,5\n"}, "line 5: item 'x' has other features on line 2"),
     ],
@@ -134,8 +122,7 @@ def test_tables_that_disagree_are_refused(change, message):
 
 @pytest.mark.parametrize(("merge", "weight"), [("mean", 2.5), ("sum", 5), ("max", 4)])
 def test_weights_merge_as_asked(merge, weight):
-    graph, _ = load_graph(source("graph", "user,friend,weight\na,b,4\nb,a,1\n"), merge)
-    assert graph.weights[0, 1] == weight
+    assert graph("user,friend,weight\na,b,4\nb,a,1\n", merge_weights=merge)[0].weights[0, 1] == weight
 
 
 def test_tf_idf_is_its_formula():

@@ -103,7 +103,7 @@ def test_jumps_hold_for_2000_rounds_for_each_user():
 def catalog(pairs, arms, scale="raw"):
     users, items = np.array(sorted(pairs)).T.copy()
     graph = UserGraph(sparse.csr_array((users.max() + 1,) * 2))
-    return Catalog(Dataset(graph, np.arange(items.max() + 1.0)[:, None], users, items, {}), arms, scale)
+    return Catalog(Dataset(graph, np.arange(items.max() + 1.0)[:, None], users, items, {}, ["place"]), arms, scale)
 
 
 def test_a_round_is_one_interaction_and_others_by_popularity():

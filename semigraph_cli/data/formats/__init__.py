@@ -29,7 +29,11 @@ _TEXT: list[tuple[str, bytes, Reader]] = [
     ("GML", rb"((Creator|Version)\s+(\"[^\"]*\"|[\d.]+)\s+)*graph\s*\[", networks.gml_rows),
     ("Pajek", rb"(?i)(\*network[^\n]*\s+(%[^\n]*\s+)*)?\*vertices\s+\d", networks.pajek_rows),
     ("JSON", rb"""\{\s*["'}]|\[\s*[\[{\]]|\[\s*("[^"\n]*"|[\d.]+)\s*,""", records.json_rows),
-    ("a NetworkX edge list", rb"[^\n{]+[ \t,;]\{(\}|'\w+': [^\n]*\})[ \r]*(\n|\Z)", networks.edge_list_rows),
+    (
+        "a NetworkX edge list",
+        rb"[^\n{]+[ \t,;][^\n{ ]+[ \t,;]\{(\}|'\w+': [^\n]*\})[ \r]*(\n|\Z)",
+        networks.edge_list_rows,
+    ),
 ]
 _PREAMBLE = re.compile(rb"(\xef\xbb\xbf|\s|(?!%%? ?MatrixMarket)[#%][^\n]*\n)*+", re.IGNORECASE)
 _START = 2**16  # bytes in which a format shows itself

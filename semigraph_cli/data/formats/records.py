@@ -55,23 +55,24 @@ def weighed(facts: dict[str, Any]) -> dict[str, Any]:
     return {"weight": 1} | {key: value for key, value in others.items() if key not in ("source", "target")}
 
 
+def _tie(link: Any) -> tuple[Any, Any, dict[str, Any]]:
+    if isinstance(link, list):
+        return link[0], link[1], {"weight": link[2]} if link[2:] else {}
+    return (link["from"], link["to"], link) if "from" in link else (link["source"], link["target"], link)
+
+
 def _node_link_rows(source: Source, graph: dict[str, Any]) -> Rows:
     nodes = [node.get("id", node.get("name")) if isinstance(node, dict) else node for node in graph["nodes"]]
     source.undirected = graph.get("directed") is False
     if "adjacency" in graph:
-        ties = [(node, tie["id"], tie) for node, ties in zip(nodes, graph["adjacency"], strict=True) for tie in ties]
-        return tie_rows(source, nodes, ties)
-    links = graph.get("links", graph.get("edges"))
-    ties = [(*tie[:2], {"weight": (*tie, 1)[2]}) if isinstance(tie, list) else (*_ends(tie), tie) for tie in links]
-    if all(type(end) is int for tie in ties for end in tie[:2]) and not any(type(node) is int for node in nodes):
-        known = set(map(str, nodes))
-        if not all(str(end) in known for tie in ties for end in tie[:2]):  # D3 gives places in the list of nodes
-            ties = [(nodes[one], nodes[other], facts) for one, other, facts in ties]
+        lists = zip(nodes, graph["adjacency"], strict=True)
+        return tie_rows(source, nodes, [(node, link["id"], link) for node, links in lists for link in links])
+    ties = [_tie(link) for link in graph["links" if "links" in graph else "edges"]]
+    ends = {end for tie in ties for end in tie[:2]}
+    are_places = all(type(end) is int for end in ends) and not any(type(node) is int for node in nodes)
+    if are_places and not set(map(str, ends)) <= set(nodes):  # in the list of nodes, as D3 gives them
+        ties = [(nodes[one], nodes[other], facts) for one, other, facts in ties]
     return tie_rows(source, nodes, ties)
-
-
-def _ends(tie: dict[str, Any]) -> tuple[Any, Any]:
-    return (tie["from"], tie["to"]) if "from" in tie else (tie["source"], tie["target"])
 
 
 def _names_roles(source: Source, keys: Iterable[str]) -> bool:
@@ -100,26 +101,34 @@ def _keyed(source: Source, table: dict[str, Any]) -> Iterable[dict[str, Any]]:
             yield {owner: key} | {f"feature {n}": x for n, x in enumerate(value if type(value) is list else [value], 1)}
 
 
+def _by_columns(source: Source, table: dict[str, Any]) -> Iterable[dict[str, Any]] | None:
+    """An object whose keys name columns. Each has a list, an object by row as pandas writes it, or one value."""
+    names = [key for key in islice(table, HEAD) if len(table) < 4 or not any(map(str.isdigit, key))]  # user1 is an id
+    if not _names_roles(source, names):
+        return None
+    if not any(isinstance(value, list | dict) for value in table.values()):
+        return [table]
+    if all(isinstance(value, dict) for value in table.values()):
+        places = dict.fromkeys(place for column in table.values() for place in column)
+        return ({name: column.get(place) for name, column in table.items()} for place in places)
+    if len({len(value) if isinstance(value, list) else -1 for value in table.values()}) == 1:
+        return (dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True))
+    return None
+
+
 def _records(source: Source, document: Any) -> Iterable[Any]:
     if not isinstance(document, dict):
         return document
     if isinstance(document.get("columns"), list) and "data" in document:  # pandas's orient="split"
         return (dict(zip(document["columns"], row, strict=True)) for row in document["data"])
-    keys = [key for key in islice(document, HEAD) if not any(map(str.isdigit, key)) or len(document) < 4]
-    if (
-        _names_roles(source, keys)
-        and len({len(v) if isinstance(v, list | dict) else -1 for v in document.values()}) == 1
-    ):
-        columns = [column.values() if isinstance(column, dict) else column for column in document.values()]
-        if not isinstance(next(iter(document.values())), list | dict):
-            return [document]
-        if not any(isinstance(value, dict) for value in islice(columns[0], 1)):
-            return (dict(zip(document, row, strict=True)) for row in zip(*columns, strict=True))
-    tables = [key for key, value in document.items() if isinstance(value, list) and value and type(value[0]) is dict]
-    wrapped = tables and all(_names_roles(source, document[key][0]) for key in tables) and len(document) < 10
-    if source.options.variable is not None or wrapped:
+    # A few keys that are words, around the table itself
+    tables = [
+        key for key, value in document.items() if value and type(value) is list and type(value[0]) in (dict, list)
+    ]
+    is_wrapper = len(document) < 10 and not any(character.isdigit() for key in document for character in key)
+    if source.options.variable is not None or (tables and is_wrapper):
         return _records(source, document[source.choose("variable", tables or [*document], "tables")])
-    return _keyed(source, document)
+    return _by_columns(source, document) or _keyed(source, document)
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -7,6 +7,8 @@ from typing import Any
 from ..cells import cell_text
 from ..source import Rows, Source
 
+UNDIRECTED = b"semigraph.undirected"  # marks the table of a graph that was handed over in Python
+
 
 def _sheet_cell(cell: Any) -> str:
     value = cell.value
@@ -40,7 +42,7 @@ def parquet_rows(source: Source, content: bytes) -> Rows:
     groups = [file.metadata.row_group(group) for group in range(file.metadata.num_row_groups)]
     # A column that repeats itself is stored in next to no bytes, so its cells count too.
     source.check_size(sum(max(group.total_byte_size, 2 * group.num_rows * group.num_columns) for group in groups))
-    source.named_columns = True
+    source.named_columns, source.undirected = True, UNDIRECTED in (file.schema_arrow.metadata or {})
     names = file.schema_arrow.names
     # pandas stores an index last, where a CSV has it first.
     index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])

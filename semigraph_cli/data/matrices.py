@@ -1,0 +1,146 @@
+"""A matrix written as a table: users by users, users by items, or items by tags. It is turned into pairs."""
+
+import re
+from itertools import chain
+from typing import NamedTuple
+
+from .cells import MISSING, is_number, shape_of, tidy
+from .header import column_of
+from .names import ROLES, columns_named
+from .source import HEAD, Head, Rows, Source
+
+_ZERO = re.compile(r"[-+]?0*([.,]0*)?(e[-+]?\d+)?|false", re.IGNORECASE)
+_ONE = re.compile(r"1([.,]0*)?(e\+0+)?|true", re.IGNORECASE)
+_CORNER = 40  # rows and columns of a matrix that are looked at
+
+
+class Matrix(NamedTuple):
+    names: list[str] | None  # of its columns, from its first row
+    labelled: bool  # does each row begin with its id?
+    columns: int
+
+
+def _is_empty(cell: str) -> bool:
+    return _ZERO.fullmatch(cell) is not None or cell.casefold() in MISSING
+
+
+def _is_binary(cells: list[str]) -> bool:
+    return all(_is_empty(cell) or _ONE.fullmatch(cell) for cell in cells)
+
+
+def _is_entry(cell: str) -> bool:
+    return is_number(cell) or _is_binary([cell])
+
+
+def _corner(rows: list[list[str]], labelled: bool) -> list[list[str]]:
+    return [row[labelled : labelled + _CORNER] for row in rows[:_CORNER]]
+
+
+def _looks_adjacent(rows: list[list[str]], matrix: Matrix) -> bool:
+    """A list of edges can be square too, if it is short."""
+    size, corner = matrix.columns, _corner(rows, matrix.labelled)
+    cells = [cell for row in corner for cell in row]
+    if matrix.names and matrix.labelled and {row[0] for row in rows} <= set(matrix.names):
+        return size > 1
+    if len(rows) != size and not HEAD - 1 <= len(rows) < size:
+        return size > 4 and _is_binary(cells)  # to be refused for its shape
+    places = range(len(corner))
+    hollow = all(_is_empty(corner[place][place]) for place in places)
+    mirrored = all(corner[row][col] == corner[col][row] for row in places for col in places)
+    return size > 6 or (size > 2 and (hollow or mirrored or _is_binary(cells)))
+
+
+def _looks_pivoted(rows: list[list[str]], matrix: Matrix) -> bool:
+    """Users by items, or items by tags: the first columns have gaps, which a column of ids never has."""
+    firsts = [[row[matrix.labelled + place] for row in rows] for place in range(min(2, matrix.columns))]
+    cells = [cell for row in _corner(rows, matrix.labelled) for cell in row]
+    gapped = all(4 * sum(map(_is_empty, column)) >= len(column) for column in firsts)
+    if matrix.labelled and len({row[0] for row in rows}) < len(rows):
+        return False
+    return (matrix.columns > 4 and gapped) or (matrix.columns > (1 if matrix.names else 2) and _is_binary(cells))
+
+
+def _has_names(source: Source, first: list[str], width: int) -> bool:
+    if source.headless or source.named_columns:
+        return source.named_columns
+    if source.options.header is not None:
+        return source.options.header
+    is_counted = width > 2 and first == [str(place) for place in range(width)]  # as pandas names columns
+    has_corner = len(first) == width - 1 or (not first[0] and len(set(first)) == width)
+    return is_counted or has_corner or not all(map(_is_entry, first))
+
+
+def _names_pairs(source: Source, first: list[str]) -> bool:
+    """user2 names a column of friends, unless it is one of user1, user2, user3 and so on."""
+    are_ids = len(first) > 2 and len(set(map(shape_of, first[1:]))) == 1
+    return bool(columns_named(first, list(ROLES[source.kind].values())[1])) and not are_ids
+
+
+def _find_matrix(source: Source, head: Head) -> Matrix | None:
+    asked, first, width = source.options.matrix, head[0][1], len(head[-1][1])
+    titled = _has_names(source, first, width)
+    if source.kind == "items":
+        return Matrix(first if titled else None, False, width) if asked else None
+    rows = [cells for _, cells in head[titled:] if len(cells) == width]
+    if not asked and (not rows or _names_pairs(source, first)):
+        return None
+    # Each row may begin with its id, or not. Text in the corner suggests that it does.
+    order = (True, False) if titled and (len(first) < width or not is_number(first[0])) else (False, True)
+    possible = [
+        Matrix(first[labelled - width :] if titled else None, labelled, width - labelled)
+        for labelled in order
+        if len(first) >= width - labelled > 0 and all(_is_entry(c) for row in _corner(rows, labelled) for c in row)
+    ]
+    if source.kind == "graph":
+        possible.sort(key=lambda matrix: matrix.columns != len(rows))
+    if asked and not (rows and possible):
+        raise source.error(head[0][0], f"it is no matrix of numbers. Set {source.key('matrix')}=null.")
+    looks_so = _looks_adjacent if source.kind == "graph" else _looks_pivoted
+    return next(chain((matrix for matrix in possible if looks_so(rows, matrix)), possible if asked else ()), None)
+
+
+def _labelled_rows(source: Source, matrix: Matrix, rows: Rows, names: list[str]) -> Rows:
+    """Each row with its id in front."""
+    count, before, is_graph = 0, 0, source.kind == "graph"
+    for count, (line, cells) in enumerate((row for row in rows if any(map(tidy, row[1]))), 1):
+        if len(cells) != (width := matrix.labelled + matrix.columns):
+            raise source.error(line, f"this row of the matrix has {len(cells)} cells, and not {width}. Mend it.")
+        if not (matrix.labelled or is_graph) and 0 < before < line - 1:
+            raise source.error(line - 1, "a blank row would shift the ids below it. Remove it, or fill it with 0.")
+        before, own = line, names[count - 1] if is_graph and count <= len(names) else str(count - 1)
+        yield line, cells if matrix.labelled else [own, *cells]
+    if is_graph and count != matrix.columns:
+        cure = f"Mend it, or set {source.key('matrix')}=false if it is no matrix."
+        raise source.error(None, f"it has {count} rows and {matrix.columns} columns, so it is not square. {cure}")
+    if not is_graph:
+        source.counts = (0 if matrix.labelled else count, 0 if matrix.names else matrix.columns)
+    elif not (matrix.labelled or matrix.names):
+        source.counts = (count, count)
+    source.notes.append(f"read as a {count:,} × {matrix.columns:,} matrix")
+
+
+def _pairs(source: Source, matrix: Matrix, head: Head, rest: Rows) -> Rows:
+    body, names = head[matrix.names is not None :], matrix.names or [str(place) for place in range(matrix.columns)]
+    if source.kind == "graph":
+        owners = column_of(body, 0) if matrix.labelled and len(body) == matrix.columns else names
+        source.loners = names = names if set(owners) == set(names) else owners  # R writes the name 1 as X1
+    rows = _labelled_rows(source, matrix, chain(body, rest), names)
+    if source.kind == "items":
+        yield head[0][0], ["item", *(matrix.names or (f"feature {place + 1}" for place in range(matrix.columns)))]
+        yield from rows
+        return
+    value = {"graph": ["weight"], "interactions": ["value"], "tags": []}[source.kind]
+    yield head[0][0], [*ROLES[source.kind], *value]
+    for line, (owner, *cells) in rows:
+        for name, cell in zip(names, cells, strict=True):
+            if cell != "0" and not _is_empty(cell := tidy(cell)):
+                yield line, [owner, name, *["1" if cell.casefold() == "true" else cell] * len(value)]
+
+
+def matrix_pairs(source: Source, head: Head, rest: Rows) -> Rows | None:
+    """If the table is a matrix, its filled cells as rows under a header."""
+    options = source.options
+    if not options.matrix and (options.matrix is False or options.columns or options.lists):
+        return None
+    matrix = _find_matrix(source, head)
+    return matrix and _pairs(source, matrix, head, rest)

@@ -1,0 +1,43 @@
+"""Read tables from text or bytes, as the reader does from files."""
+
+import io
+from pathlib import Path
+
+from semigraph_cli.config.schemas import CustomConfig, SyntheticConfig, TableConfig
+from semigraph_cli.data.dataset import load_dataset, load_graph
+from semigraph_cli.data.source import Source
+from semigraph_cli.data.tables import read_table
+
+
+def read(kind, content, rated=False, **options):
+    content = content.encode() if isinstance(content, str) else content
+    return read_table(Source(Path(f"{kind}.csv"), kind, TableConfig(**options), content, rated))
+
+
+def rows(kind, content, **options):
+    table = read(kind, content, **options)
+    ids = zip(*([labels[code] for code in codes] for labels, codes in table.ids), strict=True)
+    return [(*names, *numbers) for names, numbers in zip(ids, table.numbers.tolist(), strict=True)]
+
+
+def graph(content, options=None, **keys):
+    return load_graph(read("graph", content, **options or {}), SyntheticConfig(**keys))
+
+
+def edges(user_graph):
+    labels = user_graph.labels
+    return {(labels[a], labels[b]): weight for a, b, weight in user_graph.networkx.edges(data="weight")}
+
+
+def joined(tables, options=None, **keys):
+    config = CustomConfig(**keys)
+    rated, options = config.min_rating is not None, options or {}
+    return load_dataset(
+        {kind: read(kind, text, rated, **options.get(kind, {})) for kind, text in tables.items()}, config
+    )
+
+
+def saved(write, *arguments, **options):
+    content = io.BytesIO()
+    write(content, *arguments, **options)
+    return content.getvalue()
