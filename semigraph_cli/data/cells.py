@@ -16,7 +16,8 @@ MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-"])
 _NUMBER = re.compile(r"[-+−]?((\d[\d.,'’\s]*|[.,]\d+)(e[-+]?\d+)?|inf|infinity)", re.IGNORECASE)
 _DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?.*|\d\d?[-/.]\w+[-/.]\d{4}.*|(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?")
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")  # what a spreadsheet makes of a long number
-_SAVED_ID = re.compile(r"\d\.\d{18}e\+(0\d|1[0-4])")
+_FLOAT_ID = re.compile(r"(0|[1-9]\d{0,14})\.0|\d\.\d{18}e\+(0\d|1[0-4])")  # as pandas and NumPy write a float
+_WIDE_DIGITS = str.maketrans("０１２３４５６７８９．", "0123456789.")
 _INVISIBLE = " \t\n\xa0\u200b\u202f\ufeff"
 _GROUPED = {  # with thousands marks, by decimal mark
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -73,7 +74,8 @@ def coded(column: pa.Array) -> Ids:
 
 
 def tidy(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell.strip(_INVISIBLE))
+    cell = cell.strip(_INVISIBLE)
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_WIDE_DIGITS)
 
 
 def in_order(labels: set[str]) -> list[str]:
@@ -87,13 +89,10 @@ def recode(ids: Ids, labels: Sequence[str]) -> np.ndarray:
     return np.array([positions.get(label, -1) for label in ids.labels], np.int64)[ids.codes]
 
 
-def _whole(label: str) -> str:
-    """NumPy's savetxt writes the id 7 as 7.000000000000000000e+00, with no digit lost."""
-    return cell_text(float(label)) if len(label) == 24 and _SAVED_ID.fullmatch(label) else label
-
-
 def to_ids(source: Source, role: str, raw: Ids, lines: np.ndarray) -> Ids:
-    tidied = Ids([_whole(tidy(label)) for label in raw.labels], raw.codes)
+    tidied = Ids([tidy(label) for label in raw.labels], raw.codes)
+    if all(map(_FLOAT_ID.fullmatch, tidied.labels)):
+        tidied = Ids([cell_text(float(label)) for label in tidied.labels], raw.codes)
     for code, label in enumerate(tidied.labels):
         if not label:
             problem = f"the {role} is empty. Fill it in, or remove the row."

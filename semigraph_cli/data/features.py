@@ -32,7 +32,8 @@ def given_features(table: Table) -> Features:
     if len(differing):
         code = codes[differing[0]]
         earlier = f"{table.source.unit} {table.lines[first_rows[code]]}"
-        problem = f"item {show(labels[code])} has other features on {earlier}. Keep one."
+        problem = f"item {show(labels[code])} has other features on {earlier}. Keep one, or "
+        problem += f"if this is the wrong column for ids, name another in {table.source.key('columns')}."
         raise table.source.error(int(table.lines[differing[0]]), problem)
     return Features(labels, values, np.zeros(0), [column.name for column in table.measures])
 

@@ -52,7 +52,7 @@ def warn_of_ignored(source: Source, layout: Layout) -> None:
     cells = {column: filled(column_of(top.body, column)) for column in unread if not is_time(top, column)}
     if source.kind == "graph" and "sign" not in roles:
         _unread_sign(source, layout, cells)
-    if source.kind == "interactions" and "outcome" not in roles:
+    if source.kind == "interactions" and not roles:
         _unread_outcome(source, layout, cells)
     if source.kind == "interactions" and (not roles or (source.rated and "rating" not in roles)):
         _unread_rating(source, layout, cells)

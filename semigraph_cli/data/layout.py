@@ -17,10 +17,11 @@ from .names import (
     WEIGHTS,
     columns_about,
     columns_named,
-    may_name_time,
+    names_amount,
     names_date,
     names_extra,
     names_id,
+    names_moment,
     plain,
 )
 from .source import Source, show
@@ -64,7 +65,7 @@ def _asked_columns(source: Source, top: Top) -> list[int]:
 
 def is_time(top: Top, column: int) -> bool:
     name = top.names[column] if top.names else ""
-    return names_date(name) or ((not name or may_name_time(name)) and holds_times(column_of(top.body, column)))
+    return names_date(name) or (not names_amount(name) and holds_times(column_of(top.body, column)))
 
 
 def _no_measures(top: Top, columns: list[int], years: bool = False) -> dict[int, str]:
@@ -72,7 +73,7 @@ def _no_measures(top: Top, columns: list[int], years: bool = False) -> dict[int,
     found = {}
     for column in columns:
         name = top.names[column] if top.names else ""
-        if is_time(top, column):
+        if is_time(top, column) or (years and names_moment(name)):
             found[column] = "a time"
         elif names_id(name) or years:
             numbers = rough_numbers(column_of(top.body, column))
@@ -139,7 +140,7 @@ def _tie_values(top: Top, free: list[int], named: bool) -> tuple[dict[int, str],
     if not weights and not named:
         left_out = _no_measures(top, free, years=True)
         weights = [column for column in free if column not in left_out][:1]
-    worded = [c for c in free if not mostly_numbers(top, c) and (signs_of(filled(column_of(top.body, c))) < 0).any()]
+    worded = [c for c in free if not mostly_numbers(top, c) and (signs_of(column_of(top.body, c)) < 0).any()]
     signs = [c for c in [*worded, *columns_about(header, SIGNS)] if c in free and (c in worded or c not in weights)]
     return dict.fromkeys(weights, "weight") | dict.fromkeys(signs[:1], "sign"), certain, left_out
 
@@ -149,7 +150,7 @@ def _is_outcome(top: Top, column: int) -> bool:
     cells = filled(column_of(top.body, column))
     if mostly_numbers(top, column):
         return says_yes_or_no(cells) or (bool(top.names) and plain(top.names[column]) in COUNTS)
-    return says_yes_or_no(cells, share=0.5)
+    return not cells or says_yes_or_no(cells, share=0.5)
 
 
 def _responses(top: Top, free: list[int]) -> dict[int, str]:

@@ -30,7 +30,9 @@ def _one_pool(source: Source, rows: list[list[str]]) -> bool:
     shapes = set(map(shape_of, seconds + later))
     alike = len(shapes) == 1 and "0" in shapes.pop()
     varied = all(2 * len(set(column)) > len(set(seconds[: len(column)])) for column in columns)
-    return varied and (alike or 3 * sum(cell in known for cell in later) >= len(later))
+    pools = [known, *map(set, columns)]
+    elsewhere = [sum(cell in pool for pool in pools) > 1 for column in columns for cell in column]
+    return varied and (alike or 3 * sum(elsewhere) >= len(elsewhere))
 
 
 def _has_title(source: Source, head: Head) -> bool:
@@ -41,7 +43,7 @@ def _has_title(source: Source, head: Head) -> bool:
 def _is_lines(source: Source, head: Head) -> bool:
     rows = [cells[: used_width(cells)] for _, cells in head]
     titled = _has_title(source, head)
-    if source.kind == "items" or source.headless or len(rows) < 2 + titled:
+    if source.kind == "items" or source.unit != "line" or len(rows) < 2 + titled:
         return False
     usual, rows = max(2, len(rows[0]) * titled), rows[titled:]
     longer = sum(len(row) > usual for row in rows) / len(rows)  # a few would be rows gone wrong

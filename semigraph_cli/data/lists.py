@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from .cells import MISSING, Ids, cell_text, coded, shape_of, tidy
+from .names import plain
 from .source import Source, show
 
 MARKS = {"pipe": "|", "comma": ",", "semicolon": ";", "space": " "}
@@ -70,7 +71,7 @@ def _is_list(source: Source, mark: str, cells: list[str], owners: list[str], onc
         users, pieces = set(owners), [part for cell in marked for part in _at(mark)(cell)]
         is_named = any(mark in owner for owner in owners)
         return not is_named and (
-            (once and (numbered or mark == "|")) or 2 * sum(p in users for p in pieces) > len(pieces)
+            (once and (numbered or mark != " ")) or 2 * sum(p in users for p in pieces) > len(pieces)
         )
     if numbered and (once or (mark != " " and 2 * len(marked) > len(cells))):
         return True
@@ -92,7 +93,8 @@ def _splitter(source: Source, name: str, owners: Ids, cells: Ids) -> tuple[Split
     if asked in MARKS:
         return _at(MARKS[asked]), f"at each {asked}"
     if not any(map(_MARKED.search, sample)) and not name.endswith(":token_seq"):
-        return None
+        has_gaps = "" in cells.labels and bool(sample) and plain(name).endswith(("s", "list"))
+        return (lambda cell: [cell], "from lists of at most one") if has_gaps else None
     own = np.zeros(len(owners.labels), cells.codes.dtype)
     own[owners.codes] = cells.codes
     once = (own[owners.codes] == cells.codes).mean() > 0.95  # each owner has one cell, however often it is repeated
@@ -100,7 +102,7 @@ def _splitter(source: Source, name: str, owners: Ids, cells: Ids) -> tuple[Split
     if not is_alike and (split := _in_brackets(sample, once)):
         return split, "from lists in brackets"
     if name.endswith(":token_seq"):
-        listed = source.kind == "tags" and 10 * sum(", " in cell for cell in sample) > len(sample)
+        listed = source.kind == "tags" and 3 * sum(", " in cell for cell in sample) > sum(" " in c for c in sample)
         word = "pipe" if any("|" in cell for cell in sample) else "comma" if listed else "space"
         return _at(MARKS[word]), f"at each {word}"
     for word, mark in MARKS.items():

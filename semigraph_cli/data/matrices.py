@@ -1,7 +1,7 @@
 """A matrix written as a table: users by users, users by items, or items by tags. It is turned into pairs."""
 
 import re
-from itertools import chain
+from itertools import chain, dropwhile
 from typing import NamedTuple
 
 from .cells import MISSING, is_number, shape_of, tidy
@@ -77,6 +77,8 @@ def _names_pairs(source: Source, first: list[str]) -> bool:
 
 
 def _find_matrix(source: Source, head: Head) -> Matrix | None:
+    if all(cells[-1] == "" and all(cells[1:-1]) for _, cells in head):  # each line ends with a separator
+        head = [(line, cells[:-1]) for line, cells in head]
     asked, first, width = source.options.matrix, head[0][1], len(head[-1][1])
     titled = _has_names(source, first, width)
     if source.kind == "items":
@@ -96,19 +98,24 @@ def _find_matrix(source: Source, head: Head) -> Matrix | None:
     if asked and not (rows and possible):
         raise source.error(head[0][0], f"it is no matrix of numbers. Set {source.key('matrix')}=null.")
     looks_so = _looks_adjacent if source.kind == "graph" else _looks_pivoted
-    return next(chain((matrix for matrix in possible if looks_so(rows, matrix)), possible if asked else ()), None)
+    found = next(chain((matrix for matrix in possible if looks_so(rows, matrix)), possible if asked else ()), None)
+    firsts = [_is_binary([cell]) for row in rows[:_CORNER] for cell in row[1:4]]
+    if found is None and source.kind == "graph" and min(width, len(rows)) > 3 and sum(firsts) > 0.9 * len(firsts):
+        cure = f"Mend it, or set {source.key('matrix')}=false if it is no matrix."
+        raise source.error(head[0][0], f"it looks like an adjacency matrix, but is not a square of numbers. {cure}")
+    return found
 
 
 def _labelled_rows(source: Source, matrix: Matrix, rows: Rows, names: list[str]) -> Rows:
     """Each row with its id in front."""
     count, before, is_graph = 0, 0, source.kind == "graph"
     for count, (line, cells) in enumerate((row for row in rows if any(map(tidy, row[1]))), 1):
-        if len(cells) != (width := matrix.labelled + matrix.columns):
+        if len(cells) < (width := matrix.labelled + matrix.columns) or any(map(tidy, cells[width:])):
             raise source.error(line, f"this row of the matrix has {len(cells)} cells, and not {width}. Mend it.")
         if not (matrix.labelled or is_graph) and 0 < before < line - 1:
             raise source.error(line - 1, "a blank row would shift the ids below it. Remove it, or fill it with 0.")
         before, own = line, names[count - 1] if is_graph and count <= len(names) else str(count - 1)
-        yield line, cells if matrix.labelled else [own, *cells]
+        yield line, cells[:width] if matrix.labelled else [own, *cells[:width]]
     if is_graph and count != matrix.columns:
         cure = f"Mend it, or set {source.key('matrix')}=false if it is no matrix."
         raise source.error(None, f"it has {count} rows and {matrix.columns} columns, so it is not square. {cure}")
@@ -142,5 +149,6 @@ def matrix_pairs(source: Source, head: Head, rest: Rows) -> Rows | None:
     options = source.options
     if not options.matrix and (options.matrix is False or options.columns or options.lists):
         return None
+    head = list(dropwhile(lambda row: not (_is_entry(row[1][0]) or any(row[1][1:])), head)) or head  # titles
     matrix = _find_matrix(source, head)
     return matrix and _pairs(source, matrix, head, rest)

@@ -31,13 +31,14 @@ COUNTS = "click clicks clickcount nclicks numclicks purchases conversions".split
 _RESPONSES = """click clicked label reward response responded outcome converted conversion convert purchase purchased
     bought buy ordered like liked watched viewed played listened read opened engaged accepted interacted interaction
     success positive relevant recommended votedup feedback target y""".split()
-OUTCOMES = [start + name for name in _RESPONSES for start in ("", "is", "has", "was", "did")] + COUNTS
+OUTCOMES = [start + name for name in _RESPONSES for start in ("", "is", "has", "was", "did", "user")] + COUNTS
 RATINGS = "rating ratings stars star overall score rate grade vote value".split()
 INDEX = ("", "unnamed0", "index", "level0")
 _TEXTS = "title name description text comment review summary url".split()
 _OWNERS = _USER + _ITEM + _TAG + "seller shop store brand author vendor supplier owner parent album row edge".split()
 _CODES = "id ids uuid guid idx isbn isbn10 isbn13 ean upc gtin sku asin barcode zipcode postcode postalcode".split()
-_CLOCK = "time ts at on created updated modified published since epoch unix when day".split()
+_CLOCK = "time ts t when since year month day created".split()
+_AMOUNTS = "revenue budget gross sales price cost amount bytes size views plays streams population count".split()
 _TYPE = re.compile(r":(token|float)(_seq)?$")  # RecBole's
 
 
@@ -74,14 +75,20 @@ def names_date(name: str) -> bool:
     return _words(name)[-1] in ("timestamp", "date", "datetime") or plain(name) in ("timestamp", "unixtime")
 
 
-def may_name_time(name: str) -> bool:
-    """run_time is a length of time, and create_time a moment: only the values can tell."""
-    return not {*_words(name)}.isdisjoint([*_CLOCK, "date", "timestamp"]) or plain(name).endswith(("time", "date"))
+def names_moment(name: str) -> bool:
+    """Of an item, its time may be a length and its year a fair feature. Of a tie, they say when it was made."""
+    return names_date(name) or plain(name) in _CLOCK
+
+
+def names_amount(name: str) -> bool:
+    """Whether it may be as large as a Unix time, and be none."""
+    return not {*_words(name)}.isdisjoint(_AMOUNTS)
 
 
 def names_extra(name: str) -> bool:
     """Whether it names something that is no user, item or tag."""
-    return names_date(name) or plain(name) in (*_TEXTS, "time", "year", *RATINGS[:3], *WEIGHTS, *COUNTS)
+    extras = (*_TEXTS, "time", "year", "clicked", "label", "reward", *RATINGS[:3], *WEIGHTS, *COUNTS)
+    return names_date(name) or plain(name) in extras
 
 
 def is_known(name: str) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from .cells import Ids, coded, decimal_mark, holds_numbers, tidy, to_ids, to_numbers
 from .formats import read_rows
@@ -44,7 +45,9 @@ class Table(NamedTuple):
 
 def _head(source: Source, rows: Rows) -> Head:
     tidied = enumerate((line, [tidy(cell) for cell in cells]) for line, cells in rows)
-    filled = (row for place, row in tidied if any(row[1]) or (source.named_columns and place == 0 and row[1]))
+    filled = (
+        row for place, row in tidied if "".join(row[1]).strip("-") or (source.named_columns and place == 0 and row[1])
+    )
     head = list(islice((row for row in filled if not row[1][0].startswith("# ")), HEAD))
     if not head:
         raise source.error(None, f"it has no rows. Check env.{source.kind}.")
@@ -98,7 +101,7 @@ def _values(
             found[column] = role, read_signs(text)
         elif role == "rating":
             found[column] = read_rating(source, name, text, lines)
-        elif role == "outcome":
+        elif role == "outcome" and pc.any(pc.not_equal(text, "")).as_py():
             counts = header is not None and plain(header[column]) in COUNTS
             found[column] = read_outcome(source, name, text, lines, columns_key(source, layout.ids), counts)
     return found
@@ -108,7 +111,7 @@ def _describe(source: Source, layout: Layout, roles: dict[int, str]) -> list[Col
     """Put what was read first among the notes, and say what was not."""
     read = [f"{role} from {layout.name(column)}" for column, role in roles.items() if role != "feature"]
     features = [layout.name(column) for column, role in roles.items() if role == "feature"]
-    source.notes.insert(0, ", ".join(read + [f"{len(features)} features ({some(features)})"] * bool(features)))
+    source.notes.insert(0, ", ".join(read + [f"features from {some(features)}"] * bool(features)))
     if titles := layout.top.start - (layout.top.header is not None):
         source.notes.append(f"passed over {titles} line(s) above the table")
     reasons = {column: f" ({reason})" for column, reason in layout.left_out.items()}

@@ -1,6 +1,7 @@
 """What the columns beside the ids say: yes or no, a rating, or a tie's sign."""
 
 import contextlib
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from .source import Source, show
 
 _ANSWERS = dict.fromkeys("true t yes y click clicked like liked positive pos".split(), 1.0)
 _ANSWERS |= dict.fromkeys("false f no n noclick dislike disliked negative neg".split(), 0.0)
+_OWED = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-")  # negative numbers, as accounts write them
 _HOSTILE = {"distrust", "foe", "enemy", "negative", "neg", "dislike", "block", "blocked", "oppose"}
 
 
@@ -37,7 +39,8 @@ def signs_of(cells: Sequence[str]) -> np.ndarray:
     """−1, 0 or 1. What says nothing against a tie leaves it standing."""
     words = [tidy(cell).casefold() for cell in cells]
     hostile = _HOSTILE | ({"-"} if "+" in words else set())
-    return np.sign(np.nan_to_num([-1.0 if word in hostile else _value(word) for word in words], nan=1.0))
+    values = [-1.0 if word in hostile or _OWED.fullmatch(word) else _value(word) for word in words]
+    return np.sign(np.nan_to_num(values, nan=1.0))
 
 
 def read_signs(column: pa.Array) -> np.ndarray:

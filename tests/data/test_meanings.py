@@ -129,6 +129,9 @@ def test_quoted_lists_keep_any_text(lists):
         ("graph", "1 2 4\n2 3\n3 4\n", "1-2 1-4 2-3 3-4"),
         ("graph", "1 2 4\n2 3 1\n3 4 2\n4 1 1\n", "1-2 2-3 3-4 4-1"),
         ("interactions", "1 11 12 13\n2 12 13\n3 11 12\n4 13 11\n", "1-11 1-12 1-13 2-12 2-13 3-11 3-12 4-13 4-11"),
+        ("interactions", "label,who,what\n1,1,11\n0,1,12\n", "1-11 1-12"),
+        ("interactions", "u1 tea milk jam\nu2 milk\nu3 egg jam\n", "u1-tea u1-milk u1-jam u2-milk u3-egg u3-jam"),
+        ("graph", "user,friends\n1,2\n2,\n3,1\n", "1-2 3-1"),
         ("graph", "ann: bo cy di\nbo: ann\ncy: ann di\n", "ann-bo ann-cy ann-di bo-ann cy-ann cy-di"),
         ("graph", "user,friends\n1,[2, 3]\n2,[1]\n3,[]\n", "1-2 1-3 2-1"),
         ("graph", 'user_id,friends\naX,"bY, cZ"\nbY,aX\ncZ,None\n', "aX-bY aX-cZ bY-aX"),
@@ -191,6 +194,7 @@ def test_ids_and_times_are_no_features():
         ("", "1600000000 3", 3),
         ("p q edge_id\n", "17", 1),
         ("p q created\n", "1600000000", 1),
+        ("p q time\n", "17", 1),
         ("p q messages\n", "17", 17),
         ("source target rating\n", "7", 1),
         ("source target weight\n", "1600000000", 16e8),
@@ -201,7 +205,7 @@ def test_ids_and_times_are_no_weights(header, third, weight):
 
 
 @pytest.mark.parametrize("header", ["", "SOURCE,TARGET,RATING\n", "user,friend,sign\n", "user,friend,weight\n"])
-@pytest.mark.parametrize("words", [(1, -1), ("trust", "distrust")])
+@pytest.mark.parametrize("words", [(1, -1), ("trust", "distrust"), ("+", "-")])
 def test_distrust_is_no_friendship(header, words):
     content = header.replace("weight", "weight" if words[0] == 1 else "kind") + "1,2,{0}\n2,3,{1}\n3,4,{0}\n"
     with pytest.raises(InputError, match=r"negative .* 1 of 3 .*env\.negative_ties=drop"):

@@ -17,14 +17,10 @@ _BINARY: list[tuple[str, bytes, Reader]] = [
     ("Parquet", rb"PAR1.*\x00", sheets.parquet_rows),
     ("npy", rb"\x93NUMPY", arrays.npy_rows),
     ("MATLAB", rb".{124}(\x00\x01IM|\x01\x00MI)", arrays.matlab_rows),
-    (
-        "GraphML",
-        rb"[^<]{0,9}<.*<graphml[\s>]|[^<]{0,9}<graphml[\s>]",
-        networks.graphml_rows,
-    ),  # XML has its own encoding
 ]
 _ZIPPED: dict[str, Reader] = {"xlsx": sheets.sheet_rows, "npz": arrays.npz_rows}
 _TEXT: list[tuple[str, bytes, Reader]] = [
+    ("GraphML", rb"(?s)(<[?!].*)?<graphml[\s>]", networks.graphml_rows),
     ("MatrixMarket", rb"(?i)%%? ?MatrixMarket\s+matrix", arrays.market_rows),
     ("GML", rb"((Creator|Version)\s+(\"[^\"]*\"|[\d.]+)\s+)*graph\s*\[", networks.gml_rows),
     ("Pajek", rb"(?i)(\*network[^\n]*\s+(%[^\n]*\s+)*)?\*vertices\s+\d", networks.pajek_rows),
@@ -35,7 +31,7 @@ _TEXT: list[tuple[str, bytes, Reader]] = [
         networks.edge_list_rows,
     ),
 ]
-_PREAMBLE = re.compile(rb"(\xef\xbb\xbf|\s|(?!%%? ?MatrixMarket)[#%][^\n]*\n)*+", re.IGNORECASE)
+_PREAMBLE = re.compile(rb"(\xef\xbb\xbf|\s|(?!%%? ?MatrixMarket)([#%]|//|/\*|```)[^\r\n]*)*+", re.IGNORECASE)
 _START = 2**16  # bytes in which a format shows itself
 
 

@@ -157,6 +157,7 @@ def market_rows(source: Source, content: bytes) -> Rows:
 
     # Network Repository's files begin with one % where the standard has two.
     content = re.sub(rb"(?is)\A.*?%+ ?MatrixMarket", b"%%MatrixMarket", content, count=1).rstrip() + b"\n"
+    content = re.sub(rb"\r\n?", b"\n", content)
     entries = scipy.io.mminfo(io.BytesIO(content))[2]
     source.check_size(16 * entries)
     source.first_id = 1

@@ -126,6 +126,7 @@ def delimited_rows(source: Source, content: bytes) -> Rows:
             start, lines.row_start = lines.row_start, 0
             if lines.ended:  # only an open quote makes the reader look past the last line
                 raise source.error(start, unclosed)
-            yield start, row
+            if not (declared and start == sample[0][0]):
+                yield start, row
     except csv.Error:
         raise source.error(lines.row_start, unclosed) from None

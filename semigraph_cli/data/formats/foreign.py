@@ -37,7 +37,7 @@ _FOREIGN = [
     (rb"version https://git-lfs", "a Git LFS pointer", "Fetch the file itself with `git lfs pull`."),
     (rb"(?i)\W*<(!doctype html|html[\s>]|table[\s>])", "an HTML page", "Download the table itself."),
     (rb"\W*(<\?xml.*)?<gexf[\s>]", "a GEXF file", _GRAPH),
-    (rb"\W*<\?xml", "an XML file, but not GraphML", _EXPORT),
+    (rb"\W*<\?xml(?!.*<graphml)", "an XML file, but not GraphML", _EXPORT),
     (rb"(?i)\s*(strict\s+)?(di)?graph(\s+(\w+|\"[^\"]*\"))?\s*\{", "a Graphviz DOT file", _GRAPH),
     (rb">>(di)?(graph|sparse)6<<", "a graph6 file", _GRAPH),
     (rb"(?i)dl[\s,]+n[rcm]?\s*=", "a UCINET DL file", _GRAPH),

@@ -35,6 +35,7 @@ def graphml_rows(source: Source, content: bytes) -> Rows:
 
     if b"<!ENTITY" in content:
         raise source.error(None, "it defines XML entities, which can swell without limit. Save it without them.")
+    content = re.sub(rb"\A\W*<\?xml[^>]*>", b"", content)  # it is UTF-8 by now, whatever this declares
     with warnings.catch_warnings(action="ignore"):  # about attributes with no type
         graph = networkx.read_graphml(io.BytesIO(content), force_multigraph=True)
     made_up = all(re.fullmatch(r"n\d+", node) for node in graph)  # by igraph, which keeps the ids as names
