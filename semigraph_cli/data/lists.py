@@ -68,11 +68,10 @@ def _is_list(source: Source, mark: str, cells: list[str], owners: list[str], onc
     parts = Counter(part for cell in cells for part in set(_at(mark)(cell)) if part)
     numbered = all(re.fullmatch(r"[^\W\d]*[_-]?0", shape_of(part)) for part in parts)
     if source.kind == "graph":
-        users, pieces = set(owners), [part for cell in marked for part in _at(mark)(cell)]
-        is_named = any(mark in owner for owner in owners)
-        return not is_named and (
-            (once and (numbered or mark != " ")) or 2 * sum(p in users for p in pieces) > len(pieces)
-        )
+        users = set(owners)
+        known = np.mean([part in users for cell in marked for part in _at(mark)(cell)])
+        is_likely = known > 0.5 or (once and (numbered or mark == "|" or (known > 0 and mark != " ")))
+        return bool(is_likely) and not any(mark in owner for owner in owners)
     if numbered and (once or (mark != " " and 2 * len(marked) > len(cells))):
         return True
     if mark == "|" and source.kind == "tags":

@@ -2,6 +2,7 @@
 
 from array import array
 from itertools import chain, islice
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from .names import COUNTS, ROLES, plain
 from .source import HEAD, Head, Rows, Source, show
 from .values import read_outcome, read_rating, read_signs
 
-_BATCH = 2**13  # cells that are held as Python strings at once
+_BATCH = 300  # rows that are held as Python strings at once; more would wake the garbage collector
 
 
 class Column(NamedTuple):
@@ -66,22 +67,29 @@ def _is_data(source: Source, layout: Layout, line: int, cells: list[str]) -> boo
     return True
 
 
+def _all_usual(layout: Layout, rows: list[list[str]]) -> bool:
+    """Whether no row needs judging. It runs no Python for each row."""
+    top, first = layout.top, layout.ids[0]
+    if set(map(len, rows)) != {top.width}:
+        return False
+    firsts = list(map(itemgetter(first), rows))
+    repeats_header = top.header is not None and top.header[first] in firsts  # as joined files do
+    return (
+        all(map(str.strip, firsts)) and not repeats_header and "\n#" not in "\n".join(["", *map(itemgetter(0), rows)])
+    )
+
+
 def _collect(source: Source, layout: Layout, rows: Rows) -> tuple[dict[int, pa.Array], np.ndarray]:
     """The chosen columns, in Arrow's compact arrays."""
     lines, text = array("q"), pa.large_string()
     parts = {column: [pa.array([], text)] for column in (*layout.ids, *layout.values)}
-    width, first, header = layout.top.width, layout.ids[0], layout.top.header
-    name = header[first] if header else None  # joined files repeat their header
-    while batch := list(islice(rows, max(256, _BATCH // width))):
-        batch = [
-            row
-            for row in batch
-            if (len(cells := row[1]) == width and cells[first].strip() and cells[first] != name and cells[0][:1] != "#")
-            or _is_data(source, layout, *row)
-        ]
-        lines.extend([line for line, _ in batch])
+    while batch := list(islice(rows, _BATCH)):
+        if not _all_usual(layout, cells := list(map(itemgetter(1), batch))):
+            batch = [row for row in batch if _all_usual(layout, [row[1]]) or _is_data(source, layout, *row)]
+            cells = [row for _, row in batch]
+        lines.extend(map(itemgetter(0), batch))
         for column, packed in parts.items():
-            packed.append(pa.array([cells[column] for _, cells in batch], text))
+            packed.append(pa.array(list(map(itemgetter(column), cells)), text))
     return {column: pa.concat_arrays(parts.pop(column)) for column in list(parts)}, np.asarray(lines)
 
 

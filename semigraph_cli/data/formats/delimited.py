@@ -2,12 +2,13 @@
 
 import csv
 import re
+from codecs import BOM_UTF8
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from ..source import Rows, Source, show
-from .text import numbered_lines
+from .text import lines_of, numbered_lines
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 _SAMPLE = 200  # lines that the separator is worked out from
@@ -108,25 +109,31 @@ class _DataLines:
         )
 
 
+def _careful_rows(source: Source, lines: _DataLines, declaration: int) -> Rows:
+    unclosed = "a quote opens here and never closes. Close or remove it."
+    try:
+        for row in _reader(lines, lines.separator):
+            start, lines.row_start = lines.row_start, 0
+            if lines.ended:  # only an open quote makes the reader look past the last line
+                raise source.error(start, unclosed)
+            if start != declaration:
+                yield start, row
+    except csv.Error:
+        raise source.error(lines.row_start, unclosed) from None
+
+
 def delimited_rows(source: Source, content: bytes) -> Rows:
     filled = (pair for pair in numbered_lines(source, content) if pair[1].strip())
     sample = list(islice((pair for pair in filled if not _BLANK_COMMENT.match(pair[1].lstrip())), _SAMPLE))
     if not sample:
-        return
+        return iter(())
     declared = re.fullmatch(r"sep=(.)\n", sample[0][1])  # as Excel writes it
     chosen = source.options.separator or (declared and declared[1]) or _separator(source, sample)
     separator = SEPARATORS.get(chosen, chosen)
-    lines = _DataLines(source, content, separator, _fit([line for _, line in sample], separator)[1])
     names = {mark: name for name, mark in SEPARATORS.items()} | {_LISTS: "brackets"}
     source.forms.append(f"text separated by {names.get(separator, separator)}")
     csv.field_size_limit(max(csv.field_size_limit(), 2**31 - 1))  # one user's list of friends can be long
-    unclosed = "a quote opens here and never closes. Close or remove it."
-    try:
-        for row in _reader(lines, separator):
-            start, lines.row_start = lines.row_start, 0
-            if lines.ended:  # only an open quote makes the reader look past the last line
-                raise source.error(start, unclosed)
-            if not (declared and start == sample[0][0]):
-                yield start, row
-    except csv.Error:
-        raise source.error(lines.row_start, unclosed) from None
+    if declared or source.options.skip or any(mark in content for mark in (b'"', b"#", b"%", BOM_UTF8)):
+        lines = _DataLines(source, content, separator, _fit([line for _, line in sample], separator)[1])
+        return _careful_rows(source, lines, sample[0][0] if declared else 0)
+    return enumerate(_reader(lines_of(content), separator), 1)  # each line is a row, and this is twice as quick

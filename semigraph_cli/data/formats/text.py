@@ -49,8 +49,12 @@ def as_utf8(source: Source, content: bytes) -> bytes:
     raise source.error(line, f"this is not {encoding} text. Save it as UTF-8, or set {source.key('encoding')}.")
 
 
+def lines_of(content: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline=None)
+
+
 def numbered_lines(source: Source, content: bytes) -> Iterator[tuple[int, str]]:
-    lines = enumerate(io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline=None), 1)
+    lines = enumerate(lines_of(content), 1)
     # Joined files carry a byte-order mark in the middle.
     return ((number, line.lstrip("\ufeff")) for number, line in islice(lines, source.options.skip, None))
 
