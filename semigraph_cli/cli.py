@@ -16,6 +16,7 @@ _EXAMPLES = """\
   semigraph run algo=semigraphts env=synthetic
   semigraph run -m algo=semigraphts,semits_ind env.gamma=0,5,10
   semigraph run experiment=fig1
+  semigraph inspect env=custom env.graph=friends.csv env.interactions=plays.csv
   semigraph graph-test env=lastfm
   semigraph report outputs"""
 

@@ -1,4 +1,4 @@
-# Your own users: see docs/own-data.md.
+# Your own users: see docs/own-data.md and docs/tables.md.
 kind: custom
 name: custom
 graph: null # two users and an optional weight

@@ -22,18 +22,20 @@ def follow(page, folder):
     for name, content in re.findall(r'```\w+ title="(.+)"\n((?s:.*?))```', text):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(content, encoding="utf-8")
-    shutil.copytree(EXAMPLE, folder / "docs/example")
+    shutil.copytree(EXAMPLE, folder / "docs/example", dirs_exist_ok=True)
     lines = "".join(re.findall(r"```sh\n((?s:.*?))```", text)).replace("\\\n", "").splitlines()
     return [shlex.split(line, comments=True) for line in lines]
 
 
 def test_own_data(cli, tmp_path):
-    commands = follow("docs/own-data.md", tmp_path)
-    assert len(commands) == 4
-    assert "Verdict: helps." in cli(*commands[0][1:]).out  # the example's friends share their taste
-    for number, command in enumerate(commands[1:], 1):
-        cli(*command[1:], f"hydra.run.dir={number}")
-    assert table("1/summary.csv")["reward_ratio"][0] > 2
+    commands = follow("docs/own-data.md", tmp_path) + follow("docs/tables.md", tmp_path)
+    inspect, test, *runs = [command[1:] for command in commands if "docs/example" in " ".join(command)]
+    assert "jazz" in cli(*inspect).out
+    assert "Verdict: helps." in cli(*test).out  # the example's friends share their taste
+    assert len(runs) == 4
+    for number, command in enumerate(runs):
+        cli(*command, f"hydra.run.dir={number}")
+    assert min(table(f"{number}/summary.csv")["reward_ratio"][0] for number in (0, 1)) > 2
 
 
 def test_own_algorithm_and_environment(tmp_path):
