@@ -33,12 +33,8 @@ def _candidates(words: list[str]) -> set[str]:
     """For the last of the words, which may be empty."""
     if len(words) <= 2:
         return set(COMMANDS)
-    if words[1] not in ("run", "graph-test", "inspect", "figures") or words[-2] in (
-        "-o",
-        "--out",
-        "--config-dir",
-        "-cd",
-    ):
+    takes_keys = words[1] in ("run", "graph-test", "inspect", "figures")
+    if not takes_keys or words[-2] in ("-o", "--out", "--config-dir", "-cd"):
         return set()
     key, equals, value = words[-1].partition("=")
     if not equals:

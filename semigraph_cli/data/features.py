@@ -105,9 +105,8 @@ def held_out_features(pairs: np.ndarray, labels: list[str], dim: int | None) -> 
     users, items = np.divmod(pairs, len(labels))
     order = np.lexsort((np.random.RandomState(0).random_sample(len(pairs)), users))
     fitted = np.zeros(len(pairs), bool)
-    fitted[order] = (
-        np.arange(len(pairs)) - np.searchsorted(users, users)
-    ) % _ONE_IN == 1  # every user keeps one to play
+    places = np.arange(len(pairs)) - np.searchsorted(users, users)  # among the user's own
+    fitted[order] = places % _ONE_IN == 1  # every user keeps its first to play
     if not fitted.any():
         raise InputError("no user has two interactions, so features cannot be made. Give env.items or env.tags.")
     choosers = np.unique(users[fitted], return_inverse=True)[1]
