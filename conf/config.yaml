@@ -20,6 +20,7 @@ jobs: auto # threads: the cores that this process may use, or a number
 cache_dir: outputs/.cache # finished units of work; null turns it off
 diagnostics: false # also write users.csv
 figures: true # draw each run's own figures
+skip_unfit: false # true lets a sweep pass over jobs whose files are missing, or that cannot fit in memory
 
 # Every environment accepts this key.
 env:

@@ -15,9 +15,13 @@ if TYPE_CHECKING:
     from .policies.adaptive import Adaptive as Adaptive
     from .policies.base import Policy as Policy
     from .policies.base import load_policy as load_policy
+    from .policies.club import CLUB as CLUB
     from .policies.dyclu import DyClu as DyClu
     from .policies.graphucb import GraphUCB as GraphUCB
+    from .policies.joint import CoLin as CoLin
+    from .policies.joint import GOBLin as GOBLin
     from .policies.lints import LinTS as LinTS
+    from .policies.linucb import LinUCB as LinUCB
     from .policies.parts.choice import Choice as Choice
     from .policies.pooled import GraphTS as GraphTS
     from .policies.pooled import SemiGraphTSPlus as SemiGraphTSPlus

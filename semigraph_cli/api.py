@@ -74,7 +74,8 @@ def _finish_sweep(folder: Path, failure: str | None, screen: Screen) -> Results:
     problems = [f"{len(found.left_out)} job(s) did not finish"] * bool(found.left_out)
     problems += [f"the launcher stopped: {failure.rstrip('.?')}"] if failure else []
     cure = " The same command computes only what is missing." * bool(found.left_out)
-    error = SemigraphError(f"{', and '.join(problems) or 'the sweep had no job'}.{cure}")
+    nothing = "every job was skipped" if found.skipped else "the sweep had no job"
+    error = SemigraphError(f"{', and '.join(problems) or nothing}.{cure}")
     error.results = results
     for reason in found.left_out:
         screen.warn(f"Left out {reason}")

@@ -20,6 +20,14 @@ class InputError(SemigraphError):
         return [f"InputError: {self}"]
 
 
+class UnfitError(InputError):
+    """A job that this machine cannot do, for want of a file or of room. With `skip_unfit=true` a sweep goes on."""
+
+
+class TooLargeError(UnfitError, ValueError):
+    """A policy that cannot hold this many users and features."""
+
+
 class NumericalError(SemigraphError, FloatingPointError):
     """A computation gave an infinity or a NaN."""
 

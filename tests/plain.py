@@ -59,6 +59,55 @@ class GraphUCB:
         self.y[j] += reward * context
 
 
+class LinUCB:
+    """One regression on the context mixing[j] ⊗ b, with prior precision `precision` ⊗ I."""
+
+    def __init__(self, mixing, precision, dim, v, widens=False):
+        self.mixing, self.v, self.widens, self.t = mixing, v, widens, 1
+        self.B, self.y = np.kron(precision, np.eye(dim)), np.zeros(len(precision) * dim)
+
+    def choose(self, j, contexts):
+        theta = solve(self.B, self.y)
+        self.theta = self.mixing[j] @ theta.reshape(self.mixing.shape[1], -1)
+        width = self.v * np.sqrt(np.log(self.t + 1)) if self.widens else self.v
+        return optimistic_arm(np.kron(self.mixing[j], contexts), theta, self.B, width)
+
+    def update(self, j, context, reward):
+        x = np.kron(self.mixing[j], context)
+        self.B, self.y, self.t = self.B + np.outer(x, x), self.y + reward * x, self.t + 1
+
+
+def rival(name, graph, dim, v, lam):
+    W, eye = nx.to_numpy_array(graph), np.eye(len(graph))
+    mixing, precision = {
+        "linucb_ind": (eye, eye),
+        "linucb_sin": (np.ones((len(graph), 1)), np.eye(1)),
+        "goblin": (eye, eye + np.diag(W.sum(axis=1)) - W),
+        "colin": (((eye + W) / (eye + W).sum(axis=0)).T, eye),
+    }[name]
+    return LinUCB(mixing, lam * precision, dim, v, widens=name == "goblin")
+
+
+class CLUB:
+    def __init__(self, graph, dim, v, lam):
+        self.graph, self.v, self.ridge, users = graph, v, lam * np.eye(dim), len(graph)
+        self.S, self.y, self.T = np.zeros((users, dim, dim)), np.zeros((users, dim)), np.zeros(users)
+
+    def choose(self, j, contexts):
+        members = list(nx.node_connected_component(self.graph, j))
+        gram = self.ridge + self.S[members].sum(axis=0)
+        self.theta = solve(gram, self.y[members].sum(axis=0))
+        return optimistic_arm(contexts, self.theta, gram, self.v * np.sqrt(np.log(self.T.sum() + 2)))
+
+    def update(self, j, context, reward):
+        self.S[j] += np.outer(context, context)
+        self.y[j] += reward * context
+        self.T[j] += 1
+        theta = solve(self.ridge + self.S, self.y[..., None])
+        F = np.sqrt((1 + np.log(1 + self.T)) / (1 + self.T))
+        self.graph.remove_edges_from([(j, k) for k in self.graph[j] if norm(theta[j] - theta[k]) > F[j] + F[k]])
+
+
 class SCLUB:
     def __init__(self, users, dim, v, lam):
         self.v, self.ridge, self.t = v, lam * np.eye(dim), 0

@@ -8,7 +8,7 @@ edge_prob: 0.4
 gamma: 5.0 # how much friends resemble each other
 flip: 0.0 # share of users whose preferences are reversed
 noise: 0.1 # standard deviation
-baseline: best_arm # best_arm, none, sine, jumps, context or against
+baseline: best_arm # best_arm, none, sine, jumps, context, against, wave or spread
 arm_shape: sphere # sphere, ball or dense
 world_seed: 1234 # decides the graph and the preferences
 

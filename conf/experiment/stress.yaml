@@ -1,10 +1,15 @@
 # @package _global_
-# Every algorithm in every world. The intercept changes only the linear ones; the rest come from the cache.
+# Every algorithm in every world. Our own come pinned; the others race over the wide grid, and get an intercept.
+defaults:
+  - override /grid: wide
+tuning: race
 figures: false
+skip_unfit: true # Ciao and Yelp need their files; GOB.Lin and CoLin fit only the synthetic worlds
+algo:
+  intercept: true
 hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      env: synthetic,stress/none,stress/sine,stress/jumps,stress/context,stress/against,lastfm,stress/lastfm_max
-      algo: adaptive,semigraphts_plus,graphts,semigraphts,semits_ind,semits_sin,graphucb,sclub,dyclu,lints_ind,lints_sin,random
-      algo.intercept: false,true
+      env: synthetic,stress/none,stress/sine,stress/jumps,stress/context,stress/against,stress/wave,stress/spread,lastfm,stress/lastfm_max,stress/ciao,stress/yelp
+      algo: auto,adaptive,semigraphts_plus,graphts,semigraphts,semits_ind,semits_sin,graphucb,goblin,colin,club,sclub,dyclu,linucb_ind,linucb_sin,lints_ind,lints_sin,random

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import is_dataclass
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
-from ..errors import InputError
+from ..errors import InputError, UnfitError
 from ..files import user_path
 from . import schemas
 
@@ -91,7 +91,7 @@ def unknown_key(key: str, known: Iterable[str]) -> InputError:
 def checked(key: str, value: Any, rule: str | None = None) -> Any:
     holds, wanted = _RULES.get(rule or key.rpartition(".")[2], (lambda _: True, ""))
     if not holds(value):
-        raise InputError(f"{key}={value}: it must be {wanted}.")
+        raise (UnfitError if holds is _is_table else InputError)(f"{key}={value}: it must be {wanted}.")
     return value
 
 

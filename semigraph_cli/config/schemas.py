@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-BASELINES = ("best_arm", "none", "sine", "jumps", "context", "against")
+BASELINES = ("best_arm", "none", "sine", "jumps", "context", "against", "wave", "spread")
 ARM_SHAPES = ("sphere", "ball", "dense")
 SCALES = ("raw", "max", "unit", "standard")
 MERGES = ("refuse", "mean", "sum", "max")
@@ -120,6 +120,7 @@ class ProtocolConfig:
     figures: bool = True
     tuning: str = "paper"
     retune: bool = False
+    skip_unfit: bool = False
 
     @property
     def tuning_horizon(self) -> int:

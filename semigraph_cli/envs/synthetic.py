@@ -14,6 +14,7 @@ from .base import Environment, Rounds, blank_batch
 from .world import erdos_renyi, preferences
 
 _BEST_ARM, _SINE, _JUMPS, _CONTEXT, _AGAINST = map(BASELINES.index, ["best_arm", "sine", "jumps", "context", "against"])
+_WAVE, _SPREAD = map(BASELINES.index, ["wave", "spread"])
 _BALL, _DENSE = map(ARM_SHAPES.index, ["ball", "dense"])
 SINE_PERIOD = 5000
 JUMP_EVERY = 2000
@@ -22,7 +23,7 @@ JUMP_EVERY = 2000
 class World(NamedTuple):
     truth: np.ndarray  # μ
     phase: np.ndarray  # φ of the `sine` baseline
-    direction: np.ndarray  # w of the `context` baseline
+    direction: np.ndarray  # w of the `context` and `wave` baselines
     noise: float
     baseline: int
     arm_shape: int
@@ -39,11 +40,16 @@ def _baseline(world: World, key: np.uint64, t: int, user: int, contexts: np.ndar
         level = math.sin(2 * math.pi * (t / SINE_PERIOD + world.phase[user]))
     elif world.baseline == _JUMPS:
         level = 2 * uniform_at(key, t // JUMP_EVERY * len(world.truth) + user) - 1
-    elif world.baseline == _CONTEXT:
+    elif world.baseline in (_CONTEXT, _WAVE):
         for arm in range(len(contexts)):
             for col in range(contexts.shape[1]):
                 level += contexts[arm, col] * world.direction[col]
-        level = min(max(level, -1.0), 1.0)
+        level = math.sin(4 * level) if world.baseline == _WAVE else min(max(level, -1.0), 1.0)
+    elif world.baseline == _SPREAD:
+        lowest = highest = means[0]
+        for mean in means:
+            lowest, highest = min(lowest, mean), max(highest, mean)
+        level = -2 * (highest - lowest)
     elif world.baseline == _AGAINST:
         for mean in means:
             level -= mean

@@ -95,12 +95,12 @@ def _compute(job: Job, manifest: dict[str, Any]) -> None:
     }
 
 
-def record_failure(folder: Path, record: dict[str, Any], error: Exception) -> None:
+def record_failure(folder: Path, record: dict[str, Any], error: Exception, status: str) -> None:
     """For a job of a sweep, which may have failed before `run_job` could say so, or after it."""
     with suppress(OSError, ValueError):
         earlier = json.loads((folder / MANIFEST).read_bytes()) if (folder / MANIFEST).exists() else {}
         manifest = earlier if earlier.get("sweep") == record["sweep"] else {"format": RUN_FORMAT, **record}
-        write_json(folder / MANIFEST, manifest | {"status": "failed", "error": describe(error)})
+        write_json(folder / MANIFEST, manifest | {"status": status, "error": describe(error)})
 
 
 def write_job(job: Job) -> None:

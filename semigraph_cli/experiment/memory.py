@@ -2,13 +2,13 @@
 
 from ..config.plugins import is_builtin, load_target
 from ..config.schemas import RunConfig, SyntheticConfig
-from ..errors import InputError
+from ..errors import UnfitError
 from ..graph import UserGraph
 from .machine import free_memory
 
 
-def _refuse(what: str, needed: float, free: float, keys: str) -> InputError:
-    return InputError(
+def _refuse(what: str, needed: float, free: float, keys: str) -> UnfitError:
+    return UnfitError(
         f"{what} needs about {needed / 2**30:,.1f} GiB of memory, and {free / 2**30:,.1f} GiB is free. Lower {keys}."
     )
 
@@ -28,6 +28,7 @@ def policies_that_fit(config: RunConfig, n_users: int, arms: int, dim: int, neig
     rounds, keys = max(protocol.T, protocol.tuning_horizon if tuned else 0), "env.dim, env.n_users, env.n_arms or T"
     unit = 2**22 + 48 * arms * (dim + 8)
     if is_builtin(policy):
+        policy.check_size(n_users, dim, **config.algo.arguments)  # type: ignore[attr-defined]
         unit += policy.memory_for(1 if config.algo.arguments.get("shared") else n_users, dim, rounds)  # type: ignore[attr-defined]
     rows = protocol.seeds * (protocol.T // protocol.log_every + 1 + protocol.diagnostics * min(n_users, 10**8))
     results, free = 600 * rows, free_memory()

@@ -15,7 +15,7 @@ from ..config.compose import checked_job
 from ..config.plugins import argument_digests
 from ..config.schemas import TABLES
 from ..config.words import key_of
-from ..errors import InputError
+from ..errors import InputError, UnfitError
 from ..experiment.folders import RUN_FORMAT, SWEEP
 from ..experiment.units import Workshop
 from ..files import write_json
@@ -52,6 +52,10 @@ class Launch:
                 )
 
 
+def may_skip(config: DictConfig, error: Exception) -> bool:
+    return isinstance(error, UnfitError) and config.get("skip_unfit") is True
+
+
 def _compose_once(loader: Any) -> None:
     """Composing a job costs more than a cached job does, and we, the sweeper and the launcher each ask for it."""
     compose, configs = loader.load_sweep_config, {}
@@ -73,7 +77,13 @@ def plan_sweep(launch: Launch, master: DictConfig, loader: Any, folder: Path) ->
         jobs = [list(job) for batch in BasicSweeper.split_arguments(overrides, None) for job in batch]
     if master.hydra.launcher._target_.endswith(".BasicLauncher"):  # the others send the loader with each job
         _compose_once(loader)
-    envs = [checked_job(loader.load_sweep_config(master, job)).env for job in jobs]
+    envs = []
+    for config in (loader.load_sweep_config(master, job) for job in jobs):
+        try:
+            envs.append(checked_job(config).env)
+        except InputError as error:
+            if not may_skip(config, error):
+                raise
     launch.inputs = argument_digests(list({getattr(env, kind, None) for env in envs for kind in TABLES}))
     launch.swept = [key_of(column[0]) for column in zip(*jobs, strict=True) if len(set(column)) > 1]
     plan = {"format": RUN_FORMAT, "id": launch.id, "command": launch.command, "swept": launch.swept}

@@ -17,7 +17,7 @@ from ..experiment.folders import LASTFM_CREDIT
 from ..experiment.job import Job, record_failure, run_job
 from ..experiment.machine import cores
 from ..report.runs import Run, open_run
-from .plan import Launch
+from .plan import Launch, may_skip
 
 
 def _neighbours(launcher: Any, jobs: int) -> int:
@@ -67,8 +67,9 @@ def run_task(launch: Launch, task: DictConfig) -> float | None:
         try:
             run = _run(launch, task, hydra, folder, record, place)
         except Exception as error:
-            record_failure(folder, record, error)
-            launch.screen.warn(f"{job}: failed: {describe(error).splitlines()[0]}")
+            status = "skipped" if may_skip(task, error) else "failed"
+            record_failure(folder, record, error, status)
+            launch.screen.warn(f"{job}: {status}: {describe(error).splitlines()[0]}")
             return None
         launch.screen.job_done(job, run)
         return run.score[0]

@@ -2,10 +2,14 @@
 
 FAMILIES = {
     "Adaptive": "adaptive",
+    "CLUB": "club",
+    "CoLin": "joint",
     "DyClu": "dyclu",
+    "GOBLin": "joint",
     "GraphTS": "pooled",
     "GraphUCB": "graphucb",
     "LinTS": "lints",
+    "LinUCB": "linucb",
     "Random": "uniform",
     "SCLUB": "sclub",
     "SemiGraphTS": "semigraphts",

@@ -139,6 +139,10 @@ class Policy:
         rows, cols = padded(dim + 1)
         return 8 * (rows + 2) * cols * (cls._matrices * (min(rounds, n_users) + 1) + 2) + 12 * n_users
 
+    @classmethod
+    def check_size(cls, n_users: int, dim: int, **settings: Any) -> None:
+        """Raise TooLargeError if these settings do not allow for so many users and features."""
+
     def reserve(self, rounds: int) -> None:
         """Make room for this many more rounds, so that nothing is copied later. Untouched pages cost nothing."""
         with self._lock:

@@ -94,7 +94,36 @@ def _probabilities(
     return probs[:arms] / draws
 
 
-class LinTS(Policy):
+class Linear(Policy):
+    """Ridge regressions of the reward on the context, one for each user or one for all."""
+
+    uses_graph = False
+    _matrices = 1
+
+    def __init__(self, graph: Any, dim: int, seed: int | None, **settings: Any) -> None:
+        super().__init__(graph, dim, seed, **settings)
+        self._features = self.dim + bool(settings["intercept"])
+        rows, cols = padded(self._features)
+        models = Roots(zeros(1, rows, cols), zeros(1, cols))
+        np.fill_diagonal(models.root[PRIOR], np.sqrt(checked_number("lam", settings["lam"])))
+        self._state = LinState(
+            roster=new_roster(self._graph.n_users),
+            models=models,
+            rng=self._rng,
+            v=checked_number("v", settings["v"], 0),
+            shared=bool(settings["shared"]),
+            intercept=bool(settings["intercept"]),
+            **self._scratch(1),
+        )
+
+    def _scratch(self, arms: int) -> dict[str, Any]:
+        return {"work": new_work(self._features, arms, 0)}
+
+    def _most_slots(self) -> int:
+        return 2 if self._state.shared else super()._most_slots()
+
+
+class LinTS(Linear):
     """Play the best arm under one draw from N(B⁻¹y, v²B⁻¹), with B = λI + Σbbᵀ and y = Σrb.
 
     It keeps one model for each user, or with `shared=True` one for all. A choice's `probs` are estimated
@@ -109,9 +138,7 @@ class LinTS(Policy):
     Agrawal and Goyal 2013.
     """
 
-    uses_graph = False
     _kernels = Kernels(choose, update, estimate, play)
-    _matrices = 1
 
     def __init__(
         self,
@@ -127,25 +154,6 @@ class LinTS(Policy):
     ) -> None:
         super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws, shared=shared, intercept=intercept)
         self._draws = checked_count("draws", draws)
-        self._features = self.dim + bool(intercept)
-        rows, cols = padded(self._features)
-        models = Roots(zeros(1, rows, cols), zeros(1, cols))
-        np.fill_diagonal(models.root[PRIOR], np.sqrt(checked_number("lam", lam)))
-        self._state = LinState(
-            roster=new_roster(self._graph.n_users),
-            models=models,
-            rng=self._rng,
-            v=checked_number("v", v, 0),
-            shared=bool(shared),
-            intercept=bool(intercept),
-            **self._scratch(1),
-        )
-
-    def _scratch(self, arms: int) -> dict[str, Any]:
-        return {"work": new_work(self._features, arms, 0)}
-
-    def _most_slots(self) -> int:
-        return 2 if self._state.shared else super()._most_slots()
 
     def _choice(self, arm: int, arms: int) -> Choice:
         state = self._state

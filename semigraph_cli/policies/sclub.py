@@ -8,14 +8,14 @@ import numpy as np
 
 from ..compiled.jit import inline, kernel
 from ..compiled.limits import checked_number
-from ..compiled.linalg import add_to, add_upper, assign, combine_rows, dot
-from ..compiled.simd import LANES, filled, load, total, zeros
+from ..compiled.linalg import assign
+from ..compiled.simd import zeros
 from .base import Kernels, Policy
+from .parts.clusters import ALPHA, MOST, add_data, distance, margin, optimistic_arm, trace
 from .parts.ridge import Ridges, copy_model, new_ridges, observe, rebuild
 from .parts.roster import PRIOR, Roster, enrol, new_roster
-from .parts.workspace import CONTEXT, ESTIMATE, NO_ARM, PRODUCT, Work, new_work, play_best, read_context
+from .parts.workspace import CONTEXT, ESTIMATE, NO_ARM, Work, new_work, read_context
 
-ALPHA = 1.0
 ALPHA_P = math.sqrt(2)
 
 
@@ -51,23 +51,9 @@ class ClubState(NamedTuple):
 
 
 @inline
-def _margin(count: float) -> float:  # F
-    return math.sqrt((1 + math.log(1 + count)) / (1 + count))
-
-
-@inline
-def _distance(left: np.ndarray, right: np.ndarray) -> float:
-    squares = filled(0.0)
-    for col in range(0, len(left), LANES):
-        difference = load(left, col) - load(right, col)
-        squares += difference * difference
-    return math.sqrt(total(squares))
-
-
-@inline
 def _frequency_limit(t: int) -> float:
     """α_p·F(t), in rounds per user."""
-    return ALPHA_P * _margin(t) * t
+    return ALPHA_P * margin(t) * t
 
 
 @kernel
@@ -78,29 +64,8 @@ def estimate(state: ClubState, user: int) -> None:
 
 @kernel
 def choose(state: ClubState, user: int, contexts: np.ndarray) -> int:
-    work, clusters, cluster = state.work, state.models.clusters, state.models.cluster[state.roster.slot[user]]
-    context, product = work.vectors[CONTEXT], work.vectors[PRODUCT]
-    for arm in range(len(contexts)):
-        read_context(context, contexts[arm], state.intercept)
-        combine_rows(product, context, clusters.inverse[cluster], len(product))
-        work.scores[arm] = dot(context, clusters.mean[cluster]) + state.v * math.sqrt(abs(dot(context, product)))
-    return play_best(work, len(contexts))
-
-
-@kernel
-def _add_data(target: Ridges, slot: int, sign: float, source: Ridges, origin: int, users: Ridges) -> None:
-    """Add or take away a model's observations, leaving the target one ridge."""
-    add_upper(target.gram[slot], sign, source.gram[origin])
-    add_upper(target.gram[slot], -sign, users.gram[PRIOR])
-    add_to(target.moment[slot], sign, source.moment[origin])
-
-
-@inline
-def _trace(matrix: np.ndarray) -> float:
-    trace = 0.0
-    for row in range(len(matrix)):
-        trace += matrix[row, row]
-    return trace
+    cluster = state.models.cluster[state.roster.slot[user]]
+    return optimistic_arm(state.models.clusters, cluster, state.v, contexts, state.intercept, state.work)
 
 
 @kernel
@@ -111,29 +76,29 @@ def _split(models: Clustering, slot: int, used: int, work: Work) -> None:
         new += 1
     copy_model(models.clusters, new, models.users, slot)
     models.cluster[slot], models.size[new], models.checked[new] = new, 1, 1
-    models.rounds[new], models.margin[new] = models.visits[slot], _margin(models.visits[slot])
+    models.rounds[new], models.margin[new] = models.visits[slot], margin(models.visits[slot])
     models.size[old] -= 1
     models.checked[old] -= 1
     models.rounds[old] -= models.visits[slot]
-    models.margin[old] = _margin(models.rounds[old])
-    if _trace(models.users.gram[slot]) < 0.99 * _trace(models.clusters.gram[old]):
-        _add_data(models.clusters, old, -1.0, models.users, slot, models.users)
-    else:  # subtracting would leave little but rounding error
+    models.margin[old] = margin(models.rounds[old])
+    if trace(models.users.gram[slot]) < MOST * trace(models.clusters.gram[old]):
+        add_data(models.clusters, old, -1.0, models.users, slot, models.users)
+    else:
         copy_model(models.clusters, old, models.users, PRIOR)
         for member in range(1, used):
             if models.cluster[member] == old:
-                _add_data(models.clusters, old, 1.0, models.users, member, models.users)
+                add_data(models.clusters, old, 1.0, models.users, member, models.users)
     rebuild(models.clusters, old, work)
 
 
 @kernel
 def _absorb(models: Clustering, keeper: int, other: int, used: int, work: Work) -> None:
-    _add_data(models.clusters, keeper, 1.0, models.clusters, other, models.users)
+    add_data(models.clusters, keeper, 1.0, models.clusters, other, models.users)
     rebuild(models.clusters, keeper, work)
     models.size[keeper] += models.size[other]
     models.checked[keeper] += models.checked[other]
     models.rounds[keeper] += models.rounds[other]
-    models.margin[keeper] = _margin(models.rounds[keeper])
+    models.margin[keeper] = margin(models.rounds[keeper])
     models.size[other] = 0
     for slot in range(used):
         if models.cluster[slot] == other:
@@ -153,7 +118,7 @@ def _merge_into(models: Clustering, cluster: int, clock: Clock, used: int, work:
     while other < used:
         if other != cluster and _all_checked(models, other):
             reach = ALPHA * (models.margin[cluster] + models.margin[other]) / 2
-            if _distance(means[cluster], means[other]) < reach:
+            if distance(means[cluster], means[other]) < reach:
                 gap = abs(models.rounds[cluster] / models.size[cluster] - models.rounds[other] / models.size[other])
                 if gap < limit:
                     _absorb(models, cluster, other, used, work)
@@ -188,14 +153,14 @@ def update(state: ClubState, user: int, contexts: np.ndarray, arm: int, probs: n
     observe(models.clusters, cluster, features, work.vectors[CONTEXT], reward, 1.0, work)
     models.visits[slot] += 1
     models.rounds[cluster] += 1
-    models.margin[cluster] = _margin(models.rounds[cluster])
+    models.margin[cluster] = margin(models.rounds[cluster])
     if models.checked_in[slot] != clock.phase[0]:
         models.checked_in[slot] = clock.phase[0]
         models.checked[cluster] += 1
 
-    reach = ALPHA * (_margin(models.visits[slot]) + models.margin[cluster])
+    reach = ALPHA * (margin(models.visits[slot]) + models.margin[cluster])
     gap = abs(models.visits[slot] - models.rounds[cluster] / models.size[cluster])
-    strays = _distance(models.users.mean[slot], models.clusters.mean[cluster]) > reach
+    strays = distance(models.users.mean[slot], models.clusters.mean[cluster]) > reach
     if models.size[cluster] > 1 and (strays or gap > _frequency_limit(clock.t[0])):
         _split(models, slot, used, work)
         _merge_into(models, models.cluster[slot], clock, used, work)

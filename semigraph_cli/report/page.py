@@ -39,7 +39,7 @@ def _comparisons(layout: str, found: Found, comparisons: dict[str, Comparison], 
     for heading, comparison in comparisons.items():
         tables[heading] = sections(comparison), luck_notes(comparison.runs), footnotes(comparison)
         configs[heading] = {f"{comparison.series(run)} on {comparison.world(run)}": run for run in comparison.runs}
-    values |= {"tables": tables, "commands": found.commands, "left_out": found.left_out}
+    values |= {"tables": tables, "commands": found.commands, "left_out": found.left_out, "skipped": found.skipped}
     return _render("comparison.html", layout, configs, **values)
 
 

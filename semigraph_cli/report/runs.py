@@ -87,6 +87,7 @@ class Found:
     left_out: list[str] = field(default_factory=list)  # each with its reason
     commands: list[str] = field(default_factory=list)
     swept: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)  # as `skip_unfit` allowed, each with its reason
 
 
 class _NotWhole(Exception):
@@ -115,8 +116,8 @@ def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check(folder: Path, manifest: dict[str, Any]) -> Run:
-    if manifest.get("status") == "failed":
-        raise _NotWhole(f"failed: {manifest.get('error')}")
+    if manifest.get("status") in ("failed", "skipped"):
+        raise _NotWhole(f"{manifest['status']}: {manifest.get('error')}")
     if manifest.get("status") != "finished":
         raise _NotWhole(f"unfinished ({manifest.get('status')})")
     if missing := _NEEDED - manifest.keys():
@@ -181,6 +182,9 @@ def find_runs(tops: list[Path]) -> Found:
                     continue  # left by an earlier sweep in the same folder
                 started.add((place["id"], place["job"]))
                 name += f" ({place['overrides']})"
+            if place and manifest.get("status") == "skipped":
+                found.skipped.append(f"{place['overrides']}: {manifest.get('error')}")
+                continue
             found.runs.append(_check(folder, manifest))
             if not (parent and place):
                 found.commands.append(manifest["command"])

@@ -12,15 +12,21 @@ class Look(NamedTuple):
 
 
 LOOKS = {
-    "adaptive": Look("Adaptive*", "#000000", "*"),
+    "auto": Look("AutoGraphTS*", "#000000", "*"),
+    "adaptive": Look("Adaptive*", "#664400", "h"),
     "semigraphts_plus": Look("SemiGraphTS+*", "#882255", "P"),
     "graphts": Look("GraphTS*", "#44AA99", "X"),
     "semigraphts": Look("SemiGraphTS", "#D55E00", "o"),
     "semits_ind": Look("SemiTS-Ind", "#E69F00", "s"),
     "semits_sin": Look("SemiTS-Sin", "#CC79A7", "D"),
     "graphucb": Look("GraphUCB", "#009E73", "^"),
+    "goblin": Look("GOB.Lin", "#225522", "1"),
+    "colin": Look("CoLin", "#66CC66", "2"),
+    "club": Look("CLUB", "#DDCC77", "d"),
     "sclub": Look("SCLUB", "#999933", "v"),
     "dyclu": Look("DyClu", "#332288", "p"),
+    "linucb_ind": Look("LinUCB-Ind", "#AA3377", "3"),
+    "linucb_sin": Look("LinUCB-Sin", "#EE6677", "4"),
     "lints_ind": Look("LinTS-Ind", "#0072B2", "<"),
     "lints_sin": Look("LinTS-Sin", "#56B4E9", ">"),
     "random": Look("Random", "#999999", "."),

@@ -77,7 +77,7 @@ def test_contexts_users_and_noise_have_their_laws(shape):
     assert min(test.pvalue for test in tests) > 1e-3
 
 
-@pytest.mark.parametrize("baseline", ["best_arm", "none", "sine", "context", "against"])
+@pytest.mark.parametrize("baseline", ["best_arm", "none", "sine", "context", "against", "wave", "spread"])
 def test_a_baseline_is_its_formula(baseline):
     env = Synthetic(SyntheticConfig(baseline=baseline, noise=0))
     users, contexts, rewards, means = first_rounds(env, 3000)
@@ -87,6 +87,8 @@ def test_a_baseline_is_its_formula(baseline):
         "sine": np.sin(2 * np.pi * (np.arange(1, 3001) / 5000 + env.world.phase[users])),
         "context": np.clip(contexts.sum(axis=1) @ env.world.direction, -1, 1),
         "against": np.clip(-means.sum(axis=1), -1, 1),
+        "wave": np.sin(4 * contexts.sum(axis=1) @ env.world.direction),
+        "spread": -2 * np.ptp(means, axis=1),
     }
     np.testing.assert_allclose(rewards, means + expected[baseline][:, None], atol=1e-12)
 

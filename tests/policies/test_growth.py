@@ -15,7 +15,7 @@ from semigraph_cli.policies.parts.growth import GrowingGraph
 
 every_policy = pytest.mark.parametrize("name", POLICIES)
 # What these have learnt depends on who was there at the time.
-REMEMBER_THE_GRAPH = ("sclub", "semigraphts_plus", "graphts", "adaptive")
+REMEMBER_THE_GRAPH = ("sclub", "goblin", "colin", "semigraphts_plus", "graphts", "adaptive")
 
 
 def grow(policy, users=60):
@@ -36,7 +36,7 @@ def teach(policy, rounds):
         policy.update(user, contexts, sg.Choice(user % 4, [0.25] * 4), rewards[user % 4])
 
 
-@every_policy
+@pytest.mark.parametrize("name", [name for name in POLICIES if name != "club"])  # which draws a graph of its own
 @pytest.mark.parametrize("from_matrix", [False, True])
 def test_a_grown_policy_chooses_as_one_that_had_the_graph_from_the_start(name, from_matrix):
     past = [] if name in REMEMBER_THE_GRAPH else list(random_rounds(100))

@@ -74,7 +74,7 @@ MIXINGS = {
 
 
 @pytest.mark.parametrize("mixing", MIXINGS)
-@pytest.mark.parametrize("name", ["semits_sin", "lints_sin", "sclub", "graphucb", "dyclu"])
+@pytest.mark.parametrize("name", ["semits_sin", "lints_sin", "sclub", "graphucb", "dyclu", "club", "colin"])
 def test_a_million_updates_agree_with_a_direct_solve(name, mixing):
     rng, count, lam = np.random.default_rng(0), 10**6, 0.008
     arms = 2 if name == "semits_sin" else 1
@@ -103,7 +103,7 @@ def test_a_million_updates_agree_with_a_direct_solve(name, mixing):
     assert error <= error_allowed(gram)
 
 
-@pytest.mark.parametrize("name", POLICIES)
+@pytest.mark.parametrize("name", [name for name in POLICIES if name not in ("club", "goblin", "colin")])
 def test_only_users_who_were_served_cost_a_matrix(name):
     users, dim = 300_000, 16
     ring = sparse.diags_array([np.ones(users - 1)] * 2, offsets=[-1, 1])

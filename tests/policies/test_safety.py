@@ -113,7 +113,7 @@ def test_a_saved_index_that_leads_outside_an_array_is_refused(name, tmp_path):
     play(policy, random_rounds(300))
     policy.save(path)
     arrays = dict(np.load(path))
-    indices = ("slot", "used", "cluster", "rank", "height", "friend", "start", "models.size")
+    indices = ("slot", "used", "cluster", "rank", "height", "friend", "start", "models.size", "head", "before")
     for key in [key for key in arrays if key.endswith(indices) and arrays[key].size]:
         for value in (10**6, -(10**6)):
             np.savez(path, **arrays | {key: np.append(arrays[key][:-1], value)})

@@ -1,10 +1,10 @@
-"""GraphUCB, SCLUB and DyClu against the original code's traces, their formulas, and planted structure."""
+"""The optimistic policies against the original code's traces, their formulas, and planted structure."""
 
 import networkx as nx
 import numpy as np
 import plain
 import pytest
-from helpers import play, random_rounds, table, weighted_graph
+from helpers import POLICIES, play, random_rounds, table, weighted_graph
 
 import semigraph_cli as sg
 
@@ -37,6 +37,63 @@ def test_graphucb_plays_as_its_formulas(dim, intercept):
     policy = sg.GraphUCB(weighted_graph(), dim, v=0.7, lam=0.3, intercept=intercept)
     formula = plain.GraphUCB(weighted_graph(), dim + intercept, 0.7, 0.3)
     assert_same_play(policy, formula, random_rounds(200, dim=dim), intercept)
+
+
+@pytest.mark.parametrize("name", ["linucb_ind", "linucb_sin", "goblin", "colin"])
+@pytest.mark.parametrize(("dim", "intercept"), [(3, False), (8, True)])
+def test_a_rival_plays_as_its_formulas(name, dim, intercept):
+    policy = POLICIES[name](weighted_graph(), dim, v=0.7, lam=0.3, intercept=intercept)
+    formula = plain.rival(name, weighted_graph(), dim + intercept, 0.7, 0.3)
+    assert_same_play(policy, formula, random_rounds(200, dim=dim), intercept)
+
+
+@pytest.mark.parametrize("name", ["goblin", "colin"])
+def test_after_its_graph_grows_a_joint_policy_plays_as_if_it_had_always_had_it(name):
+    graph, policy = weighted_graph(), POLICIES[name](weighted_graph(), 3, v=0.7, lam=0.3, intercept=False)
+    graph.add_weighted_edges_from([(7, 1, 1.0), (6, 0, 2.0)])
+    formula = plain.rival(name, graph, 3, 0.7, 0.3)
+    for user, contexts, rewards in random_rounds(50):
+        policy.update(user, contexts, 0, rewards[0])
+        formula.update(user, contexts[0], rewards[0])
+    policy.add_user(7, [1])
+    policy.add_edge(6, 0, 2.0)
+    assert_same_play(policy, formula, random_rounds(100, users=8, seed=1))
+
+
+@pytest.mark.parametrize("make", [sg.GOBLin, sg.CoLin])
+def test_a_joint_policy_refuses_a_matrix_that_is_too_large(make):
+    with pytest.raises(ValueError, match=r"47,300² numbers, or 16\.7 GiB, and max_gib is 2\."):
+        make(nx.empty_graph(1892), 25)
+    policy = make(nx.path_graph(4), 2, max_gib=8 * 8**2 / 2**30)
+    with pytest.raises(ValueError, match="10² numbers"):
+        policy.add_user("di")
+    assert "4 users" in repr(policy)
+
+
+def own_graph(policy):
+    graph = nx.empty_graph(len(policy._state.ties.head))
+    graph.add_edges_from(pair for pair in policy._state.ties.friend.reshape(-1, 2).tolist() if min(pair) >= 0)
+    return graph
+
+
+@pytest.mark.parametrize(("users", "served", "gain"), [(7, 7, 2), (40, 40, 3), (12, 9, 30), (3, 2, 30)])
+def test_club_plays_as_its_formulas_and_so_after_a_user_is_added(users, served, gain):
+    policy = sg.CLUB(nx.empty_graph(users), 3, v=0.3, lam=0.5, seed=users, intercept=True)
+    formula = plain.CLUB(nx.empty_graph(users + 1), 4, 0.3, 0.5)
+    formula.graph.add_edges_from(own_graph(policy).edges)
+    # One user's contexts dwarf the others', and some users are cut off before they are ever served.
+    rounds = [(j, b * (1 if j else 30), gain * r) for j, b, r in random_rounds(25 * served, users=served)]
+    assert_same_play(policy, formula, rounds, True)
+    assert nx.number_connected_components(formula.graph) > 2
+    policy.add_user(users)
+    formula.graph.add_edges_from(own_graph(policy).edges(users))
+    assert_same_play(policy, formula, random_rounds(200, users=users + 1, seed=1), True)
+
+
+def test_clubs_own_graph_starts_connected_with_p_of_3_ln_n_over_n():
+    graph = own_graph(sg.CLUB(nx.empty_graph(500), 1, seed=0))
+    assert nx.is_connected(graph)
+    assert nx.density(graph) == pytest.approx(3 * np.log(500) / 500, rel=0.05)
 
 
 @pytest.mark.parametrize(("seed", "intercept"), [(1, True), (2, False), (3, False)])

@@ -101,7 +101,7 @@ def test_the_slurm_preset_selects_its_launcher(cli):
     assert "SlurmLauncher" in cli("run", "cluster=slurm", "--cfg", "hydra").out
 
 
-@pytest.mark.parametrize("name", ["none", "sine", "jumps", "context", "against"])
+@pytest.mark.parametrize("name", ["none", "sine", "jumps", "context", "against", "wave", "spread"])
 def test_a_stress_world_changes_only_the_baseline(name):
     assert composed([f"env=stress/{name}"])["env"] == composed([])["env"] | {"baseline": name}
 

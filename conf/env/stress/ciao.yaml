@@ -1,0 +1,9 @@
+# Tang, Gao and Liu 2012: see docs/own-data.md.
+defaults: [/env/custom@_here_, _self_]
+name: ciao
+graph: ${oc.env:SEMIGRAPH_DATA_DIR,.}/ciao/trustnetwork.mat
+interactions: ${oc.env:SEMIGRAPH_DATA_DIR,.}/ciao/rating.mat
+tags: ${.interactions}
+read:
+  tags:
+    columns: [2, 3]

@@ -1,0 +1,2 @@
+defaults: [/env/synthetic@_here_, _self_]
+baseline: spread

@@ -1,0 +1,219 @@
+"""CLUB: LinUCB on the components of a graph of its own, whose edges it cuts."""
+
+import math
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import kernel
+from ..compiled.limits import checked_number
+from ..compiled.linalg import assign
+from ..compiled.rng import below
+from ..compiled.simd import zeros
+from .base import Kernels, Policy
+from .parts.clusters import ALPHA, MOST, add_data, distance, margin, optimistic_arm, trace
+from .parts.ridge import Ridges, copy_model, new_ridges, observe, rebuild
+from .parts.roster import PRIOR, Roster, enrol, new_roster
+from .parts.ties import NONE, Search, Ties, check_ties, new_search, parted, random_ties, usual_degree, with_edges
+from .parts.workspace import CONTEXT, ESTIMATE, NO_ARM, Work, new_work, read_context
+
+
+class Components(NamedTuple):
+    """Users' entries are by slot. A component has a model once it holds a user who was served, so they all fit."""
+
+    users: Ridges
+    visits: np.ndarray  # T_j
+    margin: np.ndarray  # F(T_j)
+    clusters: Ridges
+    size: np.ndarray  # a cluster's users who were served
+
+
+class CutState(NamedTuple):
+    roster: Roster
+    models: Components
+    clusters: Roster  # each user's place among the clusters' models
+    ties: Ties
+    rounds: np.ndarray
+    rng: np.ndarray
+    search: Search
+    work: Work
+    v: float
+    intercept: bool
+
+
+@kernel
+def estimate(state: CutState, user: int) -> None:
+    assign(state.work.vectors[ESTIMATE], 1.0, state.models.clusters.mean[state.clusters.slot[user]])
+
+
+@kernel
+def choose(state: CutState, user: int, contexts: np.ndarray) -> int:
+    v = state.v * math.sqrt(math.log(state.rounds[0] + 2))
+    return optimistic_arm(state.models.clusters, state.clusters.slot[user], v, contexts, state.intercept, state.work)
+
+
+@kernel
+def _found(state: CutState, size: int) -> int:
+    """Make a cluster of the component just searched, and return it. If it has no data, it is the prior."""
+    models, members, cluster = state.models, state.search.queues[0, :size], PRIOR
+    for member in members:
+        slot = state.roster.slot[member]
+        if slot != PRIOR:
+            if cluster == PRIOR:
+                cluster = enrol(state.clusters, member)
+                copy_model(models.clusters, cluster, models.users, PRIOR)
+            add_data(models.clusters, cluster, 1.0, models.users, slot, models.users)
+            models.size[cluster] += 1
+    for member in members:
+        state.clusters.slot[member] = cluster
+    if cluster != PRIOR:
+        rebuild(models.clusters, cluster, state.work)
+    return cluster
+
+
+@kernel
+def _split(state: CutState, size: int, one: int, other: int) -> None:
+    """The component just searched, which holds one of these two users, has been cut off from its cluster."""
+    models, old = state.models, state.clusters.slot[one]
+    served, weight, holds_one = 0, 0.0, False
+    for member in state.search.queues[0, :size]:
+        slot = state.roster.slot[member]
+        served, holds_one = served + (slot != PRIOR), holds_one or member == one
+        weight += trace(models.users.gram[slot]) - trace(models.users.gram[PRIOR])
+    if served == models.size[old] or weight > MOST * trace(models.clusters.gram[old]):
+        size = parted(state.ties, state.search, other if holds_one else one, NONE)  # the rest leave instead
+    new = _found(state, size)
+    if new != PRIOR:
+        models.size[old] -= models.size[new]
+        add_data(models.clusters, old, -1.0, models.clusters, new, models.users)
+        rebuild(models.clusters, old, state.work)
+
+
+@kernel
+def update(state: CutState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
+    models, ties, work = state.models, state.ties, state.work
+    if state.roster.slot[user] == PRIOR:
+        copy_model(models.users, enrol(state.roster, user), models.users, PRIOR)
+        if state.clusters.slot[user] == PRIOR:
+            _found(state, parted(ties, state.search, user, NONE))
+        else:
+            models.size[state.clusters.slot[user]] += 1
+    slot, features = state.roster.slot[user], contexts.shape[1] + state.intercept
+    read_context(work.vectors[CONTEXT], contexts[arm], state.intercept)
+    observe(models.users, slot, features, work.vectors[CONTEXT], reward, 1.0, work)
+    observe(models.clusters, state.clusters.slot[user], features, work.vectors[CONTEXT], reward, 1.0, work)
+    state.rounds[0] += 1
+    models.visits[slot] += 1
+    models.margin[slot] = margin(models.visits[slot])
+
+    half = ties.head[user]
+    while half != NONE:
+        friend = ties.friend[half]
+        if friend != NONE:
+            theirs = state.roster.slot[friend]
+            reach = ALPHA * (models.margin[slot] + models.margin[theirs])
+            if distance(models.users.mean[slot], models.users.mean[theirs]) > reach:
+                ties.friend[half] = ties.friend[half ^ 1] = NONE
+                size = parted(ties, state.search, user, friend)
+                if size > 0:
+                    _split(state, size, user, friend)
+        half = ties.before[half]
+
+
+@kernel
+def play(
+    state: CutState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
+) -> int:
+    for t in range(len(users)):
+        arm = arms[t] = choose(state, users[t], contexts[t])
+        if arm == NO_ARM:
+            return t
+        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
+    return len(users)
+
+
+class CLUB(Policy):
+    """Play argmax bᵀθ_c + v·√ln(t + 1)·‖b‖ in the inverse norm of the pooled data of the user's component c.
+
+    The components are those of its own random graph, which starts connected; the given graph's edges are ignored.
+    An edge is cut when its users' estimates differ by more than their margins. A user who is added joins the largest
+    component.
+
+    >>> import networkx as nx
+    >>> policy = CLUB(nx.empty_graph(2), dim=1, seed=0)
+    >>> for _ in range(20):
+    ...     policy.update(0, [[1.0]], 0, reward=2.1)
+    ...     policy.update(1, [[1.0]], 0, reward=-2.1)
+    >>> policy.estimate(0).round(3).tolist()
+    [2.0]
+
+    Gentile, Li and Zappella 2014.
+    """
+
+    uses_graph = False
+    _kernels = Kernels(choose, update, estimate, play)
+    _matrices = 4
+    _stored = ("roster", "models", "clusters", "ties", "rounds", "rng")
+
+    def __init__(
+        self,
+        graph: Any,
+        dim: int,
+        *,
+        v: float = 0.1,
+        lam: float = 1.0,
+        seed: int | None = None,
+        intercept: bool = False,
+    ) -> None:
+        super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept)
+        self._features, users = self.dim + bool(intercept), self._graph.n_users
+        ridges = [new_ridges(self._features, checked_number("lam", lam)) for _ in range(2)]
+        self._state = CutState(
+            roster=new_roster(users),
+            models=Components(ridges[0], zeros(1, dtype=np.int64), np.ones(1), ridges[1], zeros(1, dtype=np.int64)),
+            clusters=new_roster(users),
+            ties=random_ties(users, self._generator()),
+            rounds=zeros(1, dtype=np.int64),
+            rng=self._rng,
+            search=new_search(users),
+            v=checked_number("v", v, 0),
+            intercept=bool(intercept),
+            **self._scratch(1),
+        )
+
+    @classmethod
+    def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:
+        return super().memory_for(n_users, dim, rounds) + int(60 * n_users * usual_degree(n_users))
+
+    def _generator(self) -> np.random.Generator:
+        return np.random.default_rng(below(self._rng, 2**31))
+
+    def _add_user(self, user: Hashable, friends: dict[int, float]) -> None:
+        super()._add_user(user, friends)
+        state, users = self._state, self._graph.n_users
+        largest = np.bincount(state.clusters.slot).argmax()
+        size = parted(state.ties, state.search, int(np.argmax(state.clusters.slot == largest)), NONE)
+        chosen = self._generator().permutation(state.search.queues[0, :size])[: math.ceil(usual_degree(users))]
+        self._state = state._replace(
+            clusters=Roster(np.append(state.clusters.slot, state.clusters.slot[chosen[0]]), state.clusters.used),
+            ties=with_edges(state.ties, users, np.full(len(chosen), users - 1), chosen),
+            search=new_search(users),
+        )
+
+    def _fit_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        super()._fit_arrays(arrays)
+        halves = np.zeros((2, len(arrays["ties.friend"])), np.int32)
+        self._state = self._state._replace(ties=Ties(self._state.ties.head, *halves))
+
+    def _check_indices(self) -> None:
+        super()._check_indices()
+        clusters, used = self._state.clusters
+        served, size = clusters[self._state.roster.slot != PRIOR], self._state.models.size
+        sound = 0 <= clusters.min() <= clusters.max() < used[0] <= len(size) and PRIOR not in served
+        if not (sound and size[1 : used[0]].all() and np.array_equal(np.bincount(served, minlength=len(size)), size)):
+            raise ValueError("the clusters' sizes do not match their users")
+        check_ties(self._state.ties, clusters)
+
+    def _scratch(self, arms: int) -> dict[str, Any]:
+        return {"work": new_work(self._features, arms, 0)}

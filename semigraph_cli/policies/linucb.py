@@ -1,0 +1,63 @@
+"""LinUCB: optimism on LinTS's regressions."""
+
+from typing import Any
+
+import numpy as np
+
+from ..compiled.jit import kernel
+from ..compiled.linalg import combine_rows, whiten
+from .base import Kernels
+from .lints import Linear, LinState, estimate, update
+from .parts.workspace import NO_ARM, add_widths, play_best, read_contexts
+
+
+@kernel
+def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
+    work, arms, slot = state.work, len(contexts), state.roster.slot[0 if state.shared else user]
+    read_contexts(work.panel, contexts, state.intercept)
+    whiten(state.models.root[slot], work.panel, arms)
+    combine_rows(work.scores, state.models.target[slot], work.panel, arms)
+    add_widths(work.scores, state.v, work.panel, arms)
+    return play_best(work, arms)
+
+
+@kernel
+def play(
+    state: LinState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
+) -> int:
+    for t in range(len(users)):
+        arm = arms[t] = choose(state, users[t], contexts[t])
+        if arm == NO_ARM:
+            return t
+        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
+    return len(users)
+
+
+class LinUCB(Linear):
+    """Play argmax bᵀB⁻¹y + v·‖b‖ in the B⁻¹ norm, with B = λI + Σbbᵀ and y = Σrb.
+
+    It keeps one model for each user, or with `shared=True` one for all.
+
+    >>> import networkx as nx
+    >>> policy = LinUCB(nx.empty_graph(3), dim=2, v=1.0, shared=True)
+    >>> policy.update(0, [[1.0, 0.0], [0.0, 1.0]], 0, reward=0.5)
+    >>> policy.choose(2, [[1.0, 0.0], [0.0, 1.0]]).arm  # 0.25 + √0.5 against 0 + 1
+    1
+
+    Li, Chu, Langford and Schapire 2010.
+    """
+
+    _kernels = Kernels(choose, update, estimate, play)
+
+    def __init__(
+        self,
+        graph: Any,
+        dim: int,
+        *,
+        v: float = 0.1,
+        lam: float = 1.0,
+        seed: int | None = None,
+        shared: bool = False,
+        intercept: bool = False,
+    ) -> None:
+        super().__init__(graph, dim, seed, v=v, lam=lam, shared=shared, intercept=intercept)
