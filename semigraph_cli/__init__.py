@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .errors import SemigraphError as SemigraphError
     from .policies.adaptive import Adaptive as Adaptive
+    from .policies.auto import AutoGraphTS as AutoGraphTS
     from .policies.base import Policy as Policy
     from .policies.base import load_policy as load_policy
     from .policies.club import CLUB as CLUB

@@ -38,6 +38,7 @@ POLICIES = {
     "semigraphts_plus": sg.SemiGraphTSPlus,
     "graphts": sg.GraphTS,
     "adaptive": sg.Adaptive,
+    "auto": lambda graph, dim, seed, **_: sg.AutoGraphTS(graph, dim, seed=seed),
     "random": lambda graph, dim, seed, **_: sg.Random(graph, dim, seed=seed),
 }
 

@@ -148,7 +148,7 @@ def _eliminate_within(scales: tuple[float, ...], upper: tuple[float, ...], out: 
 
 
 @inline
-def _upper_entries(matrix: np.ndarray, r: int) -> tuple[float, ...]:
+def upper_entries(matrix: np.ndarray, r: int) -> tuple[float, ...]:
     first = (at(matrix, r, r + 1), at(matrix, r, r + 2), at(matrix, r, r + 3))
     return (*first, at(matrix, r + 1, r + 2), at(matrix, r + 1, r + 3), at(matrix, r + 2, r + 3))
 
@@ -156,7 +156,7 @@ def _upper_entries(matrix: np.ndarray, r: int) -> tuple[float, ...]:
 @inline
 def _factorise_block(matrix: np.ndarray, r: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Cholesky of the 4 × 4 block at (r, r). No pivot waits for an earlier one's square root."""
-    a01, a02, a03, a12, a13, a23 = _upper_entries(matrix, r)
+    a01, a02, a03, a12, a13, a23 = upper_entries(matrix, r)
     i0 = 1 / at(matrix, r, r)
     a12, a13, a23 = a12 - a01 * a02 * i0, a13 - a01 * a03 * i0, a23 - a02 * a03 * i0
     i1 = 1 / (at(matrix, r + 1, r + 1) - a01 * a01 * i0)
@@ -213,7 +213,7 @@ def whiten(root: np.ndarray, panel: np.ndarray, width: int) -> None:
         return
     for r in range(0, rows, BLOCK):
         scales = (1 / root[r, r], 1 / root[r + 1, r + 1], 1 / root[r + 2, r + 2], 1 / root[r + 3, r + 3])
-        upper = _upper_entries(root, r)
+        upper = upper_entries(root, r)
         for col in range(0, width, LANES):
             _eliminate_above(root, panel, panel, r, col)
             _eliminate_within(scales, upper, panel, r, col)

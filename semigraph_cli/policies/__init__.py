@@ -2,6 +2,7 @@
 
 FAMILIES = {
     "Adaptive": "adaptive",
+    "AutoGraphTS": "auto",
     "CLUB": "club",
     "CoLin": "joint",
     "DyClu": "dyclu",

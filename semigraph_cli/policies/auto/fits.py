@@ -1,0 +1,170 @@
+"""Regressions on φ = [z; b̄; 1; b_a] in square-root form, whose prior precision Λ can be replaced.
+
+Λ says that the weights of z, of the constant and of b_a (the preferences μ) are independent, and that those of b̄ are
+κμ plus an independent part. The preferences come last, so that a choice needs only the corner of the root.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiled.jit import inline, kernel
+from ...compiled.linalg import assign, assign_upper, combine_rows, diagonal_vector, factorise, padded
+from ...compiled.simd import at, zeros
+from ...compiled.triangular import forward, square
+from .dials import ALPHA, CENTRE, CONSTANT, CROWD, KAPPA, PREFERENCE
+
+STALE = 0.15  # a fit takes a new Λ once a precision is off by this share, or κ by a third of it
+_ROUNDING = 1e-14
+_LEAST_SHARE = 1e-16  # of a feature's mean square, beside the average feature's
+
+
+class Fits(NamedTuple):
+    root: np.ndarray  # U, with UᵀU = Λ + Σφφᵀ
+    target: np.ndarray  # U⁻ᵀΣφr
+    precision: np.ndarray  # of each independent part of the prior
+    kappa: np.ndarray
+    count: np.ndarray
+
+
+class Units(NamedTuple):
+    """The features' own scale, in which the λs are measured."""
+
+    squares: np.ndarray  # each feature's mean square
+    logs: np.ndarray  # the logarithm of its ratio to the average feature's
+    scales: np.ndarray  # mean‖b‖² times that ratio to the power α
+
+
+class Bench(NamedTuple):
+    """Scratch."""
+
+    matrix: np.ndarray
+    moment: np.ndarray
+    wanted: np.ndarray
+
+
+def first_preference(dim: int) -> int:
+    return padded(2 * dim + 1)[0]
+
+
+def fit_shape(dim: int) -> tuple[int, int]:
+    return padded(first_preference(dim) + dim)
+
+
+def new_fits(dim: int) -> Fits:
+    rows, cols = fit_shape(dim)
+    fits = Fits(zeros(1, rows, cols), zeros(1, cols), zeros(1, cols), zeros(1), zeros(1, dtype=np.int64))
+    np.fill_diagonal(fits.root[0], 1.0)
+    fits.precision[:] = 1.0
+    return fits
+
+
+def new_bench(dim: int) -> Bench:
+    rows, cols = fit_shape(dim)
+    bench = Bench(zeros(rows, cols), zeros(cols), zeros(cols))
+    bench.wanted[:] = 1.0  # the padding's
+    return bench
+
+
+@kernel
+def measure(units: Units, contexts: np.ndarray, share: float, alpha: float) -> None:
+    """Give this round's contexts this share of the mean squares."""
+    arms, dim = contexts.shape
+    squares, length = units.squares, 0.0
+    for col in range(dim):
+        squares[col] *= 1 - share
+    for arm in range(arms):
+        for col in range(dim):
+            squares[col] += share / arms * at(contexts, arm, col) ** 2
+    for col in range(dim):
+        length += squares[col]
+    for col in range(dim):
+        units.logs[col] = math.log(max(squares[col] * dim / length, _LEAST_SHARE)) if squares[col] > 0 else 0.0
+        units.scales[col] = (length if length > 1e-200 else 1.0) * math.exp(alpha * units.logs[col])
+
+
+@kernel
+def copy_fit(target: Fits, slot: int, source: Fits, origin: int) -> None:
+    assign_upper(target.root[slot], 1.0, source.root[origin])
+    assign(target.target[slot], 1.0, source.target[origin])
+    assign(target.precision[slot], 1.0, source.precision[origin])
+    target.kappa[slot], target.count[slot] = source.kappa[origin], source.count[origin]
+
+
+@kernel
+def times_prior(fits: Fits, slot: int, dim: int, first: int, vector: np.ndarray, out: np.ndarray) -> None:
+    """out = Λ·vector."""
+    precision, kappa = fits.precision[slot], fits.kappa[slot]
+    for col in range(len(out)):
+        out[col] = precision[col] * vector[col]
+    for col in range(dim):
+        pull = at(precision, dim + col) * (at(vector, dim + col) - kappa * at(vector, first + col))
+        out[dim + col] = pull
+        out[first + col] -= kappa * pull
+
+
+@inline
+def _add_prior(fits: Fits, slot: int, dim: int, first: int, share: float, matrix: np.ndarray) -> None:
+    precision, kappa = fits.precision[slot], fits.kappa[slot]
+    for row in range(len(matrix)):
+        matrix[row, row] += share * precision[row]
+    for col in range(dim):
+        matrix[dim + col, first + col] -= share * kappa * precision[dim + col]
+        matrix[first + col, first + col] += share * kappa**2 * precision[dim + col]
+
+
+@kernel
+def refresh(fits: Fits, slot: int, first: int, log_lams: np.ndarray, kappa: float, units: Units, bench: Bench) -> None:
+    """Put these λs and this κ in place of a fit's own, if those are stale."""
+    root, precision, wanted, matrix = fits.root[slot], fits.precision[slot], bench.wanted, bench.matrix
+    dim = len(units.scales)
+    for block, start in ((CROWD, 0), (CENTRE, dim), (PREFERENCE, first)):
+        lam = math.exp(log_lams[block])
+        for col in range(dim):
+            wanted[start + col] = lam * units.scales[col]
+    wanted[2 * dim] = math.exp(log_lams[CONSTANT])
+    stale = abs(fits.kappa[slot] - kappa) > STALE / 3
+    for col in range(len(wanted)):
+        stale |= max(wanted[col], precision[col]) > (1 + STALE) * min(wanted[col], precision[col])
+    if not stale:
+        return
+    combine_rows(bench.moment, fits.target[slot], root, len(wanted))
+    if fits.count[slot] > 0:
+        square(root, matrix)
+        _add_prior(fits, slot, dim, first, _ROUNDING - 1, matrix)  # the trace that stays outweighs rounding error
+    else:
+        assign_upper(matrix, 0.0, root)
+    assign(precision, 1.0, wanted)
+    fits.kappa[slot] = kappa
+    _add_prior(fits, slot, dim, first, 1.0, matrix)
+    factorise(matrix, root)
+    for row in range(len(root)):
+        for col in range(diagonal_vector(row), row):
+            root[row, col] = 0.0
+    forward(root, bench.moment, fits.target[slot])
+
+
+@kernel
+def add_slopes(
+    fits: Fits, slot: int, first: int, lams: int, units: Units, gain: np.ndarray, offset: np.ndarray, slopes: np.ndarray
+) -> None:
+    """Add −gainᵀ(∂Λ)·offset for each dial that Λ depends on, with the λs' from the place `lams` on.
+
+    That is the derivative of φᵀθ̂, when gain = (UᵀU)⁻¹φ and the offset is θ̂ less the prior's mean.
+    """
+    precision, kappa, dim = fits.precision[slot], fits.kappa[slot], len(units.scales)
+    crowd = centre = preference = tie = power = 0.0
+    for col in range(dim):
+        own_gain, own_offset = at(gain, first + col), at(offset, first + col)
+        free_gain, free_offset = at(gain, dim + col) - kappa * own_gain, at(offset, dim + col) - kappa * own_offset
+        a = at(precision, col) * at(gain, col) * at(offset, col)
+        b = at(precision, dim + col) * free_gain * free_offset
+        c = at(precision, first + col) * own_gain * own_offset
+        crowd, centre, preference = crowd + a, centre + b, preference + c
+        power += at(units.logs, col) * (a + b + c)
+        tie += at(precision, dim + col) * (free_gain * own_offset + own_gain * free_offset)
+    slopes[lams + CROWD], slopes[lams + CENTRE], slopes[lams + PREFERENCE] = -crowd, -centre, -preference
+    slopes[lams + CONSTANT] = -precision[2 * dim] * gain[2 * dim] * offset[2 * dim]
+    slopes[KAPPA] += tie
+    slopes[ALPHA] -= power

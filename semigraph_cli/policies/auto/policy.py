@@ -1,0 +1,83 @@
+"""The Python face of AutoGraphTS."""
+
+from typing import Any
+
+from ...compiled.limits import checked_count
+from ...compiled.linalg import padded
+from ...compiled.simd import zeros
+from ..base import Kernels, Policy
+from ..parts.roster import new_roster
+from ..parts.thompson import new_sampler
+from ..parts.workspace import new_work
+from .dials import CROWD_RATES, TRUST, USER_RATES, new_dials, new_stepper
+from .fits import Units, first_preference, fit_shape, new_bench, new_fits
+from .kernels import VECTORS, State, Users, choose, estimate, play, update
+
+
+class AutoGraphTS(Policy):
+    """Thompson sampling on one hierarchical model of preferences and baseline, with nothing to tune. Not the paper's.
+
+    It learns how far to pool over all users and over friends, how the baseline follows time and the contexts, and the
+    noise. The units of the rewards and of the features do not matter to it.
+
+    >>> import networkx as nx
+    >>> policy = AutoGraphTS(nx.path_graph(3), dim=2, seed=0)
+    >>> contexts = [[1.0, 0.0], [0.0, 1.0]]
+    >>> for t in range(300):
+    ...     choice = policy.choose(t % 2, contexts)
+    ...     policy.update(t % 2, contexts, choice, reward=4000 + 700 * (choice.arm == 1))
+    >>> policy.estimate(2).argmax().item()
+    1
+    """
+
+    __module__ = __package__  # where pickles find it
+
+    _kernels = Kernels(choose, update, estimate, play)
+    _needs_probs = True
+    _stored = ("roster", "models", "crowd", "levels", "dials", "units", "tally", "rng")
+    _notes = ("graph_trust",)
+
+    def __init__(self, graph: Any, dim: int, *, seed: int | None = None, draws: int = 1000) -> None:
+        super().__init__(graph, dim, seed, draws=draws)
+        self._draws, dim = checked_count("draws", draws), self.dim
+        units = Units(zeros(dim), zeros(dim), zeros(dim))
+        units.scales[:] = 1.0
+        self._state = State(
+            roster=new_roster(self._graph.n_users),
+            models=Users(new_fits(dim), zeros(1, padded(dim)[1]), zeros(1, len(USER_RATES))),
+            crowd=new_fits(dim),
+            levels=zeros(len(CROWD_RATES)),
+            dials=new_dials(),
+            units=units,
+            tally=zeros(3),
+            rng=self._rng,
+            links=self._graph.links,
+            first=first_preference(dim),
+            vectors=zeros(VECTORS, fit_shape(dim)[1]),
+            spare=new_fits(dim),
+            bench=new_bench(dim),
+            stepper=new_stepper(),
+            **self._scratch(1),
+        )
+
+    @property
+    def graph_trust(self) -> float:
+        """β, from 0 to 1: how much of its friends' departure from the average user is expected of a user.
+
+        It starts at 0.5, and moves only once users with friends have been served.
+        """
+        with self._lock:
+            return float(self._state.dials.values[TRUST])
+
+    @classmethod
+    def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:
+        rows, cols = fit_shape(dim)
+        return 8 * (rows + 3) * cols * (min(rounds, n_users) + 5) + 12 * n_users
+
+    def _scratch(self, arms: int) -> dict[str, Any]:
+        rows = 2 * padded(self.dim)[0]
+        sampler = new_sampler(rows, arms, self._draws)
+        return {"work": new_work(self.dim, arms, 0), "sampler": sampler, "doubts": zeros(rows, padded(arms)[1])}
+
+    def _watch_log(self, certain: bool) -> None:
+        """It learns from certain choices too."""
