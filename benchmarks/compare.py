@@ -11,7 +11,7 @@ import pandas as pd
 import peers
 from threadpoolctl import threadpool_limits
 
-from semigraph_cli import Adaptive, LinTS, Rounds, SemiGraphTS
+from semigraph_cli import AutoGraphTS, LinTS, Rounds, SemiGraphTS
 from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.synthetic import Synthetic
 from semigraph_cli.experiment.folders import write_csv
@@ -20,7 +20,7 @@ from semigraph_cli.experiment.players import new_player
 
 Play = Callable[[Rounds], tuple[np.ndarray, float]]  # gives the arms, and the seconds spent
 WORLDS = {"non-stationary": "best_arm", "stationary": "none"}
-OURS = {SemiGraphTS: {"v": peers.V, "lam": peers.LAM}, LinTS: {"v": peers.V, "lam": peers.LAM}, Adaptive: {}}
+OURS = {SemiGraphTS: {"v": peers.V, "lam": peers.LAM}, LinTS: {"v": peers.V, "lam": peers.LAM}, AutoGraphTS: {}}
 PEERS = {
     "SemiGraphTS, plain NumPy": peers.PlainSemiGraphTS,
     "LinTS, bayesianbandits": peers.BayesianBandits,
@@ -90,7 +90,7 @@ def report(races: pd.DataFrame) -> None:
     times["the fastest library"] = times[libraries].min(axis=1)
     pairs = [("SemiGraphTS, our compiled loop", plain)]
     pairs += [(f"{name}, our Python API", "the fastest library") for name in ("SemiGraphTS", "LinTS")]
-    pairs += [("SemiGraphTS, our compiled loop", "Adaptive, our compiled loop")]
+    pairs += [("SemiGraphTS, our compiled loop", "AutoGraphTS, our compiled loop")]
     for ours, other in pairs:
         print(f"{ours} is {(times[other] / times[ours]).median():.1f} times as fast as {other}")
     print("Times and ratios are medians of paired runs, on", ", ".join(f"{k}: {v}" for k, v in hardware().items()))

@@ -67,6 +67,12 @@ def play(policy, rounds):
     return choices
 
 
+def held_still(auto):
+    """An AutoGraphTS so sure of its dials that they stay where they are put."""
+    np.fill_diagonal(auto._state.dials.information, 1e200)
+    return auto
+
+
 def rounds_of(env, seed, count):
     """(user, contexts, rewards, means), one round at a time."""
     rounds = (each for batch in env.rounds(seed) for each in zip(*batch, strict=True))

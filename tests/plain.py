@@ -233,3 +233,17 @@ class Pooled:
         self.y[j] += w * X * (reward - c)
         self.mu[j] = self.posterior(j)[0]
         return c
+
+
+def auto_features(contexts, arm, probs):
+    """φ = [z; b̄; 1; b_a], of one round or of many."""
+    total, played = contexts.sum(axis=-2) / np.sqrt(contexts.shape[-2]), contexts[..., arm, :]
+    return np.concatenate([total, probs @ contexts, np.ones_like(played[..., :1]), played], axis=-1)
+
+
+def auto_prior_root(lams, kappa, squares, alpha=0.0):
+    """R, such that Rθ is standard normal under the prior."""
+    dim, scales = len(squares), squares.sum() * (squares / squares.mean()) ** alpha
+    parts = np.eye(3 * dim + 1)
+    parts[dim : 2 * dim, -dim:] = -kappa * np.eye(dim)
+    return np.sqrt(np.concatenate([lams[0] * scales, lams[1] * scales, [lams[2]], lams[3] * scales]))[:, None] * parts

@@ -12,8 +12,9 @@ from ..files import write_text
 
 RUN_FORMAT = 2
 MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
-RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", "weight")] + ["report.html"]
-RUN_FILES += [f"{name}.{kind}" for name in ("regret", "tuning", "weight") for kind in ("png", "pdf")]
+NOTES = {"robust_weight": "weight", "graph_trust": "trust"}  # what a policy notes in each round, and its file's stem
+RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", *NOTES.values())] + ["report.html"]
+RUN_FILES += [f"{name}.{kind}" for name in ("regret", "tuning", *NOTES.values()) for kind in ("png", "pdf")]
 GRAPH_TEST_FILES = ("report.html", "summary.csv", "graph_test.png", "graph_test.pdf")
 SUMMARY_COLUMNS = ["env", "algo", "v", "lam", "seeds", "T"]
 SUMMARY_COLUMNS += ["regret_ratio", "regret_ratio_ci", "reward_ratio", "reward_ratio_ci", "us_per_round"]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..config.schemas import ProtocolConfig, RunConfig
 from ..envs.base import Environment
-from .folders import SUMMARY_COLUMNS, band, ratio
+from .folders import NOTES, SUMMARY_COLUMNS, band, ratio
 from .play import TOTALS
 from .protocol import Outcome
 from .tuning import winner
@@ -79,6 +79,7 @@ def run_tables(config: RunConfig, env: Environment, outcome: Outcome) -> dict[st
     }
     if config.protocol.diagnostics:
         tables["users.csv"] = _users(env, outcome)
-    if (notes := next(iter(outcome.seeds.values())).facts["notes"]) == ["robust_weight"]:
-        tables["weight.csv"] = _by_seed(outcome, "notes", notes)
+    notes = next(iter(outcome.seeds.values())).facts["notes"]
+    if notes and notes[0] in NOTES and (notes[0] != "graph_trust" or env.graph.weights.nnz):
+        tables[f"{NOTES[notes[0]]}.csv"] = _by_seed(outcome, "notes", notes)
     return tables

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..experiment.folders import half_width, ratio
+from ..experiment.folders import NOTES, half_width, ratio
 from .canvas import Drawing, Line, Panel, draw_panels, thinned
 from .comparison import Comparison, grouped
 from .heatmaps import draw_tuning, draw_worlds
@@ -14,6 +14,10 @@ from .runs import Run
 from .style import KEYS, METRICS, algo_title
 from .table import band_text, luck_notes
 
+_NOTE_TEXTS = {  # the title, the axis and the caption
+    "robust_weight": ("Adaptive's weight: high means confounded", "Weight on SemiGraphTS+", "The mixing weight."),
+    "graph_trust": ("AutoGraphTS's trust in the graph", "Trust β", "How far users follow their friends."),
+}
 _MOST_PANELS = 9
 _MOST_POINTS = 1000
 
@@ -57,13 +61,11 @@ def key_panels(comparison: Comparison, key: str) -> list[Panel]:
     return panels
 
 
-def _weight_panel(runs: dict[str, Run]) -> Panel:
-    tables = {label: run.table("weight.csv") for label, run in runs.items()}
-    lines = [
-        _over_time(label, label, table["t"], table["robust_weight"], runs[label].retuned)
-        for label, table in tables.items()
-    ]
-    return Panel("Adaptive's weight: high means confounded", "Round t", "Weight on SemiGraphTS+", lines, top=1.02)
+def _note_panel(note: str, runs: dict[str, Run]) -> Panel:
+    tables = {label: run.table(f"{NOTES[note]}.csv") for label, run in runs.items()}
+    lines = [_over_time(label, label, table["t"], table[note], runs[label].retuned) for label, table in tables.items()]
+    title, axis, _ = _NOTE_TEXTS[note]
+    return Panel(title, "Round t", axis, lines, top=1.02)
 
 
 def _paged(panels: list[Panel], runs: list[Run], folder: Path, name: str, caption: str) -> list[Drawing]:
@@ -73,15 +75,21 @@ def _paged(panels: list[Panel], runs: list[Run], folder: Path, name: str, captio
     ]
 
 
-def _weights(runs: dict[str, Run], folder: Path) -> list[Drawing]:
-    runs = {label: run for label, run in runs.items() if "weight.csv" in run.manifest["files"]}
-    return _paged([_weight_panel(runs)] if runs else [], list(runs.values()), folder, "weight", "The mixing weight.")
+def _notes(names: dict[Run, tuple[str, str]], folder: Path) -> list[Drawing]:
+    """Each run has the name of its world and of its series."""
+    drawings = []
+    for note, stem in NOTES.items():
+        if runs := [run for run in names if f"{stem}.csv" in run.manifest["files"]]:
+            several = len({names[run][1] for run in runs}) > 1
+            labelled = {": ".join(names[run][: 1 + several]): run for run in runs}
+            drawings += _paged([_note_panel(note, labelled)], runs, folder, stem, _NOTE_TEXTS[note][2])
+    return drawings
 
 
 def draw_run(run: Run, folder: Path) -> list[Drawing]:
     drawings = _paged(curve_panels(Comparison([run])), [run], folder, "regret", f"{algo_title(run.algo)} on {run.env}.")
     tuning = draw_tuning(run, folder / "tuning")
-    return drawings + ([tuning] if tuning else []) + _weights({run.env: run}, folder)
+    return drawings + ([tuning] if tuning else []) + _notes({run: (run.env, "")}, folder)
 
 
 def draw_comparison(comparison: Comparison, folder: Path) -> list[Drawing]:
@@ -94,7 +102,4 @@ def draw_comparison(comparison: Comparison, folder: Path) -> list[Drawing]:
     if len(grouped(comparison.runs, lambda run: comparison.world(run, keys[0] if keys else ""))) > 2:
         drawings.append(draw_worlds(comparison, folder / "heatmap"))
     drawings += _paged(curve_panels(comparison), comparison.runs, folder, "comparison", "The ratio as rounds go by.")
-    labels = {
-        f"{comparison.world(run)}: {comparison.series(run)}".removesuffix(": Adaptive*"): run for run in comparison.runs
-    }
-    return drawings + _weights(labels, folder)
+    return drawings + _notes({run: (comparison.world(run), comparison.series(run)) for run in comparison.runs}, folder)

@@ -4,10 +4,15 @@ import math
 from collections import Counter
 from typing import Any, NamedTuple
 
+from ..experiment.folders import NOTES
 from .comparison import Comparison, best_of, paired_difference, shown
 from .runs import Run
 from .style import OWN_NOTE, has_own
 
+_NOTE_MEANINGS = {
+    "robust_weight": "near 1 means that the baseline is confounded",
+    "graph_trust": "near 1, users follow their friends, and near 0 the graph is ignored",
+}
 METRIC_NAMES = {"regret_ratio": "regret ratio", "reward_ratio": "reward ratio"}
 LUCK = "leaves out the luck of tuning. To include it, set tuning=race retune=true."
 _MOST_CHOICES = 3  # that a row of the table lists
@@ -170,10 +175,11 @@ def run_lines(run: Run) -> list[str]:
     if run.manifest["chosen"]:
         facts["chosen" if run.tuned else "pinned"] = choices_text(run)
     facts[METRIC_NAMES[run.metric]] = f"{with_band(*run.score)}   (random choice is 1)"
-    if "weight.csv" in run.manifest["files"]:
-        weights = run.table("weight.csv")
-        weight = weights[weights["t"] > summary["T"] / 2]["robust_weight"].mean()
-        facts["robust weight"] = f"{weight:.2f} over the second half; near 1 means that the baseline is confounded"
+    for note, stem in NOTES.items():
+        if f"{stem}.csv" in run.manifest["files"]:
+            table = run.table(f"{stem}.csv")
+            mean = table[table["t"] > summary["T"] / 2][note].mean()
+            facts[note.replace("_", " ")] = f"{mean:.2f} over the second half; {_NOTE_MEANINGS[note]}"
     facts |= {"time": f"{summary['us_per_round']:.1f} µs a round", "units": units_text([run])}
     lines = [f"{run.algo} on {run.env}, {summary['seeds']} seed(s) of {summary['T']:,} rounds"]
     lines += [f"  {name:<14}{fact}" for name, fact in facts.items()]

@@ -107,14 +107,14 @@ def test_bad_input_raises_and_leaves_the_state_untouched(name):
     assert play(policy, rounds[30:]) == play(untouched, rounds[30:])
 
 
-@pytest.mark.parametrize("name", ["semigraphts", "semigraphts_plus", "adaptive"])
+@pytest.mark.parametrize("name", ["semigraphts", "semigraphts_plus", "adaptive", "auto"])
 @pytest.mark.parametrize("probs", [None, [0.5, 0.5], [0.5, 0.5, 0.5], [1, 0, 0], [-1, 1, 1], [np.nan, 1, 0]])
 def test_a_semi_parametric_policy_needs_true_probabilities(name, probs):
     with pytest.raises(ValueError, match="probabilities"):
         new(name).update(0, np.eye(3), sg.Choice(1, probs), 1.0)
 
 
-@pytest.mark.parametrize("name", [name for name in POLICIES if name != "random"])
+@pytest.mark.parametrize("name", [name for name in POLICIES if name not in ("random", "auto")])
 @pytest.mark.parametrize("setting", [{"lam": 0}, {"lam": np.nan}, {"v": -1}, {"v": "a"}, {"seed": -1}, {"dim": 0}])
 def test_a_bad_setting_is_named(name, setting):
     with pytest.raises(ValueError, match=f"^{next(iter(setting))} must be"):

@@ -15,7 +15,7 @@ from semigraph_cli.policies.parts.growth import GrowingGraph
 
 every_policy = pytest.mark.parametrize("name", POLICIES)
 # What these have learnt depends on who was there at the time.
-REMEMBER_THE_GRAPH = ("sclub", "goblin", "colin", "semigraphts_plus", "graphts", "adaptive")
+REMEMBER_THE_GRAPH = ("sclub", "goblin", "colin", "semigraphts_plus", "graphts", "adaptive", "auto")
 
 
 def grow(policy, users=60):

@@ -4,12 +4,13 @@ import networkx as nx
 import numpy as np
 import plain
 import pytest
-from helpers import POLICIES, play, weighted_graph
+from helpers import POLICIES, held_still, play, weighted_graph
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
 import semigraph_cli as sg
+from semigraph_cli.policies.auto import dials
 from semigraph_cli.policies.parts.roster import leaves
 
 GRAPHS = [nx.empty_graph(1), nx.empty_graph(3), nx.complete_graph(4), weighted_graph()]
@@ -101,6 +102,27 @@ def test_a_million_updates_agree_with_a_direct_solve(name, mixing):
     scale = np.sqrt(np.diag(gram))
     error = np.linalg.norm(scale * (policy.estimate(0) - expected)) / np.linalg.norm(scale * expected)
     assert error <= error_allowed(gram)
+
+
+@pytest.mark.parametrize("mixing", MIXINGS)
+def test_autos_million_updates_and_a_new_prior_agree_with_a_direct_solve(mixing):
+    rng, count, probs = np.random.default_rng(0), 10**6, np.array([0.5, 0.3, 0.2])
+    normals = rng.normal(size=(count, 3, 5))
+    contexts, rewards = normals @ MIXINGS[mixing], normals[:, 0] @ np.ones(5) + rng.uniform(-1, 1, count)
+    policy = held_still(sg.AutoGraphTS(nx.empty_graph(1), 5))
+    policy._fit_arms(3), policy._fit_rounds(1)
+    update, state = policy._kernels.update, policy._state
+    for each, reward in zip(contexts, rewards.tolist(), strict=True):
+        update(policy._pinned, 0, each, 0, probs, reward)
+    lams, kappa = np.array([3, 0.5, 0.1, 0.01]), -0.8
+    state.dials.values[:4], state.dials.values[dials.KAPPA] = np.log(lams), kappa
+    root = plain.auto_prior_root(lams, kappa, (contexts**2).mean(axis=(0, 1)))
+    shared = np.linalg.solve(state.crowd.root[0, :, :20], state.crowd.target[0, :20])[[*range(11), *range(12, 17)]]
+    orthogonal, upper = np.linalg.qr(np.vstack([plain.auto_features(contexts, 0, probs), root]))
+    expected = np.linalg.solve(upper, orthogonal.T @ np.append(rewards - rewards[0], root @ shared))[-5:]
+    scale = np.linalg.norm(upper, axis=0)[-5:]
+    error = np.linalg.norm(scale * (policy.estimate(0) - expected)) / np.linalg.norm(scale * expected)
+    assert error <= error_allowed(upper.T @ upper)
 
 
 @pytest.mark.parametrize("name", [name for name in POLICIES if name not in ("club", "goblin", "colin")])

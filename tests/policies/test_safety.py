@@ -72,7 +72,7 @@ def test_a_subclass_with_any_labels_is_pickled_whole():
     assert (type(restored), restored.seen) == (Counting, policy.seen)
 
 
-@pytest.mark.parametrize("name", ["semigraphts", "sclub", "dyclu", "adaptive"])
+@pytest.mark.parametrize("name", ["semigraphts", "sclub", "dyclu", "club", "adaptive", "auto"])
 def test_threads_may_share_a_policy_while_it_grows(name):
     policy = POLICIES[name](nx.empty_graph(1), 3, seed=0)
 

@@ -134,3 +134,16 @@ def test_a_swept_path_shows_as_its_file_name_with_the_folders_that_tell_it_apart
     printed = cli("run", "-m", *SMALL, f"env.graph={','.join(paths)}", "hydra.sweep.dir=sweep").out
     assert re.findall(r"synthetic, graph=(\S+)", printed) == ["old/friends.csv", "new/friends.csv", "others.csv"]
     assert table("sweep/summary.csv")["env.graph"].tolist() == paths
+
+
+def test_a_sweep_may_skip_jobs_that_lack_a_file_or_room_and_says_which(cli, monkeypatch):
+    monkeypatch.setenv("SEMIGRAPH_DATA_DIR", "nowhere")
+    words = ["run", "-m", "env=synthetic,stress/yelp", "algo=random,goblin", "T=50", "seeds=1"]
+    assert "it must be a file that exists" in cli(*words, code=2).err
+    words = ["run", "-m", "env.n_users=5000", "env.edge_prob=0", "algo=random,goblin", "T=50", "seeds=1"]
+    assert re.search(r"failed: GOBLin keeps a matrix .* 298\.0 GiB", cli(*words, code=1).err)
+    assert "skipped: GOBLin keeps" in cli(*words, "skip_unfit=true", "hydra.sweep.dir=room").err
+    assert "298.0 GiB" in Page("room/report.html").text
+    said = cli("run", "experiment=stress", "env=synthetic,stress/yelp", "algo=random", "T=50", "hydra.sweep.dir=file")
+    assert "skipped: env.graph=nowhere/yelp/user_user.dat" in said.err
+    assert table("file/summary.csv")["env"].tolist() == ["synthetic"]

@@ -25,7 +25,7 @@ class Fits(NamedTuple):
     target: np.ndarray  # U⁻ᵀΣφr
     precision: np.ndarray  # of each independent part of the prior
     kappa: np.ndarray
-    count: np.ndarray
+    rounds: np.ndarray
 
 
 class Units(NamedTuple):
@@ -89,7 +89,7 @@ def copy_fit(target: Fits, slot: int, source: Fits, origin: int) -> None:
     assign_upper(target.root[slot], 1.0, source.root[origin])
     assign(target.target[slot], 1.0, source.target[origin])
     assign(target.precision[slot], 1.0, source.precision[origin])
-    target.kappa[slot], target.count[slot] = source.kappa[origin], source.count[origin]
+    target.kappa[slot], target.rounds[slot] = source.kappa[origin], source.rounds[origin]
 
 
 @kernel
@@ -130,7 +130,7 @@ def refresh(fits: Fits, slot: int, first: int, log_lams: np.ndarray, kappa: floa
     if not stale:
         return
     combine_rows(bench.moment, fits.target[slot], root, len(wanted))
-    if fits.count[slot] > 0:
+    if fits.rounds[slot] > 0:
         square(root, matrix)
         _add_prior(fits, slot, dim, first, _ROUNDING - 1, matrix)  # the trace that stays outweighs rounding error
     else:

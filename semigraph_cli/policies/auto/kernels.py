@@ -1,7 +1,7 @@
-"""A round of AutoGraphTS. A user's weights θ_j have the prior N(g + βf_j, σ²Λ⁻¹); g is shared, and f_j is its friends'."""
+"""A round. A user's weights θ_j have the prior N(g + βf_j, σ²Λ⁻¹), where g is shared and f_j is from its friends."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,19 +14,32 @@ from ..parts.ridge import average_friends
 from ..parts.roster import PRIOR, Roster, enrol
 from ..parts.thompson import Sampler, draw_arm, win_probabilities
 from ..parts.workspace import CENTRE, ESTIMATE, NO_ARM, Work, read_contexts
-from .dials import ALPHA, CONSTANT, COUNT, CROWD_RATES, KAPPA, LEVEL, OWN, SHARED, TRUST, USER_RATES, Dials, Stepper, turn
+from .dials import (
+    ALPHA,
+    CONSTANT,
+    COUNT,
+    CROWD_RATES,
+    KAPPA,
+    LEVEL,
+    OWN,
+    SHARED,
+    TRUST,
+    USER_RATES,
+    Dials,
+    Stepper,
+    turn,
+)
 from .fits import Bench, Fits, Units, add_slopes, copy_fit, measure, refresh, times_prior
 
 # Thompson sampling's v. Doubt about g is cheap to settle, since all users gain, so it is played in full.
 SHARED_V, OWN_V = 1.0, 0.05
 CONFOUNDED_V = 0.15  # for each unit of −κ: a baseline that cancels the preferences leaves only random choices to teach
-OUTLIER = 6.0  # standard deviations; a larger error counts as if it were this large
-_SETTLED = 100  # rounds, before which σ is too rough to tell an outlier
 _NOISE_MEMORY = 3000
 
 ROUNDS, ORIGIN, NOISE = range(3)  # places in the tally; the origin is the first reward, and the noise is σ²
 # Rows of State.vectors
 SPENT, SHARED_MEAN, PRIOR_MEAN, WHITENED, FEATURES, THETA, HALFWAY, GAIN, PULL, SHARED_GAIN, VECTORS = range(11)
+_int: Any = np.int64  # a constant, or a narrower integer, would compile a copy of the kernel that it is passed to
 
 
 class Users(NamedTuple):
@@ -79,14 +92,14 @@ def _prepare(state: State, user: int, contexts: np.ndarray) -> None:
     if state.tally[ROUNDS] == 0:
         measure(state.units, contexts, 1.0, dials[ALPHA])
     refresh(state.crowd, 0, state.first, dials[SHARED:], dials[KAPPA], state.units, state.bench)
-    _whitened_estimate(state, user, state.models.fits, np.int64(state.roster.slot[user]))
+    _whitened_estimate(state, user, state.models.fits, _int(state.roster.slot[user]))
 
 
 @kernel
 def estimate(state: State, user: int) -> None:
     """It works on a copy, so that asking changes no later choice."""
     copy_fit(state.spare, 0, state.models.fits, state.roster.slot[user])
-    _whitened_estimate(state, user, state.spare, np.int64(0))
+    _whitened_estimate(state, user, state.spare, _int(0))
     backward(state.spare.root[0], state.vectors[WHITENED], state.vectors[THETA])
     for col in range(len(state.units.scales)):
         state.work.vectors[ESTIMATE, col] = state.vectors[THETA, state.first + col]
@@ -167,9 +180,9 @@ def _turn_dials(state: State, slot: int, error: float, variance: float) -> None:
     dim, friends = len(state.units.scales), state.work.vectors[CENTRE]
     assign(vectors[SPENT], 1.0, vectors[THETA])
     add_to(vectors[SPENT], -1.0, vectors[PRIOR_MEAN])
-    add_slopes(fits, slot, first, np.int64(OWN), state.units, vectors[GAIN], vectors[SPENT], slopes)
+    add_slopes(fits, slot, first, _int(OWN), state.units, vectors[GAIN], vectors[SPENT], slopes)
     shared = vectors[SHARED_GAIN], vectors[SHARED_MEAN]
-    add_slopes(state.crowd, np.int64(0), first, np.int64(SHARED), state.units, *shared, slopes)
+    add_slopes(state.crowd, _int(0), first, _int(SHARED), state.units, *shared, slopes)
     slopes[SHARED + CONSTANT] = 0.0  # the first reward is no better an origin than any other
     trust = tie = 0.0
     for col in range(dim):
@@ -190,7 +203,7 @@ def _learn(state: State, user: int, contexts: np.ndarray, arm: int, probs: np.nd
     if tally[ROUNDS] == 0:
         tally[ORIGIN] = reward
     tally[ROUNDS] += 1
-    slot = np.int64(state.roster.slot[user])
+    slot = _int(state.roster.slot[user])
 
     _read_features(phi, first, contexts, arm, probs)
     backward(fits.root[slot], vectors[WHITENED], vectors[THETA])
@@ -201,10 +214,7 @@ def _learn(state: State, user: int, contexts: np.ndarray, arm: int, probs: np.nd
     predicted = dot(phi, vectors[THETA])
     response = reward - tally[ORIGIN]
     response -= _level(state, slot, response - predicted)
-    error, noise = response - predicted, 1.0  # this reward's variance, in units of σ²
-    if tally[ROUNDS] > _SETTLED and tally[NOISE] > 0:
-        noise = max(1.0, abs(error) / (OUTLIER * math.sqrt(tally[NOISE] * (1 + own_doubt + shared_doubt))))
-    variance = noise + own_doubt + shared_doubt
+    error, variance = response - predicted, 1 + own_doubt + shared_doubt  # in units of σ²
     tally[NOISE] += max(min(1.0, 2 / tally[ROUNDS]), 1 / _NOISE_MEMORY) * (error**2 / variance - tally[NOISE])
     if tally[NOISE] > 0:
         _turn_dials(state, slot, error, tally[NOISE] * variance)
@@ -214,13 +224,12 @@ def _learn(state: State, user: int, contexts: np.ndarray, arm: int, probs: np.nd
         moved = at(vectors, THETA, first + col) + at(vectors, GAIN, first + col) * error / variance
         state.models.published[slot, col] = moved - at(vectors, SHARED_MEAN, first + col)
     # With the user's weights integrated out, the round is an observation of pullᵀg.
-    seen, scale = error + dot(pull, vectors[SHARED_MEAN]), 1 / math.sqrt(noise + own_doubt)
+    seen, scale = error + dot(pull, vectors[SHARED_MEAN]), 1 / math.sqrt(1 + own_doubt)
     assign(pull, scale, pull)
     rotate_in(crowd.root[0], crowd.target[0], pull, scale * seen, 0.0)
-    assign(phi, 1 / math.sqrt(noise), phi)
-    rotate_in(fits.root[slot], fits.target[slot], phi, response / math.sqrt(noise), 0.0)
-    crowd.count[0] += 1
-    fits.count[slot] += 1
+    rotate_in(fits.root[slot], fits.target[slot], phi, response, 0.0)
+    crowd.rounds[0] += 1
+    fits.rounds[slot] += 1
 
 
 @kernel
