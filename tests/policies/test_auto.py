@@ -62,7 +62,7 @@ def test_its_probabilities_are_those_of_its_covariance():
     P = inv(shared + sum(own - own @ solve(each, own) for each in B))[-3:, -3:]
     user, v = int(users[0]), np.hypot(0.05, 0.15 * KAPPA)
     C, lam = inv(B[user])[-3:, -3:], OWN[3] * (np.linspace(0.5, 2, 3) ** 2).sum()
-    covariance = policy._state.tally[kernels.NOISE] * (v**2 * C + lam**2 * C @ P @ C)
+    covariance = policy._state.tally[kernels.NOISE] * (v**2 * C + (0.8 * lam) ** 2 * C @ P @ C)
     contexts, mean = np.random.default_rng(0).normal(size=(4, 3)), policy.estimate(user)
     contexts -= 0.9 * np.outer(contexts @ mean, mean) / (mean @ mean)  # so that the arms are close
     expected = plain.win_probabilities(contexts, mean, covariance)

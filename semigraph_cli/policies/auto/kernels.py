@@ -31,8 +31,8 @@ from .dials import (
 )
 from .fits import Bench, Fits, Units, add_slopes, copy_fit, measure, refresh, times_prior
 
-# Thompson sampling's v. Doubt about g is cheap to settle, since all users gain, so it is played in full.
-SHARED_V, OWN_V = 1.0, 0.05
+# Thompson sampling's v. Doubt about g is cheap to settle, since all users gain, so it gets far more.
+SHARED_V, OWN_V = 0.8, 0.05
 CONFOUNDED_V = 0.15  # for each unit of −κ: a baseline that cancels the preferences leaves only random choices to teach
 _NOISE_MEMORY = 3000
 
@@ -107,7 +107,7 @@ def estimate(state: State, user: int) -> None:
 
 @kernel
 def choose(state: State, user: int, contexts: np.ndarray) -> int:
-    """Thompson sampling on the preferences, with covariance σ²(v²C + CΛPΛC) in the corners C of B⁻¹ and P of g's."""
+    """Thompson sampling on the preferences, with covariance σ²(v²C + v_g²CΛPΛC), in the corner C of B⁻¹ and g's P."""
     work, fits, slot, arms = state.work, state.models.fits, state.roster.slot[user], len(contexts)
     _prepare(state, user, contexts)
     copy_corner(fits.root[slot], work.root)
