@@ -11,6 +11,7 @@ from semigraph_cli.graph import UserGraph
 from semigraph_cli.policies import FAMILIES
 
 USERS, FRIENDS, ADDED = 200_000, 5, 2000
+WHOLE_GRAPH = ("CLUB", "CoLin", "GOBLin")  # for these a change costs as much as the graph
 
 
 def main() -> None:
@@ -18,7 +19,7 @@ def main() -> None:
     # Newcomers befriend users in proportion to their friends, which is the costly case.
     friends = np.random.default_rng(0).choice(graph.weights.indices, (ADDED, FRIENDS)).tolist()
     print(f"{graph.weights.nnz // 2:,} edges; ms to add and use each of {ADDED:,} users with {FRIENDS} friends")
-    for name in FAMILIES:
+    for name in (name for name in FAMILIES if name not in WHOLE_GRAPH):
         policy = getattr(sg, name)(graph, 10, seed=0)
         policy.estimate(0)
         seconds = []

@@ -49,8 +49,9 @@ def test_a_graph_test_of_format_2(cli):
 
 @pytest.mark.parametrize("name", POLICIES)
 def test_a_policy_of_format_1_holds_its_estimates_and_goes_on_learning(name):
-    record = json.loads((FORMAT_1 / "policies.json").read_text(encoding="utf-8"))
-    policy, (before, after) = sg.load_policy(FORMAT_1 / f"{name}.npz"), record["estimates"][name]
+    folder = FORMAT_1 if (FORMAT_1 / f"{name}.npz").exists() else ROOT / "tests/stored/format1_more_policies"
+    record = json.loads((folder / "policies.json").read_text(encoding="utf-8"))
+    policy, (before, after) = sg.load_policy(folder / f"{name}.npz"), record["estimates"][name]
     np.testing.assert_allclose([policy.estimate(user) for user in record["users"]], before, atol=1e-9)
     for user, contexts, arm, reward in record["log"]:
         policy.update(user, contexts, sg.Choice(arm, [0.5, 0.5]), reward)
