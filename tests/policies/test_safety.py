@@ -29,7 +29,8 @@ class Counting(sg.SemiGraphTS):
 
 
 def test_policies_with_large_arrays_go_through_joblib():
-    policies = [make(nx.path_graph(200), 30, seed=0) for make in POLICIES.values()]
+    small = [make for name, make in POLICIES.items() if name not in ("goblin", "colin")]  # theirs would be 300 MB
+    policies = [make(nx.path_graph(200), 30, seed=0) for make in small]
     rounds = list(random_rounds(500, users=200, dim=30))
     for policy in policies:
         play(policy, rounds[:400])

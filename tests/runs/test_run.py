@@ -147,7 +147,7 @@ BAD = {
     "jobs=0": "jobs=0",
     "env.dim=41": "not a multiple of env.n_arms",
     "env.flip=2": "env.flip",
-    "env.baseline=wave": "one of best_arm",
+    "env.baseline=tide": "one of best_arm",
     "env.gama=1": "Did you mean env.gamma?",
     "+env.gama=1": "Did you mean env.gamma?",
     "env.scale=max": "not a key of this env",
