@@ -59,6 +59,7 @@ _RULES: dict[str, Rule] = {
         lambda seed: seed in (None, schemas.EMPTY) or (type(seed) is int and 0 <= seed < 2**32),
         f"null, {schemas.EMPTY}, or a seed: a whole number from 0",
     ),
+    "max_gib": _between(1e-9, 10**6),
     "controls": _between(19, 10**5),
     "tuning": _one_of(*schemas.TUNINGS),
     "baseline": _one_of(*schemas.BASELINES),

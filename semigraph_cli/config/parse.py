@@ -127,8 +127,9 @@ def parse_algo(values: dict[str, Any], grid: dict[str, Any], choice: str) -> sch
     if "seed" in arguments:
         raise InputError("unknown key algo.seed: the runner seeds each policy. Set seed instead.")
     _check_call("algo", target, None, 1, seed=0, **arguments, **axes)
-    if is_builtin(policy) and "shared" in arguments:
-        typed("algo.shared", arguments["shared"], bool)
+    for name, kind in (("shared", bool), ("max_gib", float)):
+        if is_builtin(policy) and name in arguments:
+            typed(f"algo.{name}", arguments[name], kind)
     if is_builtin(policy) and policy.__name__ == "DyClu" and 0 in axes["v"]:
         raise InputError("algo.v and grid.v must be above 0 for dyclu, where v is the scale of the noise.")
     return schemas.AlgoConfig(label, target, arguments, axes)

@@ -1,7 +1,7 @@
 """Estimate memory before starting, and refuse what cannot fit."""
 
 from ..config.plugins import is_builtin, load_target
-from ..config.schemas import RunConfig, SyntheticConfig
+from ..config.schemas import CustomConfig, LastFMConfig, RunConfig, SyntheticConfig
 from ..errors import UnfitError
 from ..graph import UserGraph
 from .machine import free_memory
@@ -28,7 +28,10 @@ def policies_that_fit(config: RunConfig, n_users: int, arms: int, dim: int, neig
     rounds, keys = max(protocol.T, protocol.tuning_horizon if tuned else 0), "env.dim, env.n_users, env.n_arms or T"
     unit = 2**22 + 48 * arms * (dim + 8)
     if is_builtin(policy):
-        policy.check_size(n_users, dim, **config.algo.arguments)  # type: ignore[attr-defined]
+        arguments = dict(config.algo.arguments)
+        if arguments.get("intercept") is None:
+            arguments["intercept"] = isinstance(config.env, CustomConfig | LastFMConfig)
+        policy.check_size(n_users, dim, **arguments)  # type: ignore[attr-defined]
         unit += policy.memory_for(1 if config.algo.arguments.get("shared") else n_users, dim, rounds)  # type: ignore[attr-defined]
     rows = protocol.seeds * (protocol.T // protocol.log_every + 1 + protocol.diagnostics * min(n_users, 10**8))
     results, free = 600 * rows, free_memory()

@@ -172,8 +172,8 @@ class _Joint(Policy):
         if 8 * size**2 > limit * 2**30:
             raise TooLargeError(
                 f"{cls.__name__} keeps a matrix of (users × features)² = {size:,}² numbers, or "
-                f"{8 * size**2 / 2**30:,.1f} GiB, and max_gib is {limit:g}. Use fewer users or features, or GraphUCB "
-                "(algo=graphucb), which keeps a small matrix for each user."
+                f"{8 * size**2 / 2**30:,.1f} GiB, and max_gib is {limit:g}. Use fewer users or features, raise "
+                "max_gib (algo.max_gib), or use GraphUCB (algo=graphucb), which keeps a small matrix for each user."
             )
 
     @classmethod
