@@ -13,7 +13,7 @@ class Look(NamedTuple):
 
 LOOKS = {
     "auto": Look("AutoGraphTS*", "#000000", "*"),
-    "adaptive": Look("Adaptive*", "#664400", "h"),
+    "adaptive": Look("Adaptive*", "#666633", "h"),
     "semigraphts_plus": Look("SemiGraphTS+*", "#882255", "P"),
     "graphts": Look("GraphTS*", "#44AA99", "X"),
     "semigraphts": Look("SemiGraphTS", "#D55E00", "o"),
@@ -21,7 +21,7 @@ LOOKS = {
     "semits_sin": Look("SemiTS-Sin", "#CC79A7", "D"),
     "graphucb": Look("GraphUCB", "#009E73", "^"),
     "goblin": Look("GOB.Lin", "#225522", "1"),
-    "colin": Look("CoLin", "#66CC66", "2"),
+    "colin": Look("CoLin", "#BBCC33", "2"),
     "club": Look("CLUB", "#DDCC77", "d"),
     "sclub": Look("SCLUB", "#999933", "v"),
     "dyclu": Look("DyClu", "#332288", "p"),
