@@ -89,6 +89,7 @@ def run(
     interactions: Any = None,
     items: Any = None,
     tags: Any = None,
+    log: Any = None,
     algos: Any = (),
     out: Folder | None = None,
     quiet: bool = False,
@@ -103,7 +104,7 @@ def run(
     A bad setting or table raises `InputError`, and work that fails `SemigraphError`. If some jobs of a sweep
     finished, that error has their `results`.
     """
-    tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags}
+    tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log}
     launch, options = _prepare("run", words, tables, algos, out, quiet)
     with closing(launch.screen) as screen:
         folder, failure = run_jobs(launch, options, auto_sweep)
@@ -121,6 +122,7 @@ def graph_test(
     interactions: Any = None,
     items: Any = None,
     tags: Any = None,
+    log: Any = None,
     algo: Any = None,
     out: Folder | None = None,
     quiet: bool = False,
@@ -129,7 +131,7 @@ def graph_test(
 
     The arguments are those of `run`, with one `algo` in place of `algos`.
     """
-    tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags}
+    tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log}
     launch, options = _prepare("graph-test", words, tables, [] if algo is None else [algo], out, quiet)
     with closing(launch.screen) as screen:
         results = load_results(run_graphs(launch, options))

@@ -17,6 +17,7 @@ _EXAMPLES = """\
   semigraph run -m algo=semigraphts,semits_ind env.gamma=0,5,10
   semigraph run experiment=fig1
   semigraph inspect env=custom env.graph=friends.csv env.interactions=plays.csv
+  semigraph run env=log env.log=shown.csv env.items=features.csv
   semigraph graph-test env=lastfm
   semigraph report outputs"""
 

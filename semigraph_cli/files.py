@@ -70,19 +70,23 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-def _seal(path: Path, content: bytes) -> bytes:
-    return hashlib.sha256(path.name.encode() + content).digest()
+def _seal(path: Path, content: bytes | memoryview) -> bytes:
+    seal = hashlib.sha256(path.name.encode())
+    seal.update(content)
+    return seal.digest()
 
 
-def write_sealed(path: Path, content: bytes, sync: bool = True) -> None:
+def write_sealed(path: Path, content: bytes | memoryview, sync: bool = True) -> None:
     with atomic(path, sync) as file:
-        file.write(_seal(path, content) + content)
+        file.write(_seal(path, content))
+        file.write(content)
 
 
 def read_sealed(path: Path) -> bytes | None:
     """None for a file that is missing or damaged, or that was written under another name."""
     try:
-        sealed = path.read_bytes()
+        with path.open("rb", buffering=0) as file:  # a buffer would cost a second copy of the content
+            seal, content = file.read(32), file.read()
     except OSError:
         return None
-    return sealed[32:] if sealed[:32] == _seal(path, sealed[32:]) else None
+    return content if seal == _seal(path, content) else None

@@ -5,6 +5,7 @@ graph: null # two users and an optional weight
 interactions: null # a user, an item, and optionally an outcome or a rating
 items: null # an item, then numeric features; or else ...
 tags: null # ... an item and a tag; with neither, a quarter of the interactions make the features
+categories: false # true reads the text columns of env.items as categories; a list names them
 scale: max # raw, max, unit or standard
 n_arms: 25
 dim: null # components of the tags or of the interactions; null takes up to 25

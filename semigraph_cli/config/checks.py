@@ -46,7 +46,7 @@ _RULES: dict[str, Rule] = {
     **dict.fromkeys(["t0", "T", "log_every", "rounds"], _between(1, 10**12)),
     **dict.fromkeys(["seed", "world_seed", "skip"], _between(0, 2**32 - 1)),
     **dict.fromkeys(["seeds", "n_arms", "dim"], _between(1, 10**6)),
-    **dict.fromkeys(["edge_prob", "flip"], _between(0, 1)),
+    **dict.fromkeys(["edge_prob", "flip", "quantile", "explore"], _between(0, 1)),
     **dict.fromkeys(["gamma", "noise", "budget"], _between(0, 10**6)),
     **dict.fromkeys(schemas.TABLES, (_is_table, "a file that exists")),
     "n_users": _between(1, 10**8),
@@ -68,6 +68,10 @@ _RULES: dict[str, Rule] = {
     "merge_weights": _one_of(*schemas.MERGES),
     "negative_ties": _one_of("refuse", "drop"),
     "min_rating": (math.isfinite, "a finite number, or null"),
+    "categories": (
+        lambda asked: isinstance(asked, bool) or (type(asked) is list and {*map(type, asked)} <= {int, str}),
+        "true for every column of text, false for none, or a list of columns, as in [brand,colour]",
+    ),
     "first_id": _between(0, 1),
     "lists": (
         lambda lists: isinstance(lists, bool | None) or lists in ("pipe", "comma", "semicolon", "space"),
@@ -79,7 +83,7 @@ _RULES: dict[str, Rule] = {
         f"{', '.join(_SEPARATORS)}, or one character",
     ),
     "encoding": (_is_encoding, "the name of an encoding, such as utf-8 or cp1250"),
-    "columns": (lambda columns: all(type(each) in (int, str) for each in columns), "names, or positions from 1"),
+    "columns": (lambda columns: {*map(type, columns)} <= {int, str, type(None)}, "names, or positions from 1"),
 }
 
 

@@ -12,12 +12,18 @@ from . import schemas
 from .checks import build, checked, typed
 from .plugins import is_builtin, load_target
 
-_ENVS = {"synthetic": schemas.SyntheticConfig, "lastfm": schemas.LastFMConfig, "custom": schemas.CustomConfig}
-_COLUMNS = {
-    "graph": "two users and an optional weight",
-    "interactions": "a user, an item, and optionally an outcome, a rating, or both",
-    "tags": "an item and a tag",
-    "items": "the item, then any features",
+_ENVS: dict[str, type] = {
+    "synthetic": schemas.SyntheticConfig,
+    "lastfm": schemas.LastFMConfig,
+    "custom": schemas.CustomConfig,
+}
+_ENVS["log"] = schemas.LogConfig
+_COLUMNS = {  # the fewest and the most that `columns` may list, and what they are
+    "graph": (2, 3, "two users and an optional weight"),
+    "interactions": (2, 4, "a user, an item, and optionally an outcome, a rating, or both"),
+    "tags": (2, 2, "an item and a tag"),
+    "items": (1, 10**6, "the item, then any features"),
+    "log": (1, 6, "the first of user, item, reward, propensity, time and candidates, with null for none"),
 }
 
 
@@ -32,11 +38,18 @@ def _check_call(group: str, target: str, *args: Any, **kwargs: Any) -> None:
         raise InputError(f"{group}._target_={target}: {error}. Make its __init__ and its config agree.") from None
 
 
-def _check_tables(env: schemas.SyntheticConfig | schemas.CustomConfig) -> None:
-    for kind, (least, most) in {"graph": (2, 3), "interactions": (2, 4), "tags": (2, 2), "items": (1, 10**6)}.items():
-        columns = getattr(env.read, kind).columns
-        if columns is not None and not least <= len(columns) <= most:
-            raise InputError(f"env.read.{kind}.columns={columns}: it must give {_COLUMNS[kind]}.")
+def _check_tables(env: schemas.SyntheticConfig | schemas.CustomConfig | schemas.LogConfig) -> None:
+    for kind, options in vars(env.read).items():
+        columns, (least, most, wanted) = options.columns, _COLUMNS[kind]
+        if columns is not None and (not least <= len(columns) <= most or (None in columns and kind != "log")):
+            raise InputError(f"env.read.{kind}.columns={columns}: it must give {wanted}.")
+    if isinstance(env, schemas.LogConfig):
+        if env.log is None or env.items is None:
+            raise InputError("env=log needs env.log and env.items. See docs/logs.md.")
+        if env.read.log.matrix or isinstance(env.read.log.lists, bool):
+            raise InputError("env.read.log: a log is no matrix, and `lists` is what parts its candidates. Remove it.")
+    if getattr(env, "categories", False) and getattr(env, "items", None) is None:
+        raise InputError("env.categories is for the columns of env.items. Give that table, or remove the key.")
     if env.read.items.lists is not None:
         raise InputError("env.read.items.lists: the table of items holds no lists. Remove the key.")
     if isinstance(env, schemas.CustomConfig):
@@ -135,6 +148,15 @@ def parse_algo(values: dict[str, Any], grid: dict[str, Any], choice: str) -> sch
     return schemas.AlgoConfig(label, target, arguments, axes)
 
 
+def _log_protocol(values: dict[str, Any]) -> schemas.LogProtocol:
+    counts = {key: values.pop(key, None) for key in ("t0", "T", "log_every")}
+    protocol = build(schemas.LogProtocol, values)
+    for key, count in counts.items():
+        is_zero = key == "t0" and type(count) is int and count == 0  # to evaluate on every row
+        setattr(protocol, key, schemas.UNSET if count is None else 0 if is_zero else typed(key, count, int))
+    return protocol
+
+
 def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> schemas.RunConfig:
     """`choices` holds the option chosen for each config group."""
     values = dict(values)
@@ -142,7 +164,8 @@ def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> schemas.RunCon
     for group, node in groups.items():
         if not isinstance(node, dict):
             raise InputError(f"{group} is missing. Choose one with {group}=…; `semigraph run --help` lists them.")
-    protocol = build(schemas.ProtocolConfig, values)
+    on_log = groups["env"].get("kind") == "log" and "_target_" not in groups["env"]
+    protocol = _log_protocol(values) if on_log else build(schemas.ProtocolConfig, values)
     env_values = dict(groups["env"])
     rewire = _take_rewire(env_values)
     env = parse_env(env_values, str(choices.get("env")))
@@ -150,6 +173,8 @@ def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> schemas.RunCon
     has_theory = algo.target == "semigraph_cli.SemiGraphTS" and isinstance(env, schemas.SyntheticConfig)
     if algo.axes.get("v") == ["theory"] and not has_theory:
         raise InputError("algo.v=theory is for algo=semigraphts on a synthetic world. Give a number, or null.")
+    if protocol.t0 == 0 and any(len(values) > 1 for values in algo.axes.values()):
+        raise InputError(f"t0=0 leaves algo={algo.name} no rows to tune on. Pin algo.v and algo.lam, or remove t0.")
     return schemas.RunConfig(env, algo, protocol, rewire)
 
 
@@ -176,5 +201,6 @@ def known_keys() -> set[str]:
     keys = {"env", "algo", "grid", "grid.v", "grid.lam", "experiment", "cluster", "controls"}
     keys |= flatten(yaml.safe_load((CONF / "config.yaml").read_bytes())).keys()
     for file in (CONF / "env").glob("*.yaml"):
-        keys |= flatten(yaml.safe_load(file.read_bytes()), "env.").keys()
+        values = yaml.safe_load(file.read_bytes())
+        keys |= flatten(values.get("env", values), "env.").keys()
     return {key for key in keys if not key.endswith("defaults")}

@@ -7,8 +7,9 @@ BASELINES = ("best_arm", "none", "sine", "jumps", "context", "against", "wave", 
 ARM_SHAPES = ("sphere", "ball", "dense")
 SCALES = ("raw", "max", "unit", "standard")
 MERGES = ("refuse", "mean", "sum", "max")
-TABLES = ("graph", "interactions", "items", "tags")
+TABLES = ("graph", "interactions", "items", "tags", "log")
 TUNINGS = ("paper", "race")
+UNSET = -1
 EMPTY = "empty"  # the value of env.rewire that leaves policies no edges
 
 
@@ -45,6 +46,13 @@ class ReadConfig:
 
 
 @dataclass
+class LogReadConfig:
+    log: TableConfig = field(default_factory=TableConfig)
+    items: TableConfig = field(default_factory=TableConfig)
+    graph: TableConfig = field(default_factory=TableConfig)
+
+
+@dataclass
 class SyntheticConfig:
     name: str = "synthetic"
     n_users: int = 30
@@ -77,6 +85,23 @@ class CustomConfig:
     read: ReadConfig = field(default_factory=ReadConfig)
     negative_ties: str = "refuse"
     min_rating: float | None = None
+    categories: Any = False
+
+
+@dataclass
+class LogConfig:
+    name: str = "log"
+    log: str | None = None
+    items: str | None = None
+    graph: str | None = None
+    categories: Any = False
+    uniform: bool = False
+    quantile: float = 0.01
+    reward_model: bool = True
+    scale: str = "max"
+    merge_weights: str = "refuse"
+    negative_ties: str = "refuse"
+    read: LogReadConfig = field(default_factory=LogReadConfig)
 
 
 @dataclass
@@ -96,7 +121,7 @@ class PluginEnvConfig:
     arguments: dict[str, Any]
 
 
-EnvConfig = SyntheticConfig | CustomConfig | LastFMConfig | PluginEnvConfig
+EnvConfig = SyntheticConfig | CustomConfig | LastFMConfig | LogConfig | PluginEnvConfig
 
 
 @dataclass
@@ -126,6 +151,25 @@ class ProtocolConfig:
     def tuning_horizon(self) -> int:
         """The most rounds that one grid point plays in tuning."""
         return self.T if self.tuning == "race" else self.t0
+
+    @property
+    def first_stage(self) -> int:
+        """The rounds that every grid point plays."""
+        return self.t0
+
+
+@dataclass
+class LogProtocol(ProtocolConfig):
+    """On a log, t0 and T count rows. They and log_every are UNSET until it is read, unless they were given."""
+
+    @property
+    def tuning_horizon(self) -> int:
+        return self.t0
+
+    @property
+    def first_stage(self) -> int:
+        """A race must end within the tuning rows, so it starts two stages short of them."""
+        return -(-self.t0 // 9) if self.tuning == "race" else self.t0
 
 
 @dataclass

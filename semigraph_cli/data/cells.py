@@ -145,9 +145,9 @@ def _number(cell: str, mark: str) -> float:
 
 
 def to_numbers(
-    source: Source, name: str, column: pa.Array, mark: str, lines: np.ndarray, gaps: bool = False
+    source: Source, name: str, column: pa.Array, mark: str, lines: np.ndarray, gaps: bool = False, without: str = ""
 ) -> np.ndarray:
-    """With `gaps`, a missing value is NaN and no error."""
+    """With `gaps`, a missing value is NaN and no error. `without` is what to do about one that cannot be mended."""
     try:
         if mark != ".":
             raise ValueError
@@ -162,7 +162,6 @@ def to_numbers(
         cell = column[int(bad[0])].as_py().strip()
         mixed = mark == "," and "." in cell
         cure = "Other numbers here have a decimal comma: use one mark throughout." if mixed else "Mend it, "
-        without = "set env.min_rating=null" if gaps else f"leave the column out with {source.key('columns')}"
-        cure += "" if mixed else f"or {without}."
+        cure += "" if mixed else f"or {without or 'leave the column out with ' + source.key('columns')}."
         raise source.error(int(lines[bad[0]]), f"{show(cell)} in {name} is not a finite number below 1e30. {cure}")
     return values + 0.0  # −0 and 0 must give the same result

@@ -1,6 +1,7 @@
 """Join the tables into users, friendships, items and interactions, and account for what was dropped."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,8 @@ from .features import assignments, given_features, held_out_features, tag_featur
 from .matching import no_overlap, settle_numbering, warn_of_few
 from .tables import Table
 from .ties import graph_on, people_of
+
+Joined = TypeVar("Joined")
 
 
 class Dataset(NamedTuple):
@@ -25,11 +28,11 @@ class Dataset(NamedTuple):
     set_aside: np.ndarray = np.zeros(0, np.int64)
 
 
-def _blank_account() -> dict[str, Any]:
+def blank_account() -> dict[str, Any]:
     return {"files": {}, "kept": {}, "dropped": {}, "notes": [], "warnings": []}
 
 
-def _close(account: dict[str, Any], tables: list[Table]) -> dict[str, Any]:
+def closed(account: dict[str, Any], tables: list[Table]) -> dict[str, Any]:
     for table in tables:
         account["files"][table.source.kind] = "; ".join([f"{table.rows:,} rows", *table.source.notes])
         account["warnings"] += table.source.warnings
@@ -41,9 +44,9 @@ def load_graph(table: Table, config: SyntheticConfig) -> tuple[UserGraph, dict[s
     settle_numbering((table, 0), (table, 1))
     if not (people := people_of(table)):
         raise table.source.error(None, "it has a header and no rows. Check env.graph.")
-    account = _blank_account()
+    account = blank_account()
     graph = graph_on(table, in_order(people), config.merge_weights, config.negative_ties, account)
-    return graph, _close(account, [table])
+    return graph, closed(account, [table])
 
 
 def _speak_of_rating(plays: Table, name: str, ratings: np.ndarray) -> None:
@@ -102,7 +105,7 @@ def load_dataset(tables: dict[str, Table], config: CustomConfig) -> Dataset:
     settle_numbering(*([] if facts is None else [(facts, 0)]), (plays, 1))
     if facts is not None and facts.source.kind == "tags":
         facts = assignments(facts, is_record=facts.source.content == plays.source.content)
-    account = _blank_account()
+    account = blank_account()
     (all_users, user_of_row), all_items = plays.ids[0], plays.ids[1].labels
     pays = _paying(plays, config.min_rating, account["dropped"])
 
@@ -152,21 +155,22 @@ def load_dataset(tables: dict[str, Table], config: CustomConfig) -> Dataset:
         features.values[kept_items],
         user_place[pairs // width],
         item_place[pairs % width],
-        _close(account, list(tables.values())),
+        closed(account, list(tables.values())),
         features.names,
         user_place[aside // width] * len(kept_items) + item_place[aside % width],
     )
 
 
-def to_arrays(dataset: Dataset) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """A data set as arrays and JSON, for the cache."""
-    weights = dataset.graph.weights
-    arrays = {name: getattr(dataset, name) for name in ("features", "users", "items", "set_aside")}
-    arrays |= {"weight": weights.data, "friend": weights.indices, "start": weights.indptr}
-    return arrays, {"labels": dataset.graph.labels, "account": dataset.account, "feature_names": dataset.feature_names}
+def to_arrays(joined: Any) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """A data set or a log as arrays and JSON, for the cache."""
+    fields = joined._asdict()
+    graph = fields.pop("graph")
+    arrays = {name: fields.pop(name) for name in list(fields) if isinstance(fields[name], np.ndarray)}
+    arrays |= {"weight": graph.weights.data, "friend": graph.weights.indices, "start": graph.weights.indptr}
+    return arrays, fields | {"labels": graph.labels}
 
 
-def from_arrays(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> Dataset:
+def from_arrays(kind: Callable[..., Joined], arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> Joined:
     labels = facts.pop("labels")
     weights = sparse.csr_array((arrays.pop("weight"), arrays.pop("friend"), arrays.pop("start")), (len(labels),) * 2)
-    return Dataset(graph=UserGraph(weights, labels), **arrays, **facts)  # type: ignore[arg-type]
+    return kind(graph=UserGraph(weights, labels), **arrays, **facts)

@@ -38,7 +38,7 @@ def _with_ids(kind: str, frame: pd.DataFrame) -> pd.DataFrame:
             frame = frame.rename_axis("item")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     # Any index but that of ids, such as a time, is left out of a table that is complete without it.
-    if kind != "items" and len(frame.columns) >= 2:
+    if kind not in ("items", "log") and len(frame.columns) >= 2:
         levels = [name for name in levels if any(columns_named([str(name)], usual) for usual in ROLES[kind].values())]
     return frame.reset_index(levels) if levels else frame
 

@@ -23,7 +23,7 @@ class Top(NamedTuple):
 def lists_cure(source: Source) -> str:
     """For a table whose rows differ in length."""
     cure = f" If each line is one {next(iter(ROLES[source.kind]))}'s list, set {source.key('lists')}=true."
-    return cure * (source.kind != "items" and source.unit == "line" and not source.named_columns)
+    return cure * (source.kind not in ("items", "log") and source.unit == "line" and not source.named_columns)
 
 
 def used_width(cells: list[str]) -> int:

@@ -27,11 +27,13 @@ from .names import (
 from .source import Source, show
 from .values import says_no, says_yes_or_no, signs_of
 
+_FEW = 20  # categories, which may each have one item
+
 
 class Layout(NamedTuple):
     top: Top
     ids: list[int]
-    values: dict[int, str]  # by column: weight, sign, feature, outcome or rating
+    values: dict[int, str]  # by column: weight, sign, feature, category, outcome or rating
     certain: bool  # were the weight or the features named, so that text in them is an error?
     left_out: dict[int, str]  # columns of numbers that are no measures, and what they are instead
 
@@ -45,10 +47,12 @@ def columns_key(source: Source, columns: list[int]) -> str:
     return f"{source.key('columns')}=[{','.join(str(column + 1) for column in columns)}]"
 
 
-def _asked_columns(source: Source, top: Top) -> list[int]:
+def asked_columns(source: Source, top: Top, key: str = "columns") -> list[int]:
+    """The places of those that `columns` lists, or `categories`."""
     _, width, header, line, _ = top
+    listed, key = (source.options.columns, source.key(key)) if key == "columns" else (source.categories, f"env.{key}")
     found = []
-    for asked in source.options.columns or ():
+    for asked in (each for each in listed if each is not None) if isinstance(listed, list) else ():
         if isinstance(asked, int):
             matches = [asked - 1] if 1 <= asked <= width else []
         else:
@@ -57,7 +61,7 @@ def _asked_columns(source: Source, top: Top) -> list[int]:
             ]
         if len(matches) != 1 or matches[0] in found:
             has = f"the columns {show(header)}" if header else f"{width} columns and no header"
-            problem = f"{source.key('columns')} asks for {asked!r}, which is not exactly one of {has}."
+            problem = f"{key} asks for {asked!r}, which is not exactly one of {has}."
             raise source.error(line, f"{problem} Give each column once, by name or by position from 1.")
         found += matches
     return found
@@ -169,7 +173,7 @@ def _responses(top: Top, free: list[int]) -> dict[int, str]:
 
 
 def _asked_layout(source: Source, top: Top) -> Layout:
-    asked, count = _asked_columns(source, top), len(ROLES[source.kind])
+    asked, count = asked_columns(source, top), len(ROLES[source.kind])
     ids, rest = asked[:count], asked[count:]
     if source.kind == "items" and not rest:
         is_index = plain(top.header[0]) in INDEX if top.header else ids == [1] and _counts_rows(top)
@@ -198,9 +202,26 @@ def _features(top: Top, ids: list[int], free: list[int]) -> Layout:
     return Layout(top, ids, {column: "feature" for column in free if column not in left_out}, False, left_out)
 
 
+def _with_categories(source: Source, layout: Layout) -> Layout:
+    """With env.categories=true, a column of text is one unless it tells nearly all items apart, as titles do."""
+    top, left_out = layout.top, dict(layout.left_out)
+    chosen = asked_columns(source, top, "categories")
+    for column in layout.values if source.categories is True else ():
+        cells = filled(column_of(top.body, column))
+        if len(set(cells)) > max(_FEW, 0.9 * len(cells)) and not mostly_numbers(top, column) and not layout.certain:
+            left_out[column] = "a title"
+        elif cells and not mostly_numbers(top, column):
+            chosen.append(column)
+    values = {column: role for column, role in layout.values.items() if column not in left_out}
+    return layout._replace(values=values | dict.fromkeys(chosen, "category"), left_out=left_out)
+
+
 def find_layout(source: Source, top: Top) -> Layout:
-    if source.options.columns:
-        return _asked_layout(source, top)
+    layout = _asked_layout(source, top) if source.options.columns else _found_layout(source, top)
+    return _with_categories(source, layout) if source.kind == "items" and source.categories else layout
+
+
+def _found_layout(source: Source, top: Top) -> Layout:
     ids, free, named = _id_columns(source, top)
     if source.kind == "items":
         return _features(top, ids, free)

@@ -60,6 +60,27 @@ def _at(mark: str) -> Splitter:
     return lambda cell: [re.sub(r"^(['\"])(.*)\1$", r"\2", part.strip()) for part in cell.split(mark.strip() or None)]
 
 
+def _whole(split: Splitter) -> Splitter:
+    """It leaves out blanks, and raises ValueError for a list that is damaged, or was cut short in printing."""
+
+    def whole(cell: str) -> list[str]:
+        try:
+            values = [value for value in split(cell) if value.strip()]
+        except (SyntaxError, KeyError, TypeError, RecursionError) as error:
+            raise ValueError from error
+        if "..." in values:
+            raise ValueError
+        return values
+
+    return whole
+
+
+def splitter_at(mark: str) -> Splitter:
+    """For cells that are known to be lists, with brackets or without."""
+    bare, listed = _at(mark), mark in ", "
+    return _whole(lambda cell: _inside(cell, mark) if listed and _BRACKETED.fullmatch(cell) else bare(cell))
+
+
 def _is_list(source: Source, mark: str, cells: list[str], owners: list[str], once: bool) -> bool:
     """Names and titles hold commas and spaces too, so a mark needs more to speak for it than being there."""
     marked = [cell for cell in cells if mark in cell]
@@ -119,14 +140,12 @@ def spread(source: Source, name: str, owners: Ids, cells: Ids, lines: np.ndarray
     """If the cells are lists: for each value, the row that it is from; and the values."""
     if (found := _splitter(source, name, owners, cells)) is None:
         return None
-    split, how = found
+    split, how = _whole(found[0]), found[1]
     lists = []
     for code, cell in enumerate(map(tidy, cells.labels)):
         try:
-            values = [] if cell.casefold() in MISSING else [value for value in split(cell) if value.strip()]
-            if "..." in values:
-                raise ValueError
-        except (ValueError, SyntaxError, KeyError, TypeError, RecursionError):
+            values = [] if cell.casefold() in MISSING else split(cell)
+        except ValueError:
             problem = f"{show(cell)} is not a whole list of ids. Mend it, or set {source.key('lists')}=false."
             raise source.error(int(lines[np.argmax(cells.codes == code)]), problem) from None
         lists.append(values)

@@ -36,11 +36,12 @@ def _counted_from(table: Table, column: int, first: int) -> None:
         table.source.loners = [str(place + first) for place in range(_count(table, column))]
 
 
-def settle_numbering(*places: tuple[Table, int]) -> None:
-    """Give ids to the rows and columns of matrices. Each place is a table's column, and all hold one kind of id."""
+def settle_numbering(*places: tuple[Table, int], known: Collection[str] = ()) -> None:
+    """Give ids to the rows and columns of matrices. The places, each a table's column, and `known` hold one kind."""
     counted = [place for place in places if _count(*place)]
     named = [set(table.ids[column].labels) for table, column in places if not _count(table, column)]
     if counted:
+        named += [set(known)] if known else []
         first = _first_id(*counted[0], [set().union(*named)] if named else [])
         for table, column in counted:
             asked = table.source.options.first_id
@@ -57,15 +58,17 @@ def no_overlap(role: str, one: Source, ours: list[str], other: Source, theirs: l
     )
 
 
-def warn_of_few(role: str, ours: Collection[str], other: Source, theirs: Collection[str]) -> None:
-    """`ours` are the ids in the interactions. Either table may rightly cover only a part of the other."""
+def warn_of_few(
+    role: str, ours: Collection[str], other: Source, theirs: Collection[str], key: str = "env.interactions"
+) -> None:
+    """`ours` are the ids in the table at `key`. Either table may rightly cover only a part of the other."""
     only_ours, only_theirs = set(ours).difference(theirs), set(theirs).difference(ours)
     shared = len(ours) - len(only_ours)
     lone = (only_ours | only_theirs) if len(only_ours) == len(only_theirs) == 1 else set()
     if lone == {"0", str(len(ours))}:
         source_from = int("0" in only_ours)
         other.warn(
-            f"its {role}s count from {source_from}, and those of env.interactions from {1 - source_from}, so each may "
+            f"its {role}s count from {source_from}, and those of {key} from {1 - source_from}, so each may "
             "be taken for the next one. Number them alike."
         )
     elif (
@@ -75,7 +78,7 @@ def warn_of_few(role: str, ours: Collection[str], other: Source, theirs: Collect
     ):
         examples = [show(in_order(ids)[:3]) for ids in (only_ours, only_theirs)]
         other.warn(
-            f"it has FEW of the {role}s in env.interactions: only {shared:,} of {len(ours):,}. It lacks {examples[0]}"
+            f"it has FEW of the {role}s in {key}: only {shared:,} of {len(ours):,}. It lacks {examples[0]}"
             f"{f', and has {examples[1]}' * bool(only_theirs)}. Ids are compared as text: write them alike, or "
             f"choose other columns with {other.key('columns')}."
         )

@@ -15,6 +15,17 @@ def _several(names: list[str]) -> list[str]:
     return [name + ending for name in names for ending in ("s", "ids", "list", "idlist", "slist")]
 
 
+_SHOWN = "action arm treatment shown chosen shownitem itemshown ad offer".split()
+_PROPENSITIES = "propensity propensities propensityscore pscore probability prob p actionprob actionprobability".split()
+LOG_COLUMNS = {
+    "user": [*_USER, "username", "participant", "patient", "subject", "client"],
+    "item": _ITEM + _MORE_ITEMS + _SHOWN,
+    "reward": "reward click clicked isclick outcome response conversion converted purchase label rating y".split(),
+    "propensity": [*_PROPENSITIES, "loggingprob", "loggingprobability", "randomizationprobability"],
+    "time": "time timestamp ts t round createdat eventtime".split(),
+    "candidates": "candidates candidate candidateitems candidateset actions arms options eligible offered".split(),
+}
+LOG_COLUMNS["candidates"] += _several(["candidate"])
 # The usual names of each role, the most usual first; each may also end in "id".
 ROLES = {
     "graph": {"user": _USER + _FIRST, "friend": _SECOND + _several(["friend", "neighbor", "neighbour", "followee"])},
@@ -24,6 +35,7 @@ ROLES = {
     },
     "tags": {"item": _ITEM + _MORE_ITEMS, "tag": [*_TAG, *_several(_TAG), "categories", "feat", "topic", "topics"]},
     "items": {"item": [*_ITEM, "id", "isbn", "parentasin"]},
+    "log": {role: LOG_COLUMNS[role] for role in ("item", "reward")},
 }
 WEIGHTS = "weight weights strength w".split()
 SIGNS = "sign rating trust sentiment linksentiment polarity vote score value trustvalue relation type".split()
@@ -91,6 +103,8 @@ def names_extra(name: str) -> bool:
     return names_date(name) or plain(name) in extras
 
 
-def is_known(name: str) -> bool:
-    """Whether it could change what a row means."""
+def is_known(kind: str, name: str) -> bool:
+    """Whether it could change what a row of this kind of table means."""
+    if kind == "log":
+        return any(columns_named([name], names) for names in LOG_COLUMNS.values())
     return plain(name) in (*OUTCOMES, *RATINGS, *WEIGHTS, *SIGNS)

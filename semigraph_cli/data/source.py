@@ -1,5 +1,6 @@
 """A table's file, with the config keys that say how to read it."""
 
+import hashlib
 import reprlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from pathlib import Path
 
 from ..config.schemas import TableConfig
 from ..errors import InputError
+from ..files import file_digest
 
 Rows = Iterator[tuple[int, list[str]]]  # each row's line in the file, and its cells
 Head = Sequence[tuple[int, list[str]]]  # the first rows that are not blank, with their cells stripped
@@ -23,11 +25,13 @@ show = _short.repr
 @dataclass
 class Source:
     path: Path
-    kind: str  # graph, interactions, items or tags
+    kind: str  # graph, interactions, items, tags or log
     options: TableConfig = field(default_factory=TableConfig)
     content: bytes | None = None  # of a member of an archive; otherwise `path` is read
     rated: bool = False  # env.min_rating is set, so ratings must be there, and sound
+    categories: bool | list[str | int] = False  # env.categories
     # What the reader finds out
+    sha256: str = ""
     forms: list[str] = field(default_factory=list)  # from the outside in, such as gzip and then JSON
     unit: str = "line"  # what a place in this format is called
     named_columns: bool = False  # the first row is certainly a header
@@ -74,12 +78,30 @@ class Source:
             raise self.error(None, f"it holds no {what}. Check env.{self.kind}.")
         raise self.error(None, f"its {what} are {show(names)}. Name one, as in {self.key(option)}={names[0]}.")
 
+    @contextmanager
+    def _opening(self) -> Iterator[None]:
+        try:
+            self.check_size(self.path.stat().st_size)
+            yield
+        except OSError as error:
+            raise self.error(None, f"cannot read it ({error.strerror}). Check env.{self.kind}.") from error
+
+    def digest(self) -> str:
+        """Of the very content that is parsed. A file is not held for it, since the cache may have what it says."""
+        if self.content is None and self.path.is_file():
+            with self._opening():
+                self.sha256 = file_digest(self.path)
+            return self.sha256
+        return hashlib.sha256(self.load()).hexdigest()
+
     def load(self) -> bytes:
-        """The file's bytes, read once, so that a digest is of the very content that is parsed."""
         if self.content is None:
-            try:
-                self.check_size(self.path.stat().st_size)
+            with self._opening():
                 self.content = self.path.read_bytes()
-            except OSError as error:
-                raise self.error(None, f"cannot read it ({error.strerror}). Check env.{self.kind}.") from error
+            if self.sha256 and hashlib.sha256(self.content).hexdigest() != self.sha256:
+                raise self.error(None, "it changed while it was being read. Run again, on a copy if it keeps changing.")
         return self.content
+
+    def release(self) -> None:
+        """Free the bytes of a file that has been parsed."""
+        self.content = None

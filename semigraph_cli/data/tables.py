@@ -1,6 +1,7 @@
 """The one reader for every table."""
 
 from array import array
+from collections.abc import Iterator
 from itertools import chain, islice
 from operator import itemgetter
 from typing import NamedTuple
@@ -19,14 +20,14 @@ from .lists import spread
 from .matrices import matrix_pairs
 from .names import COUNTS, ROLES, plain
 from .source import HEAD, Head, Rows, Source, show
-from .values import read_outcome, read_rating, read_signs
+from .values import read_category, read_outcome, read_rating, read_signs
 
 _BATCH = 300  # rows that are held as Python strings at once; more would wake the garbage collector
 
 
 class Column(NamedTuple):
     name: str
-    role: str  # user, friend, item, tag, weight, sign, feature, outcome or rating; or else why it is not read
+    role: str  # user, friend, item, tag, weight, sign, feature, category, outcome or rating; or else why it is not read
 
 
 class Table(NamedTuple):
@@ -44,7 +45,7 @@ class Table(NamedTuple):
         return found[-1] if found else None
 
 
-def _head(source: Source, rows: Rows) -> Head:
+def head_of(source: Source, rows: Rows) -> Head:
     tidied = enumerate((line, [tidy(cell) for cell in cells]) for line, cells in rows)
     filled = (
         row for place, row in tidied if "".join(row[1]).strip("-") or (source.named_columns and place == 0 and row[1])
@@ -93,6 +94,16 @@ def _collect(source: Source, layout: Layout, rows: Rows) -> tuple[dict[int, pa.A
     return {column: pa.concat_arrays(parts.pop(column)) for column in list(parts)}, np.asarray(lines)
 
 
+def cell_batches(
+    source: Source, layout: Layout, rows: Rows, size: int
+) -> Iterator[tuple[dict[int, pa.Array], np.ndarray]]:
+    """The same, for so many rows at a time."""
+    for first in rows:
+        cells, lines = _collect(source, layout, chain([first], islice(rows, size - 1)))
+        if len(lines):
+            yield cells, lines
+
+
 def _values(
     source: Source, layout: Layout, cells: dict[int, pa.Array], lines: np.ndarray
 ) -> dict[int, tuple[str, np.ndarray]]:
@@ -102,6 +113,8 @@ def _values(
     mark, header = decimal_mark(source, [cells[column] for column in sizes], lines), layout.top.header
     found = {}
     for column, role in layout.values.items():
+        if role == "category":
+            continue
         name, text = layout.name(column), cells.pop(column)
         if column in sizes:
             found[column] = role, to_numbers(source, name, text, mark, lines)
@@ -115,7 +128,7 @@ def _values(
     return found
 
 
-def _describe(source: Source, layout: Layout, roles: dict[int, str]) -> list[Column]:
+def describe(source: Source, layout: Layout, roles: dict[int, str]) -> list[Column]:
     """Put what was read first among the notes, and say what was not."""
     read = [f"{role} from {layout.name(column)}" for column, role in roles.items() if role != "feature"]
     features = [layout.name(column) for column, role in roles.items() if role == "feature"]
@@ -135,27 +148,32 @@ def some(names: list[str]) -> str:
 
 def read_table(source: Source) -> Table:
     rows = read_rows(source)
-    head = _head(source, rows)
+    head = head_of(source, rows)
     if not source.counts and (pairs := matrix_pairs(source, head, rows) or line_pairs(source, head, rows)):
         source.named_columns = True
-        head, rows = _head(source, pairs), pairs
+        head, rows = head_of(source, pairs), pairs
     layout = find_layout(source, find_top(source, head))
     warn_of_ignored(source, layout)
     cells, lines = _collect(source, layout, chain(layout.top.body, rows))
     if len(lines) == 0 and source.kind != "graph":
         raise source.error(head[-1][0], f"it has a header and no rows. Check env.{source.kind}.")
 
+    levels = {c: read_category(source, layout.name(c), cells[c]) for c, r in layout.values.items() if r == "category"}
     raw = [coded(cells.pop(column)) for column in layout.ids]
     values = _values(source, layout, cells, lines)
-    if source.kind == "items" and not values:
-        cure = "If it holds tags, give it as env.tags. With neither key, features are made from the interactions."
+    if source.kind == "items" and not values and not levels:
+        cure = "To read text as categories, set env.categories=true. For env=custom, tags can be given as env.tags, "
+        cure += "and with neither table, features are made from the interactions."
         raise source.error(int(lines[0]), f"found no numeric columns, other than ids and times. {cure}")
     roles = dict(zip(layout.ids, ROLES[source.kind], strict=True)) | {c: role for c, (role, _) in values.items()}
-    columns = _describe(source, layout, roles)
+    columns = describe(source, layout, roles | {column: "category" for column in levels if column not in roles})
     measures, count = [columns[column] for column in values], len(lines)
-    numbers = np.zeros((count, len(values)))
+    numbers = np.zeros((count, len(values) + sum(len(its.labels) for its in levels.values())))
     for place, column in enumerate(list(values)):
         numbers[:, place] = values.pop(column)[1]
+    for column, (labels, codes) in levels.items():
+        numbers[codes >= 0, len(measures) + codes[codes >= 0]] = 1.0
+        measures += [Column(f"{layout.name(column)} = {show(label)}", "feature") for label in labels]
 
     ids = [to_ids(source, roles[layout.ids[0]], raw[0], lines)]
     if len(raw) > 1:

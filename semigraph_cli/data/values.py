@@ -6,13 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..errors import InputError
-from .cells import coded, decimal_mark, rough_numbers, tidy, to_numbers
+from .cells import Ids, coded, decimal_mark, in_order, recode, rough_numbers, tidy, to_numbers
 from .source import Source, show
 
 _ANSWERS = dict.fromkeys("true t yes y click clicked like liked positive pos".split(), 1.0)
 _ANSWERS |= dict.fromkeys("false f no n noclick dislike disliked negative neg".split(), 0.0)
+_MOST_CATEGORIES = 1000
 _OWED = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-")  # negative numbers, as accounts write them
 _HOSTILE = {"distrust", "foe", "enemy", "negative", "neg", "dislike", "block", "blocked", "oppose"}
 
@@ -43,6 +45,19 @@ def signs_of(cells: Sequence[str]) -> np.ndarray:
     return np.sign(np.nan_to_num(values, nan=1.0))
 
 
+def read_category(source: Source, name: str, column: pa.Array) -> Ids:
+    """An empty cell is in no category, and has the code −1."""
+    raw = coded(column)
+    tidied = Ids([tidy(label) for label in raw.labels], raw.codes)
+    labels = in_order(set(tidied.labels) - {""})
+    if not 0 < len(labels) <= _MOST_CATEGORIES:
+        cure = "Each becomes a feature, so merge the rare ones, or leave the column out of env.categories."
+        raise source.error(
+            None, f"{name} has {len(labels):,} categories, and may have 1 to {_MOST_CATEGORIES:,}. {cure}"
+        )
+    return Ids(labels, recode(tidied, labels))
+
+
 def read_signs(column: pa.Array) -> np.ndarray:
     with contextlib.suppress(ValueError):
         return np.sign(np.nan_to_num(column.cast(pa.float64()).to_numpy(), nan=1.0))
@@ -51,7 +66,15 @@ def read_signs(column: pa.Array) -> np.ndarray:
 
 
 def _numbers(source: Source, name: str, column: pa.Array, lines: np.ndarray) -> np.ndarray:
-    return to_numbers(source, name, column, decimal_mark(source, [column], lines), lines, gaps=True)
+    mark = decimal_mark(source, [column], lines)
+    return to_numbers(source, name, column, mark, lines, gaps=True, without="set env.min_rating=null")
+
+
+def as_digits(column: pa.Array) -> pa.Array:
+    """With 1 and 0 for the words yes and no."""
+    words = pc.utf8_lower(pc.utf8_trim_whitespace(column))
+    digits = pa.array([f"{answer:.0f}" for answer in _ANSWERS.values()], column.type)
+    return pc.coalesce(digits.take(pc.index_in(words, pa.array(list(_ANSWERS), column.type))), column)
 
 
 def read_rating(source: Source, name: str, column: pa.Array, lines: np.ndarray) -> tuple[str, np.ndarray]:

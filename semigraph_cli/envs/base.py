@@ -26,6 +26,30 @@ def blank_batch(arms: int, dim: int) -> Rounds:
     return Rounds(np.zeros(size, np.int64), np.zeros((size, arms, dim)), *np.zeros((2, size, arms)))
 
 
+class Logged(NamedTuple):
+    """A batch of a log's rows. A matrix has a column for each candidate, and a row uses its first `counts`."""
+
+    users: np.ndarray
+    counts: np.ndarray
+    arms: np.ndarray  # the candidate that was shown
+    items: np.ndarray  # (rows, candidates): places in the table of features
+    rewards: np.ndarray
+    propensities: np.ndarray
+    bars: np.ndarray  # a policy is given the row if its probability of that arm is above this
+    predictions: np.ndarray  # (rows, candidates): the reward model's q
+    # What the policy answers
+    probs: np.ndarray  # (rows, candidates)
+    learnt: np.ndarray
+
+
+def blank_logged(arms: int) -> Logged:
+    size = max(1, min(_BATCH_ROUNDS, _BATCH_BYTES // (24 * arms)))
+    users, counts, shown = np.zeros((3, size), np.int64)
+    (rewards, propensities, bars), (predictions, probs) = np.zeros((3, size)), np.zeros((2, size, arms))
+    items, learnt = np.zeros((size, arms), np.int64), np.zeros(size, np.bool_)
+    return Logged(users, counts, shown, items, rewards, propensities, bars, predictions, probs, learnt)
+
+
 class Environment:
     graph: UserGraph
     dim: int
@@ -33,6 +57,15 @@ class Environment:
     positive_rewards = False  # is random choice's reward positive by design, so that a ratio has a meaning?
     intercept = False  # do linear policies get a constant feature unless told otherwise?
     account: dict[str, Any]  # what was read and what was dropped
+    learnt_share = 1.0  # of the rounds that a policy meets, about how many it learns from
+
+    @property
+    def metric(self) -> str:
+        return "reward_ratio" if self.positive_rewards else "regret_ratio"
+
+    def for_tuning(self) -> "Environment":
+        """A simulation has fresh rounds for every seed. A log must set rows aside."""
+        return self
 
     def rounds(self, seed: int) -> Iterator[Rounds]:
         """Batches without end, decided by the seed alone. Each may overwrite the one before."""

@@ -47,4 +47,4 @@ class Cache:
             arrays: dict[str, Any] = entry.arrays | {"facts": np.frombuffer(json.dumps(entry.facts).encode(), np.uint8)}
             payload = io.BytesIO()
             np.savez(payload, **arrays)
-            write_sealed(path, payload.getvalue())
+            write_sealed(path, payload.getbuffer())

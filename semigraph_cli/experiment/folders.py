@@ -11,10 +11,13 @@ from scipy.special import stdtrit
 from ..files import write_text
 
 RUN_FORMAT = 2
+LOG_FORMAT = 3  # of a run on a log alone, so that earlier releases still read all that they can
 MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
 NOTES = {"robust_weight": "weight", "graph_trust": "trust"}  # what a policy notes in each round, and its file's stem
-RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", *NOTES.values())] + ["report.html"]
-RUN_FILES += [f"{name}.{kind}" for name in ("regret", "tuning", *NOTES.values()) for kind in ("png", "pdf")]
+RUN_FILES = [f"{name}.csv" for name in ("regret", "value", "tuning", "summary", "users", *NOTES.values())] + [
+    "report.html"
+]
+RUN_FILES += [f"{name}.{kind}" for name in ("regret", "value", "tuning", *NOTES.values()) for kind in ("png", "pdf")]
 GRAPH_TEST_FILES = ("report.html", "summary.csv", "graph_test.png", "graph_test.pdf")
 SUMMARY_COLUMNS = ["env", "algo", "v", "lam", "seeds", "T"]
 SUMMARY_COLUMNS += ["regret_ratio", "regret_ratio_ci", "reward_ratio", "reward_ratio_ci", "us_per_round"]
@@ -50,6 +53,18 @@ def half_width(deviation: Any, seeds: Any, student: bool) -> Any:
 def band(values: pd.Series, student: bool) -> tuple[float, float]:
     """The mean over seeds, and its half-width."""
     return float(values.mean(skipna=False)), float(half_width(values.std(skipna=False), len(values), student))
+
+
+def log_bands(rows: pd.DataFrame, what: str) -> pd.DataFrame:
+    """By t, the `mean` and the `half_width` of the `score` or of the `gain` over the logger, for rows of value.csv.
+
+    Seeds share the log, so their 95% Student t interval is joined with the log's own sampling error.
+    """
+    t = rows["t"].astype(float)
+    means = ((rows["score"] - rows["logged"] * (what == "gain")) / t).groupby(rows["t"]).agg(["mean", "std", "count"])
+    variances = (rows[f"{what}_squares"] / (t * (t - 1)).where(t > 1)).groupby(rows["t"]).mean()
+    of_seeds = half_width(means["std"], means["count"], student=True).fillna(0)
+    return pd.DataFrame({"mean": means["mean"], "half_width": np.hypot(of_seeds, 1.96 * np.sqrt(variances))})
 
 
 def is_run_or_sweep(folder: Path) -> bool:

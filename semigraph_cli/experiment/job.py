@@ -14,18 +14,18 @@ from threadpoolctl import threadpool_limits
 
 from ..config.parse import env_settings, flatten
 from ..config.plugins import is_builtin, load_target
-from ..config.schemas import PluginEnvConfig, RunConfig, SyntheticConfig
+from ..config.schemas import LogConfig, PluginEnvConfig, RunConfig, SyntheticConfig
 from ..errors import describe
 from ..files import file_digest, write_json
 from ..release import __version__
 from .cache import CODE, Cache
-from .folders import MANIFEST, RUN_FILES, RUN_FORMAT, write_csv
+from .folders import LOG_FORMAT, MANIFEST, RUN_FILES, RUN_FORMAT, write_csv
 from .machine import cores, hardware
 from .memory import policies_that_fit
 from .protocol import tune_and_evaluate
 from .tables import run_tables
 from .units import Progress, Workshop
-from .worlds import World, open_world, seen_with
+from .worlds import World, open_world, seen_with, split_for
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "hydra-core")
 
@@ -51,6 +51,7 @@ def _settings(config: RunConfig, arguments: dict[str, Any]) -> dict[str, Any]:
     """The keys that had an effect, by which a report tells runs apart."""
     algo, protocol = config.algo, config.protocol
     settings = env_settings(config.env) | {"T": protocol.T, "seed": protocol.seed, "seeds": protocol.seeds}
+    settings |= {"first_row": protocol.t0 + 1} if isinstance(config.env, LogConfig) else {}
     settings |= flatten({"_target_": algo.target, **arguments}, "algo.")
     for name, values in algo.axes.items():
         grid = f"grid.{name}" if name in ("v", "lam") else f"algo.tune.{name}"
@@ -63,31 +64,31 @@ def world_for(config: RunConfig, tables: dict[str, bytes]) -> World:
     """The job's world, with its real graph."""
     env = config.env
     if isinstance(env, SyntheticConfig) and env.graph is None:
-        policies_that_fit(config, env.n_users, env.n_arms, env.dim, 1)  # refuse before building the world
+        policies_that_fit(config, env, 1)  # refuse before building the world
     with threadpool_limits(1):
         return open_world(env, Cache(config.protocol.cache_dir), tables)
 
 
 def _compute(job: Job, manifest: dict[str, Any]) -> None:
-    config = job.config
-    world = seen_with(job.world or world_for(config, job.tables or {}), config.rewire)
+    config, world = split_for(job.config, job.world or world_for(job.config, job.tables or {}))
+    world = seen_with(world, config.rewire)
     env = world.env
-    fitting = policies_that_fit(config, env.graph.n_users, env.n_arms, env.dim, job.neighbours)
+    fitting = policies_that_fit(config, env, job.neighbours)
     threads = threads_for(config, fitting, job.neighbours)
     workshop = Workshop(config, world, Cache(config.protocol.cache_dir), threads, job.progress)
     job.on_start(workshop)
     manifest |= {
         "settings": _settings(config, workshop.arguments),
-        "metric": "reward_ratio" if env.positive_rewards else "regret_ratio",
+        "metric": env.metric,
         "data": {"digests": world.digests, "account": env.account},
         "code": {"semigraph": CODE, "algo": workshop.digests},
         "threads": threads,
     }
     outcome = tune_and_evaluate(workshop, spare=fitting - threads)
-    tables = run_tables(config, env, outcome)
+    tables, facts = run_tables(config, env, outcome)
     for name, table in tables.items():
         write_csv(job.folder / name, table)
-    manifest |= {
+    manifest |= facts | {
         "chosen": outcome.usual_choice,
         "chosen_by_seed": outcome.chosen,
         "units": {"computed": workshop.computed, "reused": workshop.reused},
@@ -108,7 +109,7 @@ def write_job(job: Job) -> None:
     began = time.perf_counter()
     versions = {"semigraph": __version__, "python": platform.python_version()}
     manifest = {
-        "format": RUN_FORMAT,
+        "format": LOG_FORMAT if isinstance(job.config.env, LogConfig) else RUN_FORMAT,
         "status": "running",
         "env": job.config.env.name,
         "algo": job.config.algo.name,

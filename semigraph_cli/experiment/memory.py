@@ -1,7 +1,11 @@
 """Estimate memory before starting, and refuse what cannot fit."""
 
+import math
+
 from ..config.plugins import is_builtin, load_target
-from ..config.schemas import CustomConfig, LastFMConfig, RunConfig, SyntheticConfig
+from ..config.schemas import LogConfig, RunConfig, SyntheticConfig
+from ..envs.base import Environment
+from ..envs.catalog import Catalog
 from ..errors import UnfitError
 from ..graph import UserGraph
 from .machine import free_memory
@@ -21,16 +25,27 @@ def check_world_fits(config: SyntheticConfig, graph: UserGraph | None) -> None:
         raise _refuse("this world", needed, free, "env.dim" if graph else "env.n_users, env.edge_prob or env.dim")
 
 
-def policies_that_fit(config: RunConfig, n_users: int, arms: int, dim: int, neighbours: int) -> int:
-    """How many policies may exist at once, when `neighbours` jobs share this machine."""
+def check_log_fits(env: Environment, rows: int) -> None:
+    """To write one. Only a catalog's rounds are known to share their items."""
+    per_arm = 30 if isinstance(env, Catalog) else 300 + 60 * env.dim
+    if (needed := rows * (500 + env.n_arms * per_arm)) > (free := free_memory()):
+        raise _refuse("this log", needed, free, "T")
+
+
+def policies_that_fit(config: RunConfig, env: Environment | SyntheticConfig, neighbours: int) -> int:
+    """How many policies may exist at once, when `neighbours` jobs share this machine. `env` need not be built."""
+    n_users, arms, dim = env.graph.n_users if isinstance(env, Environment) else env.n_users, env.n_arms, env.dim
+    intercept, share = (env.intercept, env.learnt_share) if isinstance(env, Environment) else (False, 1.0)
     protocol, policy = config.protocol, load_target("algo", config.algo.target)
     tuned = any(len(values) > 1 for values in config.algo.axes.values())
-    rounds, keys = max(protocol.T, protocol.tuning_horizon if tuned else 0), "env.dim, env.n_users, env.n_arms or T"
-    unit = 2**22 + 48 * arms * (dim + 8)
+    rounds = math.ceil(share * max(protocol.T, protocol.tuning_horizon if tuned else 0))
+    unit, keys = 2**22 + 48 * arms * (dim + 8), "env.dim, env.n_users, env.n_arms or T"
+    if isinstance(config.env, LogConfig):
+        unit, keys = unit + 8 * n_users * (dim + 2), "T, or the features in env.read.items.columns"  # the reward model
     if is_builtin(policy):
         arguments = dict(config.algo.arguments)
         if arguments.get("intercept") is None:
-            arguments["intercept"] = isinstance(config.env, CustomConfig | LastFMConfig)
+            arguments["intercept"] = intercept
         policy.check_size(n_users, dim, **arguments)  # type: ignore[attr-defined]
         unit += policy.memory_for(1 if config.algo.arguments.get("shared") else n_users, dim, rounds)  # type: ignore[attr-defined]
     rows = protocol.seeds * (protocol.T // protocol.log_every + 1 + protocol.diagnostics * min(n_users, 10**8))

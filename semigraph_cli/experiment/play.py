@@ -1,18 +1,17 @@
 """Play a policy on one stream of rounds."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..compiled.jit import kernel
 from ..envs.base import Environment, Rounds
 from ..errors import NumericalError
 from .cache import Entry
 from .machine import fine_clock
 from .players import Player
+from .totals import tally_for
 
-TOTALS = ("regret", "reward", "random_regret", "random_reward")
 _SLICE_SECONDS = 0.1  # about how often a unit reports progress, and can be stopped
 
 
@@ -20,31 +19,12 @@ _SLICE_SECONDS = 0.1  # about how often a unit reports progress, and can be stop
 class Game:
     """A policy on a stream of rounds. It can stop, and go on later."""
 
+    env: Environment
     player: Player
     seed: int  # of the rounds
     played: int = 0
-    totals: np.ndarray = field(default_factory=lambda: np.zeros(len(TOTALS)))
+    totals: np.ndarray | float = 0.0
     seconds: float = 0.0
-
-    @property
-    def regret(self) -> float:
-        return float(self.totals[0])
-
-
-@kernel
-def _tally(rewards: np.ndarray, means: np.ndarray, arms: np.ndarray, totals: np.ndarray, regrets: np.ndarray) -> None:
-    """Row t + 1 of `totals` adds round t to row t, so the sums do not depend on how rounds are batched."""
-    count = means.shape[1]
-    for t, arm in enumerate(arms):
-        best, shortfall, paid = means[t, 0], 0.0, 0.0
-        for other in range(count):
-            best = max(best, means[t, other])
-        for other in range(count):
-            shortfall += best - means[t, other]
-            paid += rewards[t, other]
-        regrets[t] = best - means[t, arm]
-        for column, gain in enumerate((regrets[t], rewards[t, arm], shortfall / count, paid / count)):
-            totals[t + 1, column] = totals[t, column] + gain
 
 
 def timed_slices(
@@ -59,7 +39,7 @@ def timed_slices(
         start = min(behind, len(batch.users))
         behind -= start
         while start < len(batch.users):
-            part = Rounds(*(array[start : start + min(size, rounds - played)] for array in batch))
+            part = type(batch)(*(array[start : start + min(size, rounds - played)] for array in batch))
             count = len(part.users)
             began = clock()
             arms, notes = player.play(part, played)
@@ -71,23 +51,23 @@ def timed_slices(
             size = max(1, min(8 * size, len(batch.users), int(count * _SLICE_SECONDS / max(seconds, 1e-6))))
 
 
-def play_on(env: Environment, game: Game, marks: np.ndarray, by_user: bool, advance: Callable[[int], None]) -> Entry:
-    """`curve` holds the TOTALS, and `notes` the policy's notes, at each of the rounds in `marks`, which lie ahead.
+def play_on(game: Game, marks: np.ndarray, by_user: bool, advance: Callable[[int], None]) -> Entry:
+    """`curve` holds the totals, and `notes` the policy's notes, at each of the rounds in `marks`, which lie ahead.
 
-    `users` holds each user's visits, regret and sums of the notes, over the rounds of this call.
+    `users` holds each user's visits, regret or gain, and sums of the notes, over the rounds of this call.
     """
-    player, logged = game.player, 0
-    curve, noted = np.zeros((len(marks), len(TOTALS))), np.zeros((len(marks), len(player.notes)))
+    env, player, tally, logged = game.env, game.player, tally_for(game.env), 0
+    curve, noted = np.zeros((len(marks), len(tally.columns))), np.zeros((len(marks), len(player.notes)))
     users = np.zeros((env.graph.n_users if by_user else 0, 2 + len(player.notes)))
     for part, arms, notes, spent in timed_slices(env, player, game.seed, int(marks[-1]), game.played):
-        totals, regrets = np.empty((len(arms) + 1, len(TOTALS))), np.empty(len(arms))
+        totals, each = np.empty((len(arms) + 1, len(tally.columns))), np.empty(len(arms))
         totals[0] = game.totals
-        _tally(part.rewards, part.means, arms, totals, regrets)
+        tally.add(part, arms, game.played, totals, each)
         reached = int(marks.searchsorted(game.played + len(arms), side="right"))
         rows = marks[logged:reached] - game.played
         curve[logged:reached], noted[logged:reached] = totals[rows], notes[rows - 1]
         if by_user:
-            np.add.at(users, part.users, np.column_stack([np.ones(len(arms)), regrets, notes]))
+            np.add.at(users, part.users, np.column_stack([np.ones(len(arms)), each, notes]))
         game.totals, logged = totals[-1], reached
         game.played += len(arms)
         game.seconds += spent

@@ -1,78 +1,139 @@
 """One way to play a batch of rounds, whether the policy is compiled or a plug-in in plain Python."""
 
 import copy
+import math
 import random
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..config.plugins import PluginError, is_builtin
-from ..envs.base import Environment, Rounds
+from ..envs.base import Environment, Logged, Rounds, blank_batch, blank_logged
+from ..envs.log import Replay
 from ..errors import NumericalError, SemigraphError
 from ..policies.base import NOT_FINITE, Policy
-from ..policies.parts.checks import checked_arm
+from ..policies.parts.checks import checked_arm, checked_probs
 
 Played = tuple[np.ndarray, dict[str, np.ndarray]]  # the arms, and what the policy noted in each round
+_PATIENCE = 20  # times as many tries as a plug-in should need, by its own probabilities, to choose the log's arm
 
 
 class Player(NamedTuple):
-    play: Callable[[Rounds, int], Played]  # (batch, rounds played before)
+    play: Callable[[Any, int], Played]  # (batch, rounds played before)
     notes: tuple[str, ...]
     pause: Callable[[], None] = lambda: None  # before other policies play
 
 
-def _compiled(name: str, policy: Policy, rounds: int, diagnostics: bool) -> Player:
-    def play(batch: Rounds, before: int) -> Played:
-        arms, notes = policy.play_batch(batch.users, batch.contexts, batch.rewards, diagnostics)
+def _compiled(name: str, policy: Policy, env: Environment, rounds: int, diagnostics: bool) -> Player:
+    def play(batch: Any, before: int) -> Played:
+        if isinstance(env, Replay):
+            arms, notes = policy.replay_batch(batch, env.features)
+        else:
+            arms, notes = policy.play_batch(batch.users, batch.contexts, batch.rewards, diagnostics)
         if len(arms) < len(batch.users):
             raise NumericalError(f"{name} stopped in round {before + len(arms) + 1}: {NOT_FINITE}.")
         return arms, notes
 
-    policy.reserve(rounds)
+    policy.reserve(math.ceil(rounds * env.learnt_share))
     # An empty batch compiles or loads the kernels outside the timed part.
-    empty = Rounds(np.zeros(0, np.int64), np.zeros((0, 1, policy.dim)), np.zeros((0, 1)), np.zeros((0, 1)))
-    return Player(play, tuple(play(empty, 0)[1]))
+    blank: Any = blank_logged(1) if isinstance(env, Replay) else blank_batch(1, policy.dim)
+    return Player(play, tuple(play(type(blank)(*(array[:0] for array in blank)), 0)[1]))
 
 
-def _plain(name: str, policy: Any) -> Player:
+class Guarded:
+    """A policy through its Python methods. Whatever goes wrong in it is told with the round."""
+
+    def __init__(self, name: str, policy: Any) -> None:
+        self.name, self.policy, self.round = name, policy, 0
+
+    def choose(self, user: int, contexts: np.ndarray) -> tuple[Any, int]:
+        """Its answer, and the arm in that."""
+        try:
+            choice = self.policy.choose(user, contexts)
+            arm = getattr(choice, "arm", choice)
+        except (Exception, SystemExit) as error:
+            raise PluginError(self.name, f"in round {self.round}, in choose", error) from error
+        try:
+            return choice, checked_arm(arm, len(contexts))
+        except ValueError as error:
+            raise SemigraphError(f"{self.name} chose an invalid arm in round {self.round}: {error}.") from None
+
+    def probabilities(self, choice: Any, arm: int, arms: int) -> np.ndarray:
+        """One-hot for an answer that has none."""
+        try:
+            probs = getattr(choice, "probs", None)
+            probs = np.eye(1, arms, arm)[0] if probs is None else checked_probs(probs, arm, arms)
+        except Exception as error:
+            raise PluginError(self.name, f"in round {self.round}, in its choice's probs", error) from error
+        return probs / probs.sum()
+
+    def update(self, user: int, contexts: np.ndarray, choice: Any, reward: float) -> None:
+        try:
+            self.policy.update(user, contexts, choice, float(reward))
+        except (Exception, SystemExit) as error:
+            raise PluginError(self.name, f"in round {self.round}, in update", error) from error
+
+
+def _play_round(policy: Guarded, batch: Rounds, t: int, user: int) -> int:
+    contexts = batch.contexts[t].copy()  # the policy may keep it, and a view would lead to later rounds
+    choice, arm = policy.choose(user, contexts)
+    policy.update(user, contexts, choice, batch.rewards[t, arm])
+    return arm
+
+
+def _replay_row(features: np.ndarray, policy: Guarded, rows: Logged, t: int, user: int) -> int:
+    """A plug-in may rely on being updated with its own latest choice, so it is asked until it makes the log's."""
+    contexts, shown = features[rows.items[t, : rows.counts[t]]], rows.arms[t]
+    choice, arm = policy.choose(user, contexts)
+    probs = rows.probs[t, : len(contexts)] = policy.probabilities(choice, arm, len(contexts))
+    wanted = probs[shown] > rows.bars[t]
+    for _ in range(int(_PATIENCE / probs[shown]) if wanted else 0):
+        if arm == shown:
+            break
+        contexts = features[rows.items[t, : rows.counts[t]]]
+        choice, arm = policy.choose(user, contexts)
+    rows.learnt[t] = wanted and arm == shown
+    if rows.learnt[t]:
+        policy.update(user, contexts, choice, rows.rewards[t])
+    return arm
+
+
+def _plain(policy: Guarded, env: Environment) -> Player:
     paused: list[Any] = []
+    step: Callable[..., int] = partial(_replay_row, env.features) if isinstance(env, Replay) else _play_round
 
     def pause() -> None:
         """A plug-in may seed the global generators, which its rivals in a race would then move."""
         paused[:] = random.getstate(), np.random.get_state()  # noqa: NPY002
 
-    def play(batch: Rounds, before: int) -> Played:
+    def play(batch: Any, before: int) -> Played:
         arms = np.empty(len(batch.users), np.int64)
         if paused:
             np.random.set_state(paused.pop())  # noqa: NPY002
             random.setstate(paused.pop())
         for t, user in enumerate(batch.users.tolist()):
-            contexts = batch.contexts[t].copy()  # the policy may keep it, and a view would lead to later rounds
-            try:
-                choice = policy.choose(user, contexts)
-                arm = getattr(choice, "arm", choice)
-            except (Exception, SystemExit) as error:
-                raise PluginError(name, f"in round {before + t + 1}, in choose", error) from error
-            try:
-                arms[t] = checked_arm(arm, len(contexts))
-            except ValueError as error:
-                raise SemigraphError(f"{name} chose an invalid arm in round {before + t + 1}: {error}.") from None
-            try:
-                policy.update(user, contexts, choice, float(batch.rewards[t, arms[t]]))
-            except (Exception, SystemExit) as error:
-                raise PluginError(name, f"in round {before + t + 1}, in update", error) from error
+            policy.round = before + t + 1
+            arms[t] = step(policy, batch, t, user)
         return arms, {}
 
     return Player(play, (), pause)
 
 
+def new_policy(name: str, target: type, arguments: dict[str, Any], env: Environment) -> Any:
+    if is_builtin(target):
+        return target(env.graph, env.dim, **arguments)
+    try:
+        return target(env.graph.networkx, env.dim, **copy.deepcopy(arguments))
+    except (Exception, SystemExit) as error:
+        raise PluginError(name, "in __init__", error) from error
+
+
 def new_player(
     name: str, target: type, arguments: dict[str, Any], env: Environment, rounds: int, diagnostics: bool = False
 ) -> Player:
-    if is_builtin(target):
-        return _compiled(name, target(env.graph, env.dim, **arguments), rounds, diagnostics)
-    try:
-        return _plain(name, target(env.graph.networkx, env.dim, **copy.deepcopy(arguments)))
-    except (Exception, SystemExit) as error:
-        raise PluginError(name, "in __init__", error) from error
+    policy = new_policy(name, target, arguments, env)
+    return (
+        _compiled(name, policy, env, rounds, diagnostics) if is_builtin(target) else _plain(Guarded(name, policy), env)
+    )

@@ -35,15 +35,17 @@ def planned_rounds(config: RunConfig) -> int:
     return tuning * (protocol.seeds if protocol.retune else 1) + protocol.T * protocol.seeds
 
 
-def tune_and_evaluate(workshop: Workshop, spare: int) -> Outcome:
+def tuned(workshop: Workshop, seeds: range, spare: int) -> dict[int, list[Trial]]:
     """There is memory for `spare` policies besides those that the threads are playing."""
-    protocol, axes = workshop.config.protocol, workshop.config.algo.axes
+    axes = workshop.config.algo.axes
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    return tune(workshop, points, seeds, spare) if len(points) > 1 else {seeds[0]: [Trial(points[0], seeds[0])]}
+
+
+def tune_and_evaluate(workshop: Workshop, spare: int) -> Outcome:
+    protocol = workshop.config.protocol
     seeds = range(protocol.seed, protocol.seed + protocol.seeds)
-    if len(points) > 1:
-        trials = tune(workshop, points, seeds if protocol.retune else seeds[:1], spare)
-    else:
-        trials = {protocol.seed: [Trial(points[0], protocol.seed)]}
+    trials = tuned(workshop, seeds if protocol.retune else seeds[:1], spare)
     chosen = {seed: winner(trials.get(seed, trials[protocol.seed])).point for seed in seeds}
     units = [
         Unit(chosen[seed], EVALUATION, seed, protocol.T, protocol.log_every, protocol.diagnostics) for seed in seeds

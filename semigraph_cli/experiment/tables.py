@@ -8,9 +8,11 @@ import pandas as pd
 
 from ..config.schemas import ProtocolConfig, RunConfig
 from ..envs.base import Environment
-from .folders import NOTES, SUMMARY_COLUMNS, band, ratio
-from .play import TOTALS
+from ..envs.log import Replay
+from ..envs.support import policy_doubts
+from .folders import NOTES, SUMMARY_COLUMNS, band, log_bands, ratio
 from .protocol import Outcome
+from .totals import tally_for
 from .tuning import winner
 from .units import Point
 
@@ -29,38 +31,54 @@ def _beside(results: dict[str, Any], point: Point) -> dict[str, Any]:
     return results | {f"algo.{name}" if name in clashes else name: value for name, value in point.items()}
 
 
-def _tuning(protocol: ProtocolConfig, outcome: Outcome) -> pd.DataFrame:
+def _tuning(protocol: ProtocolConfig, outcome: Outcome, on_log: bool) -> pd.DataFrame:
     rows = []
     for trials in outcome.trials.values():
         best = winner(trials)
         for trial in trials:
-            row = {"v": None, "lam": None, "regret": trial.regret, "selected": trial is best}
+            result = {"value": -trial.loss / max(trial.rounds, 1)} if on_log else {"regret": trial.loss}
+            row = {"v": None, "lam": None, **result, "selected": trial is best}
             if protocol.tuning == "race" or protocol.retune:
                 row |= {"seed": trial.seed, "rounds": trial.rounds}
             rows.append(_beside(row, trial.point))
     return pd.DataFrame(rows)
 
 
-def _summary(config: RunConfig, env: Environment, outcome: Outcome, regret: pd.DataFrame) -> pd.DataFrame:
-    protocol = config.protocol
-    final = regret[regret["t"] == protocol.T]
-    seconds = sum(entry.facts["seconds"] for entry in outcome.seeds.values())
-    values: list[object] = [config.env.name, config.algo.name, None, None, protocol.seeds, protocol.T]
-    values += band(ratio(final, "regret_ratio"), protocol.retune)
-    values += band(ratio(final, "reward_ratio"), protocol.retune) if env.positive_rewards else [math.nan] * 2
-    values += [round(1e6 * seconds / (protocol.seeds * protocol.T), 3)]
-    return pd.DataFrame([_beside(dict(zip(SUMMARY_COLUMNS, values, strict=True)), outcome.usual_choice)])
+def _ratios(config: RunConfig, env: Environment, final: pd.DataFrame) -> dict[str, Any]:
+    results = {}
+    for metric in ["regret_ratio", "reward_ratio"][: 1 + env.positive_rewards]:
+        results[metric], results[f"{metric}_ci"] = band(ratio(final, metric), config.protocol.retune)
+    return results
+
+
+def _values(config: RunConfig, env: Replay, final: pd.DataFrame) -> tuple[dict[str, Any], list[str]]:
+    """The results on a log, and the doubts about them."""
+    effective, rows = (final["weight"] ** 2 / final["weight_squares"]).fillna(0), config.protocol.T
+    means = final.assign(effective_rows=effective).mean(numeric_only=True).to_dict()
+    (value, value_ci), (gain, gain_ci) = (log_bands(final, what).iloc[0] for what in ("score", "gain"))
+    doubts = env.account["doubts"] or policy_doubts(config.algo.name, rows, means, env.rare_share, env.learnt_share)
+    results = {"value": value, "value_ci": value_ci, "logged_value": final["logged"].iloc[0] / rows}
+    results |= {"gain": gain, "gain_ci": gain_ci} | {name: means[name] for name in ("rounds_learnt", "effective_rows")}
+    return results | {"supported": not doubts}, doubts
+
+
+def _summary(config: RunConfig, outcome: Outcome, results: dict[str, Any]) -> pd.DataFrame:
+    protocol, seconds = config.protocol, sum(entry.facts["seconds"] for entry in outcome.seeds.values())
+    row = dict.fromkeys(SUMMARY_COLUMNS) | results | {"env": config.env.name, "algo": config.algo.name}
+    row |= {"seeds": protocol.seeds, "T": protocol.T}
+    row["us_per_round"] = round(1e6 * seconds / (protocol.seeds * protocol.T), 3)
+    return pd.DataFrame([_beside(row, outcome.usual_choice)])
 
 
 def _users(env: Environment, outcome: Outcome) -> pd.DataFrame:
-    frames, deltas = [], env.delta_norms()
+    frames, deltas, each = [], env.delta_norms(), tally_for(env).each
     for seed, entry in outcome.seeds.items():
-        sums = pd.DataFrame(entry.arrays["users"], columns=["visits", "regret", *entry.facts["notes"]])
+        sums = pd.DataFrame(entry.arrays["users"], columns=["visits", each, *entry.facts["notes"]])
         columns = {
             "seed": seed,
             "user": env.graph.labels or range(env.graph.n_users),
             "visits": sums["visits"].astype(np.int64),
-            "regret": sums["regret"],
+            each: sums[each],
             "delta_norm": math.nan if deltas is None else deltas,
             "psi": sums["gamma_norm"] / sums["gram_norm"].replace(0, math.nan) if "gram_norm" in sums else math.nan,
         }
@@ -68,18 +86,24 @@ def _users(env: Environment, outcome: Outcome) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def run_tables(config: RunConfig, env: Environment, outcome: Outcome) -> dict[str, pd.DataFrame]:
-    regret = _by_seed(outcome, "curve", list(TOTALS))
-    regret.insert(0, "env", config.env.name)
-    regret.insert(1, "algo", config.algo.name)
+def run_tables(config: RunConfig, env: Environment, outcome: Outcome) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+    """The tables by their files' names, and what the manifest must say of them."""
+    curve, facts = _by_seed(outcome, "curve", list(tally_for(env).columns)), {}
+    curve.insert(0, "env", config.env.name)
+    curve.insert(1, "algo", config.algo.name)
+    final = curve[curve["t"] == config.protocol.T]
+    if isinstance(env, Replay):
+        results, facts["doubts"] = _values(config, env, final)
+    else:
+        results = _ratios(config, env, final)
     tables = {
-        "regret.csv": regret,
-        "tuning.csv": _tuning(config.protocol, outcome),
-        "summary.csv": _summary(config, env, outcome, regret),
+        "value.csv" if isinstance(env, Replay) else "regret.csv": curve,
+        "tuning.csv": _tuning(config.protocol, outcome, isinstance(env, Replay)),
+        "summary.csv": _summary(config, outcome, results),
     }
     if config.protocol.diagnostics:
         tables["users.csv"] = _users(env, outcome)
     notes = next(iter(outcome.seeds.values())).facts["notes"]
     if notes and notes[0] in NOTES and (notes[0] != "graph_trust" or env.graph.weights.nnz):
         tables[f"{NOTES[notes[0]]}.csv"] = _by_seed(outcome, "notes", notes)
-    return tables
+    return tables, facts

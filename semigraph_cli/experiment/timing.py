@@ -24,7 +24,7 @@ def _measure(algo: AlgoConfig, world: SyntheticConfig, bench: BenchConfig) -> di
     total = warm_up + bench.rounds
     try:
         check_world_fits(world, None)
-        policies_that_fit(RunConfig(world, algo, ProtocolConfig(T=total)), world.n_users, world.n_arms, world.dim, 1)
+        policies_that_fit(RunConfig(world, algo, ProtocolConfig(T=total)), world, 1)
     except InputError:
         return {"us_per_round": math.nan, "status": "missing: too little memory"}
     env = Synthetic(world)

@@ -5,8 +5,11 @@ import threading
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from ..config.schemas import ProtocolConfig
 from .play import Game
+from .totals import tally_for
 from .units import TUNING, Point, Unit, Workshop
 
 FINALISTS = 3
@@ -24,17 +27,17 @@ class Trial:
     point: Point
     seed: int
     rounds: int = 0
-    regret: float = math.nan
+    loss: float = math.nan  # the regret; on a log, minus the total score
 
 
 def winner(trials: list[Trial]) -> Trial:
     """Of equals, the first in the grid wins."""
-    return min(trials, key=lambda trial: (-trial.rounds, trial.regret))
+    return min(trials, key=lambda trial: (-trial.rounds, trial.loss))
 
 
 def stages(protocol: ProtocolConfig, points: int) -> list[Stage]:
     """The best third go on for three times as long, until the last few reach the horizon."""
-    found, rounds = [], protocol.t0
+    found, rounds = [], protocol.first_stage
     while rounds < protocol.tuning_horizon and points > FINALISTS:
         found.append(Stage(rounds, points))
         rounds, points = 3 * rounds, max(FINALISTS, math.ceil(points / 3))
@@ -45,7 +48,7 @@ def _best(trials: list[Trial], count: int) -> list[Trial]:
     """The best of each seed, in their present order."""
     kept: set[Trial] = set()
     for seed in {trial.seed for trial in trials}:
-        kept.update(sorted((trial for trial in trials if trial.seed == seed), key=lambda trial: trial.regret)[:count])
+        kept.update(sorted((trial for trial in trials if trial.seed == seed), key=lambda trial: trial.loss)[:count])
     return [trial for trial in trials if trial in kept]
 
 
@@ -55,19 +58,19 @@ def _play_stage(
     """Bring the runners to this round. `paused` gives up its games, and gets those of each seed's `hold` best."""
     games = {place: paused[trial] for place, trial in enumerate(runners) if trial in paused}
     paused.clear()
-    lock = threading.Lock()
+    lock, sign = threading.Lock(), tally_for(workshop.world.env).sign
 
     def pause(place: int, game: Game) -> None:
         if not hold:
             return
         with lock:
-            runners[place].regret, paused[runners[place]] = game.regret, game
+            runners[place].loss, paused[runners[place]] = sign * float(np.ravel(game.totals)[0]), game
             for behind in paused.keys() - _best([trial for trial in runners if trial in paused], hold):
                 del paused[behind]
 
     units = [Unit(trial.point, TUNING, trial.seed, rounds, rounds, False) for trial in runners]
     for trial, entry in zip(runners, workshop.run(what, units, games, pause), strict=True):
-        trial.rounds, trial.regret = rounds, float(entry.arrays["curve"][-1, 0])
+        trial.rounds, trial.loss = rounds, sign * float(entry.arrays["curve"][-1, 0])
 
 
 def tune(workshop: Workshop, points: list[Point], seeds: range, spare: int) -> dict[int, list[Trial]]:

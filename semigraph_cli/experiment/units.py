@@ -19,7 +19,7 @@ from .worlds import World
 
 Point = dict[str, Any]
 Progress = Callable[[str, int], AbstractContextManager[Advance]]  # (what, rounds to play)
-TUNING, EVALUATION = 0, 1
+TUNING, EVALUATION, LOGGING = range(3)
 
 
 class Unit(NamedTuple):
@@ -72,17 +72,22 @@ class Workshop:
         horizon = self.config.protocol.T if unit.point.get("v") == "theory" else None
         return ["unit", self.world.identity, self.config.algo.target, self.arguments, self.digests, horizon, unit]
 
-    def _new_game(self, unit: Unit) -> Game:
-        env, (rounds_seed, policy_seed) = self.world.env, stream_seeds(unit.seed, unit.phase)
-        arguments = self.arguments | unit.point | {"seed": policy_seed}
+    def arguments_at(self, point: Point, seed: int) -> dict[str, Any]:
+        env, arguments = self.world.env, self.arguments | point | {"seed": seed}
         if arguments.get("v") == "theory":
             deltas, world = env.delta_norms(), self.config.env
             assert deltas is not None
             assert isinstance(world, SyntheticConfig)
             arguments["v"] = theory_v(deltas, world.noise, env.dim, arguments["lam"], self.config.protocol.T)
+        return arguments
+
+    def _new_game(self, unit: Unit) -> Game:
+        env, (rounds_seed, policy_seed) = self.world.env, stream_seeds(unit.seed, unit.phase)
+        arguments = self.arguments_at(unit.point, policy_seed)
         name, rounds = f"algo={self.config.algo.name}", self.config.protocol.tuning_horizon
         rounds = rounds if unit.phase == TUNING else unit.rounds
-        return Game(new_player(name, self.target, arguments, env, rounds, unit.by_user), rounds_seed)
+        player = new_player(name, self.target, arguments, env, rounds, unit.by_user)
+        return Game(env.for_tuning() if unit.phase == TUNING else env, player, rounds_seed)
 
     def run(
         self,
@@ -98,7 +103,7 @@ class Workshop:
             unit = units[place]
             try:
                 game = games.pop(place, None) or self._new_game(unit)
-                entry = play_on(self.world.env, game, unit.marks, unit.by_user, advance)
+                entry = play_on(game, unit.marks, unit.by_user, advance)
             except SemigraphError as error:
                 during = "tuning" if unit.phase == TUNING else f"seed {unit.seed}"
                 where = ", ".join(filter(None, [during, describe_point(unit.point)]))

@@ -1,8 +1,8 @@
 """From an environment's config to the environment, and to the identity of its rounds."""
 
 import copy
-import hashlib
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from ..config.parse import env_settings
@@ -10,20 +10,26 @@ from ..config.plugins import argument_digests, code_digest
 from ..config.schemas import (
     EMPTY,
     TABLES,
+    UNSET,
     CustomConfig,
     EnvConfig,
     LastFMConfig,
+    LogConfig,
     PluginEnvConfig,
+    RunConfig,
     SyntheticConfig,
     stand_in,
 )
 from ..data.dataset import Dataset, from_arrays, load_dataset, load_graph, to_arrays
 from ..data.features import dwarfing
 from ..data.lastfm import lastfm_sources
+from ..data.log import Log, load_log
+from ..data.log_table import read_log
 from ..data.source import Source
-from ..data.tables import Table, read_table
+from ..data.tables import read_table
 from ..envs.base import Environment
 from ..envs.catalog import Catalog
+from ..envs.log import Replay
 from ..envs.plugin import PluginEnvironment
 from ..envs.rewire import rewired, why_fixed
 from ..envs.synthetic import Synthetic
@@ -31,6 +37,10 @@ from ..errors import InputError
 from ..files import user_path
 from .cache import Cache, Entry
 from .memory import check_world_fits
+
+_TUNING_SHARE = 5  # one row of a log in so many is for tuning
+_MARKS = 500
+Tabled = CustomConfig | LastFMConfig | LogConfig
 
 
 class World(NamedTuple):
@@ -40,7 +50,7 @@ class World(NamedTuple):
     inputs: dict[str, str]  # the digests of its tables, by path; a plug-in's files may be its own logs
 
 
-def sources_of(config: SyntheticConfig | CustomConfig | LastFMConfig, given: dict[str, bytes]) -> dict[str, Source]:
+def sources_of(config: SyntheticConfig | Tabled, given: dict[str, bytes]) -> dict[str, Source]:
     if isinstance(config, LastFMConfig):
         return lastfm_sources(config)
     paths = {kind: getattr(config, kind, None) for kind in TABLES}
@@ -51,34 +61,41 @@ def sources_of(config: SyntheticConfig | CustomConfig | LastFMConfig, given: dic
             getattr(config.read, kind),
             given.get(kind) if path == stand_in(kind) else None,
             rated=getattr(config, "min_rating", None) is not None,
+            categories=getattr(config, "categories", False),
         )
         for kind, path in paths.items()
         if path is not None
     }
 
 
-def dataset_of(config: CustomConfig | LastFMConfig, tables: dict[str, Table]) -> Dataset:
+def read(config: EnvConfig, source: Source) -> Any:
+    return read_log(source, getattr(config, "uniform", False)) if source.kind == "log" else read_table(source)
+
+
+def join(config: Tabled, tables: dict[str, Any]) -> Dataset | Log:
+    if isinstance(config, LogConfig):
+        return load_log(tables["log"], tables["items"], tables.get("graph"), config)
     return load_dataset(tables, config if isinstance(config, CustomConfig) else CustomConfig(dim=config.dim))
 
 
-def account_of(config: CustomConfig | LastFMConfig, dataset: Dataset) -> dict[str, Any]:
-    """With the warnings that depend on the scale, which the cached data set does not."""
+def with_scale_warnings(config: Tabled, joined: Any) -> Any:
+    """They depend on the scale, which the cached data set does not."""
     is_given = getattr(config, "items", None) is not None and config.scale != "standard"
-    dwarfed = dwarfing(dataset.features, dataset.feature_names) if is_given else []
-    return dataset.account | {"warnings": dataset.account["warnings"] + dwarfed}
+    dwarfed = dwarfing(joined.features, joined.feature_names) if is_given else []
+    return joined._replace(account=joined.account | {"warnings": joined.account["warnings"] + dwarfed})
 
 
-def _catalog(
-    config: CustomConfig | LastFMConfig, sources: dict[str, Source], digests: dict[str, str], cache: Cache
-) -> Catalog:
-    joining = [getattr(config, key, None) for key in ("dim", "merge_weights", "negative_ties", "min_rating")]
-    key = ["dataset", digests, [asdict(source.options) for source in sources.values()], joining]
+def _joined(
+    kind: Callable[..., Any], config: Tabled, sources: dict[str, Source], digests: dict[str, str], cache: Cache
+) -> Any:
+    joining = ("dim", "merge_weights", "negative_ties", "min_rating", "categories", "uniform")
+    options = [asdict(source.options) for source in sources.values()]
+    key = ["dataset", digests, options, [getattr(config, name, None) for name in joining]]
     if entry := cache.get(key):
-        dataset = from_arrays(*entry)
-    else:
-        dataset = dataset_of(config, {kind: read_table(source) for kind, source in sources.items()})
-        cache.put(key, Entry(*to_arrays(dataset)))
-    return Catalog(dataset._replace(account=account_of(config, dataset)), config.n_arms, config.scale)
+        return with_scale_warnings(config, from_arrays(kind, *entry))
+    joined = join(config, {name: read(config, source) for name, source in sources.items()})
+    cache.put(key, Entry(*to_arrays(joined)))
+    return with_scale_warnings(config, joined)
 
 
 def open_world(config: EnvConfig, cache: Cache, given: dict[str, bytes]) -> World:
@@ -87,16 +104,32 @@ def open_world(config: EnvConfig, cache: Cache, given: dict[str, bytes]) -> Worl
         digests: dict[str, Any] = {"code": code_digest("env", config.target), **argument_digests(config.arguments)}
         return World(PluginEnvironment(config), digests, [settings, digests], {})
     sources = sources_of(config, given)
-    digests = {kind: hashlib.sha256(source.load()).hexdigest() for kind, source in sources.items()}
+    digests = {kind: source.digest() for kind, source in sources.items()}
     env: Environment
     if isinstance(config, SyntheticConfig):
         graph, account = load_graph(read_table(sources["graph"]), config) if sources else (None, None)
         check_world_fits(config, graph)
         env = Synthetic(config, graph, account)
+    elif isinstance(config, LogConfig):
+        env = Replay(_joined(Log, config, sources, digests, cache), config)
     else:
-        env = _catalog(config, sources, digests, cache)
+        env = Catalog(_joined(Dataset, config, sources, digests, cache), config.n_arms, config.scale)
     inputs = {getattr(config, kind, None) or str(source.path): digests[kind] for kind, source in sources.items()}
     return World(env, digests, [settings | {f"env.{kind}": None for kind in TABLES}, digests], inputs)
+
+
+def split_for(config: RunConfig, world: World) -> tuple[RunConfig, World]:
+    """On a log, settle which rows are for tuning and which for evaluation."""
+    env, protocol = world.env, config.protocol
+    if not isinstance(env, Replay):
+        return config, world
+    start = -(-env.rows // _TUNING_SHARE) if protocol.t0 == UNSET else protocol.t0
+    if start >= env.rows:
+        raise InputError(f"t0={start}: the log has {env.rows:,} rows, so none is left to evaluate on. Lower t0.")
+    count = env.rows - start if protocol.T == UNSET else min(protocol.T, env.rows - start)
+    every = -(-count // _MARKS) if protocol.log_every == UNSET else protocol.log_every
+    config = replace(config, protocol=replace(protocol, t0=start, T=count, log_every=every))
+    return config, world._replace(env=env.after(start, count), identity=[world.identity, start])
 
 
 def seen_with(world: World, rewire: int | str | None) -> World:

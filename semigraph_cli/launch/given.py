@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..files import CONF
 
 _GROUP = "given"  # of options under `algo`
+_IMPLIED = {"log": "env=log", "interactions": "env=custom"}
 
 
 def _built_in_option(kind: type) -> str | None:
@@ -45,7 +46,8 @@ class Given:
             if not isinstance(table, str | os.PathLike):
                 self.tables[kind], table = table_bytes(kind, table), stand_in(kind)
             added.append(f"env.{kind}={literal(table)}")
-        return ["env=custom"] * (tables["interactions"] is not None and "env" not in keys) + overrides + added
+        implied = [env for kind, env in _IMPLIED.items() if tables[kind] is not None and "env" not in keys]
+        return implied[:1] + overrides + added
 
     def _option(self, algo: Any) -> str:
         if isinstance(algo, str):

@@ -6,18 +6,20 @@ import numpy as np
 
 from ..config.compose import choices_of, job_values, one_job, opened
 from ..config.parse import parse_run
-from ..config.schemas import CustomConfig, EnvConfig, LastFMConfig, PluginEnvConfig, SyntheticConfig
+from ..config.schemas import CustomConfig, LastFMConfig, LogConfig, PluginEnvConfig, RunConfig, SyntheticConfig
 from ..config.words import as_typed, key_of
-from ..data.dataset import load_graph
+from ..data.dataset import Dataset, load_graph
+from ..data.log import Log
+from ..data.log_table import LogTable
 from ..data.names import ROLES
 from ..data.source import show
-from ..data.tables import Table, read_table
+from ..data.tables import Table
 from ..data.ties import graph_counts
 from ..envs.catalog import too_many_arms
+from ..envs.log import Replay
 from ..experiment.cache import Cache
 from ..experiment.folders import LASTFM_CREDIT
-from ..experiment.worlds import account_of, dataset_of, open_world, sources_of
-from ..graph import UserGraph
+from ..experiment.worlds import World, join, open_world, read, sources_of, split_for, with_scale_warnings
 from .given import Given
 from .screen import Screen
 
@@ -30,21 +32,35 @@ def _aligned(rows: list[list[str]], indent: int = 2) -> list[str]:
     return lines + [f"{' ' * indent}and {len(rows) - _MOST_LISTED:,} more"] * (len(rows) > _MOST_LISTED)
 
 
-def _table_lines(table: Table) -> list[str]:
-    source, measures = table.source, table.measures[:_FIRST_NUMBERS]
-    headings = [*ROLES[source.kind], *(name if role == "feature" else role for name, role in measures)]
-    first = [
+def _first_rows(table: Table) -> list[list[str]]:
+    measures = table.measures[:_FIRST_NUMBERS]
+    return [[*ROLES[table.source.kind], *(name if role == "feature" else role for name, role in measures)]] + [
         [show(labels[codes[row]]) for labels, codes in table.ids]
         + [f"{number:.6g}" for number in table.numbers[row, :_FIRST_NUMBERS]]
         for row in range(min(_FIRST_ROWS, len(table.lines)))
     ]
+
+
+def _first_of_log(log: LogTable) -> list[list[str]]:
+    rows = range(min(_FIRST_ROWS, log.rows))
+    columns = {role: [show(labels[codes[row]]) for row in rows] for role, (labels, codes) in log.ids.items()}
+    columns |= {role: [f"{values[row]:.13g}" for row in rows] for role, values in log.numbers.items()}
+    if log.counts is not None:
+        labels, codes = log.ids["candidates"]
+        lists = np.split(codes, np.cumsum(log.counts[: len(rows)]))[:-1]
+        columns["candidates"] = [show([labels[code] for code in its]) for its in lists]
+    return [[*columns], *map(list, zip(*columns.values(), strict=True))]
+
+
+def _table_lines(table: Table | LogTable) -> list[str]:
+    source = table.source
     return [
         f"env.{source.kind}: {source.path}",
         f"  {'; '.join([', '.join(source.forms), f'{table.rows:,} rows', *source.notes[1:]])}",
         "  Columns",
         *_aligned([list(column) for column in table.columns], 4),
         "  First rows, as understood" + ", with places from 0 for ids" * any(source.counts),
-        *_aligned([headings, *first], 4),
+        *_aligned(_first_rows(table) if isinstance(table, Table) else _first_of_log(table), 4),
         "",
     ]
 
@@ -64,25 +80,32 @@ def _feature_lines(values: np.ndarray, names: list[str], scale: str) -> list[str
     return [f"Features, before env.scale={scale}", *_aligned([["name", "least", "greatest", "mean", "sd"], *rows]), ""]
 
 
-def _catalog(
-    config: CustomConfig | LastFMConfig, tables: dict[str, Table]
-) -> tuple[UserGraph, dict[str, Any], list[str]]:
-    dataset = dataset_of(config, tables)
-    account = account_of(config, dataset)
+def _catalog(config: CustomConfig | LastFMConfig, dataset: Dataset) -> tuple[dict[str, Any], list[str]]:
+    account = dataset.account
     account["kept"] = account["kept"] | {what: account["kept"].get(what, 0) for what in ("tags", "tag assignments")}
     account["warnings"] += filter(None, [too_many_arms(dataset, config.n_arms)])
-    lines = _feature_lines(dataset.features, dataset.feature_names, config.scale)
-    lines += _spread("Interactions of a user", np.bincount(dataset.users))
-    return dataset.graph, account, lines + _spread("Interactions of an item", np.bincount(dataset.items))
+    lines = _spread("Interactions of a user", np.bincount(dataset.users))
+    return account, lines + _spread("Interactions of an item", np.bincount(dataset.items))
 
 
-def _describe(config: EnvConfig, screen: Screen) -> None:
-    tables = {}
+def _replay(run: RunConfig, config: LogConfig, log: Log) -> tuple[dict[str, Any], list[str]]:
+    account = split_for(run, World(Replay(log, config), {}, None, {}))[1].env.account
+    lines = _spread("Rows of a user", np.bincount(log.users)) + _spread("Candidates of a row", log.counts)
+    for name, values in [("Rewards", log.rewards), ("Propensities", log.propensities)]:
+        facts = {"least": values.min(), "median": np.median(values), "mean": values.mean(), "most": values.max()}
+        lines.append(f"{name}: {', '.join(f'{what} {fact:.4g}' for what, fact in facts.items())}")
+    return account | {"warnings": account["warnings"] + account["doubts"]}, lines
+
+
+def _describe(run: RunConfig, screen: Screen) -> None:
+    config, tables = run.env, {}
     for kind, source in ({} if isinstance(config, PluginEnvConfig) else sources_of(config, {})).items():
-        tables[kind] = read_table(source)
+        tables[kind] = read(config, source)
         screen.say("\n".join(_table_lines(tables[kind])))
-    if isinstance(config, CustomConfig | LastFMConfig):
-        graph, account, lines = _catalog(config, tables)
+    if isinstance(config, CustomConfig | LastFMConfig | LogConfig):
+        joined = with_scale_warnings(config, join(config, tables))
+        account, lines = _replay(run, config, joined) if isinstance(config, LogConfig) else _catalog(config, joined)
+        graph, lines = joined.graph, _feature_lines(joined.features, joined.feature_names, config.scale) + lines
     elif isinstance(config, SyntheticConfig) and tables:
         graph, account = load_graph(tables["graph"], config)
         lines = [f"Preferences are simulated, on {config.dim} features."]
@@ -107,7 +130,7 @@ def inspect_world(overrides: list[str], config_dir: str | None) -> None:
     screen, overrides = Screen(), [as_typed(word) for word in overrides if key_of(word) != "controls"]
     with opened(config_dir, sweeps=False) as hydra, Given().in_use("inspect"):
         master = one_job(hydra, "config", overrides)
-        config = parse_run(job_values(master), choices_of(master.hydra)).env
-        if isinstance(config, LastFMConfig):
+        config = parse_run(job_values(master), choices_of(master.hydra))
+        if isinstance(config.env, LastFMConfig):
             screen.say(f"{LASTFM_CREDIT}\n")
         _describe(config, screen)

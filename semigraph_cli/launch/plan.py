@@ -43,7 +43,7 @@ class Launch:
         self.screen.describe_world(workshop.world.env.account)
         self.screen.once(workshop.uncached)
         if self.direction:
-            check_direction(*self.direction, workshop.world.env.positive_rewards)
+            check_direction(*self.direction, workshop.world.env.metric != "regret_ratio")
         for name, content in workshop.world.inputs.items():
             if self.inputs.setdefault(name, content) != content:
                 raise InputError(

@@ -45,7 +45,7 @@ def _play_all(jobs: list[Job], screen: Screen) -> list[Run]:
     if is_builtin(load_target("algo", algo.target)):
         return _play(jobs, screen)
     first = _play(jobs[:3], screen)  # only its results can show that a plug-in ignores the graph
-    if len({run.manifest["files"]["regret.csv"] for run in first}) == 1:
+    if len({run.fingerprint for run in first}) == 1:
         raise InputError(f"algo={algo.name} ignores the graph: it chose alike with it, rewired, and without. {_CURE}")
     return first + _play(jobs[3:], screen)
 

@@ -18,7 +18,17 @@ from ..experiment.pool import Advance
 from ..report.comparison import Comparison
 from ..report.results import Results
 from ..report.runs import Run
-from ..report.table import METRIC_NAMES, account_lines, footnotes, run_lines, sections, units_text, with_band
+from ..report.table import (
+    LOG_HEADINGS,
+    METRIC_NAMES,
+    Section,
+    account_lines,
+    footnotes,
+    run_lines,
+    score_text,
+    sections,
+    units_text,
+)
 
 _LOG_SECONDS = 10
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -90,29 +100,40 @@ class Screen:
             self.once(f"WARNING: {warning}", warning=True)
 
     def job_done(self, job: str, run: Run) -> None:
-        self.say(f"{job}: {METRIC_NAMES[run.metric]} {with_band(*run.score)} ({units_text([run])})")
+        result = f"{METRIC_NAMES[run.metric]} {score_text(run)}" + ", in doubt" * bool(run.doubts)
+        self.say(f"{job}: {result} ({units_text([run])})")
 
-    def table(self, comparison: Comparison) -> None:
-        parts = sections(comparison)
-        metrics = " or ".join(dict.fromkeys(section.metric for section in parts))
-        table = Table("world", "algorithm", "tuned", box=box.SIMPLE_HEAD, pad_edge=False)
-        for heading in (metrics, "from the best", _inert("µs", sys.stdout)):
-            table.add_column(heading, justify="right", no_wrap=True)
+    def _rows(self, parts: list[Section]) -> None:
+        """All are on logs, or none is. A log's table has no room for times."""
+        on_log, metrics = bool(parts[0].rows[0].on_log), " or ".join(dict.fromkeys(part.metric for part in parts))
+        table = Table("world", "algorithm", "tuned", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=on_log)
+        for heading in (metrics, "from the best", *(LOG_HEADINGS if on_log else ["µs"])):
+            heading = heading.replace(" ", "\n") if heading in LOG_HEADINGS[1:] else heading
+            table.add_column(_inert(heading, sys.stdout), justify="right", no_wrap=not on_log)
         for column in table.columns[:3]:
             column.overflow = "fold"
         for section in parts:
             for place, row in enumerate(section.rows):
-                cells = ("" if place else section.world, *row._replace(tuned=row.tuned.replace("; ", "\n")))
+                cells = ["" if place else section.world, row.algorithm, row.tuned.replace("; ", "\n"), row.result]
+                cells += [row.difference, *(row.on_log or [row.microseconds])]
                 table.add_row(*(_inert(cell, sys.stdout) for cell in cells), style="bold" * (row.difference == "best"))
             table.add_section()
         width = None if sys.stdout.isatty() else 240
         Console(markup=False, emoji=False, highlight=False, width=width, force_jupyter=False).print(table)
+
+    def table(self, comparison: Comparison) -> None:
+        parts = sections(comparison)
+        for section in (section for section in parts if section.doubts):
+            self.say(f"{section.world}: " + "\n  ".join(section.doubts))
+        for on_log in (False, True):
+            if alike := [section for section in parts if bool(section.rows[0].on_log) == on_log]:
+                self._rows(alike)
         answers = [f"{section.world}: {section.answer}" for section in parts if section.answer]
         self.say("\n".join(answers + footnotes(comparison)))
 
     def results(self, results: Results, as_table: bool = True) -> None:
         if verdict := results.graph_test:
-            self.say(verdict.line)
+            self.say("\n".join([*verdict.doubts, verdict.line]))
             self.say("\n".join([f"  {sentence}" for sentence in verdict.sentences()] + verdict.notes()))
         elif as_table:
             self.table(results.comparison)

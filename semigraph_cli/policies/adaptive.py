@@ -70,12 +70,17 @@ def update(state: MixState, user: int, contexts: np.ndarray, arm: int, probs: np
     state.evidence[1] = DISCOUNT**2 * state.evidence[1] + gain * gain
 
 
+@inline
+def note(state: MixState, out: np.ndarray) -> None:
+    out[0] = robust_weight(state.evidence)
+
+
 @kernel
 def play(
     state: MixState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
 ) -> int:
     for t in range(len(users)):
-        notes[t, 0] = robust_weight(state.evidence)
+        note(state, notes[t])
         arm = arms[t] = choose(state, users[t], contexts[t])
         if arm == NO_ARM:
             return t
@@ -95,7 +100,7 @@ class Adaptive(Policy):
     0.5
     """
 
-    _kernels = Kernels(choose, update, estimate, play)
+    _kernels = Kernels(choose, update, estimate, play, note)
     _needs_probs = True
     _stored = ("evidence", "rng")
     _notes = ("robust_weight",)

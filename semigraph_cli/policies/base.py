@@ -13,6 +13,7 @@ from ..compiled.limits import checked_count, checked_number
 from ..compiled.linalg import padded
 from ..compiled.pinned import Pinned
 from ..compiled.rng import new_stream
+from ..envs.base import Logged
 from ..errors import NumericalError
 from ..graph import UserGraph
 from . import FAMILIES
@@ -20,6 +21,7 @@ from .parts import storage
 from .parts.checks import checked_arm, checked_batch, checked_contexts, checked_friends, checked_probs, checked_reward
 from .parts.choice import Choice
 from .parts.growth import GrowingGraph, with_slack
+from .parts.replay import note_nothing, replayer
 from .parts.roster import Roster, check_roster, enlarged, leaves, with_capacity
 from .parts.workspace import ESTIMATE, NO_ARM
 
@@ -28,15 +30,13 @@ _PATIENCE = 100  # certain choices in a row from a log, before a policy that has
 
 
 class Kernels(NamedTuple):
-    """An algorithm, written once for the Python API and the compiled loop.
-
-    Each algorithm has its own short `play`: a shared one would take kernels as arguments, which Numba cannot cache.
-    """
+    """An algorithm, written once for the Python API and the compiled loops."""
 
     choose: Callable[..., int]  # (state, user, contexts) → arm, with π in state.work.probs
     update: Callable[..., Any]  # (state, user, contexts, arm, probs, reward)
     estimate: Callable[..., Any]  # (state, user), with μ̂ in the ESTIMATE vector
     play: Callable[..., int]  # (state, users, contexts, rewards, arms, notes) → rounds played
+    note: Callable[..., None] = note_nothing  # (state, row of notes)
 
 
 class Policy:
@@ -164,6 +164,19 @@ class Policy:
             self._fit_arms(contexts.shape[1])
             played = self._kernels.play(self._pinned, users, contexts, rewards, arms, notes)
         return arms[:played], dict(zip(names, notes[:played].T, strict=True))
+
+    def replay_batch(self, rows: Logged, features: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The same for a batch of the runner's log, whose indices are trusted. It fills in `probs` and `learnt`."""
+        arms, notes = rows.items.shape[1], np.empty((len(rows.users), len(self._notes)))
+        with self._lock:
+            self.reserve(len(rows.users))
+            self._fit_arms(arms)
+            replay, state = self._replayer()
+            played = replay(state, rows, features, np.empty((arms, self._dim)), np.full(arms, -1), notes)
+        return rows.arms[:played], dict(zip(self._notes, notes[:played].T, strict=True))
+
+    def _replayer(self) -> tuple[Callable[..., int], Pinned]:
+        return replayer(self._kernels.choose, self._kernels.update, self._kernels.note), self._pinned
 
     # Pickles and copies go through the saved format. So each has arrays of its own, and names no private class.
 

@@ -7,13 +7,15 @@ import numpy as np
 
 from ..compiled.jit import kernel
 from ..compiled.limits import checked_count, checked_number
-from ..compiled.linalg import add_to, assign, assign_upper, combine_rows, padded, rotate_in, solve, whiten
+from ..compiled.linalg import add_to, assign, assign_upper, clear, combine_rows, padded, rotate_in, solve, whiten
+from ..compiled.pinned import Pinned
 from ..compiled.rng import fill_normal
 from ..compiled.simd import zeros
 from .base import Kernels, Policy
 from .parts.choice import Choice
+from .parts.replay import note_nothing, replayer
 from .parts.roster import PRIOR, Roster, enrol, new_roster
-from .parts.thompson import new_sampler, win_probabilities
+from .parts.thompson import Sampler, new_sampler, win_probabilities
 from .parts.workspace import CONTEXT, ESTIMATE, NO_ARM, PRODUCT, Work, best_arm, new_work, read_context, read_contexts
 
 
@@ -82,16 +84,48 @@ def play(
     return len(users)
 
 
+@kernel
+def _weigh(
+    sampler: Sampler, means: np.ndarray, panel: np.ndarray, arms: int, played: int, v: float, rng: Any, probs: Any
+) -> None:
+    """π at the moment of a choice. The draw that was played counts as one, so its arm never gets 0."""
+    clear(probs)
+    if sampler.draws:
+        win_probabilities(sampler, means, panel, arms, v, rng, probs)
+    for arm in range(arms):
+        probs[arm] = (probs[arm] * sampler.draws + (arm == played)) / (sampler.draws + 1)
+
+
 def _probabilities(
     means: np.ndarray, panel: np.ndarray, arms: int, played: int, v: float, draws: int, rng: np.ndarray
 ) -> np.ndarray:
-    """π at the moment of a choice. The draw that was played counts as one, so its arm never gets 0."""
     probs = np.zeros_like(means)
-    if draws > 1:
-        win_probabilities(new_sampler(len(panel), arms, draws - 1), means, panel, arms, v, rng, probs)
-    probs *= draws - 1
-    probs[played] += 1
-    return probs[:arms] / draws
+    _weigh(new_sampler(len(panel), arms, draws - 1), means, panel, arms, played, v, rng, probs)
+    return probs[:arms]
+
+
+class Weighing(NamedTuple):
+    """LinTS on a log, where π is needed in every round."""
+
+    linear: LinState
+    work: Work
+    sampler: Sampler
+    rng: np.ndarray
+
+
+@kernel
+def _choose_and_weigh(state: Weighing, user: int, contexts: np.ndarray) -> int:
+    arm, work = choose(state.linear, user, contexts), state.work
+    if arm != NO_ARM:
+        state.rng[0] = ~state.linear.rng[0]
+        assign(work.scores, 1.0, work.probs)
+        _weigh(state.sampler, work.scores, work.panel, len(contexts), arm, state.linear.v, state.rng, work.probs)
+    return arm
+
+
+@kernel
+def _update_linear(state: Weighing, user: int, contexts: np.ndarray, arm: int, probs: Any, reward: float) -> None:
+    update(state.linear, user, contexts, arm, probs, reward)
 
 
 class Linear(Policy):
@@ -159,3 +193,8 @@ class LinTS(Linear):
         state = self._state
         means, panel = state.work.probs.copy(), state.work.panel.copy()
         return Choice(arm, partial(_probabilities, means, panel, arms, arm, state.v, self._draws, ~state.rng))
+
+    def _replayer(self) -> tuple[Any, Pinned]:
+        state, sampler = self._state, new_sampler(self._features, self._arms, self._draws - 1)
+        weighing = Weighing(state, state.work, sampler, state.rng.copy())
+        return replayer(_choose_and_weigh, _update_linear, note_nothing), Pinned(weighing)

@@ -40,15 +40,20 @@ def play(
     return len(users)
 
 
-def _learn_nothing(*round_: Any) -> None:
-    """The estimate stays at zero."""
+@kernel
+def update(state: RandomState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
+    """It learns nothing."""
+
+
+def estimate(state: RandomState, user: int) -> None:
+    """It stays at zero."""
 
 
 class Random(Policy):
     """Give every arm the same probability."""
 
     uses_graph = False
-    _kernels = Kernels(choose, _learn_nothing, _learn_nothing, play)
+    _kernels = Kernels(choose, update, estimate, play)
     _matrices = 0
 
     def __init__(self, graph: Any, dim: int, *, seed: int | None = None) -> None:

@@ -50,6 +50,7 @@ class Panel(NamedTuple):
     log_y: bool = False
     mark_missing: bool = False  # with a cross above the panel
     top: float | None = None  # for a value with a ceiling, which its band may pass
+    wild_start: bool = False  # the lines are means of noisy scores
 
 
 class Drawing(NamedTuple):
@@ -102,6 +103,14 @@ def thinned(rows: Any, most: int) -> Any:
     return rows.iloc[np.unique(np.linspace(0, len(rows) - 1, most).round().astype(int))]
 
 
+def leave_out_start(axes: Any, curves: list[Any]) -> None:
+    """Fit the vertical axis to all but the first tenth of these curves, where a mean of few scores can be anywhere."""
+    settled = np.concatenate([np.asarray(curve)[len(curve) // 10 :] for curve in curves])
+    low, high = np.nanmin(settled), np.nanmax(settled)
+    if low < high:
+        axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+
+
 def _draw_panel(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> dict[str, Any]:
     handles = {}
     for place, line in enumerate(panel.lines):
@@ -127,6 +136,10 @@ def _draw_panel(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> d
     if panel.log_y and any(np.isfinite(line.y).any() for line in panel.lines):
         axes.set_yscale("log")
         axes.yaxis.set_minor_locator(NullLocator())
+    elif panel.wild_start:
+        leave_out_start(
+            axes, [line.y + side * np.nan_to_num(line.half_width) for line in panel.lines for side in (-1, 1)]
+        )
     elif all(not (line.y < 0).any() for line in panel.lines):
         axes.set_ylim(bottom=0, top=panel.top)
     axes.xaxis.set_major_formatter(PLAIN)

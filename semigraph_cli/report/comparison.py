@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..experiment.folders import SUMMARY_COLUMNS, band
+from ..experiment.folders import SUMMARY_COLUMNS, band, half_width
 from ..files import digest
 from .runs import Run
 from .style import algo_title
@@ -39,13 +39,36 @@ def grouped(runs: Iterable[Run], key: Callable[[Run], Any]) -> dict[Any, list[Ru
 
 def is_world_key(key: str) -> bool:
     """Whether the key decides the rounds, and not the policy that plays them."""
-    return key.startswith("env.") or key in ("T", "seed")
+    return key.startswith("env.") or key in ("T", "seed", "first_row")
+
+
+def _difference_on_log(run: Run, best: Run) -> Difference:
+    """The log's sampling error shows in how the difference changes from each stretch of rows to the next."""
+    both = run.curve.merge(best.curve, on=["seed", "t"], suffixes=("", "_best"))
+    if both.empty or not np.allclose(both["logged"], both["logged_best"], rtol=1e-9, atol=0):  # truly the same rows
+        return Difference(math.nan, math.nan)
+    totals = (both["score"] - both["score_best"]).groupby([both["t"], both["seed"]]).sum().unstack()
+    rows, lengths = totals.index[-1], np.diff(totals.index, prepend=0)
+    mean, of_seeds = band(totals.iloc[-1] / rows, student=True)
+    if len(lengths) < 2:
+        return Difference(mean, math.nan)
+    stretches = np.diff(totals.mean(axis=1), prepend=0) / lengths
+    variance = np.mean(np.diff(stretches) ** 2 / (1 / lengths[1:] + 1 / lengths[:-1]))  # of one row
+    of_log = half_width(math.sqrt(variance * len(lengths) / rows), len(lengths), student=True)
+    return Difference(mean, math.hypot(of_seeds, of_log))
 
 
 def paired_difference(run: Run, best: Run) -> Difference:
+    if run.on_log:
+        return _difference_on_log(run, best)
     both = run.final.join(best.final.add_suffix("_best"), how="inner")
     both = both[np.isclose(both["random_regret"], both["random_regret_best"], rtol=1e-9)]  # truly the same rounds
     return Difference(*band((both["value"] - both["value_best"]).dropna(), student=True))
+
+
+def doubts_of(runs: Iterable[Run]) -> list[str]:
+    """If there are any, no winner is named."""
+    return list(dict.fromkeys(doubt for run in runs for doubt in run.doubts))
 
 
 def best_of(runs: list[Run]) -> Run:
@@ -76,9 +99,7 @@ class Comparison:
         self.all_runs = runs
         self.settings = {run: dict(run.manifest["settings"]) for run in runs}
         # Runs with equal settings and equal results are one run: a sweep over a key that it ignores, or a repeat.
-        alike = grouped(
-            runs, lambda run: digest([run.env, run.algo, self.settings[run], run.manifest["files"]["regret.csv"]])
-        )
+        alike = grouped(runs, lambda run: digest([run.env, run.algo, self.settings[run], run.fingerprint]))
         self.runs = [same[0] for same in alike.values()]
         self.varied = self._varied()
         self._file_names = file_names(

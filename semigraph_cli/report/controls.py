@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..experiment.folders import ratio
-from .canvas import PLAIN, Drawing, canvas, save, thinned
+from .canvas import PLAIN, Drawing, canvas, leave_out_start, save, thinned
 from .runs import Run
 from .style import METRICS
 from .verdict import Verdict
@@ -17,7 +16,7 @@ _MOST_POINTS = 500
 
 
 def _curve(run: Run) -> pd.Series:
-    return thinned(ratio(run.regret, run.metric).groupby(run.regret["t"]).mean(), _MOST_POINTS)
+    return thinned(run.course.groupby(run.curve["t"]).mean(), _MOST_POINTS)
 
 
 def _finals(axes: Any, verdict: Verdict) -> None:
@@ -26,9 +25,17 @@ def _finals(axes: Any, verdict: Verdict) -> None:
     axes.plot(1 + np.linspace(-0.25, 0.25, len(scores)), scores, "o", color=_REWIRED, markersize=3.5)
     for place, run, color, marker in [(0, verdict.real, _REAL, "D"), (2, verdict.empty, _EMPTY, "s")]:
         axes.plot(place, run.score[0], marker, color=color, markersize=7)
-        axes.annotate(f"{run.score[0]:.3f}", (place, run.score[0]), (8, 0), textcoords="offset points", va="center")
+        axes.annotate(
+            f"{run.score[0]:.{verdict.real.decimals}f}",
+            (place, run.score[0]),
+            (8, 0),
+            textcoords="offset points",
+            va="center",
+        )
     axes.set_xticks(range(3), ["Real graph", f"{len(scores)} rewired", "No graph"])
-    axes.set(xlim=(-0.4, 2.7), title=f"After {verdict.real.summary['T']:,} rounds")
+    axes.set(
+        xlim=(-0.4, 2.7), title=f"After {verdict.real.summary['T']:,} {'rows' if verdict.real.on_log else 'rounds'}"
+    )
     axes.margins(y=0.12)
 
 
@@ -38,9 +45,11 @@ def _curves(axes: Any, verdict: Verdict) -> None:
     low, high = spread.min(axis=1), spread.max(axis=1)
     axes.fill_between(spread.index, low, high, color=_REWIRED, alpha=0.4, lw=0.8, label="Range of the rewired")
     axes.plot(_curve(verdict.empty), color=_EMPTY, lw=1.4, linestyle="--", label="No graph")
-    axes.set(xlabel="Round t", title="As rounds go by")
+    axes.set(xlabel="Row of the log" if verdict.real.on_log else "Round t", title="As rounds go by")
     axes.xaxis.set_major_formatter(PLAIN)
     axes.locator_params(axis="x", nbins=5)
+    if verdict.real.on_log:
+        leave_out_start(axes, [low, high, _curve(verdict.real), _curve(verdict.empty)])
     axes.legend()
 
 

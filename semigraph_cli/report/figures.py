@@ -6,26 +6,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..experiment.folders import NOTES, half_width, ratio
+from ..experiment.folders import NOTES, half_width, log_bands
 from .canvas import Drawing, Line, Panel, draw_panels, thinned
-from .comparison import Comparison, grouped
+from .comparison import Comparison, doubts_of, grouped
 from .heatmaps import draw_tuning, draw_worlds
 from .runs import Run
-from .style import KEYS, METRICS, algo_title
-from .table import band_text, luck_notes
+from .style import KEYS, LOGGER, METRICS, algo_title
+from .table import NO_ANSWER, band_text, luck_notes, seeds_band_text
 
 _NOTE_TEXTS = {  # the title, the axis and the caption
     "robust_weight": ("Adaptive's weight: high means confounded", "Weight on SemiGraphTS+", "The mixing weight."),
     "graph_trust": ("AutoGraphTS's trust in the graph", "Trust β", "How far users follow their friends."),
 }
+_BANDS = " Lines are means over seeds, and bands are ± {}."
 _MOST_PANELS = 9
 _MOST_POINTS = 1000
 
 
 def draw_bands(panels: list[Panel], runs: list[Run], stem: Path, caption: str) -> Drawing:
     """Draw these runs' panels, and say what their bands cover."""
-    caption += f" Lines are means over seeds, and bands are ± {band_text(runs)}."
-    return draw_panels(panels, stem, caption, luck_notes(runs, "band"))
+    caption += _BANDS.format(band_text(runs))
+    return draw_panels(panels, stem, caption, [NO_ANSWER] * bool(doubts_of(runs)) + luck_notes(runs, "band"))
 
 
 def _over_time(label: str, algo: str, rounds: pd.Series, values: pd.Series, student: bool) -> Line:
@@ -34,14 +35,25 @@ def _over_time(label: str, algo: str, rounds: pd.Series, values: pd.Series, stud
     return Line(label, algo, stats.index.to_numpy(), stats["mean"].to_numpy(), widths.to_numpy())
 
 
+def _value_panel(comparison: Comparison, world: str, runs: list[Run]) -> Panel:
+    lines, rate = [], runs[0].account["rate"]
+    for run in runs:
+        bands = thinned(log_bands(run.curve, "score"), _MOST_POINTS)
+        lines.append(Line(comparison.series(run), run.algo, rate * bands.index.to_numpy(), *bands.to_numpy().T))
+    logged = thinned(runs[0].curve.groupby("t")["logged"].first(), _MOST_POINTS)
+    rows = logged.index.to_numpy()
+    lines.append(Line(LOGGER, LOGGER, rate * rows, logged.to_numpy() / rows, np.zeros(len(rows))))
+    return Panel(world, f"Rounds learnt (c = {rate:.3g} of the rows)", METRICS["value"], lines, wild_start=True)
+
+
 def curve_panels(comparison: Comparison) -> list[Panel]:
-    """One panel for each world: the ratio as rounds go by."""
+    """One panel for each world: the metric as rounds go by."""
     panels = []
     for world, runs in comparison.worlds().items():
-        lines = [
-            _over_time(comparison.series(run), run.algo, run.regret["t"], ratio(run.regret, run.metric), run.retuned)
-            for run in runs
-        ]
+        if runs[0].on_log:
+            panels.append(_value_panel(comparison, world, runs))
+            continue
+        lines = [_over_time(comparison.series(run), run.algo, run.curve["t"], run.course, run.retuned) for run in runs]
         panels.append(Panel(world, "Round t", METRICS[runs[0].metric], lines))
     return panels
 
@@ -65,7 +77,9 @@ def _note_panel(note: str, runs: dict[str, Run]) -> Panel:
     tables = {label: run.table(f"{NOTES[note]}.csv") for label, run in runs.items()}
     lines = [_over_time(label, label, table["t"], table[note], runs[label].retuned) for label, table in tables.items()]
     title, axis, _ = _NOTE_TEXTS[note]
-    return Panel(title, "Round t", axis, lines, top=1.02)
+    return Panel(
+        title, "Row of the log" if all(run.on_log for run in runs.values()) else "Round t", axis, lines, top=1.02
+    )
 
 
 def _paged(panels: list[Panel], runs: list[Run], folder: Path, name: str, caption: str) -> list[Drawing]:
@@ -82,24 +96,28 @@ def _notes(names: dict[Run, tuple[str, str]], folder: Path) -> list[Drawing]:
         if runs := [run for run in names if f"{stem}.csv" in run.manifest["files"]]:
             several = len({names[run][1] for run in runs}) > 1
             labelled = {": ".join(names[run][: 1 + several]): run for run in runs}
-            drawings += _paged([_note_panel(note, labelled)], runs, folder, stem, _NOTE_TEXTS[note][2])
+            caption = _NOTE_TEXTS[note][2] + _BANDS.format(seeds_band_text(runs))
+            drawings.append(
+                draw_panels([_note_panel(note, labelled)], folder / stem, caption, luck_notes(runs, "band"))
+            )
     return drawings
 
 
 def draw_run(run: Run, folder: Path) -> list[Drawing]:
-    drawings = _paged(curve_panels(Comparison([run])), [run], folder, "regret", f"{algo_title(run.algo)} on {run.env}.")
+    drawings = _paged(curve_panels(Comparison([run])), [run], folder, run.stem, f"{algo_title(run.algo)} on {run.env}.")
     tuning = draw_tuning(run, folder / "tuning")
     return drawings + ([tuning] if tuning else []) + _notes({run: (run.env, "")}, folder)
 
 
 def draw_comparison(comparison: Comparison, folder: Path) -> list[Drawing]:
     drawings, keys = [], comparison.numeric_keys()
+    what = " or ".join(dict.fromkeys("value" if run.on_log else "ratio" for run in comparison.runs))
     for key in keys:
         name = "by_" + re.sub(r"\W", "_", key)
         drawings += _paged(
-            key_panels(comparison, key), comparison.runs, folder, name, f"The final ratio against {key}."
+            key_panels(comparison, key), comparison.runs, folder, name, f"The final {what} against {key}."
         )
     if len(grouped(comparison.runs, lambda run: comparison.world(run, keys[0] if keys else ""))) > 2:
         drawings.append(draw_worlds(comparison, folder / "heatmap"))
-    drawings += _paged(curve_panels(comparison), comparison.runs, folder, "comparison", "The ratio as rounds go by.")
+    drawings += _paged(curve_panels(comparison), comparison.runs, folder, "comparison", f"The {what} as rounds go by.")
     return drawings + _notes({run: (comparison.world(run), comparison.series(run)) for run in comparison.runs}, folder)

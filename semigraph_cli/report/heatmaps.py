@@ -13,7 +13,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from .canvas import PLAIN, Drawing, canvas, save
-from .comparison import Comparison, best_of, grouped, shown
+from .comparison import Comparison, best_of, doubts_of, grouped, shown
 from .runs import Run
 from .style import KEYS, METRICS, OWN_NOTE, algo_title, has_own
 
@@ -35,14 +35,15 @@ def _outline(axes: Any, row: int, column: int) -> None:
     axes.add_patch(box)
 
 
-def _trial_text(trials: pd.DataFrame, raced: bool, retuned: bool) -> str:
+def _trial_text(trials: pd.DataFrame, run: Run, raced: bool, retuned: bool) -> str:
     """One grid point's cell: how far it got, its regret where that is one number, and the seeds that chose it."""
     lines = []
     if raced:
         lines.append("–".join(dict.fromkeys(f"{trials['rounds'].agg(end):,}" for end in ("min", "max"))))
     if not (raced and retuned):
-        regret = trials["regret"].mean()
-        lines.append("regret " * raced + format(regret, ",.0f" if regret >= 100 else ".3g"))
+        result = trials[run.stem].mean()
+        form = f".{run.decimals}f" if run.on_log else ",.0f" if result >= 100 else ".3g"
+        lines.append(f"{run.stem} " * raced + format(result, form))
     if retuned and (seeds := trials["seed"][trials["selected"]].tolist()):
         listed = f"seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}"
         lines += textwrap.wrap(listed, 14) if len(listed) < 28 else [f"{len(seeds)} seeds"]
@@ -63,11 +64,12 @@ def draw_tuning(run: Run, stem: Path) -> Drawing | None:
     cells = dict(iter(table.groupby(places)))
     values = np.full((len(row_names), len(column_names)), math.nan)
     for place, trials in cells.items():
-        values[place] = trials["rounds" if raced else "regret"].mean()
+        values[place] = trials["rounds" if raced else run.stem].mean()
     wide, high = (0.95, 0.55) if raced or retuned else (0.6, 0.42)
     with canvas(max(5, 2 + wide * len(column_names)), 1.4 + max(1, high * len(row_names))) as figure:
         axes = figure.add_subplot()
-        image = _cells(axes, values, Normalize(), raced, lambda *place: _trial_text(cells[place], raced, retuned))
+        texts = {place: _trial_text(trials, run, raced, retuned) for place, trials in cells.items()}
+        image = _cells(axes, values, Normalize(), raced or run.on_log, lambda *place: texts[place])
         for place, trials in cells.items():
             if trials["selected"].any():
                 _outline(axes, *place)
@@ -75,10 +77,11 @@ def draw_tuning(run: Run, stem: Path) -> Drawing | None:
         axes.set_yticks(range(len(row_names)), row_names)
         axes.set(xlabel=KEYS.get(across, across), ylabel=", ".join(KEYS.get(name, name) for name in up))
         axes.set_title(f"{algo_title(run.algo)} on {run.env}: {'each seed’s' if retuned else 'the'} choice is outlined")
-        label = "Rounds reached" if raced else f"Regret in {settings['t0']:,} rounds"
+        what, steps = run.stem.capitalize(), "rows" if run.on_log else "rounds"
+        label = f"{steps.capitalize()} reached" if raced else f"{what} in {settings['t0']:,} {steps}"
         figure.colorbar(image, label=label + ",\nmean over seeds" * retuned, format=PLAIN)
-        caption = "The round that each grid point reached in the race" if raced else "Regret of each grid point"
-        whose = "on each seed’s own tuning rounds" if retuned else "all on the same tuning rounds"
+        caption = "The round that each grid point reached in the race" if raced else f"{what} of each grid point"
+        whose = "on each seed’s own tuning rounds" if retuned and not run.on_log else f"all on the same tuning {steps}"
         return save(figure, stem, f"{caption}, {whose}.")
 
 
@@ -97,10 +100,11 @@ def draw_worlds(comparison: Comparison, stem: Path) -> Drawing:
             for column, runs in enumerate(worlds.values()):
                 for run in runs:
                     values[series.index(comparison.series(run)), column] = run.score[0]
-                _outline(axes, series.index(comparison.series(best_of(runs))), column)
-            higher = metric == "reward_ratio"
+                if not doubts_of(runs):
+                    _outline(axes, series.index(comparison.series(best_of(runs))), column)
+            higher = metric != "regret_ratio"
             wide = not higher and (values > 0).any() and 0 < np.nanmin(values) < np.nanmax(values) / 5
-            texts = np.char.mod("%.2f" if higher else "%.3f", values)
+            texts = np.char.mod("%.2f" if metric == "reward_ratio" else f"%.{runs[0].decimals}f", values)
             image = _cells(axes, values, LogNorm() if wide else Normalize(), higher, texts.item)
             axes.set_xticks(
                 range(len(worlds)),
@@ -118,5 +122,6 @@ def draw_worlds(comparison: Comparison, stem: Path) -> Drawing:
                 bar.ax.xaxis.set_minor_locator(NullLocator())
                 bar.ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         own = f" {OWN_NOTE}" if has_own(run.algo for run in comparison.runs) else ""
-        figure.supxlabel(f"The best in each world is outlined.{own}", fontsize=7.5)
-        return save(figure, stem, "The final ratio of each algorithm in each world, as the mean over seeds.")
+        unless = ", where the log supports one" * bool(doubts_of(comparison.runs))
+        figure.supxlabel(f"The best in each world is outlined{unless}.{own}", fontsize=7.5)
+        return save(figure, stem, "The final result of each algorithm in each world, as the mean over seeds.")

@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from ..experiment.folders import SUMMARY_COLUMNS
-from .comparison import Comparison
+from .comparison import Comparison, doubts_of
 from .runs import Found
+from .table import doubt_lines
 from .verdict import Verdict
 
 
@@ -16,7 +17,8 @@ class Results:
     """What `run`, `graph_test` and `load_results` return.
 
     `summary` has a row for each run. `regret` and `tuning` have the rows of all the runs' files, and like
-    `summary`, a column for each key that differs between the runs. `verdict` is a graph test's verdict.json.
+    `summary`, a column for each key that differs between the runs. Runs on logs are in `value`, and not in `regret`;
+    `doubts` says why a log cannot support an answer. `verdict` is a graph test's verdict.json.
     """
 
     def __init__(self, folder: Path, found: Found, graph_test: Verdict | None = None) -> None:
@@ -28,11 +30,15 @@ class Results:
         labels = [key for key in self.summary if key not in own]
         labels += [key for key in ("T", "seeds") if self.summary[key].nunique() > 1]
         self.regret = self._stacked([run.regret for run in self.runs], labels)
+        self.value = self._stacked([run.curve if run.on_log else pd.DataFrame() for run in self.runs], labels)
         self.tuning = self._stacked([run.table("tuning.csv") for run in self.runs], labels)
+        self.doubts = doubts_of(self.runs)
 
     def _stacked(self, tables: list[pd.DataFrame], labels: list[str]) -> pd.DataFrame:
+        if not any(map(len, tables)):
+            return pd.DataFrame()
         labels = ["env", "algo", *labels] if len(tables) > 1 or "env" in tables[0] else []  # else the file as it is
-        stacked = pd.concat(tables, ignore_index=True)
+        stacked = pd.concat(filter(len, tables), ignore_index=True)
         rows = self.summary.loc[self.summary.index.repeat(list(map(len, tables)))].reset_index(drop=True)
         for key in labels:  # a run's first `seed` is not the seed of each row
             stacked["first_seed" if key == "seed" else key] = rows[key]
@@ -40,7 +46,8 @@ class Results:
 
     def __repr__(self) -> str:
         verdict = f"{self.graph_test.line}\n" if self.graph_test else ""
-        return f"Results in {self.folder}\n{verdict}{self.summary}"
+        doubts = "".join(f"{line}\n" for line in doubt_lines(self.runs))
+        return f"Results in {self.folder}\n{doubts}{verdict}{self.summary}"
 
     def _repr_html_(self) -> str:
         from .page import notebook_cell

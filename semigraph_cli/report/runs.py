@@ -1,6 +1,7 @@
 """Find run folders and open them, setting aside any that is not whole."""
 
 import json
+import math
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
-from ..experiment.folders import MANIFEST, RUN_FORMAT, SWEEP, VERDICT, graph_folders, ratio
+from ..experiment.folders import LOG_FORMAT, MANIFEST, SWEEP, VERDICT, graph_folders, ratio
 from ..files import file_digest
 
 _NEEDED = {"env", "algo", "settings", "metric", "data", "code", "chosen", "units", "files", "command", "config"}
@@ -45,7 +46,7 @@ class Run:
     @property
     def sign(self) -> int:
         """1 if more of the metric is better, and otherwise −1."""
-        return 1 if self.metric == "reward_ratio" else -1
+        return -1 if self.metric == "regret_ratio" else 1
 
     @property
     def tuned(self) -> bool:
@@ -61,9 +62,37 @@ class Run:
         """Whether it has a band that holds one tuning fixed."""
         return self.tuned and not self.retuned and self.summary["seeds"] > 1
 
+    @property
+    def on_log(self) -> bool:
+        return self.metric == "value"
+
+    @property
+    def doubts(self) -> list[str]:
+        """Why its log cannot support an answer."""
+        return self.manifest.get("doubts", [])
+
+    @property
+    def stem(self) -> str:
+        """Of the table and the figure of its totals."""
+        return "value" if self.on_log else "regret"
+
+    @property
+    def fingerprint(self) -> str:
+        """Equal for runs with equal totals."""
+        return self.manifest["files"][f"{self.stem}.csv"]
+
     @cached_property
+    def curve(self) -> pd.DataFrame:
+        return self.table(f"{self.stem}.csv")
+
+    @property
     def regret(self) -> pd.DataFrame:
-        return self.table("regret.csv")
+        return pd.DataFrame() if self.on_log else self.curve
+
+    @property
+    def course(self) -> pd.Series:
+        """The metric at each row of the curve."""
+        return self.curve["score"] / self.curve["t"] if self.on_log else ratio(self.curve, self.metric)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -72,13 +101,18 @@ class Run:
     @cached_property
     def final(self) -> pd.DataFrame:
         """The last row of each seed, with the metric."""
-        rows = self.regret[self.regret["t"] == self.regret["t"].max()].set_index("seed")
-        return rows.assign(value=ratio(rows, self.metric))
+        return self.curve.assign(value=self.course)[self.curve["t"] == self.curve["t"].max()].set_index("seed")
 
     @property
     def score(self) -> tuple[float, float]:
         """The metric and the half-width of its band."""
         return self.summary[self.metric], self.summary[f"{self.metric}_ci"]
+
+    @property
+    def decimals(self) -> int:
+        """To print its metric with. A value is in the log's own unit, so it gets three digits of its ±."""
+        sizes = [abs(size) for size in reversed(self.score) if self.on_log and abs(size) > 0]
+        return min(max(2 - math.floor(math.log10(sizes[0])), 0), 15) if sizes else 3
 
 
 @dataclass
@@ -97,11 +131,11 @@ class _NotWhole(Exception):
 def _read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(path.read_bytes())
-        newer = content["format"] > RUN_FORMAT
+        newer = content["format"] > LOG_FORMAT
     except (OSError, ValueError, TypeError, KeyError) as error:
         raise _NotWhole(f"{path.name} is damaged ({error}); run it again") from None
     if newer:
-        raise _NotWhole(f"it has format {content['format']}, and this release reads up to {RUN_FORMAT}; upgrade it")
+        raise _NotWhole(f"it has format {content['format']}, and this release reads up to {LOG_FORMAT}; upgrade it")
     return content
 
 

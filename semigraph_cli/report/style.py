@@ -11,6 +11,7 @@ class Look(NamedTuple):
     marker: str
 
 
+LOGGER = "The logger"
 LOOKS = {
     "auto": Look("AutoGraphTS*", "#000000", "*"),
     "adaptive": Look("Adaptive*", "#666633", "h"),
@@ -30,9 +31,11 @@ LOOKS = {
     "lints_ind": Look("LinTS-Ind", "#0072B2", "<"),
     "lints_sin": Look("LinTS-Sin", "#56B4E9", ">"),
     "random": Look("Random", "#999999", "."),
+    LOGGER: Look(LOGGER, "#444444", ""),
 }
 OWN_NOTE = "* This project's own policy, not the paper's."
 METRICS = {"regret_ratio": "Cumulative regret / random's", "reward_ratio": "Cumulative reward / random's"}
+METRICS["value"] = "Value: mean reward so far"
 KEYS = {
     "env.gamma": "Graph strength γ (env.gamma)",
     "env.flip": "Share of users reversed (env.flip)",

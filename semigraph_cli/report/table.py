@@ -5,7 +5,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from ..experiment.folders import NOTES
-from .comparison import Comparison, best_of, paired_difference, shown
+from .comparison import Comparison, best_of, doubts_of, paired_difference, shown
 from .runs import Run
 from .style import OWN_NOTE, has_own
 
@@ -13,8 +13,10 @@ _NOTE_MEANINGS = {
     "robust_weight": "near 1 means that the baseline is confounded",
     "graph_trust": "near 1, users follow their friends, and near 0 the graph is ignored",
 }
-METRIC_NAMES = {"regret_ratio": "regret ratio", "reward_ratio": "reward ratio"}
+METRIC_NAMES = {"regret_ratio": "regret ratio", "reward_ratio": "reward ratio", "value": "value"}
 LUCK = "leaves out the luck of tuning. To include it, set tuning=race retune=true."
+NO_ANSWER = "The log cannot support an answer, so no winner is named."
+LOG_HEADINGS = ("over the logger", "rounds learnt", "effective rows")
 _MOST_CHOICES = 3  # that a row of the table lists
 
 
@@ -24,6 +26,7 @@ class Row(NamedTuple):
     result: str
     difference: str
     microseconds: str
+    on_log: tuple[str, ...]  # under LOG_HEADINGS
 
 
 class Section(NamedTuple):
@@ -33,12 +36,34 @@ class Section(NamedTuple):
     metric: str
     rows: list[Row]
     answer: str  # who is best, and who cannot be told apart from it; empty for one run
+    doubts: list[str]  # which stand before all else
 
 
-def with_band(mean: float, half_width: float, sign: str = "") -> str:
+def with_band(mean: float, half_width: float, sign: str = "", decimals: int = 3) -> str:
     if math.isnan(mean):
         return "undefined"
-    return f"{mean:{sign}.3f}" + ("" if math.isnan(half_width) else f" ± {half_width:.3f}")
+    return f"{mean:{sign}.{decimals}f}" + ("" if math.isnan(half_width) else f" ± {half_width:.{decimals}f}")
+
+
+def score_text(run: Run) -> str:
+    return with_band(*run.score, decimals=run.decimals)
+
+
+def doubt_lines(runs: list[Run]) -> list[str]:
+    return [NO_ANSWER, *doubts] if (doubts := doubts_of(runs)) else []
+
+
+def _log_cells(run: Run, decimals: int) -> tuple[str, ...]:
+    if not run.on_log:
+        return ()
+    gain = with_band(run.summary["gain"], run.summary["gain_ci"], "+", decimals)
+    return gain, f"{run.summary['rounds_learnt']:,.0f}", f"{run.summary['effective_rows']:,.0f}"
+
+
+def _beside_logger(run: Run) -> str:
+    gain, half_width, logged = (run.summary[name] for name in ("gain", "gain_ci", "logged_value"))
+    standing = "cannot be told apart from" if not abs(gain) > half_width else "beats" if gain > 0 else "is behind"
+    return f"It {standing} the logger, which earned {logged:.{run.decimals}f}."
 
 
 def point_text(point: dict[str, Any]) -> str:
@@ -82,19 +107,19 @@ def _listed(names: list[str]) -> str:
 
 
 def _answer(comparison: Comparison, runs: list[Run], best: Run) -> str:
-    if len(runs) == 1 or math.isnan(best.score[0]):
+    if len(runs) == 1 or math.isnan(best.score[0]) or doubts_of(runs):
         return ""
     gaps = {comparison.series(run): paired_difference(run, best) for run in runs if run is not best}
     close = [name for name, gap in gaps.items() if abs(gap.mean) <= gap.half_width]
     unknown = [name for name, gap in gaps.items() if math.isnan(gap.half_width)]
-    said = [f"{comparison.series(best)} is best, with a {METRIC_NAMES[best.metric]} of {with_band(*best.score)}."]
+    said = [f"{comparison.series(best)} is best, with a {METRIC_NAMES[best.metric]} of {score_text(best)}."]
     if close:
         said.append(f"{_listed(close)} cannot be told apart from it.")
     if unknown:
         said.append(f"Too few seeds are shared to tell it from {_listed(unknown)}.")
     if not close and not unknown:
         said.append(f"Its lead over {_listed(list(gaps)) if len(gaps) < 3 else 'each other one'} exceeds the paired ±.")
-    return " ".join(said)
+    return " ".join(said + ([_beside_logger(best)] if best.on_log else []))
 
 
 def _mixed(runs: list[Run]) -> bool:
@@ -106,27 +131,42 @@ def sections(comparison: Comparison) -> list[Section]:
     found = []
     mixed = _mixed(comparison.runs)
     for world, runs in comparison.worlds().items():
-        best = best_of(runs)
+        best, decimals = best_of(runs), max(run.decimals for run in runs)
+        gaps = {run: with_band(*paired_difference(run, best), "+", decimals) for run in runs if run is not best}
+        gaps = {} if doubts_of(runs) or len(runs) == 1 else gaps | {best: "best"}
         rows = [
             Row(
                 comparison.series(run),
                 choices_text(run) + " †" * bool(on_edge(run)) + " ‡" * (mixed and run.retuned),
-                with_band(*run.score),
-                ("best" if len(runs) > 1 else "") if run is best else with_band(*paired_difference(run, best), "+"),
+                with_band(*run.score, decimals=decimals),
+                gaps.get(run, ""),
                 f"{run.summary['us_per_round']:,.1f}",
+                _log_cells(run, decimals),
             )
             for run in runs
         ]
-        found.append(Section(world, METRIC_NAMES[best.metric], rows, _answer(comparison, runs, best)))
+        found.append(
+            Section(world, METRIC_NAMES[best.metric], rows, _answer(comparison, runs, best), doubt_lines(runs))
+        )
     return found
 
 
-def band_text(runs: list[Run]) -> str:
-    """What a band is, in these runs."""
+def seeds_band_text(runs: list[Run]) -> str:
     kinds = {False: "1.96·sd/√seeds", True: "a 95% Student t interval over seeds that each repeat the whole protocol"}
     if _mixed(runs):
         return f"{kinds[False]}, or with retune=true, {kinds[True]}"
     return kinds[runs[0].retuned]
+
+
+def band_text(runs: list[Run]) -> str:
+    """What the metric's band is, in these runs."""
+    logs, others = [run for run in runs if run.on_log], [run for run in runs if not run.on_log]
+    if not logs:
+        return seeds_band_text(runs)
+    alone = any(run.summary["seeds"] == 1 for run in logs)
+    text = "a 95% interval that covers the log's sampling error"
+    text += ", but with one seed, not the luck of learning" if alone else " and the seeds'"
+    return f"{seeds_band_text(others)}, or on a log, {text}" if others else text
 
 
 def luck_notes(runs: list[Run], shown_as: str = "±") -> list[str]:
@@ -138,9 +178,15 @@ def luck_notes(runs: list[Run], shown_as: str = "±") -> list[str]:
 
 def footnotes(comparison: Comparison) -> list[str]:
     runs = comparison.runs
-    notes = [*luck_notes(runs), f"Ratios are relative to random choice, ± {band_text(runs)}."]
-    if len(comparison.worlds()) < len(runs):
+    notes, logs, simulated = luck_notes(runs), [run for run in runs if run.on_log], [r for r in runs if not r.on_log]
+    ranked = {same[0].on_log for same in comparison.worlds().values() if len(same) > 1 and not doubts_of(same)}
+    if simulated:
+        notes.append(f"Ratios are relative to random choice, ± {band_text(simulated)}.")
+    if False in ranked:
         notes.append("The difference from the best is paired by seed, ± a 95% Student t interval for that one pair.")
+    if logs:
+        notes.append(f"A value is the mean reward over the rounds learnt, ± {band_text(logs)}.")
+        notes.append("A difference on a log is paired by row and by seed, and its ± is for that one pair.")
     if edgy := list(filter(on_edge, runs)):
         notes.append(f"† On the edge of its grid. {wider_grid(edgy)}")
     notes += [
@@ -174,16 +220,21 @@ def run_lines(run: Run) -> list[str]:
     summary, facts = run.summary, {}
     if run.manifest["chosen"]:
         facts["chosen" if run.tuned else "pinned"] = choices_text(run)
-    facts[METRIC_NAMES[run.metric]] = f"{with_band(*run.score)}   (random choice is 1)"
+    yardstick = f"the logger earned {summary['logged_value']:.{run.decimals}f}" if run.on_log else "random choice is 1"
+    facts[METRIC_NAMES[run.metric]] = f"{score_text(run)}   ({yardstick})"
+    facts |= zip(LOG_HEADINGS, _log_cells(run, run.decimals), strict=False)
     for note, stem in NOTES.items():
         if f"{stem}.csv" in run.manifest["files"]:
             table = run.table(f"{stem}.csv")
             mean = table[table["t"] > summary["T"] / 2][note].mean()
             facts[note.replace("_", " ")] = f"{mean:.2f} over the second half; {_NOTE_MEANINGS[note]}"
-    facts |= {"time": f"{summary['us_per_round']:.1f} µs a round", "units": units_text([run])}
-    lines = [f"{run.algo} on {run.env}, {summary['seeds']} seed(s) of {summary['T']:,} rounds"]
-    lines += [f"  {name:<14}{fact}" for name, fact in facts.items()]
-    if summary["seeds"] > 1:
+    step, width = ("row", 17) if run.on_log else ("round", 14)
+    facts |= {"time": f"{summary['us_per_round']:.1f} µs a {step}", "units": units_text([run])}
+    lines = [*doubt_lines([run]), f"{run.algo} on {run.env}, {summary['seeds']} seed(s) of {summary['T']:,} {step}s"]
+    lines += [f"  {name:<{width}}{fact}" for name, fact in facts.items()]
+    if run.on_log:
+        lines += [f"The ± is {band_text([run])}.", *luck_notes([run])]
+    elif summary["seeds"] > 1:
         lines += luck_notes([run]) or [f"The ± is {band_text([run])}."]
     if edges := on_edge(run):
         lines.append(f"Note: the choice lies on the edge of {' and '.join(edges)}. {wider_grid([run])}")

@@ -9,7 +9,7 @@ from typing import Any
 from .comparison import Difference, paired_difference
 from .runs import Run
 from .style import algo_title
-from .table import LUCK, METRIC_NAMES, choices_text, with_band
+from .table import LUCK, METRIC_NAMES, band_text, choices_text, doubt_lines, with_band
 
 LEVEL = 0.05
 _HEADLINES = {"helps": "The graph helps", "no evidence": "No evidence that the graph helps", "hurts": "The graph hurts"}
@@ -60,7 +60,13 @@ class Verdict:
         return (len(self.controls) + 1 - passed) / (len(self.controls) + 1)
 
     @property
+    def doubts(self) -> list[str]:
+        return doubt_lines([self.real])
+
+    @property
     def word(self) -> str:
+        if self.doubts:
+            return "no evidence"
         if self._p_value(self.beaten) <= LEVEL:
             return "helps"
         return "hurts" if self._p_value(self.beaten_by) <= LEVEL else "no evidence"
@@ -92,28 +98,32 @@ class Verdict:
         record = {
             key: None if isinstance(value, float) and math.isnan(value) else value for key, value in record.items()
         }
-        return record | {"rewired": self.scores}
+        return record | {"rewired": self.scores} | ({"doubts": self.real.doubts} if self.real.on_log else {})
+
+    def _text(self, value: float, sign: str = "") -> str:
+        return f"{value:{sign}.{self.real.decimals}f}"
 
     def sentences(self) -> list[str]:
         """The verdict's grounds, in plain words."""
-        count, mean = len(self.controls), statistics.fmean(self.scores)
+        count, mean, text = len(self.controls), statistics.fmean(self.scores), self._text
         share = f" ({abs(self.gain) / mean:.1%} {'better' if self.gain > 0 else 'worse'})" if self.gain and mean else ""
+        share *= not self.real.on_log  # whose rewards may have any origin
         hurts = self.word == "hurts"
         passed = self.beaten_by if hurts else self.beaten
         better = "higher" if self.real.sign > 0 else "lower"
         said = [
-            f"The {self.metric} is {self.real.score[0]:.3f} with the real graph, and {min(self.scores):.3f} to "
-            f"{max(self.scores):.3f} with {count} rewired ones; {better} is better.",
+            f"The {self.metric} is {text(self.real.score[0])} with the real graph, and {text(min(self.scores))} to "
+            f"{text(max(self.scores))} with {count} rewired ones; {better} is better.",
             f"The real graph {'loses to' if hurts else 'beats'} {passed} of the {count} "
             f"(p = {self._p_value(passed):.3g}{f', the least that {count} can give' * (passed == count)}). "
-            f"Its gain over their mean is {self.gain:+.3f}{share}.",
-            f"With no graph the {self.metric} is {self.empty.score[0]:.3f}. "
-            f"The real graph's gain over that is {with_band(*self.gain_over_empty, '+')}.",
+            f"Its gain over their mean is {self._text(self.gain, '+')}{share}.",
+            f"With no graph the {self.metric} is {text(self.empty.score[0])}. "
+            f"The real graph's gain over that is {with_band(*self.gain_over_empty, '+', self.real.decimals)}.",
         ]
         pooling = [self.real.sign * (score - self.empty.score[0]) for score in self.scores]
-        if min(pooling) > 0:
+        if min(pooling) > 0 and not self.doubts:
             said.append(
-                f"Every rewired graph beats no graph, by {statistics.fmean(pooling):.3f} on average. That much comes "
+                f"Every rewired graph beats no graph, by {text(statistics.fmean(pooling))} on average. That much comes "
                 "from pooling users, whoever they are."
             )
         if self.word == "helps" and -self.gain_over_empty.mean > self.gain_over_empty.half_width:
@@ -122,12 +132,12 @@ class Verdict:
 
     def rows(self) -> list[tuple[str, str, str]]:
         """The page's table: each kind of graph, the values that were played on it, and its result."""
-        choices = set(map(choices_text, self.controls))
-        spread = f"{statistics.fmean(self.scores):.3f} ({min(self.scores):.3f} to {max(self.scores):.3f})"
+        choices, text = set(map(choices_text, self.controls)), self._text
+        spread = f"{text(statistics.fmean(self.scores))} ({text(min(self.scores))} to {text(max(self.scores))})"
         return [
-            ("Real", choices_text(self.real), f"{self.real.score[0]:.3f}"),
+            ("Real", choices_text(self.real), f"{text(self.real.score[0])}"),
             (f"{len(self.controls)} rewired", choices.pop() if len(choices) == 1 else "tuned for each", spread),
-            ("None", choices_text(self.empty), f"{self.empty.score[0]:.3f}"),
+            ("None", choices_text(self.empty), f"{text(self.empty.score[0])}"),
         ]
 
     def notes(self) -> list[str]:
@@ -136,6 +146,9 @@ class Verdict:
             "seeds and tuning, so the p-value is exact."
         ]
         if not math.isnan(self.gain_over_empty.half_width):
-            notes += ["The ± is a 95% Student t interval, paired by seed."]
+            kind = (
+                f"{band_text([self.real])}, paired" if self.real.on_log else "a 95% Student t interval, paired by seed"
+            )
+            notes += [f"The ± is {kind}."]
             notes += [f"The ± {LUCK}"] * self.real.omits_luck
         return notes

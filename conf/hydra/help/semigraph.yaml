@@ -13,6 +13,7 @@ template: |
   semigraph run -m algo=semigraphts,semits_ind tuning=race retune=true grid=wide
   semigraph run experiment=fig1
   semigraph run env=custom env.graph=friends.csv env.interactions=plays.csv env.items=features.csv
+  semigraph run env=log env.log=shown.csv env.items=features.csv
 
   == Groups (group=option) ==
   $APP_CONFIG_GROUPS

@@ -36,6 +36,8 @@ def _named(source: Source, columns: dict[str, np.ndarray]) -> Rows:
 
 def _matrix_rows(source: Source, matrix: Any) -> Rows:
     """Users and items are the places of its rows and columns."""
+    if source.kind == "log":
+        raise source.error(None, "it holds a matrix, and a log is a table with a row for each choice. Check env.log.")
     rows, cols = source.counts = matrix.shape
     source.check_size(8 * rows * cols if source.kind == "items" else ID_BYTES * max(rows, cols))
     source.notes.append(f"read as a {rows:,} × {cols:,} matrix")
@@ -53,6 +55,8 @@ def _matrix_rows(source: Source, matrix: Any) -> Rows:
 
 def _is_matrix(source: Source, array: np.ndarray) -> bool:
     """A narrow one is left to the rules for text, which see whether it is a matrix too."""
+    if source.kind == "log":
+        return False
     if source.options.matrix is not None or source.options.columns or array.dtype.kind not in "iuf":
         return bool(source.options.matrix) and array.dtype.kind in "iuf"
     if source.kind == "items":  # unless its first column could be their ids
@@ -74,7 +78,9 @@ def _array_rows(source: Source, array: Any) -> Rows:
         raise source.error(None, f"its array has the shape {array.shape}. Save one with rows and columns.")
     if _is_matrix(source, array):
         return _matrix_rows(source, array.astype(float) if array.dtype == np.float16 else array)
-    if source.kind != "items" and len(array) == 2 and array.shape[1] > 3:  # as PyTorch Geometric keeps edges
+    if (
+        source.kind not in ("items", "log") and len(array) == 2 and array.shape[1] > 3
+    ):  # as PyTorch Geometric keeps edges
         array = array.T
         source.notes.append("each column is read as a pair")
     source.headless = array.dtype.kind in "iuf"

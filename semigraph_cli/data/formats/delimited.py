@@ -55,6 +55,9 @@ def _separator(source: Source, sample: list[tuple[int, str]]) -> str:
         return COLONS
     if all(map(_BARE_LIST.fullmatch, lines[1:] or lines)) and any(re.search(r"\[.*[ ,]", line) for line in lines):
         return _LISTS
+    in_header = [separator for separator in fits if separator in lines[0] and separator != " "] or [" "]
+    if source.kind == "log" and len(in_header) == 1 and 2 * fits[in_header[0]][0] > len(lines):
+        return in_header[0]  # below it, lists of candidates have marks of their own
     most = max(fitting for fitting, _ in fits.values())
     if most == 0:
         cure = f"If a character parts its cells, set {source.key('separator')} to it."

@@ -34,8 +34,10 @@ def record_rows(source: Source, records: Values) -> Rows:
         if isinstance(record, list):
             yield place, [_text(value) for value in record]
             continue
-        for key in () if record.keys() <= keys.keys() else filter(is_known, map(str, record.keys() - keys)):
-            raise source.error(place, f"none of the first {HEAD:,} rows has {show(key)}. Give it in the first row too.")
+        for key in () if record.keys() <= keys.keys() else map(str, record.keys() - keys):
+            if is_known(source.kind, key):
+                problem = f"none of the first {HEAD:,} rows has {show(key)}. Give it in the first row too."
+                raise source.error(place, problem)
         yield place, [_text(record.get(key)) for key in keys]
 
 

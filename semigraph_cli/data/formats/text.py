@@ -2,11 +2,13 @@
 
 import codecs
 import io
+from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
 from ..source import Source
 
+_CHUNK = 2**20
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -28,7 +30,18 @@ def _encodings(source: Source, content: bytes) -> list[str]:
     return ["utf-8", "cp1252"]
 
 
+def _is_plain_utf8(content: bytes) -> bool:
+    chunks = (content[start : start + _CHUNK] for start in range(0, len(content), _CHUNK))
+    try:
+        deque(codecs.iterdecode(chunks, "utf-8"), 0)
+    except UnicodeError:
+        return False
+    return b"\0" not in content and not content.endswith(b"\x1a")
+
+
 def as_utf8(source: Source, content: bytes) -> bytes:
+    if _encodings(source, content)[0] == "utf-8" and _is_plain_utf8(content):
+        return content  # a large file has no room for copies
     for encoding in _encodings(source, content):
         try:
             text = content.decode(encoding)

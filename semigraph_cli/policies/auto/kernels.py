@@ -238,12 +238,17 @@ def update(state: State, user: int, contexts: np.ndarray, arm: int, probs: np.nd
     _learn(state, user, contexts, arm, probs, reward)
 
 
+@inline
+def note(state: State, out: np.ndarray) -> None:
+    out[0] = state.dials.values[TRUST]
+
+
 @kernel
 def play(
     state: State, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
 ) -> int:
     for t in range(len(users)):
-        notes[t, 0] = state.dials.values[TRUST]
+        note(state, notes[t])
         arm = arms[t] = choose(state, users[t], contexts[t])
         if arm == NO_ARM:
             return t

@@ -1,0 +1,56 @@
+"""The lists of candidates in a log. There are millions, so Arrow splits them where it can."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .cells import MISSING, tidy
+from .lists import MARKS, splitter_at
+from .source import Source, show
+
+_AROUND = "[]{} \t"
+
+
+def mark_in(source: Source, cells: list[str], shown: list[str]) -> str:
+    """What parts the lists. Ids may hold spaces or commas, but each list holds the item that was shown."""
+    if source.options.lists in MARKS:
+        return MARKS[source.options.lists]
+
+    def fit(mark: str) -> tuple[int, int]:
+        try:
+            lists = [[tidy(value) for value in splitter_at(mark)(tidy(cell))] for cell in cells]
+        except ValueError:
+            return 0, 0
+        return sum(item in its for item, its in zip(shown, lists, strict=True)), sum(len(its) > 1 for its in lists)
+
+    return max(MARKS.values(), key=fit)
+
+
+def _plainly(column: pa.Array, mark: str) -> pa.Array | None:
+    """The lists, unless a quote could hide a mark, or a value is not bare."""
+    inner = pc.utf8_trim(column, _AROUND)
+    lists = pc.split_pattern(inner, mark)
+    values = pc.utf8_trim_whitespace(lists.flatten())
+    distinct = values.unique()
+    bracketed = pc.match_substring_regex(column, r"^\s*[\[{].*[\]}]\s*$")
+    trimmed = pc.not_equal(inner, pc.utf8_trim_whitespace(column))
+    quoted = pc.match_substring_regex(distinct, r"""^('[^'\\]+'|"[^"\\]+")$""")
+    odd = pc.match_substring_regex(distinct, r"""^$|^\.\.\.$|['"\\()\[\]{}]""")
+    if pc.any(pc.and_not(odd, quoted)).as_py() or pc.any(pc.and_not(trimmed, bracketed)).as_py():
+        return None
+    return pa.ListArray.from_arrays(lists.offsets, pc.utf8_trim(values, "'\""))
+
+
+def split_lists(source: Source, column: pa.Array, mark: str, lines: np.ndarray) -> tuple[np.ndarray, pa.Array]:
+    """How many values each cell has, and all the values."""
+    if (lists := _plainly(column, mark)) is None:
+        split, found = splitter_at(mark), []
+        for line, cell in zip(lines.tolist(), map(tidy, column.to_pylist()), strict=True):
+            try:
+                found.append([] if cell.casefold() in MISSING else split(cell))
+            except ValueError:
+                raise source.error(line, f"{show(cell)} is not a whole list of candidates. Mend it.") from None
+            if not found[-1]:
+                raise source.error(line, "the row has no candidates. List the items that could have been shown.")
+        lists = pa.array(found, pa.list_(pa.large_string()))
+    return lists.value_lengths().to_numpy(), lists.flatten()
