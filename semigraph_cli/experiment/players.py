@@ -13,6 +13,7 @@ from ..config.plugins import PluginError, is_builtin
 from ..envs.base import Environment, Logged, Rounds, blank_batch, blank_logged
 from ..envs.log import Replay
 from ..errors import NumericalError, SemigraphError
+from ..graph import UserGraph
 from ..policies.base import NOT_FINITE, Policy
 from ..policies.parts.checks import checked_arm, checked_probs
 
@@ -121,11 +122,11 @@ def _plain(policy: Guarded, env: Environment) -> Player:
     return Player(play, (), pause)
 
 
-def new_policy(name: str, target: type, arguments: dict[str, Any], env: Environment) -> Any:
+def new_policy(name: str, target: type, arguments: dict[str, Any], graph: UserGraph, dim: int) -> Any:
     if is_builtin(target):
-        return target(env.graph, env.dim, **arguments)
+        return target(graph, dim, **arguments)
     try:
-        return target(env.graph.networkx, env.dim, **copy.deepcopy(arguments))
+        return target(graph.networkx, dim, **copy.deepcopy(arguments))
     except (Exception, SystemExit) as error:
         raise PluginError(name, "in __init__", error) from error
 
@@ -133,7 +134,7 @@ def new_policy(name: str, target: type, arguments: dict[str, Any], env: Environm
 def new_player(
     name: str, target: type, arguments: dict[str, Any], env: Environment, rounds: int, diagnostics: bool = False
 ) -> Player:
-    policy = new_policy(name, target, arguments, env)
+    policy = new_policy(name, target, arguments, env.graph, env.dim)
     return (
         _compiled(name, policy, env, rounds, diagnostics) if is_builtin(target) else _plain(Guarded(name, policy), env)
     )

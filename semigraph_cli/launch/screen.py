@@ -104,8 +104,8 @@ class Screen:
         self.say(f"{job}: {result} ({units_text([run])})")
 
     def _rows(self, parts: list[Section]) -> None:
-        """All are on logs, or none is. A log's table has no room for times."""
-        on_log, metrics = bool(parts[0].rows[0].on_log), " or ".join(dict.fromkeys(part.metric for part in parts))
+        """Of sections with the same headings."""
+        on_log, metrics = parts[0].headings == LOG_HEADINGS, " or ".join(dict.fromkeys(part.metric for part in parts))
         table = Table("world", "algorithm", "tuned", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=on_log)
         for heading in (metrics, "from the best", *(LOG_HEADINGS if on_log else ["µs"])):
             heading = heading.replace(" ", "\n") if heading in LOG_HEADINGS[1:] else heading
@@ -115,7 +115,7 @@ class Screen:
         for section in parts:
             for place, row in enumerate(section.rows):
                 cells = ["" if place else section.world, row.algorithm, row.tuned.replace("; ", "\n"), row.result]
-                cells += [row.difference, *(row.on_log or [row.microseconds])]
+                cells += [row.difference, *row.more]
                 table.add_row(*(_inert(cell, sys.stdout) for cell in cells), style="bold" * (row.difference == "best"))
             table.add_section()
         width = None if sys.stdout.isatty() else 240
@@ -125,9 +125,8 @@ class Screen:
         parts = sections(comparison)
         for section in (section for section in parts if section.doubts):
             self.say(f"{section.world}: " + "\n  ".join(section.doubts))
-        for on_log in (False, True):
-            if alike := [section for section in parts if bool(section.rows[0].on_log) == on_log]:
-                self._rows(alike)
+        for headings in dict.fromkeys(section.headings for section in parts):
+            self._rows([section for section in parts if section.headings == headings])
         answers = [f"{section.world}: {section.answer}" for section in parts if section.answer]
         self.say("\n".join(answers + footnotes(comparison)))
 

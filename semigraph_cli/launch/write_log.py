@@ -22,6 +22,7 @@ from ..experiment.tuning import winner
 from ..experiment.units import LOGGING, Workshop, stream_seeds
 from ..experiment.worlds import seen_with
 from ..files import short_path, user_path
+from ..graph import UserGraph
 from .given import Given
 from .screen import Screen
 
@@ -37,7 +38,8 @@ def _write(config: RunConfig, explore: float, paths: dict[str, Path], screen: Sc
     workshop = Workshop(config, world, Cache(protocol.cache_dir), threads, screen.progress)
     point = winner(tuned(workshop, range(protocol.seed, protocol.seed + 1), 0)[protocol.seed]).point
     rounds_seed, policy_seed = stream_seeds(protocol.seed, LOGGING)
-    logger = Guarded(name, new_policy(name, workshop.target, workshop.arguments_at(point, policy_seed), env))
+    arguments, unlabelled = workshop.arguments_at(point, policy_seed), UserGraph(env.graph.weights)
+    logger = Guarded(name, new_policy(name, workshop.target, arguments, unlabelled, env.dim))
     with screen.progress("logging", protocol.T) as advance:
         tables = log_tables(env, logger, protocol.T, explore, rounds_seed, advance)
     for kind in reversed(_KINDS):  # so that no log stands without its items

@@ -13,7 +13,7 @@ from ..release import __version__
 from .canvas import Drawing
 from .comparison import Comparison
 from .runs import Found, Run
-from .table import LOG_HEADINGS, account_lines, data_warnings, footnotes, luck_notes, sections
+from .table import account_lines, data_warnings, footnotes, luck_notes, sections
 from .verdict import Verdict
 
 
@@ -29,7 +29,7 @@ def _render(template: str, layout: str, configs: dict[str, dict[str, Run]], **va
     runs = [run for labelled in configs.values() for run in labelled.values()]
     kinds = [run.manifest["config"]["env"].get("kind") for run in runs]
     accounts = dict.fromkeys("\n".join(account_lines(run.account)) for run in runs if run.account)
-    values |= {"warnings": data_warnings(runs), "accounts": accounts, "log_headings": LOG_HEADINGS}
+    values |= {"warnings": data_warnings(runs), "accounts": accounts}
     values |= {"configs": configs, "credit": LASTFM_CREDIT * ("lastfm" in kinds), "version": __version__}
     return templates.get_template(template).render(values, layout=layout)
 

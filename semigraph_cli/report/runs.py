@@ -110,9 +110,12 @@ class Run:
 
     @property
     def decimals(self) -> int:
-        """To print its metric with. A value is in the log's own unit, so it gets three digits of its ±."""
-        sizes = [abs(size) for size in reversed(self.score) if self.on_log and abs(size) > 0]
-        return min(max(2 - math.floor(math.log10(sizes[0])), 0), 15) if sizes else 3
+        """To print its metric with. A value is in the log's own unit: so it goes by the size of its ±."""
+        value, width = (-math.floor(math.log10(abs(size))) if abs(size) > 0 else None for size in self.score)
+        if not self.on_log or (value is None and width is None):
+            return 3
+        wanted = 2 + (value or 0) if width is None else width + 1 + (value is None or value >= width)
+        return min(max(wanted, 0), 15)
 
 
 @dataclass

@@ -66,5 +66,6 @@ def line_styles(series: dict[str, str]) -> dict[str, dict[str, Any]]:
         lap, dash = divmod(used[look.color], len(_DASHES))
         marker = _MARKERS[(lap - 1) % len(_MARKERS)] if lap else look.marker
         styles[label] = {"color": look.color, "marker": marker, "linestyle": _DASHES[dash]}
+        styles[label] |= {"linestyle": "--"} if algo == LOGGER else {}
         used[look.color] += 1
     return styles

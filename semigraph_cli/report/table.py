@@ -25,8 +25,7 @@ class Row(NamedTuple):
     tuned: str
     result: str
     difference: str
-    microseconds: str
-    on_log: tuple[str, ...]  # under LOG_HEADINGS
+    more: tuple[str, ...]
 
 
 class Section(NamedTuple):
@@ -34,6 +33,7 @@ class Section(NamedTuple):
 
     world: str
     metric: str
+    headings: tuple[str, ...]  # of each row's `more`
     rows: list[Row]
     answer: str  # who is best, and who cannot be told apart from it; empty for one run
     doubts: list[str]  # which stand before all else
@@ -140,14 +140,12 @@ def sections(comparison: Comparison) -> list[Section]:
                 choices_text(run) + " †" * bool(on_edge(run)) + " ‡" * (mixed and run.retuned),
                 with_band(*run.score, decimals=decimals),
                 gaps.get(run, ""),
-                f"{run.summary['us_per_round']:,.1f}",
-                _log_cells(run, decimals),
+                _log_cells(run, decimals) or (f"{run.summary['us_per_round']:,.1f}",),
             )
             for run in runs
         ]
-        found.append(
-            Section(world, METRIC_NAMES[best.metric], rows, _answer(comparison, runs, best), doubt_lines(runs))
-        )
+        headings, answer = LOG_HEADINGS if best.on_log else ("µs a round",), _answer(comparison, runs, best)
+        found.append(Section(world, METRIC_NAMES[best.metric], headings, rows, answer, doubt_lines(runs)))
     return found
 
 
