@@ -1,4 +1,8 @@
-"""Time and peak memory of a whole command that loads an interactions table, at three sizes. Linux only."""
+"""Time and peak memory of a whole command on a large table, at several sizes. Linux only.
+
+python benchmarks/tables.py        loads interactions, with their graph and items
+python benchmarks/tables.py log    tunes and evaluates SemiGraphTS on a log with 10 candidates a row, and does so again
+"""
 
 import os
 import subprocess
@@ -9,43 +13,67 @@ from pathlib import Path
 
 import numpy as np
 
-USERS_PER_ROW, ITEMS_PER_ROW, FRIENDS, FEATURES = 0.04, 0.01, 5, 20
+USERS_PER_ROW, ITEMS_PER_ROW, FRIENDS, FEATURES, CANDIDATES = 0.04, 0.01, 5, 20, 10
+LOG_USERS, LOG_ITEMS = 2000, 5000  # at every size, since each user that is served costs a model
+CHUNK = 50_000  # rows; a child's peak counts its parent's memory
 
 
-def write_tables(folder: Path, rows: int) -> None:
-    rng, users, items = np.random.default_rng(0), int(rows * USERS_PER_ROW), int(rows * ITEMS_PER_ROW)
-    tables = {
-        "graph": ("user,friend", "user%d,user%d", rng.integers(users, size=(FRIENDS * users, 2))),
-        "interactions": ("user,item", "user%d,item%d", rng.integers([users, items], size=(rows, 2))),
-        "items": (
-            "item" + "".join(f",x{col}" for col in range(FEATURES)),
-            "item%d" + ",%.5f" * FEATURES,
-            np.column_stack([np.arange(items), rng.normal(size=(items, FEATURES))]),
-        ),
-    }
-    for kind, (header, form, values) in tables.items():
-        np.savetxt(folder / f"{kind}.csv", values, fmt=form, header=header, comments="")
+def write(path: Path, header: str, form: str, values: np.ndarray) -> None:
+    with path.open("a") as file:
+        np.savetxt(file, values, fmt=form, header=header * (not file.tell()), comments="")
 
 
-def measure(rows: int) -> tuple[float, float]:
-    """Seconds and MiB."""
-    keys = [f"env.{kind}={kind}.csv" for kind in ("graph", "interactions", "items")]
-    keys += ["env=custom", "algo=random", "T=1", "seeds=1", "figures=false", "cache_dir=null"]
-    with tempfile.TemporaryDirectory() as folder:
-        write_tables(Path(folder), rows)
-        began = time.perf_counter()
-        command = [sys.executable, "-m", "semigraph_cli", "run", *keys]
-        _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL).pid, 0)
-        if status:
-            sys.exit("The command failed.")
-        return time.perf_counter() - began, usage.ru_maxrss / 1024
+def write_world(folder: Path, users: int, items: int) -> np.random.Generator:
+    rng = np.random.default_rng(0)
+    write(folder / "graph.csv", "user,friend", "user%d,user%d", rng.integers(users, size=(FRIENDS * users, 2)))
+    header = "item" + "".join(f",x{col}" for col in range(FEATURES))
+    features = np.column_stack([np.arange(items), rng.normal(size=(items, FEATURES))])
+    write(folder / "items.csv", header, "item%d" + ",%.5f" * FEATURES, features)
+    return rng
+
+
+def interactions(folder: Path, rows: int) -> list[str]:
+    users, items = int(rows * USERS_PER_ROW), int(rows * ITEMS_PER_ROW)
+    pairs = write_world(folder, users, items).integers([users, items], size=(rows, 2))
+    write(folder / "plays.csv", "user,item", "user%d,item%d", pairs)
+    return ["env=custom", "env.interactions=plays.csv", "algo=random", "T=1", "seeds=1", "figures=false"]
+
+
+def log(folder: Path, rows: int) -> list[str]:
+    """Its times are out of order."""
+    rng, probs = write_world(folder, LOG_USERS, LOG_ITEMS), np.arange(1, CANDIDATES + 1) / sum(range(CANDIDATES + 1))
+    form = "%d,user%d,item%d,%d,%.6f," + "|".join(["item%d"] * CANDIDATES)
+    for done in range(0, rows, CHUNK):
+        size = min(CHUNK, rows - done)
+        items = np.cumsum(rng.integers(1, LOG_ITEMS // CANDIDATES, (size, CANDIDATES)), axis=1)
+        items, arms = (
+            (items + rng.integers(LOG_ITEMS, size=(size, 1))) % LOG_ITEMS,
+            rng.choice(CANDIDATES, size, p=probs),
+        )
+        first = [rng.integers(1.7e9, 1.8e9, size), rng.integers(LOG_USERS, size=size), items[np.arange(size), arms]]
+        values = np.column_stack([*first, rng.random(size) < 0.1, probs[arms], items])
+        write(folder / "log.csv", "time,user,item,reward,propensity,candidates", form, values)
+    return ["env=log", "env.log=log.csv", "grid.v=[0.1,1]", "grid.lam=[1]", "seeds=2"]
+
+
+def measure(folder: str, keys: list[str]) -> str:
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "semigraph_cli", "run", "env.graph=graph.csv", "env.items=items.csv", *keys]
+    with open(Path(folder, "output"), "w+") as output:
+        _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder, stdout=output, stderr=output).pid, 0)
+    if status:
+        sys.exit(Path(folder, "output").read_text())
+    return f"{time.perf_counter() - began:5.1f} s, {usage.ru_maxrss / 1024:5,.0f} MiB"
 
 
 def main() -> None:
-    measure(5000)  # compiles
-    for rows in (5000, 500_000, 5_000_000):
-        seconds, memory = measure(rows)
-        print(f"{rows:>9,} rows: {seconds:5.1f} s, {memory:5,.0f} MiB")
+    on_log = sys.argv[1:] == ["log"]
+    for rows in (5000, 5000, 500_000, *[2_500_000] * on_log, 5_000_000):  # the first compiles
+        with tempfile.TemporaryDirectory() as folder:
+            keys = log(Path(folder), rows) if on_log else [*interactions(Path(folder), rows), "cache_dir=null"]
+            size = max(file.stat().st_size for file in Path(folder).iterdir())
+            line = f"{rows:>9,} rows, {size / 2**20:4,.0f} MiB: {measure(folder, keys)}"
+            print(line + (f"; with other seeds: {measure(folder, [*keys, 'seed=2'])}" if on_log else ""), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The lists of candidates in a log. There are millions, so Arrow splits them where it can."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,11 +19,12 @@ def mark_in(source: Source, cells: list[str], shown: list[str]) -> str:
         return MARKS[source.options.lists]
 
     def fit(mark: str) -> tuple[int, int]:
-        try:
-            lists = [[tidy(value) for value in splitter_at(mark)(tidy(cell))] for cell in cells]
-        except ValueError:
-            return 0, 0
-        return sum(item in its for item, its in zip(shown, lists, strict=True)), sum(len(its) > 1 for its in lists)
+        holding = several = 0
+        for cell, item in zip(cells, shown, strict=True):
+            with suppress(ValueError):
+                values = [tidy(value) for value in splitter_at(mark)(tidy(cell))]
+                holding, several = holding + (item in values), several + (len(values) > 1)
+        return holding, several
 
     return max(MARKS.values(), key=fit)
 

@@ -104,7 +104,7 @@ def _candidates_mark(source: Source, layout: Layout, places: dict[str, int]) -> 
     return mark_in(source, cells, [tidy(item) for item in shown])
 
 
-def read_log(source: Source, uniform: bool) -> LogTable:
+def _read(source: Source, uniform: bool) -> LogTable:
     rows = read_rows(source)
     head = head_of(source, rows)
     layout = log_layout(source, find_top(source, head), uniform)
@@ -124,7 +124,6 @@ def read_log(source: Source, uniform: bool) -> LogTable:
                 column.add(cells[places[role]], lines)
     if not all_lines:
         raise source.error(head[-1][0], "it has a header and no rows. Check env.log.")
-    source.release()
     return LogTable(
         source,
         {role: column.ids(source, role.removesuffix("s")) for role, column in ids.items()},
@@ -133,3 +132,10 @@ def read_log(source: Source, uniform: bool) -> LogTable:
         np.asarray(all_lines),
         describe(source, layout, layout.values),
     )
+
+
+def read_log(source: Source, uniform: bool) -> LogTable:
+    try:
+        return _read(source, uniform)
+    finally:
+        source.release()

@@ -1,11 +1,13 @@
 """A table's file, with the config keys that say how to read it."""
 
 import hashlib
+import io
 import reprlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import IO
 
 from ..config.schemas import TableConfig
 from ..errors import InputError
@@ -31,7 +33,8 @@ class Source:
     rated: bool = False  # env.min_rating is set, so ratings must be there, and sound
     categories: bool | list[str | int] = False  # env.categories
     # What the reader finds out
-    sha256: str = ""
+    sha256: str = ""  # of a file that can be read again
+    _file: IO[bytes] | None = None
     forms: list[str] = field(default_factory=list)  # from the outside in, such as gzip and then JSON
     unit: str = "line"  # what a place in this format is called
     named_columns: bool = False  # the first row is certainly a header
@@ -94,14 +97,30 @@ class Source:
             return self.sha256
         return hashlib.sha256(self.load()).hexdigest()
 
+    def _check_unchanged(self, sha256: str) -> None:
+        if sha256 != self.sha256:
+            raise self.error(None, "it changed while it was being read. Run again, on a copy if it keeps changing.")
+
     def load(self) -> bytes:
         if self.content is None:
             with self._opening():
                 self.content = self.path.read_bytes()
-            if self.sha256 and hashlib.sha256(self.content).hexdigest() != self.sha256:
-                raise self.error(None, "it changed while it was being read. Run again, on a copy if it keeps changing.")
+            if self.sha256:
+                self._check_unchanged(hashlib.sha256(self.content).hexdigest())
         return self.content
 
+    def stream(self, content: bytes) -> IO[bytes]:
+        """For the last pass over this content. A plain log is read from its file again, to make room for its rows."""
+        if self.kind != "log" or content is not self.content or not self.sha256:
+            return io.BytesIO(content)
+        with self._opening():
+            self.content, self._file = None, self.path.open("rb")
+        return self._file
+
     def release(self) -> None:
-        """Free the bytes of a file that has been parsed."""
+        """Free the bytes, or the file, of a table that has been parsed."""
         self.content = None
+        if self._file:
+            self._file.close()
+            with self._opening():
+                self._check_unchanged(file_digest(self.path))

@@ -86,15 +86,15 @@ def _play_round(policy: Guarded, batch: Rounds, t: int, user: int) -> int:
 
 def _replay_row(features: np.ndarray, policy: Guarded, rows: Logged, t: int, user: int) -> int:
     """A plug-in may rely on being updated with its own latest choice, so it is asked until it makes the log's."""
-    contexts, shown = features[rows.items[t, : rows.counts[t]]], rows.arms[t]
-    choice, arm = policy.choose(user, contexts)
-    probs = rows.probs[t, : len(contexts)] = policy.probabilities(choice, arm, len(contexts))
+    items, shown = rows.items[t, : rows.counts[t]], rows.arms[t]
+    choice, arm = policy.choose(user, contexts := features[items])
+    probs = rows.probs[t, : len(items)] = policy.probabilities(choice, arm, len(items))
     wanted = probs[shown] > rows.bars[t]
-    for _ in range(int(_PATIENCE / probs[shown]) if wanted else 0):
+    # Unless it was certain, the first choice is set aside: its π has already favoured this row once.
+    for _ in range(int(_PATIENCE * max(1 / probs[shown], len(items))) if wanted and probs[shown] < 1 else 0):
+        choice, arm = policy.choose(user, contexts := features[items])
         if arm == shown:
             break
-        contexts = features[rows.items[t, : rows.counts[t]]]
-        choice, arm = policy.choose(user, contexts)
     rows.learnt[t] = wanted and arm == shown
     if rows.learnt[t]:
         policy.update(user, contexts, choice, rows.rewards[t])

@@ -6,6 +6,7 @@ from codecs import BOM_UTF8
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import IO
 
 from ..source import Rows, Source, show
 from .text import lines_of, numbered_lines
@@ -84,7 +85,7 @@ def _separator(source: Source, sample: list[tuple[int, str]]) -> str:
 class _DataLines:
     """The lines of a file that are not comments. It knows the line on which the current row began."""
 
-    def __init__(self, source: Source, content: bytes, separator: str, width: int) -> None:
+    def __init__(self, source: Source, content: IO[bytes], separator: str, width: int) -> None:
         self.source, self.content, self.separator, self.width = source, content, separator, width
         self.row_start, self.begun, self.ended = 0, False, False
 
@@ -137,6 +138,7 @@ def delimited_rows(source: Source, content: bytes) -> Rows:
     source.forms.append(f"text separated by {names.get(separator, separator)}")
     csv.field_size_limit(max(csv.field_size_limit(), 2**31 - 1))  # one user's list of friends can be long
     if declared or source.options.skip or any(mark in content for mark in (b'"', b"#", b"%", BOM_UTF8)):
-        lines = _DataLines(source, content, separator, _fit([line for _, line in sample], separator)[1])
+        lines = _DataLines(source, source.stream(content), separator, _fit([line for _, line in sample], separator)[1])
         return _careful_rows(source, lines, sample[0][0] if declared else 0)
-    return enumerate(_reader(lines_of(content), separator), 1)  # each line is a row, and this is twice as quick
+    # Each line is a row, and this is twice as quick.
+    return enumerate(_reader(lines_of(source.stream(content)), separator), 1)

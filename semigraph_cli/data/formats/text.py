@@ -5,6 +5,7 @@ import io
 from collections import deque
 from collections.abc import Iterator
 from itertools import islice
+from typing import IO, Any
 
 from ..source import Source
 
@@ -62,11 +63,12 @@ def as_utf8(source: Source, content: bytes) -> bytes:
     raise source.error(line, f"this is not {encoding} text. Save it as UTF-8, or set {source.key('encoding')}.")
 
 
-def lines_of(content: bytes) -> Iterator[str]:
-    return io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline=None)
+def lines_of(content: bytes | IO[bytes]) -> Iterator[str]:
+    stream: Any = io.BytesIO(content) if isinstance(content, bytes) else content
+    return io.TextIOWrapper(stream, encoding="utf-8", errors="replace", newline=None)
 
 
-def numbered_lines(source: Source, content: bytes) -> Iterator[tuple[int, str]]:
+def numbered_lines(source: Source, content: bytes | IO[bytes]) -> Iterator[tuple[int, str]]:
     lines = enumerate(lines_of(content), 1)
     # Joined files carry a byte-order mark in the middle.
     return ((number, line.lstrip("\ufeff")) for number, line in islice(lines, source.options.skip, None))

@@ -1,0 +1,193 @@
+"""Reading a log: every form gives the same rows, and every fault is refused with its line."""
+
+import gzip
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from semigraph_cli.config.schemas import LogConfig, LogReadConfig, TableConfig
+from semigraph_cli.data import log as joining
+from semigraph_cli.data import log_table
+from semigraph_cli.errors import InputError
+from semigraph_cli.experiment.worlds import join, read, sources_of
+
+ITEMS = "item,x,kind\n1,0.5,a\n2,1.5,b\n3,2.5,a\n10,3.5,\n"
+HEADER = "time,user,item,reward,propensity,candidates\n"
+LOG = HEADER + "3,bo,2,1,0.5,2|1\n1,ann,10,0,0.25,3|10|1\n2,bo,3,1,1,3\n"
+ROWS = [("ann", "10", 0, 0.25, ["1", "3", "10"]), ("bo", "3", 1, 1, ["3"]), ("bo", "2", 1, 0.5, ["1", "2"])]
+FRAME = pd.DataFrame(ROWS, columns=["user", "item", "reward", "propensity", "candidates"])
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(log_table, "_BATCH", 2)
+    monkeypatch.setattr(joining, "_VALUES", 6)
+
+    def load(log, items=ITEMS, graph=None, options=(), **keys):
+        files = {kind: text for kind, text in {"log": log, "items": items, "graph": graph}.items() if text}
+        for kind, text in files.items():
+            (tmp_path / kind).write_bytes(text if isinstance(text, bytes) else text.encode())
+        config = LogConfig(**{kind: kind for kind in files}, read=LogReadConfig(TableConfig(**dict(options))), **keys)
+        sources = sources_of(config, {})
+        assert all(source.digest() for source in sources.values())
+        return join(config, {kind: read(config, source) for kind, source in sources.items()})
+
+    return load
+
+
+def rows_of(log):
+    lists = [
+        [log.item_names[item] for item in log.candidates[at:][:n]] for at, n in zip(log.firsts, log.counts, strict=True)
+    ]
+    columns = zip(log.users, log.arms, log.rewards, log.propensities, lists, strict=True)
+    return [(log.graph.labels[user], items[arm], reward, prob, items) for user, arm, reward, prob, items in columns]
+
+
+def listed(form):
+    return FRAME.assign(candidates=FRAME["candidates"].map(form)).to_csv(index=False)
+
+
+FORMS = {
+    "plain": LOG,
+    "gzip": gzip.compress(LOG.encode()),
+    "utf-16": LOG.encode("utf-16"),
+    "crlf, joined and commented": ("# made today\n" + LOG.replace("\n1,", f"\n\n{HEADER}1,")).replace("\n", "\r\n"),
+    "decimal commas": LOG.replace(",", ";").replace(".", ","),
+    "semicolons in lists": LOG.replace("|", ";"),
+    "spaces in lists": LOG.replace("|", " "),
+    "tabs": LOG.replace(",", "\t").replace("|", ","),
+    "other names": LOG.replace(HEADER, "ts,Participant ID,action,Clicked,pscore,actions\n"),
+    "words for rewards": LOG.replace("2,1,0.5", "2,TRUE,0.5").replace("10,0,", "10,no,"),
+    "dates with zones": LOG.replace("\n3,", "\n2026-01-02T01:00:00Z,")
+    .replace("\n1,", "\n2026-01-02 02:00:00+05:00,")
+    .replace("\n2,", "\n2026-01-02,"),
+    "times that sort otherwise as text": LOG.replace("\n3,", "\n10,").replace("\n1,", "\n-1e-3,"),
+    "python lists": listed(str),
+    "json lists": listed(json.dumps),
+    "numpy lists": listed(lambda items: str(np.array(items, int))),
+    "numpy lists of text": listed(lambda items: str(np.array(items))),
+    "numpy scalars": listed(lambda items: str(list(np.array(items, int)))),
+    "lists of floats": listed(lambda items: str([float(item) for item in items])),
+    "tuples": listed(lambda items: str(tuple(map(int, items)))),
+    "an index": FRAME.assign(candidates=FRAME["candidates"].map("|".join)).to_csv(),
+    "json lines": FRAME.to_json(orient="records", lines=True),
+    "parquet": FRAME.to_parquet(),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_rows(load, form):
+    assert rows_of(load(FORMS[form])) == ROWS
+
+
+def test_ids_may_hold_what_parts_lists(load):
+    items = 'item,x\n"a, b",1\nc d,2\nit\'s (e),3\n'
+    names = ["c d", "a, b", "it's (e)"]
+    for form in (str, json.dumps, "|".join):
+        log = pd.DataFrame({"item": names, "reward": 1, "p": 0.5, "candidates": form(names)}).to_csv(index=False)
+        assert [row[1:] for row in rows_of(load(log, items))] == [(name, 1, 0.5, names) for name in names]
+
+
+def test_what_is_left_out_has_a_default(load):
+    everything = ["1", "2", "3", "10"]
+    log = load("item,reward\n3,-1\n1,2.5\n", uniform=True)
+    assert rows_of(log) == [("everyone", "3", -1, 0.25, everything), ("everyone", "1", 2.5, 0.25, everything)]
+    assert [row[:4] for row in rows_of(load("7,3,0,0.5\n8,1,1,0.25\n"))] == [("7", "3", 0, 0.5), ("8", "1", 1, 0.25)]
+    assert load("item,reward,candidates\n1,1,1|2\n1,0,1\n", uniform=True).propensities.tolist() == [0.5, 1]
+
+
+def test_rows_of_one_time_keep_their_order(load):
+    log = load("time,item,reward,p\n" + "".join(f"{row % 2},1,{row},1\n" for row in range(40)))
+    assert log.rewards.tolist() == [*range(0, 40, 2), *range(1, 40, 2)]
+
+
+def test_columns_can_be_named(load):
+    log = LOG.replace(HEADER, "when,who,what,spend,chance,candidates\n").replace("\n3,", "\n1700000003,")
+    assert rows_of(load(log, options={"columns": ["who", 3, "spend", "chance", "when"]})) == ROWS
+    in_file_order = load(LOG, options={"columns": [None, "item", "reward", "propensity", None]})
+    assert [row[:2] for row in rows_of(in_file_order)] == [("everyone", item) for item in ("2", "10", "3")]
+    (warning,) = load("seen,item,reward,p\n2026-01-02,1,1,1\n2026-01-01,1,1,1\n").account["warnings"]
+    assert "env.read.log.columns=[null,2,3,4,1]" in warning
+
+
+def test_categories_become_features(load):
+    assert load(LOG).features.tolist() == [[0.5], [1.5], [2.5], [3.5]]
+    for asked in (True, ["kind"], [3]):
+        assert load(LOG, categories=asked).features.tolist() == [[0.5, 1, 0], [1.5, 0, 1], [2.5, 1, 0], [3.5, 0, 0]]
+    titled = "item,title,shelf\n" + "".join(f"{item},Book {item},{'ab'[item % 2]}\n" for item in range(30))
+    assert load(LOG, titled, categories=True).feature_names == ["'shelf' = 'a'", "'shelf' = 'b'"]
+    assert load(LOG, "item,shelf\n1,7\n2,8\n3,9\n10,7\n", categories=["shelf"]).features.sum(axis=0).tolist() == [
+        2,
+        1,
+        1,
+    ]
+    with pytest.raises(InputError, match=r"env\.categories=true"):
+        load(LOG, titled)
+    with pytest.raises(InputError, match=r"env\.categories asks for 'colour'"):
+        load(LOG, categories=["colour"])
+
+
+def test_the_graph_is_among_the_logs_users(load):
+    log = load(LOG, graph="user,friend\nann,bo\nbo,cy\n")
+    assert log.graph.weights.toarray().tolist() == [[0, 1], [1, 0]]
+    assert log.account["dropped"]["friends who are not in the log"] == 1
+    with pytest.raises(InputError, match="nobody to link"):
+        load("item,reward,p\n1,1,1\n", graph="user,friend\nann,bo\n")
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        *((f"4,bo,1,1,{prob},1|2", r"outside \(0, 1\]") for prob in ("0", "-0.1", "1.001", "25")),
+        *((f"4,bo,1,1,{prob},1|2", "not a finite number") for prob in ("", "nan", "inf", "25%")),
+        ("4,bo,1,,0.5,1|2", "in 'reward' is not a finite number.* remove the row"),
+        ("4,bo,1,maybe,0.5,1|2", "'maybe' in 'reward'"),
+        ("soon,bo,1,1,0.5,1|2", "'soon' in 'time'"),
+        ("4,,1,1,0.5,1|2", "the user is empty"),
+        ("4,bo,7,1,0.5,1|2", "the item '7' is not in items"),
+        ("4,bo,1,1,0.5,1|7", "the candidate '7' is not in items"),
+        ("4,bo,10,1,0.5,1|2", "'10' is not among the row's candidates"),
+        ("4,bo,1,1,0.5,1|2|1", "'1' is a candidate twice"),
+        ("4,bo,1,1,0.5,", "no candidates"),
+        ("4,bo,1,1,0.5,1|...|3", "not a whole list"),
+        ("4,bo,1,1", "does not fit"),
+        ("4,bo,1,1,0.5,1,2", "does not fit"),
+    ],
+)
+def test_a_bad_row_is_refused_with_its_line(load, row, message):
+    with pytest.raises(InputError, match=f"^log, line 5: .*{message}"):
+        load(f"{LOG}{row}\n5,ann,1,0,1,1\n")
+
+
+@pytest.mark.parametrize(
+    ("log", "keys", "message"),
+    [
+        ("user,item,reward\nbo,1,1\n", {}, r"line 1: no column .* the propensity.*\[1,2,3,…\].*env.uniform=true"),
+        ("item,click,purchase,p\n1,1,0,1\n", {}, r"line 1: both 'click' and 'purchase' .*columns=\[null,1,2\]"),
+        ("date,time,item,reward,p\n2026-01-01,09:00,1,1,1\n", {}, "line 1: both 'time' and 'date'"),
+        ("time,item,reward,p\n2026-01-01,1,1,1\n01/02/2026,1,1,1\n", {}, "line 3: '01/02/2026' in 'time' is no time"),
+        ("time,item,reward,p\n2026-01-01,1,1,1\nnow,1,1,1\n", {}, "line 3: 'now' in 'time' is no time"),
+        ("1,1,1,1,0.5\n2,2,2,1,0.5\n", {}, "no column is known to be the item, and there is no header"),
+        ("item,reward,p\n1,1,0.25\n1,1,0.5\n", {"uniform": True}, "line 3: env.uniform=true, but"),
+        ("item,reward,p\n", {}, "a header and no rows"),
+    ],
+)
+def test_a_log_that_could_be_misread_is_refused(load, log, keys, message):
+    with pytest.raises(InputError, match=message):
+        load(log, **keys)
+
+
+def test_a_log_that_grows_while_it_is_read_is_refused(load, monkeypatch, tmp_path):
+    layout = log_table.log_layout
+
+    def append(*arguments):
+        with (tmp_path / "log").open("a") as file:
+            file.write("4,bo,1,1,1,1\n")
+        return layout(*arguments)
+
+    monkeypatch.setattr(log_table, "log_layout", append)
+    with pytest.raises(InputError, match="changed while it was being read"):
+        load(LOG)
