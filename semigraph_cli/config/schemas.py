@@ -96,7 +96,7 @@ class LogConfig:
     graph: str | None = None
     categories: Any = False
     uniform: bool = False
-    quantile: float = 0.01
+    quantile: float = 0.1
     reward_model: bool = True
     scale: str = "max"
     merge_weights: str = "refuse"

@@ -15,6 +15,8 @@ from .base import Environment, Logged, blank_logged
 from .predictor import Predictor, learn, new_predictor, predict, whitened
 from .support import log_doubts, rare_share
 
+_FREAKS = 10  # it takes so many rows to settle c, since a single tiny propensity would discard the whole log
+
 
 class Columns(NamedTuple):
     """The arrays of a `Log` that describe its rows."""
@@ -52,6 +54,16 @@ def _even_shares(log: Columns, start: int, stop: int, shown: np.ndarray, due: np
             due[log.candidates[place]] += 1 / log.counts[row]
 
 
+def acceptance_rate(propensities: np.ndarray, counts: np.ndarray, quantile: float) -> float:
+    """c: this quantile of the propensities of all candidates, shown or not.
+
+    A row stands for 1/p candidates like the one that it showed. Among the rows alone, rare items would hardly count.
+    """
+    order, mass = np.argsort(propensities), quantile * len(counts)
+    weights = np.minimum(1 / (counts * propensities), mass / _FREAKS)[order]
+    return float(propensities[order[min(int(np.cumsum(weights).searchsorted(mass)), len(order) - 1)]])
+
+
 class Replay(Environment):
     """Rejection sampling with a doubly robust score: Dudík, Erhan, Langford and Li 2012."""
 
@@ -63,7 +75,7 @@ class Replay(Environment):
         self.features = np.ascontiguousarray(scaled(log.features, config.scale))
         self.n_arms, self.dim = int(log.counts.max()), self.features.shape[1]
         self.columns = Columns(*(getattr(log, name) for name in Columns._fields))
-        self.learnt_share = float(np.quantile(log.propensities, config.quantile, method="lower"))  # c
+        self.learnt_share = acceptance_rate(log.propensities, log.counts, config.quantile)
         self.predicts, self.whitened = config.reward_model, whitened(log.features)
         self.rows, self.start, self.rare_share = len(log.rewards), 0, 1.0
 

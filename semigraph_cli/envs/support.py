@@ -62,6 +62,6 @@ def policy_doubts(name: str, rows: int, means: Mapping[str, float], rare: float,
             f"{name} has only {effective:,.0f} effective rows, with about {effective * rare:,.0f} rewards among them. "
             "It takes a longer log, or a logger that explores more."
         ]
-    if (lost := means["rounds_lost"] / (rate * rows)) > 2 * _OFF:
+    if (lost := means["rounds_lost"] / (rate * rows)) > _OFF:
         return [f"{name} missed {lost:.0%} of its rounds, on items that the logger seldom shows. Lower env.quantile."]
     return []

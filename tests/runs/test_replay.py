@@ -11,7 +11,7 @@ import semigraph_cli as sg
 from semigraph_cli.config.schemas import LogConfig, SyntheticConfig
 from semigraph_cli.data.log import Log
 from semigraph_cli.envs.base import Logged
-from semigraph_cli.envs.log import Replay
+from semigraph_cli.envs.log import Replay, acceptance_rate
 from semigraph_cli.envs.synthetic import Synthetic
 from semigraph_cli.experiment.folders import log_bands
 from semigraph_cli.experiment.play import Game, play_on
@@ -58,7 +58,7 @@ def played(env, kind, seed, rounds):
 def test_the_compiled_replay_is_the_method_written_plainly(name):
     env = ragged()
     compiled, plain = (POLICIES[name](env.graph, env.dim, v=0.5, lam=1.0, seed=3) for _ in range(2))
-    rate, scores, weights, learnt = np.sort(env.columns.propensities)[149], [], [], 0
+    rate, scores, weights, learnt = env.learnt_share, [], [], 0
     for row in rows_of(env):
         user, arm, reward, contexts = (
             int(row.users),
@@ -79,6 +79,13 @@ def test_the_compiled_replay_is_the_method_written_plainly(name):
     assert list(totals.values()) == pytest.approx(expected, rel=1e-9)
     assert 50 < learnt < 150
     assert compiled.estimate(0) == pytest.approx(plain.estimate(0), abs=1e-12)
+
+
+def test_the_rate_is_a_quantile_over_all_candidates():
+    probs, counts = np.array([0.002, 0.008, 0.04, 0.15, 0.8]), np.full(100_001, 5)
+    shown = np.append(np.repeat(probs, (100_000 * probs).round().astype(int)), 1e-9)  # and one freak row
+    rates = [acceptance_rate(shown, counts, quantile) for quantile in (0, 0.1, 0.3, 0.5, 0.7, 1)]
+    assert rates == [1e-9, *probs]
 
 
 def test_the_reward_model_sees_only_earlier_rows():
