@@ -18,13 +18,14 @@ from ..files import user_path
 from ..launch.jobs import run_jobs
 from ..launch.plan import Launch
 from ..launch.screen import Screen
+from ..report.bands import luck_notes
 from ..report.canvas import Drawing, Panel
 from ..report.comparison import Comparison
 from ..report.figures import curve_panels, draw_bands, key_panels
 from ..report.page import write_page
 from ..report.runs import Found, find_runs
 from ..report.scaling import draw_scaling
-from ..report.table import luck_notes, units_text
+from ..report.table import units_text
 from .bench import parse_bench, time_all
 
 _PAPER = "semigraphts,semits_ind,semits_sin,graphucb,sclub,dyclu,lints_ind,lints_sin"

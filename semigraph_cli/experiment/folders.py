@@ -14,10 +14,9 @@ RUN_FORMAT = 2
 LOG_FORMAT = 3  # of a run on a log alone, so that earlier releases still read all that they can
 MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
 NOTES = {"robust_weight": "weight", "graph_trust": "trust"}  # what a policy notes in each round, and its file's stem
-RUN_FILES = [f"{name}.csv" for name in ("regret", "value", "tuning", "summary", "users", *NOTES.values())] + [
-    "report.html"
-]
-RUN_FILES += [f"{name}.{kind}" for name in ("regret", "value", "tuning", *NOTES.values()) for kind in ("png", "pdf")]
+RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", *NOTES.values())] + ["report.html"]
+RUN_FILES += [f"{name}.{kind}" for name in ("regret", "tuning", *NOTES.values()) for kind in ("png", "pdf")]
+LOG_FILES = ["value.csv", "value.png", "value.pdf"]
 GRAPH_TEST_FILES = ("report.html", "summary.csv", "graph_test.png", "graph_test.pdf")
 SUMMARY_COLUMNS = ["env", "algo", "v", "lam", "seeds", "T"]
 SUMMARY_COLUMNS += ["regret_ratio", "regret_ratio_ci", "reward_ratio", "reward_ratio_ci", "us_per_round"]

@@ -19,7 +19,7 @@ from ..errors import describe
 from ..files import file_digest, write_json
 from ..release import __version__
 from .cache import CODE, Cache
-from .folders import LOG_FORMAT, MANIFEST, RUN_FILES, RUN_FORMAT, write_csv
+from .folders import LOG_FILES, LOG_FORMAT, MANIFEST, RUN_FILES, RUN_FORMAT, write_csv
 from .machine import cores, hardware
 from .memory import policies_that_fit
 from .protocol import tune_and_evaluate
@@ -96,10 +96,17 @@ def _compute(job: Job, manifest: dict[str, Any]) -> None:
     }
 
 
+def _earlier(folder: Path) -> dict[str, Any]:
+    """The manifest that is in this folder, if a sound one is."""
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((folder / MANIFEST).read_bytes()))
+    return {}
+
+
 def record_failure(folder: Path, record: dict[str, Any], error: Exception, status: str) -> None:
     """For a job of a sweep, which may have failed before `run_job` could say so, or after it."""
     with suppress(OSError, ValueError):
-        earlier = json.loads((folder / MANIFEST).read_bytes()) if (folder / MANIFEST).exists() else {}
+        earlier = _earlier(folder)
         manifest = earlier if earlier.get("sweep") == record["sweep"] else {"format": RUN_FORMAT, **record}
         write_json(folder / MANIFEST, manifest | {"status": status, "error": describe(error)})
 
@@ -118,8 +125,9 @@ def write_job(job: Job) -> None:
         "versions": versions | {library: version(library) for library in _LIBRARIES},
         "hardware": hardware(),
     }
+    stale = RUN_FILES + LOG_FILES * (_earlier(job.folder).get("format") == LOG_FORMAT)
     write_json(job.folder / MANIFEST, manifest)
-    for name in RUN_FILES:  # of an earlier run in this folder
+    for name in stale:  # of an earlier run in this folder
         (job.folder / name).unlink(missing_ok=True)
     try:
         _compute(job, manifest)

@@ -15,6 +15,7 @@ from rich.table import Table
 
 from ..encoding import spelled_for
 from ..experiment.pool import Advance
+from ..report.bands import score_text
 from ..report.comparison import Comparison
 from ..report.results import Results
 from ..report.runs import Run
@@ -25,7 +26,6 @@ from ..report.table import (
     account_lines,
     footnotes,
     run_lines,
-    score_text,
     sections,
     units_text,
 )

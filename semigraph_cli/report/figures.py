@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ..experiment.folders import NOTES, half_width, log_bands
+from .bands import NO_ANSWER, band_text, luck_notes, seeds_band_text
 from .canvas import Drawing, Line, Panel, draw_panels, thinned
 from .comparison import Comparison, doubts_of, grouped
 from .heatmaps import draw_tuning, draw_worlds
 from .runs import Run
 from .style import KEYS, LOGGER, METRICS, algo_title
-from .table import NO_ANSWER, band_text, luck_notes, seeds_band_text
 
 _NOTE_TEXTS = {  # the title, the axis and the caption
     "robust_weight": ("Adaptive's weight: high means confounded", "Weight on SemiGraphTS+", "The mixing weight."),

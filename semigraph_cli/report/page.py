@@ -10,10 +10,11 @@ from omegaconf import OmegaConf
 from ..experiment.folders import LASTFM_CREDIT
 from ..files import write_text
 from ..release import __version__
+from .bands import luck_notes
 from .canvas import Drawing
 from .comparison import Comparison
 from .runs import Found, Run
-from .table import account_lines, data_warnings, footnotes, luck_notes, sections
+from .table import account_lines, data_warnings, footnotes, sections
 from .verdict import Verdict
 
 

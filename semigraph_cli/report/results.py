@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from ..experiment.folders import SUMMARY_COLUMNS
+from .bands import doubt_lines
 from .comparison import Comparison, doubts_of
 from .runs import Found
-from .table import doubt_lines
 from .verdict import Verdict
 
 

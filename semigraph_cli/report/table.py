@@ -5,6 +5,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from ..experiment.folders import NOTES
+from .bands import band_text, doubt_lines, luck_notes, score_text, some_retuned, with_band
 from .comparison import Comparison, best_of, doubts_of, paired_difference, shown
 from .runs import Run
 from .style import OWN_NOTE, has_own
@@ -14,8 +15,6 @@ _NOTE_MEANINGS = {
     "graph_trust": "near 1, users follow their friends, and near 0 the graph is ignored",
 }
 METRIC_NAMES = {"regret_ratio": "regret ratio", "reward_ratio": "reward ratio", "value": "value"}
-LUCK = "leaves out the luck of tuning. To include it, set tuning=race retune=true."
-NO_ANSWER = "The log cannot support an answer, so no winner is named."
 LOG_HEADINGS = ("over the logger", "rounds learnt", "effective rows")
 _MOST_CHOICES = 3  # that a row of the table lists
 
@@ -39,20 +38,6 @@ class Section(NamedTuple):
     doubts: list[str]  # which stand before all else
 
 
-def with_band(mean: float, half_width: float, sign: str = "", decimals: int = 3) -> str:
-    if math.isnan(mean):
-        return "undefined"
-    return f"{mean:{sign}.{decimals}f}" + ("" if math.isnan(half_width) else f" ± {half_width:.{decimals}f}")
-
-
-def score_text(run: Run) -> str:
-    return with_band(*run.score, decimals=run.decimals)
-
-
-def doubt_lines(runs: list[Run]) -> list[str]:
-    return [NO_ANSWER, *doubts] if (doubts := doubts_of(runs)) else []
-
-
 def _log_cells(run: Run, decimals: int) -> tuple[str, ...]:
     if not run.on_log:
         return ()
@@ -60,10 +45,10 @@ def _log_cells(run: Run, decimals: int) -> tuple[str, ...]:
     return gain, f"{run.summary['rounds_learnt']:,.0f}", f"{run.summary['effective_rows']:,.0f}"
 
 
-def _beside_logger(run: Run) -> str:
+def _beside_logger(name: str, run: Run) -> str:
     gain, half_width, logged = (run.summary[name] for name in ("gain", "gain_ci", "logged_value"))
     standing = "cannot be told apart from" if not abs(gain) > half_width else "beats" if gain > 0 else "is behind"
-    return f"It {standing} the logger, which earned {logged:.{run.decimals}f}."
+    return f"{name} {standing} the logger, which earned {logged:.{run.decimals}f}."
 
 
 def point_text(point: dict[str, Any]) -> str:
@@ -119,17 +104,12 @@ def _answer(comparison: Comparison, runs: list[Run], best: Run) -> str:
         said.append(f"Too few seeds are shared to tell it from {_listed(unknown)}.")
     if not close and not unknown:
         said.append(f"Its lead over {_listed(list(gaps)) if len(gaps) < 3 else 'each other one'} exceeds the paired ±.")
-    return " ".join(said + ([_beside_logger(best)] if best.on_log else []))
-
-
-def _mixed(runs: list[Run]) -> bool:
-    """Whether some were retuned and some were not."""
-    return len({run.retuned for run in runs}) > 1
+    return " ".join(said + ([_beside_logger(comparison.series(best), best)] if best.on_log else []))
 
 
 def sections(comparison: Comparison) -> list[Section]:
     found = []
-    mixed = _mixed(comparison.runs)
+    mixed = some_retuned(comparison.runs)
     for world, runs in comparison.worlds().items():
         best, decimals = best_of(runs), max(run.decimals for run in runs)
         gaps = {run: with_band(*paired_difference(run, best), "+", decimals) for run in runs if run is not best}
@@ -149,31 +129,6 @@ def sections(comparison: Comparison) -> list[Section]:
     return found
 
 
-def seeds_band_text(runs: list[Run]) -> str:
-    kinds = {False: "1.96·sd/√seeds", True: "a 95% Student t interval over seeds that each repeat the whole protocol"}
-    if _mixed(runs):
-        return f"{kinds[False]}, or with retune=true, {kinds[True]}"
-    return kinds[runs[0].retuned]
-
-
-def band_text(runs: list[Run]) -> str:
-    """What the metric's band is, in these runs."""
-    logs, others = [run for run in runs if run.on_log], [run for run in runs if not run.on_log]
-    if not logs:
-        return seeds_band_text(runs)
-    alone = any(run.summary["seeds"] == 1 for run in logs)
-    text = "a 95% interval that covers the log's sampling error"
-    text += ", but with one seed, not the luck of learning" if alone else " and the seeds'"
-    return f"{seeds_band_text(others)}, or on a log, {text}" if others else text
-
-
-def luck_notes(runs: list[Run], shown_as: str = "±") -> list[str]:
-    """The line that goes wherever these runs' bands or differences are shown, if they need it."""
-    if not any(run.omits_luck for run in runs):
-        return []
-    return [f"{'Without retune=true, the' if any(run.retuned for run in runs) else 'The'} {shown_as} {LUCK}"]
-
-
 def footnotes(comparison: Comparison) -> list[str]:
     runs = comparison.runs
     notes, logs, simulated = luck_notes(runs), [run for run in runs if run.on_log], [r for r in runs if not r.on_log]
@@ -190,7 +145,7 @@ def footnotes(comparison: Comparison) -> list[str]:
     notes += [
         f"{name} changed between these runs: `{key}` tells its versions apart." for name, key in comparison.changed
     ]
-    notes += ["‡ With retune=true."] * _mixed(runs)
+    notes += ["‡ With retune=true."] * some_retuned(runs)
     return notes + [OWN_NOTE] * has_own(run.algo for run in runs)
 
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from .bands import LUCK, band_text, doubt_lines, with_band
 from .comparison import Difference, paired_difference
 from .runs import Run
 from .style import algo_title
-from .table import LUCK, METRIC_NAMES, band_text, choices_text, doubt_lines, with_band
+from .table import METRIC_NAMES, choices_text
 
 LEVEL = 0.05
 _HEADLINES = {"helps": "The graph helps", "no evidence": "No evidence that the graph helps", "hurts": "The graph hurts"}

@@ -14,8 +14,8 @@ from scipy import stats
 from test_guides import follow
 
 import semigraph_cli as sg
+from semigraph_cli.report.bands import NO_ANSWER
 from semigraph_cli.report.comparison import paired_difference
-from semigraph_cli.report.table import NO_ANSWER
 
 PAYS = np.array([0.2, 0.4, 0.8])
 ITEMS = pd.DataFrame({"item": list("abc"), "x": [1.0, 0, 0], "y": [0, 1.0, 0], "z": [0, 0, 1.0]})
@@ -51,6 +51,16 @@ def test_a_run_reports_values_and_no_regret(cli, files):
     assert table("a/users.csv")["gain"].sum() == pytest.approx(3 * 3200 * summary["gain"])
 
 
+def test_only_a_logs_run_has_its_value_files_cleared(cli, files):
+    simulation = ["run", "algo=random", "T=10", "figures=false", "hydra.run.dir=a"]
+    cli("run", *FILES, *QUICK, "algo=random", "hydra.run.dir=a")
+    cli(*simulation)
+    assert not Path("a/value.csv").exists()
+    Path("a/value.csv").write_text("mine")
+    cli(*simulation)
+    assert Path("a/value.csv").read_text() == "mine"
+
+
 def test_tuning_and_evaluation_share_no_row(cli):
     log, other = clicks(), clicks(seed=1)
     logs = log, pd.concat([log[:800], other[800:]]), pd.concat([other[:800], log[800:]])
@@ -77,7 +87,7 @@ def test_a_sweep_names_a_winner_and_resumes_from_the_cache(cli, files):
     words = ["run", "-m", *FILES, *QUICK, "algo=lints_sin,random"]
     assert "LinTS-Sin is best, with a value of 0.7" in cli(*words, "hydra.sweep.dir=a").out
     assert "Units: 0 computed" in cli(*words, "hydra.sweep.dir=b").out
-    assert "It beats the logger" in cli("report", "b").out
+    assert "LinTS-Sin beats the logger" in cli("report", "b").out
     text = Page("b/report.html").text
     assert all(heading in text for heading in ("over the logger", "rounds learnt", "effective rows"))
     assert "regret" not in text

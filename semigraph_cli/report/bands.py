@@ -1,0 +1,53 @@
+"""How sure a result is, in words: its ±, what that covers, and any doubts about its log."""
+
+import math
+
+from .comparison import doubts_of
+from .runs import Run
+
+LUCK = "leaves out the luck of tuning. To include it, set tuning=race retune=true."
+NO_ANSWER = "The log cannot support an answer, so no winner is named."
+
+
+def with_band(mean: float, half_width: float, sign: str = "", decimals: int = 3) -> str:
+    if math.isnan(mean):
+        return "undefined"
+    return f"{mean:{sign}.{decimals}f}" + ("" if math.isnan(half_width) else f" ± {half_width:.{decimals}f}")
+
+
+def score_text(run: Run) -> str:
+    return with_band(*run.score, decimals=run.decimals)
+
+
+def some_retuned(runs: list[Run]) -> bool:
+    """Whether some were retuned and some were not."""
+    return len({run.retuned for run in runs}) > 1
+
+
+def seeds_band_text(runs: list[Run]) -> str:
+    kinds = {False: "1.96·sd/√seeds", True: "a 95% Student t interval over seeds that each repeat the whole protocol"}
+    if some_retuned(runs):
+        return f"{kinds[False]}, or with retune=true, {kinds[True]}"
+    return kinds[runs[0].retuned]
+
+
+def band_text(runs: list[Run]) -> str:
+    """What the metric's band is, in these runs."""
+    logs, others = [run for run in runs if run.on_log], [run for run in runs if not run.on_log]
+    if not logs:
+        return seeds_band_text(runs)
+    alone = any(run.summary["seeds"] == 1 for run in logs)
+    text = "a 95% interval that covers the log's sampling error"
+    text += ", but with one seed, not the luck of learning" if alone else " and the seeds'"
+    return f"{seeds_band_text(others)}, or on a log, {text}" if others else text
+
+
+def luck_notes(runs: list[Run], shown_as: str = "±") -> list[str]:
+    """The line that goes wherever these runs' bands or differences are shown, if they need it."""
+    if not any(run.omits_luck for run in runs):
+        return []
+    return [f"{'Without retune=true, the' if any(run.retuned for run in runs) else 'The'} {shown_as} {LUCK}"]
+
+
+def doubt_lines(runs: list[Run]) -> list[str]:
+    return [NO_ANSWER, *doubts] if (doubts := doubts_of(runs)) else []
