@@ -110,7 +110,7 @@ class Run:
 
     @property
     def decimals(self) -> int:
-        """To print its metric with. A value is in the log's own unit: so it goes by the size of its ±."""
+        """To print its metric with. A value is in the log's own unit, so it goes by the size of its ±."""
         value, width = (-math.floor(math.log10(abs(size))) if abs(size) > 0 else None for size in self.score)
         if not self.on_log or (value is None and width is None):
             return 3

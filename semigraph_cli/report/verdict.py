@@ -136,9 +136,9 @@ class Verdict:
         choices, text = set(map(choices_text, self.controls)), self._text
         spread = f"{text(statistics.fmean(self.scores))} ({text(min(self.scores))} to {text(max(self.scores))})"
         return [
-            ("Real", choices_text(self.real), f"{text(self.real.score[0])}"),
+            ("Real", choices_text(self.real), text(self.real.score[0])),
             (f"{len(self.controls)} rewired", choices.pop() if len(choices) == 1 else "tuned for each", spread),
-            ("None", choices_text(self.empty), f"{text(self.empty.score[0])}"),
+            ("None", choices_text(self.empty), text(self.empty.score[0])),
         ]
 
     def notes(self) -> list[str]:
