@@ -71,21 +71,8 @@ def update(state: MixState, user: int, contexts: np.ndarray, arm: int, probs: np
 
 
 @inline
-def note(state: MixState, out: np.ndarray) -> None:
+def note(state: MixState, user: int, contexts: np.ndarray, arm: int, out: np.ndarray) -> None:
     out[0] = robust_weight(state.evidence)
-
-
-@kernel
-def play(
-    state: MixState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
-) -> int:
-    for t in range(len(users)):
-        note(state, notes[t])
-        arm = arms[t] = choose(state, users[t], contexts[t])
-        if arm == NO_ARM:
-            return t
-        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
-    return len(users)
 
 
 class Adaptive(Policy):
@@ -100,7 +87,7 @@ class Adaptive(Policy):
     0.5
     """
 
-    _kernels = Kernels(choose, update, estimate, play, note)
+    _kernels = Kernels(choose, update, estimate, note)
     _needs_probs = True
     _stored = ("evidence", "rng")
     _notes = ("robust_weight",)

@@ -3,9 +3,9 @@
 import os
 import threading
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from importlib import import_module
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from .parts import storage
 from .parts.checks import checked_arm, checked_batch, checked_contexts, checked_friends, checked_probs, checked_reward
 from .parts.choice import Choice
 from .parts.growth import GrowingGraph, with_slack
-from .parts.replay import note_nothing, replayer
+from .parts.loops import Kernel, note_nothing, play_loop, replay_loop
 from .parts.roster import Roster, check_roster, enlarged, leaves, with_capacity
 from .parts.workspace import ESTIMATE, NO_ARM
 
@@ -29,14 +29,19 @@ NOT_FINITE = "the arms' scores are not finite: scale the features and rewards do
 _PATIENCE = 100  # certain choices in a row from a log, before a policy that has learnt from others says so
 
 
-class Kernels(NamedTuple):
-    """An algorithm, written once for the Python API and the compiled loops."""
+class Kernels:
+    """An algorithm, written once for the Python API and the compiled loops.
 
-    choose: Callable[..., int]  # (state, user, contexts) → arm, with π in state.work.probs
-    update: Callable[..., Any]  # (state, user, contexts, arm, probs, reward)
-    estimate: Callable[..., Any]  # (state, user), with μ̂ in the ESTIMATE vector
-    play: Callable[..., int]  # (state, users, contexts, rewards, arms, notes) → rounds played
-    note: Callable[..., None] = note_nothing  # (state, row of notes)
+    `learn` stands for `update` straight after `choose`, where it can use what that left behind.
+    """
+
+    def __init__(
+        self, choose: Kernel, update: Kernel, estimate: Kernel, note: Kernel = note_nothing, learn: Kernel | None = None
+    ) -> None:
+        self.choose = choose  # (state, user, contexts) → arm, with π in state.work.probs
+        self.update = update  # (state, user, contexts, arm, probs, reward)
+        self.estimate = estimate  # (state, user), with μ̂ in the ESTIMATE vector
+        self.play, self.replay = (loop(choose, learn or update, note) for loop in (play_loop, replay_loop))
 
 
 class Policy:
@@ -51,7 +56,7 @@ class Policy:
     _needs_probs: ClassVar[bool] = False  # it centres the contexts on their mean under these
     _matrices: ClassVar[int] = 2  # d × d arrays for each user served
     _stored: ClassVar[tuple[str, ...]] = ("roster", "models", "rng")  # the fields that `save` writes
-    _notes: ClassVar[tuple[str, ...]] = ()  # what `play` writes down in each round
+    _notes: ClassVar[tuple[str, ...]] = ()  # what `note` writes down in each round, before the policy learns
     _diagnostics: ClassVar[tuple[str, ...]] = ()  # ... and what it adds when there are columns for it
 
     def __init__(self, graph: Any, dim: int, seed: int | None, **settings: Any) -> None:
@@ -175,8 +180,8 @@ class Policy:
             played = replay(state, rows, features, np.empty((arms, self._dim)), np.full(arms, -1), notes)
         return rows.arms[:played], dict(zip(self._notes, notes[:played].T, strict=True))
 
-    def _replayer(self) -> tuple[Callable[..., int], Pinned]:
-        return replayer(self._kernels.choose, self._kernels.update, self._kernels.note), self._pinned
+    def _replayer(self) -> tuple[Kernel, Pinned]:
+        return self._kernels.replay, self._pinned
 
     # Pickles and copies go through the saved format. So each has arrays of its own, and names no private class.
 

@@ -16,7 +16,7 @@ from .parts.clusters import ALPHA, MOST, add_data, distance, margin, optimistic_
 from .parts.ridge import Ridges, copy_model, new_ridges, observe, rebuild
 from .parts.roster import PRIOR, Roster, enrol, new_roster
 from .parts.ties import NONE, Search, Ties, check_ties, new_search, parted, random_ties, usual_degree, with_edges
-from .parts.workspace import CONTEXT, ESTIMATE, NO_ARM, Work, new_work, read_context
+from .parts.workspace import CONTEXT, ESTIMATE, Work, new_work, read_context
 
 
 class Components(NamedTuple):
@@ -121,18 +121,6 @@ def update(state: CutState, user: int, contexts: np.ndarray, arm: int, probs: np
         half = ties.before[half]
 
 
-@kernel
-def play(
-    state: CutState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
-) -> int:
-    for t in range(len(users)):
-        arm = arms[t] = choose(state, users[t], contexts[t])
-        if arm == NO_ARM:
-            return t
-        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
-    return len(users)
-
-
 class CLUB(Policy):
     """Play argmax bᵀθ_c + v·√ln(t + 1)·‖b‖ in the inverse norm of the pooled data of the user's component c.
 
@@ -152,7 +140,7 @@ class CLUB(Policy):
     """
 
     uses_graph = False
-    _kernels = Kernels(choose, update, estimate, play)
+    _kernels = Kernels(choose, update, estimate)
     _matrices = 4
     _stored = ("roster", "models", "clusters", "ties", "rounds", "rng")
 

@@ -26,18 +26,7 @@ from ..compiled.simd import zeros
 from .base import Kernels, Policy
 from .parts.homogeneity import RANK_TOLERANCE, Bank, Tester, mark_alike, new_bank, new_tester
 from .parts.roster import PRIOR, Roster, enlarged, enrol, leaves, new_roster, with_capacity
-from .parts.workspace import (
-    CONTEXT,
-    ESTIMATE,
-    NO_ARM,
-    PRODUCT,
-    Work,
-    add_widths,
-    new_work,
-    play_best,
-    read_context,
-    score_arms,
-)
+from .parts.workspace import CONTEXT, ESTIMATE, PRODUCT, Work, add_widths, new_work, play_best, read_context, score_arms
 
 WINDOW = 20
 
@@ -202,18 +191,6 @@ def update(state: DyCluState, user: int, contexts: np.ndarray, arm: int, probs: 
         models.inherited_count[slot] = _add_alike(gram, moment, retired, count, state.alike, work)
 
 
-@kernel
-def play(
-    state: DyCluState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
-) -> int:
-    for t in range(len(users)):
-        arm = arms[t] = choose(state, users[t], contexts[t])
-        if arm == NO_ARM:
-            return t
-        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
-    return len(users)
-
-
 class DyClu(Policy):
     """LinUCB on the pool of all models, current and retired, that a χ² test cannot tell from the user's.
 
@@ -231,7 +208,7 @@ class DyClu(Policy):
     """
 
     uses_graph = False
-    _kernels = Kernels(choose, update, estimate, play)
+    _kernels = Kernels(choose, update, estimate)
     _matrices = 3
     _stored = ("roster", "models")
 

@@ -11,7 +11,7 @@ from ..graph import Links
 from .base import Kernels, Policy
 from .parts.ridge import Ridges, average_friends, copy_model, graph_precision, new_ridges, observe, pull_toward_centre
 from .parts.roster import PRIOR, Roster, enrol, new_roster
-from .parts.workspace import CENTRE, CONTEXT, NO_ARM, Work, add_widths, new_work, play_best, read_context, score_arms
+from .parts.workspace import CENTRE, CONTEXT, Work, add_widths, new_work, play_best, read_context, score_arms
 
 RIDGE = 0.1  # of each user's own model; λ weighs only the graph
 
@@ -57,18 +57,6 @@ def update(state: UCBState, user: int, contexts: np.ndarray, arm: int, probs: np
     observe(state.models, state.roster.slot[user], features, context, reward, 1.0, state.work)
 
 
-@kernel
-def play(
-    state: UCBState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
-) -> int:
-    for t in range(len(users)):
-        arm = arms[t] = choose(state, users[t], contexts[t])
-        if arm == NO_ARM:
-            return t
-        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
-    return len(users)
-
-
 class GraphUCB(Policy):
     """Play argmax bᵀμ̂_j + v·‖b‖ in the H_j⁻¹ norm.
 
@@ -83,7 +71,7 @@ class GraphUCB(Policy):
     Yang, Toni and Dong 2020.
     """
 
-    _kernels = Kernels(choose, update, estimate, play)
+    _kernels = Kernels(choose, update, estimate)
 
     def __init__(
         self,

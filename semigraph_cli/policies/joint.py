@@ -18,7 +18,7 @@ from ..compiled.simd import zeros
 from ..errors import TooLargeError
 from .base import Kernels, Policy
 from .parts.roster import PRIOR, Roster, enrol, new_roster
-from .parts.workspace import CONTEXT, ESTIMATE, NO_ARM, Work, new_work, play_best, read_context
+from .parts.workspace import CONTEXT, ESTIMATE, Work, new_work, play_best, read_context
 
 WAITING = 32  # downdates
 MAX_GIB = 2.0  # of P; a round then takes milliseconds
@@ -118,20 +118,8 @@ def update(state: JointState, user: int, contexts: np.ndarray, arm: int, probs: 
         fortran("dsyrk", "L", "N", size, WAITING, -1.0, downdates, size, 1.0, covariance, size)
 
 
-@kernel
-def play(
-    state: JointState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
-) -> int:
-    for t in range(len(users)):
-        arm = arms[t] = choose(state, users[t], contexts[t])
-        if arm == NO_ARM:
-            return t
-        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
-    return len(users)
-
-
 class _Joint(Policy):
-    _kernels = Kernels(choose, update, estimate, play)
+    _kernels = Kernels(choose, update, estimate)
     _matrices = 1
     _stored = ("roster", "models", "posterior", "rounds")
     _widens: ClassVar[bool]

@@ -13,7 +13,7 @@ from ..compiled.rng import fill_normal
 from ..compiled.simd import zeros
 from .base import Kernels, Policy
 from .parts.choice import Choice
-from .parts.replay import note_nothing, replayer
+from .parts.loops import Kernel, note_nothing, replay_loop
 from .parts.roster import PRIOR, Roster, enrol, new_roster
 from .parts.thompson import Sampler, new_sampler, win_probabilities
 from .parts.workspace import CONTEXT, ESTIMATE, NO_ARM, PRODUCT, Work, best_arm, new_work, read_context, read_contexts
@@ -73,18 +73,6 @@ def update(state: LinState, user: int, contexts: np.ndarray, arm: int, probs: np
 
 
 @kernel
-def play(
-    state: LinState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
-) -> int:
-    for t in range(len(users)):
-        arm = arms[t] = choose(state, users[t], contexts[t])
-        if arm == NO_ARM:
-            return t
-        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
-    return len(users)
-
-
-@kernel
 def _weigh(
     sampler: Sampler, means: np.ndarray, panel: np.ndarray, arms: int, played: int, v: float, rng: Any, probs: Any
 ) -> None:
@@ -126,6 +114,9 @@ def _choose_and_weigh(state: Weighing, user: int, contexts: np.ndarray) -> int:
 @kernel
 def _update_linear(state: Weighing, user: int, contexts: np.ndarray, arm: int, probs: Any, reward: float) -> None:
     update(state.linear, user, contexts, arm, probs, reward)
+
+
+_replay_weighing = replay_loop(_choose_and_weigh, _update_linear, note_nothing)
 
 
 class Linear(Policy):
@@ -172,7 +163,7 @@ class LinTS(Linear):
     Agrawal and Goyal 2013.
     """
 
-    _kernels = Kernels(choose, update, estimate, play)
+    _kernels = Kernels(choose, update, estimate)
 
     def __init__(
         self,
@@ -194,7 +185,7 @@ class LinTS(Linear):
         means, panel = state.work.probs.copy(), state.work.panel.copy()
         return Choice(arm, partial(_probabilities, means, panel, arms, arm, state.v, self._draws, ~state.rng))
 
-    def _replayer(self) -> tuple[Any, Pinned]:
+    def _replayer(self) -> tuple[Kernel, Pinned]:
         state, sampler = self._state, new_sampler(self._features, self._arms, self._draws - 1)
         weighing = Weighing(state, state.work, sampler, state.rng.copy())
-        return replayer(_choose_and_weigh, _update_linear, note_nothing), Pinned(weighing)
+        return _replay_weighing, Pinned(weighing)

@@ -8,7 +8,7 @@ from ..compiled.jit import kernel
 from ..compiled.linalg import combine_rows, whiten
 from .base import Kernels
 from .lints import Linear, LinState, estimate, update
-from .parts.workspace import NO_ARM, add_widths, play_best, read_contexts
+from .parts.workspace import add_widths, play_best, read_contexts
 
 
 @kernel
@@ -19,18 +19,6 @@ def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
     combine_rows(work.scores, state.models.target[slot], work.panel, arms)
     add_widths(work.scores, state.v, work.panel, arms)
     return play_best(work, arms)
-
-
-@kernel
-def play(
-    state: LinState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
-) -> int:
-    for t in range(len(users)):
-        arm = arms[t] = choose(state, users[t], contexts[t])
-        if arm == NO_ARM:
-            return t
-        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
-    return len(users)
 
 
 class LinUCB(Linear):
@@ -47,7 +35,7 @@ class LinUCB(Linear):
     Li, Chu, Langford and Schapire 2010.
     """
 
-    _kernels = Kernels(choose, update, estimate, play)
+    _kernels = Kernels(choose, update, estimate)
 
     def __init__(
         self,

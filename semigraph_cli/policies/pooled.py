@@ -144,25 +144,8 @@ def update(state: PooledState, user: int, contexts: np.ndarray, arm: int, probs:
     return level
 
 
-@kernel
-def play(
-    state: PooledState,
-    users: np.ndarray,
-    contexts: np.ndarray,
-    rewards: np.ndarray,
-    arms: np.ndarray,
-    notes: np.ndarray,
-) -> int:
-    for t in range(len(users)):
-        arm = arms[t] = choose(state, users[t], contexts[t])
-        if arm == NO_ARM:
-            return t
-        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
-    return len(users)
-
-
 class _Pooled(Policy):
-    _kernels = Kernels(choose, update, estimate, play)
+    _kernels = Kernels(choose, update, estimate)
     _matrices = 1
     _stored = ("roster", "models", "record", "lengths", "rng")
     _centred: ClassVar[bool]

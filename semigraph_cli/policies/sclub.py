@@ -14,7 +14,7 @@ from .base import Kernels, Policy
 from .parts.clusters import ALPHA, MOST, add_data, distance, margin, optimistic_arm, trace
 from .parts.ridge import Ridges, copy_model, new_ridges, observe, rebuild
 from .parts.roster import PRIOR, Roster, enrol, new_roster
-from .parts.workspace import CONTEXT, ESTIMATE, NO_ARM, Work, new_work, read_context
+from .parts.workspace import CONTEXT, ESTIMATE, Work, new_work, read_context
 
 ALPHA_P = math.sqrt(2)
 
@@ -171,18 +171,6 @@ def update(state: ClubState, user: int, contexts: np.ndarray, arm: int, probs: n
             _merge_into(models, cluster, clock, used, work)
 
 
-@kernel
-def play(
-    state: ClubState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
-) -> int:
-    for t in range(len(users)):
-        arm = arms[t] = choose(state, users[t], contexts[t])
-        if arm == NO_ARM:
-            return t
-        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
-    return len(users)
-
-
 class SCLUB(Policy):
     """Play argmax bᵀθ_c + v·‖b‖ in the inverse norm of the user's cluster c. The graph's edges are ignored.
 
@@ -201,7 +189,7 @@ class SCLUB(Policy):
     """
 
     uses_graph = False
-    _kernels = Kernels(choose, update, estimate, play)
+    _kernels = Kernels(choose, update, estimate)
     _matrices = 4
     _stored = ("roster", "models", "clock")
 

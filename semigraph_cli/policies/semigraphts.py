@@ -25,7 +25,7 @@ from .parts.ridge import (
 )
 from .parts.roster import PRIOR, Roster, enrol, new_roster
 from .parts.thompson import Sampler, new_sampler, sample_arm
-from .parts.workspace import CENTRE, CONTEXT, NO_ARM, PRODUCT, Work, centre_context, new_work, read_context, score_arms
+from .parts.workspace import CENTRE, CONTEXT, PRODUCT, Work, centre_context, new_work, read_context, score_arms
 
 
 class SemiState(NamedTuple):
@@ -118,20 +118,6 @@ def _note_norms(state: SemiState, user: int, contexts: np.ndarray, arm: int, not
     note[0], note[1] = math.sqrt(squares), math.sqrt(max(dot(centred, product), 0.0))
 
 
-@kernel
-def play(
-    state: SemiState, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
-) -> int:
-    for t in range(len(users)):
-        arm = arms[t] = choose(state, users[t], contexts[t])
-        if arm == NO_ARM:
-            return t
-        if notes.shape[1]:
-            _note_norms(state, users[t], contexts[t], arm, notes[t])
-        update(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
-    return len(users)
-
-
 def theory_v(delta_norms: np.ndarray, noise: float, dim: int, lam: float, rounds: int) -> np.ndarray:
     """The v_j of the paper's Algorithm 1, with δ = 0.05 and R the noise's standard deviation."""
     confidence = math.log(24 * float(rounds) ** 4 / 0.05 * (1 + 1 / lam))
@@ -139,7 +125,7 @@ def theory_v(delta_norms: np.ndarray, noise: float, dim: int, lam: float, rounds
 
 
 class _SemiParametric(Policy):
-    _kernels = Kernels(choose, update, estimate, play)
+    _kernels = Kernels(choose, update, estimate, _note_norms)
     _needs_probs = True
 
     def __init__(self, graph: Any, dim: int, seed: int | None, **settings: Any) -> None:

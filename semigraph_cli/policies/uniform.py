@@ -27,20 +27,6 @@ def choose(state: RandomState, user: int, contexts: np.ndarray) -> int:
 
 
 @kernel
-def play(
-    state: RandomState,
-    users: np.ndarray,
-    contexts: np.ndarray,
-    rewards: np.ndarray,
-    arms: np.ndarray,
-    notes: np.ndarray,
-) -> int:
-    for t in range(len(users)):
-        arms[t] = choose(state, users[t], contexts[t])
-    return len(users)
-
-
-@kernel
 def update(state: RandomState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
     """It learns nothing."""
 
@@ -53,7 +39,7 @@ class Random(Policy):
     """Give every arm the same probability."""
 
     uses_graph = False
-    _kernels = Kernels(choose, update, estimate, play)
+    _kernels = Kernels(choose, update, estimate)
     _matrices = 0
 
     def __init__(self, graph: Any, dim: int, *, seed: int | None = None) -> None:

@@ -194,7 +194,7 @@ def _turn_dials(state: State, slot: int, error: float, variance: float) -> None:
 
 
 @kernel
-def _learn(state: State, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
+def learn(state: State, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
     """It follows `_prepare`."""
     fits, crowd, vectors, tally = state.models.fits, state.crowd, state.vectors, state.tally
     first, dim, phi, pull = state.first, contexts.shape[1], vectors[FEATURES], vectors[PULL]
@@ -235,22 +235,9 @@ def _learn(state: State, user: int, contexts: np.ndarray, arm: int, probs: np.nd
 @kernel
 def update(state: State, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
     _prepare(state, user, contexts)
-    _learn(state, user, contexts, arm, probs, reward)
+    learn(state, user, contexts, arm, probs, reward)
 
 
 @inline
-def note(state: State, out: np.ndarray) -> None:
+def note(state: State, user: int, contexts: np.ndarray, arm: int, out: np.ndarray) -> None:
     out[0] = state.dials.values[TRUST]
-
-
-@kernel
-def play(
-    state: State, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
-) -> int:
-    for t in range(len(users)):
-        note(state, notes[t])
-        arm = arms[t] = choose(state, users[t], contexts[t])
-        if arm == NO_ARM:
-            return t
-        _learn(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
-    return len(users)

@@ -11,7 +11,7 @@ from ..parts.thompson import new_sampler
 from ..parts.workspace import new_work
 from .dials import CROWD_RATES, TRUST, USER_RATES, new_dials, new_stepper
 from .fits import Units, first_preference, fit_shape, new_bench, new_fits
-from .kernels import VECTORS, State, Users, choose, estimate, note, play, update
+from .kernels import VECTORS, State, Users, choose, estimate, learn, note, update
 
 
 class AutoGraphTS(Policy):
@@ -32,7 +32,7 @@ class AutoGraphTS(Policy):
 
     __module__ = __package__  # where pickles find it
 
-    _kernels = Kernels(choose, update, estimate, play, note)
+    _kernels = Kernels(choose, update, estimate, note, learn)
     _needs_probs = True
     _stored = ("roster", "models", "crowd", "levels", "dials", "units", "tally", "rng")
     _notes = ("graph_trust",)

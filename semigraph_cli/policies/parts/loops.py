@@ -1,0 +1,72 @@
+"""The compiled loops that take any built-in policy through a batch of rounds, or through the rows of a log.
+
+Each is a closure over the policy's kernels, since a loop that took them as arguments could not be stored.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...compiled.jit import inline, kernel
+from ...envs.base import Logged
+from .workspace import NO_ARM
+
+Kernel = Callable[..., Any]
+
+
+@inline
+def note_nothing(state: Any, user: int, contexts: np.ndarray, arm: int, note: np.ndarray) -> None:
+    pass
+
+
+@kernel
+def _gather(contexts: np.ndarray, held: np.ndarray, features: np.ndarray, items: np.ndarray) -> None:
+    """`held` says whose features each row of `contexts` has, so candidates that stay the same cost nothing."""
+    for arm, item in enumerate(items):
+        if held[arm] != item:
+            held[arm], context, own = item, contexts[arm], features[item]
+            for col in range(len(own)):
+                context[col] = own[col]
+
+
+def _compiled(loop: Kernel, choose: Kernel) -> Kernel:
+    loop.__qualname__ = f"{loop.__name__}.{choose.__module__.partition('.policies.')[2]}"  # the store goes by names
+    return kernel(loop)
+
+
+def play_loop(choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
+    def play(
+        state: Any, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
+    ) -> int:
+        for t in range(len(users)):
+            arm = arms[t] = choose(state, users[t], contexts[t])
+            if arm == NO_ARM:
+                return t
+            if notes.shape[1]:
+                note(state, users[t], contexts[t], arm, notes[t])
+            learn(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
+        return len(users)
+
+    return _compiled(play, choose)
+
+
+def replay_loop(choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
+    def replay(
+        state: Any, rows: Logged, features: np.ndarray, room: np.ndarray, held: np.ndarray, notes: np.ndarray
+    ) -> int:
+        for t in range(len(rows.users)):
+            count, arm, probs = rows.counts[t], rows.arms[t], state.work.probs
+            _gather(room, held, features, rows.items[t, :count])
+            if choose(state, rows.users[t], room[:count]) == NO_ARM:
+                return t
+            if notes.shape[1]:
+                note(state, rows.users[t], room[:count], arm, notes[t])
+            for each in range(count):
+                rows.probs[t, each] = probs[each]
+            rows.learnt[t] = probs[arm] > rows.bars[t]
+            if rows.learnt[t]:
+                learn(state, rows.users[t], room[:count], arm, probs, rows.rewards[t])
+        return len(rows.users)
+
+    return _compiled(replay, choose)
