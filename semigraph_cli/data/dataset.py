@@ -10,7 +10,7 @@ from ..config.schemas import CustomConfig, SyntheticConfig
 from ..graph import UserGraph
 from .cells import in_order, recode
 from .features import assignments, given_features, held_out_features, tag_features
-from .matching import no_overlap, settle_numbering, warn_of_few
+from .matching import match_users, no_overlap, settle_numbering, warn_of_few
 from .tables import Table
 from .ties import graph_on, people_of
 
@@ -137,10 +137,7 @@ def load_dataset(tables: dict[str, Table], config: CustomConfig) -> Dataset:
     kept_users, user_place = _renumbered(pairs // width, len(all_users))
     kept_items, item_place = _renumbered(pairs % width, width)
     labels, people = [all_users[code] for code in kept_users], people_of(friends)
-    if people and people.isdisjoint(all_users):
-        raise no_overlap("user", plays.source, all_users, friends.source, in_order(people))
-    if people:
-        warn_of_few("user", all_users, friends.source, people)
+    match_users(all_users, plays.source, people, friends.source)
     account["dropped"]["users left with no interaction"] = len(all_users) - len(labels)
     account["dropped"]["friends with no interactions"] = len(people.difference(all_users))
     account["kept"] = {"items": len(kept_items), "features": features.values.shape[1], "interactions": len(pairs)}

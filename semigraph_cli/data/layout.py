@@ -1,5 +1,6 @@
 """Which column holds what: by name, else by its values and its position."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,12 +48,11 @@ def columns_key(source: Source, columns: list[int]) -> str:
     return f"{source.key('columns')}=[{','.join(str(column + 1) for column in columns)}]"
 
 
-def asked_columns(source: Source, top: Top, key: str = "columns") -> list[int]:
-    """The places of those that `columns` lists, or `categories`."""
+def asked_columns(source: Source, top: Top, key: str, listed: Sequence[str | int]) -> list[int]:
+    """The places of the columns that this key lists."""
     _, width, header, line, _ = top
-    listed, key = (source.options.columns, source.key(key)) if key == "columns" else (source.categories, f"env.{key}")
     found = []
-    for asked in (each for each in listed if each is not None) if isinstance(listed, list) else ():
+    for asked in listed:
         if isinstance(asked, int):
             matches = [asked - 1] if 1 <= asked <= width else []
         else:
@@ -173,7 +173,8 @@ def _responses(top: Top, free: list[int]) -> dict[int, str]:
 
 
 def _asked_layout(source: Source, top: Top) -> Layout:
-    asked, count = asked_columns(source, top), len(ROLES[source.kind])
+    asked = asked_columns(source, top, source.key("columns"), source.options.columns or [])
+    count = len(ROLES[source.kind])
     ids, rest = asked[:count], asked[count:]
     if source.kind == "items" and not rest:
         is_index = plain(top.header[0]) in INDEX if top.header else ids == [1] and _counts_rows(top)
@@ -205,7 +206,9 @@ def _features(top: Top, ids: list[int], free: list[int]) -> Layout:
 def _with_categories(source: Source, layout: Layout) -> Layout:
     """With env.categories=true, a column of text is one unless it tells nearly all items apart, as titles do."""
     top, left_out = layout.top, dict(layout.left_out)
-    chosen = asked_columns(source, top, "categories")
+    chosen = (
+        [] if isinstance(source.categories, bool) else asked_columns(source, top, "env.categories", source.categories)
+    )
     for column in layout.values if source.categories is True else ():
         cells = filled(column_of(top.body, column))
         if len(set(cells)) > max(_FEW, 0.9 * len(cells)) and not mostly_numbers(top, column) and not layout.certain:

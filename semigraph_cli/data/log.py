@@ -7,11 +7,11 @@ from scipy import sparse
 
 from ..config.schemas import LogConfig
 from ..graph import UserGraph
-from .cells import Ids, in_order, recode
+from .cells import Ids, recode
 from .dataset import blank_account, closed
 from .features import given_features
 from .log_table import LogTable, renumber
-from .matching import no_overlap, settle_numbering, warn_of_few
+from .matching import match_users, no_overlap, settle_numbering
 from .source import show
 from .tables import Table
 from .ties import graph_on, people_of
@@ -93,10 +93,8 @@ def _graph(log: LogTable, friends: Table | None, config: LogConfig, account: dic
         cure = f"Name a column user, give it first in {log.source.key('columns')}, or remove env.graph."
         raise log.source.error(None, f"no column is known to be the user, so env.graph has nobody to link. {cure}")
     settle_numbering((friends, 0), (friends, 1), known=labels)
-    if (people := people_of(friends)) and people.isdisjoint(labels):
-        raise no_overlap("user", log.source, labels, friends.source, in_order(people))
-    if people:
-        warn_of_few("user", labels, friends.source, people, "env.log")
+    people = people_of(friends)
+    match_users(labels, log.source, people, friends.source)
     account["dropped"]["friends who are not in the log"] = len(people.difference(labels))
     return graph_on(friends, labels, config.merge_weights, config.negative_ties, account)
 

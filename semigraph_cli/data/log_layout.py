@@ -32,8 +32,8 @@ def _by_name(source: Source, top: Top, role: str, found: dict[str, int]) -> list
 def log_layout(source: Source, top: Top, uniform: bool) -> Layout:
     """Its `values` are all of the roles. `env.read.log.columns` gives the first of them, with null for none."""
     asked = source.options.columns or []
-    given = [role for role, column in zip(LOG_COLUMNS, asked, strict=False) if column is not None]
-    found = dict(zip(given, asked_columns(source, top), strict=True))
+    given = {role: column for role, column in zip(LOG_COLUMNS, asked, strict=False) if column is not None}
+    found = dict(zip(given, asked_columns(source, top, source.key("columns"), [*given.values()]), strict=True))
     if not asked and not top.names and top.width == _PLAINLY:
         found = dict(zip(LOG_COLUMNS, range(_PLAINLY), strict=False))
     for place, role in enumerate(LOG_COLUMNS):

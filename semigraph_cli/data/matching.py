@@ -58,6 +58,14 @@ def no_overlap(role: str, one: Source, ours: list[str], other: Source, theirs: l
     )
 
 
+def match_users(ours: list[str], one: Source, people: set[str], graph: Source) -> None:
+    """Refuse a graph that has none of a table's users, and warn of one that has few."""
+    if people and people.isdisjoint(ours):
+        raise no_overlap("user", one, ours, graph, in_order(people))
+    if people:
+        warn_of_few("user", ours, graph, people, f"env.{one.kind}")
+
+
 def warn_of_few(
     role: str, ours: Collection[str], other: Source, theirs: Collection[str], key: str = "env.interactions"
 ) -> None:

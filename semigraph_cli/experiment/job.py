@@ -38,7 +38,7 @@ class Job(NamedTuple):
     progress: Progress = lambda what, rounds: nullcontext(lambda played: None)
     on_start: Callable[[Workshop], None] = lambda workshop: None  # once the world is open
     tables: dict[str, bytes] | None = None  # that were handed over in Python
-    world: World | None = None  # if several jobs share one
+    world: World | None = None  # if several jobs share one; it and the config are then from `world_for`
 
 
 def threads_for(config: RunConfig, fitting: int, neighbours: int) -> int:
@@ -60,17 +60,17 @@ def _settings(config: RunConfig, arguments: dict[str, Any]) -> dict[str, Any]:
     return settings | {"retune": protocol.retune} | ({} if config.rewire is None else {"rewire": config.rewire})
 
 
-def world_for(config: RunConfig, tables: dict[str, bytes]) -> World:
-    """The job's world, with its real graph."""
+def world_for(config: RunConfig, tables: dict[str, bytes]) -> tuple[RunConfig, World]:
+    """The config with what only the world can settle, and the job's world, with its real graph."""
     env = config.env
     if isinstance(env, SyntheticConfig) and env.graph is None:
         policies_that_fit(config, env, 1)  # refuse before building the world
     with threadpool_limits(1):
-        return open_world(env, Cache(config.protocol.cache_dir), tables)
+        return split_for(config, open_world(env, Cache(config.protocol.cache_dir), tables))
 
 
 def _compute(job: Job, manifest: dict[str, Any]) -> None:
-    config, world = split_for(job.config, job.world or world_for(job.config, job.tables or {}))
+    config, world = (job.config, job.world) if job.world else world_for(job.config, job.tables or {})
     world = seen_with(world, config.rewire)
     env = world.env
     fitting = policies_that_fit(config, env, job.neighbours)

@@ -1,7 +1,7 @@
 """Play a policy on one stream of rounds."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,8 +23,11 @@ class Game:
     player: Player
     seed: int  # of the rounds
     played: int = 0
-    totals: np.ndarray | float = 0.0
+    totals: np.ndarray = field(init=False)
     seconds: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.totals = np.zeros(len(tally_for(self.env).columns))
 
 
 def timed_slices(

@@ -11,13 +11,12 @@ from .memory import policies_that_fit
 from .pool import Advance, run_all
 from .protocol import planned_rounds
 from .units import Progress
-from .worlds import split_for
 
 
 def run_together(jobs: list[Job], what: str, progress: Progress) -> None:
     """The jobs differ only in the graph that their policies see. They divide the threads of one between them."""
-    assert jobs[0].world is not None
-    config, world = split_for(jobs[0].config, jobs[0].world)
+    config, world = jobs[0].config, jobs[0].world
+    assert world is not None
     fitting = policies_that_fit(config, world.env, 1)
     threads, planned = threads_for(config, fitting, 1), planned_rounds(config)
     at_once = min(threads, len(jobs))

@@ -5,8 +5,6 @@ import threading
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from ..config.schemas import ProtocolConfig
 from .play import Game
 from .totals import tally_for
@@ -64,7 +62,7 @@ def _play_stage(
         if not hold:
             return
         with lock:
-            runners[place].loss, paused[runners[place]] = sign * float(np.ravel(game.totals)[0]), game
+            runners[place].loss, paused[runners[place]] = sign * float(game.totals[0]), game
             for behind in paused.keys() - _best([trial for trial in runners if trial in paused], hold):
                 del paused[behind]
 

@@ -17,7 +17,6 @@ from ..errors import InputError
 from ..experiment.folders import GRAPH_TEST_FILES, LASTFM_CREDIT, RUN_FORMAT, VERDICT, graph_folders, is_run_or_sweep
 from ..experiment.job import Job, world_for
 from ..experiment.together import run_together
-from ..experiment.worlds import split_for
 from ..files import user_path, write_json
 from ..report.runs import Run, open_run
 from ..report.verdict import Verdict
@@ -65,8 +64,8 @@ def run_graphs(launch: Launch, options: argparse.Namespace) -> Path:
         _check(config, folder)
         if isinstance(config.env, LastFMConfig):
             screen.say(LASTFM_CREDIT)
-        world = world_for(config, launch.given.tables)
-        screen.describe_world(split_for(config, world)[1].env.account)
+        config, world = world_for(config, launch.given.tables)
+        screen.describe_world(world.env.account)
         if reason := why_fixed(world.env.graph):
             cure = "Check env.graph, or on a synthetic world, env.edge_prob and env.n_users."
             raise InputError(f"the graph cannot be rewired, since {reason}, so nothing compares with it. {cure}")

@@ -12,12 +12,8 @@ from .canvas import Drawing, Line, Panel, draw_panels, thinned
 from .comparison import Comparison, doubts_of, grouped
 from .heatmaps import draw_tuning, draw_worlds
 from .runs import Run
-from .style import KEYS, LOGGER, METRICS, algo_title
+from .style import KEYS, LOGGER, METRICS, NOTE_TEXTS, algo_title
 
-_NOTE_TEXTS = {  # the title, the axis and the caption
-    "robust_weight": ("Adaptive's weight: high means confounded", "Weight on SemiGraphTS+", "The mixing weight."),
-    "graph_trust": ("AutoGraphTS's trust in the graph", "Trust β", "How far users follow their friends."),
-}
 _BANDS = " Lines are means over seeds, and bands are ± {}."
 _MOST_PANELS = 9
 _MOST_POINTS = 1000
@@ -76,7 +72,7 @@ def key_panels(comparison: Comparison, key: str) -> list[Panel]:
 def _note_panel(note: str, runs: dict[str, Run]) -> Panel:
     tables = {label: run.table(f"{NOTES[note]}.csv") for label, run in runs.items()}
     lines = [_over_time(label, label, table["t"], table[note], runs[label].retuned) for label, table in tables.items()]
-    title, axis, _ = _NOTE_TEXTS[note]
+    title, axis, *_ = NOTE_TEXTS[note]
     return Panel(
         title, "Row of the log" if all(run.on_log for run in runs.values()) else "Round t", axis, lines, top=1.02
     )
@@ -96,7 +92,7 @@ def _notes(names: dict[Run, tuple[str, str]], folder: Path) -> list[Drawing]:
         if runs := [run for run in names if f"{stem}.csv" in run.manifest["files"]]:
             several = len({names[run][1] for run in runs}) > 1
             labelled = {": ".join(names[run][: 1 + several]): run for run in runs}
-            caption = _NOTE_TEXTS[note][2] + _BANDS.format(seeds_band_text(runs))
+            caption = NOTE_TEXTS[note].caption + _BANDS.format(seeds_band_text(runs))
             drawings.append(
                 draw_panels([_note_panel(note, labelled)], folder / stem, caption, luck_notes(runs, "band"))
             )

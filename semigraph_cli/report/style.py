@@ -11,6 +11,13 @@ class Look(NamedTuple):
     marker: str
 
 
+class NoteText(NamedTuple):
+    title: str
+    axis: str
+    caption: str
+    meaning: str
+
+
 LOGGER = "The logger"
 LOOKS = {
     "auto": Look("AutoGraphTS*", "#000000", "*"),
@@ -36,6 +43,20 @@ LOOKS = {
 OWN_NOTE = "* This project's own policy, not the paper's."
 METRICS = {"regret_ratio": "Cumulative regret / random's", "reward_ratio": "Cumulative reward / random's"}
 METRICS["value"] = "Value: mean reward so far"
+NOTE_TEXTS = {
+    "robust_weight": NoteText(
+        "Adaptive's weight: high means confounded",
+        "Weight on SemiGraphTS+",
+        "The mixing weight.",
+        "near 1 means that the baseline is confounded",
+    ),
+    "graph_trust": NoteText(
+        "AutoGraphTS's trust in the graph",
+        "Trust β",
+        "How far users follow their friends.",
+        "near 1, users follow their friends, and near 0 the graph is ignored",
+    ),
+}
 KEYS = {
     "env.gamma": "Graph strength γ (env.gamma)",
     "env.flip": "Share of users reversed (env.flip)",

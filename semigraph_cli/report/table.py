@@ -8,12 +8,8 @@ from ..experiment.folders import NOTES
 from .bands import band_text, doubt_lines, luck_notes, score_text, some_retuned, with_band
 from .comparison import Comparison, best_of, doubts_of, paired_difference, shown
 from .runs import Run
-from .style import OWN_NOTE, has_own
+from .style import NOTE_TEXTS, OWN_NOTE, has_own
 
-_NOTE_MEANINGS = {
-    "robust_weight": "near 1 means that the baseline is confounded",
-    "graph_trust": "near 1, users follow their friends, and near 0 the graph is ignored",
-}
 METRIC_NAMES = {"regret_ratio": "regret ratio", "reward_ratio": "reward ratio", "value": "value"}
 LOG_HEADINGS = ("over the logger", "rounds learnt", "effective rows")
 _MOST_CHOICES = 3  # that a row of the table lists
@@ -180,7 +176,7 @@ def run_lines(run: Run) -> list[str]:
         if f"{stem}.csv" in run.manifest["files"]:
             table = run.table(f"{stem}.csv")
             mean = table[table["t"] > summary["T"] / 2][note].mean()
-            facts[note.replace("_", " ")] = f"{mean:.2f} over the second half; {_NOTE_MEANINGS[note]}"
+            facts[note.replace("_", " ")] = f"{mean:.2f} over the second half; {NOTE_TEXTS[note].meaning}"
     step, width = ("row", 17) if run.on_log else ("round", 14)
     facts |= {"time": f"{summary['us_per_round']:.1f} µs a {step}", "units": units_text([run])}
     lines = [*doubt_lines([run]), f"{run.algo} on {run.env}, {summary['seeds']} seed(s) of {summary['T']:,} {step}s"]

@@ -78,9 +78,8 @@ def _array_rows(source: Source, array: Any) -> Rows:
         raise source.error(None, f"its array has the shape {array.shape}. Save one with rows and columns.")
     if _is_matrix(source, array):
         return _matrix_rows(source, array.astype(float) if array.dtype == np.float16 else array)
-    if (
-        source.kind not in ("items", "log") and len(array) == 2 and array.shape[1] > 3
-    ):  # as PyTorch Geometric keeps edges
+    is_pairs = source.kind not in ("items", "log") and len(array) == 2 and array.shape[1] > 3
+    if is_pairs:  # as PyTorch Geometric keeps edges
         array = array.T
         source.notes.append("each column is read as a pair")
     source.headless = array.dtype.kind in "iuf"

@@ -41,9 +41,10 @@ def _is_plain_utf8(content: bytes) -> bool:
 
 
 def as_utf8(source: Source, content: bytes) -> bytes:
-    if _encodings(source, content)[0] == "utf-8" and _is_plain_utf8(content):
+    encodings = _encodings(source, content)
+    if encodings[0] == "utf-8" and _is_plain_utf8(content):
         return content  # a large file has no room for copies
-    for encoding in _encodings(source, content):
+    for encoding in encodings:
         try:
             text = content.decode(encoding)
         except UnicodeError as error:
