@@ -1,30 +1,71 @@
-"""The decorator for every compiled function."""
+"""The decorator for every compiled function.
+
+Left to itself, Numba optimises each function and makes its machine code, then does both again inside every caller.
+Here only a kernel that Python calls is finished so. Those that it calls are parts, which stay LLVM code until then.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
+from numba import types
+from numba.core import compiler
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import CPUDispatcher
+from numba.core.typing import make_concrete_template
 
 from .store import KernelStore
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Without Numba's runtime (_nrt) a kernel cannot allocate, and pays for no reference counts.
+# "contract" allows fused multiply-adds and, unlike full fastmath, keeps NaNs detectable.
+_OPTIONS = {"nopython": True, "nogil": True, "_nrt": False, "fastmath": {"contract"}, "error_model": "numpy"}
 
-def _compile(function: Function, **options: Any) -> Function:
-    # Without Numba's runtime (_nrt) a kernel cannot allocate, and pays for no reference counts.
-    # "contract" allows fused multiply-adds and, unlike full fastmath, keeps NaNs detectable.
-    options |= {"nogil": True, "_nrt": False, "fastmath": {"contract"}, "error_model": "numpy"}
-    options["no_cfunc_wrapper"] = True
-    compiled = numba.njit(**options)(function)
-    compiled._cache = KernelStore(function)
-    return cast(Function, compiled)
+
+class _PartLibrary(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Kernel(CPUDispatcher):
+    def __init__(self, function: Callable[..., Any], inline: bool) -> None:
+        super().__init__(function, {}, _OPTIONS | {"no_cfunc_wrapper": True, "forceinline": inline})
+        self._cache = KernelStore(function)
+        self._parts: dict[tuple[Any, ...], Any] = {}
+
+    def _part(self, args: tuple[Any, ...]) -> Any:
+        flags, context = compiler.Flags(), self.targetctx
+        self.targetdescr.options.parse_as_flags(flags, self.targetoptions)
+        flags.no_compile = flags.no_cpython_wrapper = True
+        library = _PartLibrary(context.codegen(), self.py_func.__name__)
+        part = compiler.compile_extra(self.typingctx, context, self.py_func, args, None, flags, {}, library)
+        context.insert_user_function(part.fndesc, part.fndesc, [library])
+        return part
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba asks this of a callee. Constant arguments get no copies of their own."""
+        parameters, args = self._compiler.fold_argument_types(args, kws)
+        args = tuple(map(types.unliteral, args))
+        if args not in self._parts:
+            self._parts[args] = self._part(args)
+        name = self.py_func.__name__
+        return make_concrete_template(name, name, [self._parts[args].signature]), parameters, args, {}
+
+    def get_overload(self, sig: Any) -> Any:
+        return self._parts[tuple(sig)].fndesc
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. A kernel releases the GIL and does not check its indices."""
-    return _compile(function)
+    return cast(Function, _Kernel(function, inline=False))
 
 
 def inline(function: Function) -> Function:
     """A kernel so small that a call would cost more than its body."""
-    return _compile(function, forceinline=True)
+    return cast(Function, _Kernel(function, inline=True))
