@@ -96,6 +96,16 @@ def at(typing: Any, array: Any, *index: Any) -> Any:
 
 
 @intrinsic
+def put(typing: Any, number: Any, array: Any, *index: Any) -> Any:
+    """array[index] = number, likewise."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[0], _address(context, builder, array, args[1], signature.args[2], args[2]))
+
+    return (types.void(array.dtype, array, types.StarArgTuple(index)), generate) if _indexes(array, index) else None
+
+
+@intrinsic
 def prefetch(typing: Any, array: Any, *index: Any) -> Any:
     """Start to bring array[index] into the cache. An index beyond the array is harmless."""
 
@@ -153,6 +163,33 @@ def total(typing: Any, vector: Any) -> Any:
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return vector.dtype(vector), generate
+
+
+@intrinsic
+def interleave(typing: Any, out: Any, stack: Any, picks: Any, row: Any, col: Any) -> Any:
+    """out[row, col + k, lane] = stack[picks[lane], row, col + k], for every k and lane below LANES."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def place(array: int, kind: Any, *index: Any) -> Any:
+            fields = context.make_array(signature.args[array])(context, builder, args[array])
+            address = cgutils.get_item_pointer(context, builder, signature.args[array], fields, index)
+            return builder.bitcast(address, kind.as_pointer())
+
+        word, vector, order = (
+            ir.IntType(64),
+            ir.VectorType(ir.DoubleType(), LANES),
+            ir.VectorType(ir.IntType(32), LANES),
+        )
+        models = [builder.load(place(2, word, word(lane))) for lane in range(LANES)]
+        rows = [builder.load(place(1, vector, model, *args[3:]), align=8) for model in models]
+        halves = [order([k // 2 + k % 2 * LANES + half for k in range(LANES)]) for half in (0, LANES // 2)]
+        for _ in range(LANES.bit_length() - 1):  # so many perfect shuffles make a transpose
+            pairs = zip(rows, rows[LANES // 2 :], strict=False)
+            rows = [builder.shuffle_vector(*pair, half) for pair in pairs for half in halves]
+        for k, lanes in enumerate(rows):
+            builder.store(lanes, place(0, vector, args[3], builder.add(args[4], word(k)), word(0)), align=8)
+
+    return types.void(out, stack, picks, types.int64, types.int64), generate
 
 
 def _define(operation: Any, instruction: str) -> None:

@@ -224,6 +224,9 @@ class Policy:
         """Raise ValueError if what was loaded would lead a kernel outside an array."""
         check_roster(self._state.roster, self._capacity, getattr(self._state, "shared", False))
 
+    def _resume(self) -> None:
+        """Work out from what was loaded whatever is not stored."""
+
     # The state, and room in it
 
     @property
@@ -319,6 +322,7 @@ def _rebuilt(header: storage.Header, arrays: storage.Arrays) -> Policy:
             raise ValueError(f"{name} has the wrong shape")
         array[...] = arrays[name]
     policy._check_indices()
+    policy._resume()
     return policy
 
 

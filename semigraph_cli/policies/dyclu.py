@@ -9,7 +9,6 @@ from ..compiled.jit import inline, kernel
 from ..compiled.limits import checked_number
 from ..compiled.linalg import (
     add_diagonal,
-    add_many_upper,
     add_outer,
     add_to,
     assign,
@@ -24,7 +23,8 @@ from ..compiled.linalg import (
 )
 from ..compiled.simd import zeros
 from .base import Kernels, Policy
-from .parts.homogeneity import RANK_TOLERANCE, Bank, Tester, mark_alike, new_bank, new_tester
+from .parts.homogeneity import RANK_TOLERANCE, Bank, Marks, Tester, join_blocks, mark_alike, new_bank, new_tester
+from .parts.pools import GROUP, Sums, add_grams, add_grams_by_group, add_moments, new_sums
 from .parts.roster import PRIOR, Roster, enlarged, enrol, leaves, new_roster, with_capacity
 from .parts.workspace import CONTEXT, ESTIMATE, PRODUCT, Work, add_widths, new_work, play_best, read_context, score_arms
 
@@ -58,8 +58,9 @@ class DyCluState(NamedTuple):
     models: Users
     archive: Archive
     floors: Floors
+    sums: Sums
     work: Work
-    alike: np.ndarray
+    marks: Marks
     tester: Tester
     v: float
     lam: float
@@ -67,29 +68,18 @@ class DyCluState(NamedTuple):
 
 
 @kernel
-def _add_alike(gram: np.ndarray, moment: np.ndarray, bank: Bank, count: int, alike: np.ndarray, work: Work) -> int:
-    """Add up the marked models; return how many observations they hold."""
-    picked = observations = 0
-    for model in range(count):
-        if alike[model] and bank.size[model] > 0:
-            work.picks[picked], work.weights[picked] = model, 1.0
-            add_to(moment, 1.0, bank.moment[model])
-            observations += bank.size[model]
-            picked += 1
-    add_many_upper(gram, bank.gram, work.picks, work.weights, picked)
-    return observations
-
-
-@kernel
 def estimate(state: DyCluState, user: int) -> int:
     """Fit the pooled model, leaving the root of A in the workspace; return the observations pooled."""
     models, work, slot, used = state.models, state.work, state.roster.slot[user], state.roster.used[0]
     pooled = work.vectors[ESTIMATE]
-    mark_alike(state.tester, models.current, slot, models.current, used, state.floors.current[slot], state.alike)
-    state.alike[slot] = True
+    mark_alike(state.tester, models.current, slot, models.current, used, state.floors.current, state.marks)
+    state.marks.alike[slot] = True
     assign_upper(work.matrix, 1.0, models.inherited_gram[slot])
     assign(pooled, 1.0, models.inherited_moment[slot])
-    observations = _add_alike(work.matrix, pooled, models.current, used, state.alike, work)
+    if not add_grams_by_group(work.matrix, models.current, used, state.marks.alike, state.sums, state.lam, work):
+        assign_upper(work.matrix, 1.0, models.inherited_gram[slot])
+        add_grams(work.matrix, models.current, used, state.marks.alike, work)
+    observations = add_moments(pooled, models.current, used, state.marks.alike)
     add_diagonal(work.matrix, state.lam)
     factorise(work.matrix, work.root)
     solve_transposed(work.root, pooled)
@@ -179,16 +169,19 @@ def update(state: DyCluState, user: int, contexts: np.ndarray, arm: int, probs: 
     slot, context = state.roster.slot[user], work.vectors[CONTEXT]
     read_context(context, contexts[arm], state.intercept)
     miss = _is_miss(models.current, slot, tester, context, reward, work.vectors[PRODUCT])
+    state.sums.fresh[slot // GROUP] = False
     if _has_changed(models, slot, miss):
         _retire(models, archive, state.floors, slot, state.roster.used[0])
     elif not miss:
+        join_blocks(tester, context)
         _accept(models.current, slot, context, reward)
         retired, count = archive.retired, archive.used[0]
-        mark_alike(tester, models.current, slot, retired, count, state.floors.retired[slot], state.alike)
+        mark_alike(tester, models.current, slot, retired, count, state.floors.retired, state.marks)
         gram, moment = models.inherited_gram[slot], models.inherited_moment[slot]
         assign_upper(gram, 1.0, models.inherited_gram[PRIOR])
         clear(moment)
-        models.inherited_count[slot] = _add_alike(gram, moment, retired, count, state.alike, work)
+        add_grams(gram, retired, count, state.marks.alike, work)
+        models.inherited_count[slot] = add_moments(moment, retired, count, state.marks.alike)
 
 
 class DyClu(Policy):
@@ -226,12 +219,13 @@ class DyClu(Policy):
         features = self._features = self.dim + bool(intercept)
         rows, cols = padded(features)
         misses, seen, count, retired = (zeros(1, dtype=np.int64) for _ in range(4))
-        self._archive_capacity = 1
+        self._archive_capacity, current = 1, new_bank(features)
         self._state = DyCluState(
             roster=new_roster(self._graph.n_users),
-            models=Users(new_bank(features), misses, seen, zeros(1, rows, cols), zeros(1, cols), count),
+            models=Users(current, misses, seen, zeros(1, rows, cols), zeros(1, cols), count),
             archive=Archive(new_bank(features), retired),
             floors=Floors(zeros(1, 1), zeros(1, 1)),
+            sums=new_sums(current),
             tester=new_tester(features, checked_number("v", v)),
             v=float(v),
             lam=checked_number("lam", lam),
@@ -246,7 +240,8 @@ class DyClu(Policy):
 
     def _scratch(self, arms: int) -> dict[str, Any]:
         most = max(self._capacity, self._archive_capacity)
-        return {"work": new_work(self._features, arms, most), "alike": zeros(most, dtype=np.bool_)}
+        marks = Marks(zeros(most, dtype=np.bool_), zeros(most, dtype=np.int64))
+        return {"work": new_work(self._features, arms, most), "marks": marks}
 
     def _fit_rounds(self, rounds: int) -> None:
         # A model must reach full rank before it can be retired.
@@ -265,7 +260,9 @@ class DyClu(Policy):
                 enlarged(state.floors.current, self._capacity, self._capacity),
                 enlarged(state.floors.retired, self._capacity, self._archive_capacity),
             )
-            self._state = state._replace(floors=floors, **self._scratch(self._arms))
+            self._state = state._replace(
+                floors=floors, sums=new_sums(state.models.current), **self._scratch(self._arms)
+            )
 
     def _arrays(self) -> dict[str, np.ndarray]:
         retired = {name: array[: self.retired] for name, array in leaves(self._state.archive.retired, "retired")}
@@ -282,9 +279,14 @@ class DyClu(Policy):
             if not ((bank.rank >= 0) & (bank.rank <= bank.height) & (bank.height <= self._features)).all():
                 raise ValueError("a model's rank does not fit its features")
 
+    def _resume(self) -> None:
+        for bank in (self._state.models.current, self._state.archive.retired):
+            for row in np.triu(bank.root.any(axis=0)):
+                join_blocks(self._state.tester, row.astype(float))
+
     @classmethod
     def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:
         served, retired = min(rounds, n_users), rounds // (dim + 1)
         rows, cols = padded(dim + 1)
-        archive_and_tester = 8 * rows * cols * (2 * retired + 9)
+        archive_and_tester = 8 * rows * cols * (2 * retired + served // GROUP + 11)
         return super().memory_for(n_users, dim, rounds) + archive_and_tester + 8 * served * (served + retired)

@@ -151,6 +151,39 @@ def test_dyclus_shortcuts_agree_with_solving_every_pair(kind, v):
     assert policy.retired == len(formula.retired)
 
 
+def sparse_rounds(count, users, seed=0):
+    """Each of three arms has three features of its own, until some contexts span two arms' features."""
+    for t, (user, contexts, _) in enumerate(random_rounds(count, users=users, dim=9, arms=3, seed=seed)):
+        own = np.kron(np.eye(3), np.ones(3))
+        own[0, 4] = t > 0.7 * count
+        yield user, contexts * own, (contexts * own).sum(axis=1) * (-1) ** (user % 5 == 0) + np.sin(t) / 10
+
+
+@pytest.mark.parametrize(("users", "v"), [(3, 0.01), (3, 0.1), (40, 0.05)])
+def test_dyclu_agrees_with_every_pair_when_blocks_of_features_merge_and_after_loading(users, v, tmp_path):
+    policy, formula = sg.DyClu(nx.empty_graph(users), 9, v=v, lam=0.2), plain.DyClu(users, 9, v, 0.2)
+    rounds = list(sparse_rounds(300, users))
+    for start in range(0, 300, 75):
+        assert_same_play(policy, formula, rounds[start : start + 75])
+        policy.save(tmp_path / "policy.npz")
+        policy = sg.load_policy(tmp_path / "policy.npz")
+    assert policy.retired == len(formula.retired)
+
+
+@pytest.mark.parametrize("length", [1.0, 1e6])
+def test_dyclus_sums_by_group_agree_with_every_pair_though_a_user_who_is_left_out_dwarfs_the_others(length):
+    policy, formula = sg.DyClu(nx.empty_graph(36), 2, v=0.3, lam=0.2), plain.DyClu(36, 2, 0.3, 0.2)
+    for user, contexts, _ in [(5, np.eye(2), None), (5, np.eye(2)[::-1], None), *random_rounds(150, users=36, dim=2)]:
+        context = contexts[0] * (length if user == 5 else 1)
+        reward = context.sum() * (-9 if user == 5 else 1)
+        policy.update(user, [context], 0, reward)
+        formula.update(user, context, reward)
+    assert not formula.alike(formula.models[5], formula.models[6])
+    rounds = [(j, b, b.sum(axis=1)) for j, b, _ in random_rounds(40, users=36, dim=2, seed=1) if j != 5]
+    assert_same_play(policy, formula, rounds)
+    assert policy._state.sums.gram.any()
+
+
 def test_dyclu_with_an_intercept_and_many_retired_models():
     policy, formula = sg.DyClu(nx.empty_graph(2), 9, v=0.01, lam=1.0, intercept=True), plain.DyClu(2, 10, 0.01, 1.0)
     assert_same_play(policy, formula, random_rounds(400, users=2, dim=9), intercept=True)
