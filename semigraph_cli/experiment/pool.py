@@ -1,42 +1,82 @@
 """Run units of work on threads. Kernels release the GIL, so threads use every core and share one world."""
 
+import itertools
 import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 Result = TypeVar("Result")
 Advance = Callable[[int], None]
 
+_TURN_SECONDS = 0.05
+
 
 class _Stopped(Exception):
     pass
 
 
-def run_all(units: Sequence[Callable[[Advance], Result]], threads: int, advance: Advance) -> list[Result]:
+class _Cores:
+    """So many threads may hold this at once. The others wait in line."""
+
+    def __init__(self, count: int) -> None:
+        self._admitted, self._tickets, self._changed = count, itertools.count(), threading.Condition()
+
+    def __enter__(self) -> None:
+        with self._changed:
+            ticket = next(self._tickets)
+            self._changed.wait_for(lambda: ticket < self._admitted)
+
+    def __exit__(self, *_: object) -> None:
+        with self._changed:
+            self._admitted += 1
+            self._changed.notify_all()
+
+    def give_way(self) -> None:
+        self.__exit__()
+        self.__enter__()
+
+
+def run_all(
+    units: Sequence[Callable[[Advance], Result]], threads: int, advance: Advance, spare: int = 0
+) -> list[Result]:
     """The units' results in order. A failure lets the running units finish, and starts no more.
+
+    Five units on two cores would end with one idle. So the odd ones take turns with the first, if there is memory for
+    so many `spare` units.
 
     The caller's thread only waits, so it meets Ctrl-C at once, even while a kernel compiles. The threads are no
     daemons, since Python may crash if it shuts down under one that is compiling.
     """
     results: dict[int, Result] = {}
     errors: dict[int, BaseException] = {}
-    waiting, interrupted = iter(enumerate(units)), threading.Event()
+    waiting, interrupted, cores = iter(enumerate(units)), threading.Event(), _Cores(threads)
 
-    def report(rounds: int) -> None:
-        if interrupted.is_set():
-            raise _Stopped
-        advance(rounds)
+    def work(most: int) -> None:
+        since = time.monotonic()
 
-    def work() -> None:
-        for place, unit in waiting:
-            if errors or interrupted.is_set():
-                return
-            try:
-                results[place] = unit(report)
-            except BaseException as error:
-                errors[place] = error
+        def report(rounds: int) -> None:
+            nonlocal since
+            if interrupted.is_set():
+                raise _Stopped
+            advance(rounds)
+            if time.monotonic() > since + _TURN_SECONDS:
+                cores.give_way()
+                since = time.monotonic()
 
-    workers = [threading.Thread(target=work) for _ in range(min(threads, len(units)))]
+        with cores:
+            for place, unit in itertools.islice(waiting, most):
+                if errors or interrupted.is_set():
+                    return
+                try:
+                    results[place] = unit(report)
+                except BaseException as error:
+                    errors[place] = error
+
+    odd = len(units) % threads if len(units) > threads and len(units) % threads <= spare else 0
+    workers = [
+        threading.Thread(target=work, args=[most]) for most in [len(units)] * min(threads, len(units)) + [1] * odd
+    ]
     try:
         for worker in workers:
             worker.start()

@@ -50,4 +50,5 @@ def tune_and_evaluate(workshop: Workshop, spare: int) -> Outcome:
     units = [
         Unit(chosen[seed], EVALUATION, seed, protocol.T, protocol.log_every, protocol.diagnostics) for seed in seeds
     ]
-    return Outcome(trials, chosen, units[0].marks, dict(zip(seeds, workshop.run("evaluating", units), strict=True)))
+    entries = workshop.run("evaluating", units, spare)
+    return Outcome(trials, chosen, units[0].marks, dict(zip(seeds, entries, strict=True)))

@@ -51,12 +51,18 @@ def _best(trials: list[Trial], count: int) -> list[Trial]:
 
 
 def _play_stage(
-    workshop: Workshop, what: str, runners: list[Trial], rounds: int, paused: dict[Trial, Game], hold: int
+    workshop: Workshop,
+    what: str,
+    runners: list[Trial],
+    rounds: int,
+    paused: dict[Trial, Game],
+    survivors: int,
+    spare: int,
 ) -> None:
-    """Bring the runners to this round. `paused` gives up its games, and gets those of each seed's `hold` best."""
+    """Bring the runners to this round. `paused` gives up its games, and gets those of each seed's survivors."""
     games = {place: paused[trial] for place, trial in enumerate(runners) if trial in paused}
     paused.clear()
-    lock, sign = threading.Lock(), tally_for(workshop.world.env).sign
+    lock, sign, hold = threading.Lock(), tally_for(workshop.world.env).sign, min(survivors, spare)
 
     def pause(place: int, game: Game) -> None:
         if not hold:
@@ -67,7 +73,7 @@ def _play_stage(
                 del paused[behind]
 
     units = [Unit(trial.point, TUNING, trial.seed, rounds, rounds, False) for trial in runners]
-    for trial, entry in zip(runners, workshop.run(what, units, games, pause), strict=True):
+    for trial, entry in zip(runners, workshop.run(what, units, 0 if hold else spare, games, pause), strict=True):
         trial.rounds, trial.loss = rounds, sign * float(entry.arrays["curve"][-1, 0])
 
 
@@ -91,6 +97,6 @@ def tune(workshop: Workshop, points: list[Point], seeds: range, spare: int) -> d
         for stage, survivors in zip(plan, going_on, strict=True):
             what = f"racing {stage.runners} to round {stage.rounds:,}" if protocol.tuning == "race" else "tuning"
             what += f" ({whose})" * protocol.retune
-            _play_stage(workshop, what, runners, stage.rounds, paused, min(survivors, spare))
+            _play_stage(workshop, what, runners, stage.rounds, paused, survivors, spare)
             runners = _best(runners, survivors)
     return trials

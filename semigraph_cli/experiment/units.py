@@ -93,10 +93,14 @@ class Workshop:
         self,
         what: str,
         units: list[Unit],
+        spare: int,
         paused: dict[int, Game] | None = None,
         on_played: Callable[[int, Game], None] = lambda place, game: None,
     ) -> list[Entry]:
-        """The units' results. `paused` gives up games to go on with, by the place of their unit."""
+        """The units' results. There is memory for `spare` more games than threads.
+
+        `paused` gives up games to go on with, by the place of their unit.
+        """
         games = {} if paused is None else paused
 
         def play(place: int, advance: Advance) -> Entry:
@@ -118,7 +122,7 @@ class Workshop:
         if missing:
             rounds = sum(units[place].rounds - (games[place].played if place in games else 0) for place in missing)
             with self.progress(what, rounds) as advance:
-                fresh = run_all([partial(play, place) for place in missing], self.threads, advance)
+                fresh = run_all([partial(play, place) for place in missing], self.threads, advance, spare)
         self.computed += len(missing)
         self.reused += len(units) - len(missing)
         return [entry or fresh.pop(0) for entry in stored]
