@@ -17,9 +17,13 @@ def main() -> None:
         policy = SemiGraphTS(np.ones((2, 2)), 40)
         policy.choose(0, np.eye(40)[:2])
         policy.update(0, np.eye(40)[:2], Choice(0, [0.5, 0.5]), 1.0)
-    kernels = [linalg.add_many_upper, linalg.factorise, linalg.whiten, linalg.add_outer, linalg.combine_rows]
+        kernels = [linalg.add_many_upper, linalg.factorise, linalg.whiten, linalg.add_outer, linalg.combine_rows]
+        kernels.append(thompson._draw_winners)
+        for kernel in kernels:
+            for types in kernel._parts:  # a part has no machine code of its own
+                kernel.compile(types)
     print(f"{'kernel':<18}{'512-bit':>9}{'256-bit':>9}{'scalar':>9}")
-    for kernel in [*kernels, thompson._draw_winners]:
+    for kernel in kernels:
         code = "".join(kernel.inspect_asm().values())
         counts = [len(re.findall(rf"vfn?m(add|sub)\d+{form}", code)) for form in ("p[sd].*zmm", "p[sd].*ymm", "s[sd]")]
         print(f"{kernel.__name__:<18}" + "".join(f"{count:>9}" for count in counts))

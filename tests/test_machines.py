@@ -62,14 +62,15 @@ def test_a_damaged_kernel_is_compiled_again_and_a_sound_one_is_not(python, tmp_p
     def files():
         return {path: path.stat().st_mtime_ns for path in (tmp_path / "kernels").rglob("*") if path.is_file()}
 
-    expected, stored = python(FIRST_DRAW), files()
+    code = f"{FIRST_DRAW}; print(sg.LinUCB(numpy.zeros((1, 1)), 1).estimate(0))"
+    expected, stored = python(code), files()
     assert len(stored) >= 3
-    assert (python(FIRST_DRAW), files()) == (expected, stored)
+    assert (python(code), files()) == (expected, stored)
     for number, path in enumerate(stored):
         content = path.read_bytes()
         path.write_bytes([b"", content[:-50], content[:900] + b"\xff" * 50 + content[950:]][number % 3])
     damaged = files()
-    assert python(FIRST_DRAW) == expected
+    assert python(code) == expected
     assert all(files()[path] > damaged[path] for path in damaged)
 
 

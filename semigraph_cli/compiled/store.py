@@ -44,7 +44,6 @@ class KernelStore(NullCache):
         return _FOLDER / f"{self.name.partition('.')[2]}.{digest([str(signature), codegen.magic_tuple(), tools])[:16]}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         content = None if _doubtful else read_sealed(self._path(signature, context.codegen()))
         if content is None:
             return None
