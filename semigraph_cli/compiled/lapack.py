@@ -8,7 +8,7 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 # Linked by name: an address compiled into a kernel would keep it out of the disk cache.
-for _routine in ("dpotrf", "dtrsm", "dgemm", "dgemv", "dsymv", "dsyrk"):
+for _routine in ("dpotrf", "dtrsm", "dgemm", "dgemv", "dsymm", "dsymv", "dsyrk"):
     _library = "lapack" if _routine == "dpotrf" else "blas"
     _address = get_cython_function_address(f"scipy.linalg.cython_{_library}", _routine)
     binding.add_symbol(f"semigraph_{_routine}", _address)

@@ -58,6 +58,11 @@ def clear(out: np.ndarray) -> None:
 @kernel
 def combine_rows(out: np.ndarray, weights: np.ndarray, matrix: np.ndarray, width: int) -> None:
     """out = weightsᵀ·matrix over the first `width` columns: for a symmetric matrix, matrix·weights."""
+    if min(len(matrix), width) >= BLAS_ROWS:
+        fortran(
+            "dgemv", "N", width + -width % LANES, len(matrix), 1.0, matrix, matrix.shape[1], weights, 1, 0.0, out, 1
+        )
+        return
     for col in range(0, width, LANES):
         a = b = c = d = filled(0.0)
         for row in range(0, len(matrix), BLOCK):

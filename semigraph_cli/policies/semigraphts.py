@@ -25,6 +25,7 @@ from .parts.ridge import (
 )
 from .parts.roster import PRIOR, Roster, enrol, new_roster
 from .parts.thompson import Sampler, new_sampler, sample_arm
+from .parts.wide import score_by_steps, steps_for
 from .parts.workspace import CENTRE, CONTEXT, PRODUCT, Work, centre_context, new_work, read_context, score_arms
 
 
@@ -51,22 +52,27 @@ def estimate(state: SemiState, user: int) -> None:
 def choose(state: SemiState, user: int, contexts: np.ndarray) -> int:
     work, v = state.work, state.v[user if len(state.v) > 1 else 0]
     estimate(state, user)
-    graph_precision(state.models, state.links, state.roster.slot, 0 if state.shared else user, state.lam, work)
-    factorise(work.matrix, work.root)
-    score_arms(work, contexts, False)
+    user, links, slots = 0 if state.shared else user, state.links, state.roster.slot
+    steps = steps_for(links, user, len(work.matrix), len(contexts))
+    if steps:
+        score_by_steps(state.models, links, slots, user, state.lam, contexts, steps, work)
+    else:
+        graph_precision(state.models, links, slots, user, state.lam, work)
+        factorise(work.matrix, work.root)
+        score_arms(work, contexts, False)
     return sample_arm(state.sampler, work, len(contexts), v, state.rng)
 
 
 @kernel
 def _add_spread_of_others(
     models: Ridges, slot: int, contexts: np.ndarray, chosen: int, probs: np.ndarray, work: Work
-) -> float:
+) -> tuple[float, int]:
     """B += the π-weighted scatter of the arms not chosen about their own mean m, by Welford's recurrence.
 
-    Leaves m in CENTRE and returns these arms' total probability.
+    Leaves m in CENTRE. Returns these arms' total probability, and how many directions are waiting.
     """
     mean, step = work.vectors[CENTRE], work.vectors[CONTEXT]
-    mass = 0.0
+    mass, waiting = 0.0, 0
     for arm in range(len(contexts)):
         if arm == chosen or probs[arm] == 0:
             continue
@@ -76,10 +82,10 @@ def _add_spread_of_others(
             read_context(step, contexts[arm], False)
             add_to(step, -1.0, mean)
             share = probs[arm] / (mass + probs[arm])
-            add_direction(models, slot, mass * share, step, work.vectors[PRODUCT])
+            waiting = add_direction(models, slot, mass * share, step, waiting, work)
             add_to(mean, share, step)
         mass += probs[arm]
-    return mass
+    return mass, waiting
 
 
 @kernel
@@ -97,12 +103,12 @@ def update(state: SemiState, user: int, contexts: np.ndarray, arm: int, probs: n
         copy_model(models, enrol(state.roster, user), models, PRIOR)
     slot, lead = state.roster.slot[user], work.vectors[CONTEXT]
     begin_update(models, slot, dim)
-    others = _add_spread_of_others(models, slot, contexts, arm, probs, work)
+    others, waiting = _add_spread_of_others(models, slot, contexts, arm, probs, work)
     read_context(lead, contexts[arm], False)
     add_to(lead, -1.0, work.vectors[CENTRE])
-    add_direction(models, slot, others, lead, work.vectors[PRODUCT])
+    waiting = add_direction(models, slot, others, lead, waiting, work)
     add_to(models.moment[slot], 2 * others * reward, lead)
-    settle(models, slot, dim, work)
+    settle(models, slot, dim, waiting, work)
 
 
 @kernel

@@ -7,6 +7,7 @@ import pytest
 from helpers import play, random_rounds, weighted_graph
 
 import semigraph_cli as sg
+from semigraph_cli.policies.parts.wide import steps_for
 from semigraph_cli.policies.semigraphts import theory_v
 
 MANY_DRAWS = 200_000
@@ -21,7 +22,7 @@ def teach(policy, formula, rounds):
 
 
 # The sizes straddle the padding and the switch to BLAS.
-@pytest.mark.parametrize(("dim", "arms"), [(1, 2), (3, 4), (8, 9), (13, 3), (40, 10), (163, 4)])
+@pytest.mark.parametrize(("dim", "arms"), [(1, 2), (3, 4), (8, 9), (13, 3), (40, 10), (163, 4), (163, 40)])
 @pytest.mark.parametrize("lam", [0.04, 5.0])
 def test_semigraphts_has_the_mean_and_precision_of_the_formulas(dim, arms, lam):
     policy = sg.SemiGraphTS(weighted_graph(), dim, v=0.5, lam=lam, seed=1)
@@ -30,9 +31,25 @@ def test_semigraphts_has_the_mean_and_precision_of_the_formulas(dim, arms, lam):
     for user in range(7):
         mean, precision = formula.posterior(user)
         np.testing.assert_allclose(policy.estimate(user), mean, atol=1e-9)
-        policy.choose(user, np.ones((1, dim)))
+        policy.choose(user, np.ones((20, dim)))  # for so many arms, Γ is factorised at any size
         root = np.triu(policy._state.work.root[:dim, :dim])
         np.testing.assert_allclose(root.T @ root, precision, atol=1e-9)
+
+
+@pytest.mark.parametrize(("lam", "length"), [(0.04, 1.0), (5.0, 1.0), (1.0, 1e-3), (1.0, 30.0)])
+def test_among_many_features_the_scores_covariance_is_that_of_the_formulas(lam, length):
+    graph, dim = weighted_graph(), 403
+    policy, formula = sg.SemiGraphTS(graph, dim, v=0.5, lam=lam, seed=1), plain.SemiGraphTS(graph, dim, lam)
+    teach(policy, formula, [(j, length * b, r) for j, b, r in random_rounds(60, dim=dim, arms=4)])
+    for user, (_, contexts, _) in enumerate(random_rounds(7, dim=dim, arms=4)):  # contexts that some have seen
+        contexts[3] = contexts[1 + user % 2] if user < 4 else contexts[3]
+        assert steps_for(policy._state.links, user, dim + 1, 4)
+        mean, precision = formula.posterior(user)
+        policy.choose(user, contexts)
+        work, gaps = policy._state.work, contexts - contexts[0]
+        expected = gaps @ np.linalg.solve(precision, gaps.T)
+        np.testing.assert_allclose(work.scores[:4], contexts @ mean, atol=1e-8)
+        np.testing.assert_allclose((work.panel.T @ work.panel)[:4, :4], expected, atol=1e-6 * expected.max())
 
 
 @pytest.mark.parametrize(("dim", "arms", "v"), [(3, 2, 0.3), (4, 4, 0.5), (6, 5, 2.0), (2, 5, 1.0), (165, 3, 0.3)])

@@ -1,11 +1,14 @@
 """A stack of ridge regressions that keep their inverses, and what a user takes from its friends'."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...compiled.jit import inline, kernel
+from ...compiled.lapack import fortran
 from ...compiled.linalg import (
+    BLAS_ROWS,
     add_many_upper,
     add_outer,
     add_to,
@@ -29,6 +32,7 @@ from .workspace import CENTRE, ESTIMATE, PRODUCT, Work
 # counts against the size of the Gram matrix. At this product (a relative error near 1e-10) the inverse
 # is computed afresh: every few thousand updates when well conditioned, and at every one when not.
 WEAR_LIMIT = 1e6
+_MOST_WAITING = 32
 
 
 class Ridges(NamedTuple):
@@ -67,12 +71,36 @@ def _largest_diagonal(matrix: np.ndarray, dim: int) -> float:
 
 
 @kernel
-def add_direction(ridges: Ridges, slot: int, weight: float, direction: np.ndarray, product: np.ndarray) -> None:
-    """B += weight·xxᵀ, and the inverse by Sherman and Morrison. Call `settle` after the last direction."""
-    inverse = ridges.inverse[slot]
-    combine_rows(product, direction, inverse, len(product))
-    add_outer(inverse, -weight / (1 + weight * max(dot(direction, product), 0.0)), product, False)
-    add_outer(ridges.gram[slot], weight, direction, True)
+def _add_waiting(ridges: Ridges, slot: int, waiting: int, work: Work) -> None:
+    """Add the first rows of work.root as directions, in one pass over each matrix."""
+    inverse, directions, downdates = ridges.inverse[slot], work.root, work.matrix
+    rows, cols = inverse.shape
+    fortran("dgemm", "N", "N", cols, waiting, rows, 1.0, inverse, cols, directions, cols, 0.0, downdates, cols)
+    for k in range(waiting):
+        direction, product = directions[k], downdates[k]
+        for earlier in range(k):
+            add_to(product, -dot(downdates[earlier], direction), downdates[earlier])
+        assign(product, 1 / math.sqrt(1 + max(dot(direction, product), 0.0)), product)
+    fortran("dgemm", "N", "T", cols, rows, waiting, -1.0, downdates, cols, downdates, cols, 1.0, inverse, cols)
+    fortran("dsyrk", "L", "N", rows, waiting, 1.0, directions, cols, 1.0, ridges.gram[slot], cols)
+
+
+@kernel
+def add_direction(ridges: Ridges, slot: int, weight: float, direction: np.ndarray, waiting: int, work: Work) -> int:
+    """B += weight·xxᵀ, and the inverse by Sherman and Morrison. Call `settle` after the last direction.
+
+    Directions for a large matrix wait for one another. Each call returns the next one's `waiting`.
+    """
+    inverse, product = ridges.inverse[slot], work.vectors[PRODUCT]
+    if len(inverse) < BLAS_ROWS:
+        combine_rows(product, direction, inverse, len(product))
+        add_outer(inverse, -weight / (1 + weight * max(dot(direction, product), 0.0)), product, False)
+        add_outer(ridges.gram[slot], weight, direction, True)
+        return 0
+    assign(work.root[waiting], math.sqrt(weight), direction)
+    if waiting + 1 == _MOST_WAITING:
+        _add_waiting(ridges, slot, _MOST_WAITING, work)
+    return (waiting + 1) % _MOST_WAITING
 
 
 @inline
@@ -93,8 +121,10 @@ def rebuild(ridges: Ridges, slot: int, work: Work) -> None:
 
 
 @inline
-def settle(ridges: Ridges, slot: int, dim: int, work: Work) -> None:
+def settle(ridges: Ridges, slot: int, dim: int, waiting: int, work: Work) -> None:
     """Bring the mean up to date."""
+    if waiting:
+        _add_waiting(ridges, slot, waiting, work)
     if ridges.wear[slot] * _largest_diagonal(ridges.gram[slot], dim) < WEAR_LIMIT:
         combine_rows(ridges.mean[slot], ridges.moment[slot], ridges.inverse[slot], ridges.mean.shape[1])
     else:
@@ -105,9 +135,9 @@ def settle(ridges: Ridges, slot: int, dim: int, work: Work) -> None:
 def observe(ridges: Ridges, slot: int, dim: int, context: np.ndarray, reward: float, weight: float, work: Work) -> None:
     """Add one weighted observation."""
     begin_update(ridges, slot, dim)
-    add_direction(ridges, slot, weight, context, work.vectors[PRODUCT])
+    waiting = add_direction(ridges, slot, weight, context, 0, work)
     add_to(ridges.moment[slot], weight * reward, context)
-    settle(ridges, slot, dim, work)
+    settle(ridges, slot, dim, waiting, work)
 
 
 @kernel
@@ -128,8 +158,8 @@ def pull_toward_centre(ridges: Ridges, slot: int, lam: float, work: Work) -> Non
 
 
 @kernel
-def graph_precision(ridges: Ridges, links: Links, slots: np.ndarray, user: int, lam: float, work: Work) -> None:
-    """work.matrix = B_j + λ²Σ_{k≠j} l_jk²·B_k⁻¹."""
+def add_friends_inverses(ridges: Ridges, links: Links, slots: np.ndarray, user: int, lam: float, work: Work) -> None:
+    """work.matrix += λ²Σ_{k≠j} l_jk²·B_k⁻¹."""
     count, unserved = 0, 0.0
     for link in range(links.start[user], links.stop[user]):
         slot, weight = slots[links.friend[link]], (lam * links.share[link]) ** 2
@@ -141,5 +171,11 @@ def graph_precision(ridges: Ridges, links: Links, slots: np.ndarray, user: int, 
     if unserved > 0:
         work.picks[count], work.weights[count] = PRIOR, unserved
         count += 1
-    assign_upper(work.matrix, 1.0, ridges.gram[slots[user]])
     add_many_upper(work.matrix, ridges.inverse, work.picks, work.weights, count)
+
+
+@inline
+def graph_precision(ridges: Ridges, links: Links, slots: np.ndarray, user: int, lam: float, work: Work) -> None:
+    """work.matrix = Γ_j = B_j + λ²Σ_{k≠j} l_jk²·B_k⁻¹."""
+    assign_upper(work.matrix, 1.0, ridges.gram[slots[user]])
+    add_friends_inverses(ridges, links, slots, user, lam, work)
