@@ -7,6 +7,7 @@ Here only a kernel that Python calls is finished so. Those that it calls are par
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+from llvmlite.binding import Linkage
 from numba import types
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
@@ -33,9 +34,26 @@ class _PartLibrary(JITCodeLibrary):
         self._finalized = True
 
 
+class _WholeLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        """Once the parts are private, LLVM passes each only the fields of the state that it reads."""
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+        super()._optimize_final_module()
+
+
+class _WholeCompiler(compiler.Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _WholeLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 class _Kernel(CPUDispatcher):
     def __init__(self, function: Callable[..., Any], inline: bool) -> None:
-        super().__init__(function, {}, _OPTIONS | {"no_cfunc_wrapper": True, "forceinline": inline})
+        options = _OPTIONS | {"no_cfunc_wrapper": True, "forceinline": inline}
+        super().__init__(function, {}, options, pipeline_class=_WholeCompiler)
         self._cache = KernelStore(function)
         self._parts: dict[tuple[Any, ...], Any] = {}
 

@@ -122,11 +122,11 @@ def add_many_upper(out: np.ndarray, stack: np.ndarray, picks: np.ndarray, weight
 
 
 @inline
-def _eliminate_above(root: np.ndarray, source: np.ndarray, out: np.ndarray, row: int, col: int) -> None:
-    """Four rows of `source`, less the part that the finished rows of `out` explain."""
+def _eliminate_above(root: np.ndarray, source: np.ndarray, out: np.ndarray, top: int, row: int, col: int) -> None:
+    """Four rows of `source`, less the part that the finished rows of `out` explain. Those above `top` are zero."""
     a, b = load(source, row, col), load(source, row + 1, col)
     c, d = load(source, row + 2, col), load(source, row + 3, col)
-    for k in range(row):
+    for k in range(top, row):
         above = load(out, k, col)
         a -= at(root, k, row) * above
         b -= at(root, k, row + 1) * above
@@ -182,7 +182,7 @@ def _cholesky(matrix: np.ndarray, root: np.ndarray) -> bool:
     else:
         for row in range(0, rows, BLOCK):
             for col in range(diagonal_vector(row), cols, LANES):
-                _eliminate_above(root, matrix, root, row, col)
+                _eliminate_above(root, matrix, root, 0, row, col)
             scales, upper = _factorise_block(root, row)
             for col in range(diagonal_vector(row), cols, LANES):
                 _eliminate_within(scales, upper, root, row, col)
@@ -209,6 +209,14 @@ def factorise(matrix: np.ndarray, root: np.ndarray) -> None:
         lift *= 10
 
 
+@inline
+def _is_blank(panel: np.ndarray, row: int, col: int) -> bool:
+    blank = True
+    for k in range(BLOCK * LANES):
+        blank &= at(panel, row + k // LANES, col + k % LANES) == 0
+    return blank
+
+
 @kernel
 def whiten(root: np.ndarray, panel: np.ndarray, width: int) -> None:
     """panel ← U⁻ᵀ·panel, so that the columns' inner products become bᵀ(UᵀU)⁻¹b′."""
@@ -216,12 +224,20 @@ def whiten(root: np.ndarray, panel: np.ndarray, width: int) -> None:
     if rows >= BLAS_ROWS:
         fortran("dtrsm", "R", "L", "T", "N", width, rows, 1.0, root, root.shape[1], panel, panel.shape[1])
         return
-    for r in range(0, rows, BLOCK):
-        scales = (1 / root[r, r], 1 / root[r + 1, r + 1], 1 / root[r + 2, r + 2], 1 / root[r + 3, r + 3])
-        upper = upper_entries(root, r)
-        for col in range(0, width, LANES):
-            _eliminate_above(root, panel, panel, r, col)
-            _eliminate_within(scales, upper, panel, r, col)
+    for col in range(0, width, LANES):
+        # Leading zeros stay zero, as when each arm has features of its own. A NaN root must show.
+        top = 0
+        while top < rows and math.isfinite(root[0, 0]) and _is_blank(panel, top, col):
+            top += BLOCK
+        for r in range(top, rows, BLOCK):
+            scales = (
+                1 / at(root, r, r),
+                1 / at(root, r + 1, r + 1),
+                1 / at(root, r + 2, r + 2),
+                1 / at(root, r + 3, r + 3),
+            )
+            _eliminate_above(root, panel, panel, top, r, col)
+            _eliminate_within(scales, upper_entries(root, r), panel, r, col)
 
 
 @kernel

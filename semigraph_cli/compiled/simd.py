@@ -18,6 +18,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 8  # float64 numbers in a vector: one cache line
 DRAW_LANES = 64  # float32 numbers in a vector: several registers, to hide the latency of each
 _LANES = {types.float64: LANES, types.float32: DRAW_LANES}
+_WORD, _DOUBLES = ir.IntType(64), ir.VectorType(ir.DoubleType(), LANES)
 
 
 def zeros(*shape: int, dtype: Any = np.float64) -> np.ndarray:
@@ -165,31 +166,54 @@ def total(typing: Any, vector: Any) -> Any:
     return vector.dtype(vector), generate
 
 
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    order = ir.VectorType(ir.IntType(32), LANES)
+    halves = [order([k // 2 + k % 2 * LANES + half for k in range(LANES)]) for half in (0, LANES // 2)]
+    for _ in range(LANES.bit_length() - 1):  # so many perfect shuffles make a transpose
+        pairs = zip(rows, rows[LANES // 2 :], strict=False)
+        rows = [builder.shuffle_vector(*pair, half) for pair in pairs for half in halves]
+    return rows
+
+
+def _places(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """A function of an argument's position, a type and an index, which gives a pointer into that array."""
+
+    def place(array: int, kind: Any, *index: Any) -> Any:
+        fields = context.make_array(signature.args[array])(context, builder, args[array])
+        address = cgutils.get_item_pointer(context, builder, signature.args[array], fields, index)
+        return builder.bitcast(address, kind.as_pointer())
+
+    return place
+
+
 @intrinsic
 def interleave(typing: Any, out: Any, stack: Any, picks: Any, row: Any, col: Any) -> Any:
     """out[row, col + k, lane] = stack[picks[lane], row, col + k], for every k and lane below LANES."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def place(array: int, kind: Any, *index: Any) -> Any:
-            fields = context.make_array(signature.args[array])(context, builder, args[array])
-            address = cgutils.get_item_pointer(context, builder, signature.args[array], fields, index)
-            return builder.bitcast(address, kind.as_pointer())
-
-        word, vector, order = (
-            ir.IntType(64),
-            ir.VectorType(ir.DoubleType(), LANES),
-            ir.VectorType(ir.IntType(32), LANES),
-        )
-        models = [builder.load(place(2, word, word(lane))) for lane in range(LANES)]
-        rows = [builder.load(place(1, vector, model, *args[3:]), align=8) for model in models]
-        halves = [order([k // 2 + k % 2 * LANES + half for k in range(LANES)]) for half in (0, LANES // 2)]
-        for _ in range(LANES.bit_length() - 1):  # so many perfect shuffles make a transpose
-            pairs = zip(rows, rows[LANES // 2 :], strict=False)
-            rows = [builder.shuffle_vector(*pair, half) for pair in pairs for half in halves]
-        for k, lanes in enumerate(rows):
-            builder.store(lanes, place(0, vector, args[3], builder.add(args[4], word(k)), word(0)), align=8)
+        place, (row, col) = _places(context, builder, signature, args), args[3:]
+        models = [builder.load(place(2, _WORD, _WORD(lane))) for lane in range(LANES)]
+        rows = [builder.load(place(1, _DOUBLES, model, row, col), align=8) for model in models]
+        for k, lanes in enumerate(_transposed(builder, rows)):
+            builder.store(lanes, place(0, _DOUBLES, row, builder.add(col, _WORD(k)), _WORD(0)), align=8)
 
     return types.void(out, stack, picks, types.int64, types.int64), generate
+
+
+@intrinsic
+def transpose(typing: Any, out: Any, matrix: Any, rows: Any, row: Any, col: Any) -> Any:
+    """out[col + k, row + lane] = matrix[row + lane, col + k] likewise, or zero beyond the matrix's `rows`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        place, (rows, row, col), vectors = _places(context, builder, signature, args), args[2:], []
+        for own in (builder.add(row, _WORD(lane)) for lane in range(LANES)):
+            inside = builder.icmp_signed("<", own, rows)
+            vector = builder.load(place(1, _DOUBLES, builder.select(inside, own, row), col), align=8)
+            vectors.append(builder.select(inside, vector, _DOUBLES(None)))
+        for k, lanes in enumerate(_transposed(builder, vectors)):
+            builder.store(lanes, place(0, _DOUBLES, builder.add(col, _WORD(k)), row), align=8)
+
+    return types.void(out, matrix, types.int64, types.int64, types.int64), generate
 
 
 def _define(operation: Any, instruction: str) -> None:

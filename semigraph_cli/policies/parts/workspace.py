@@ -7,7 +7,7 @@ import numpy as np
 
 from ...compiled.jit import inline, kernel
 from ...compiled.linalg import add_to, clear, combine_rows, padded, whiten
-from ...compiled.simd import LANES, at, filled, load, prefetch, square_root, store, zeros
+from ...compiled.simd import LANES, at, filled, load, prefetch, put, square_root, store, transpose, zeros
 
 NO_ARM = -1  # what a kernel chooses when its scores are not finite
 
@@ -74,10 +74,13 @@ def read_contexts(panel: np.ndarray, contexts: np.ndarray, intercept: bool) -> N
     arms, dim = contexts.shape
     for ahead in range(0, arms * dim, LANES):
         prefetch(contexts, arms, ahead)  # in a batch, the next round's contexts lie just beyond these
-    for row in range(dim):
+    for arm in range(0, arms, LANES):
+        for row in range(0, dim & -LANES, LANES):
+            transpose(panel, contexts, arms, arm, row)
+    for row in range(dim & -LANES, dim):
         store(0.0, panel, row, (arms - 1) & -LANES)
         for arm in range(arms):
-            panel[row, arm] = at(contexts, arm, row)
+            put(at(contexts, arm, row), panel, row, arm)
     for row in range(dim, len(panel)):
         for col in range(0, arms, LANES):
             store(1.0 if intercept and row == dim else 0.0, panel, row, col)
