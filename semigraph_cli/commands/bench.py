@@ -63,7 +63,8 @@ def time_all(bench: BenchConfig) -> pd.DataFrame:
 
     algos, cache, rows = [_algo(str(name)) for name in bench.algo], Cache(bench.cache_dir), []
     points = [(key, size, algo) for key, sizes in bench.sizes.items() for size in sorted(set(sizes)) for algo in algos]
-    with Screen().progress("timing", len(points), "points") as advance:
+    screen = Screen()
+    with screen.telling_of_compiling(), screen.progress("timing", len(points), "points") as advance:
         for key, size, algo in points:
             sizes = USUAL | {key: size}
             rows.append({"varied": key, **sizes, "algo": algo.name, **time_point(algo, sizes, bench, cache)})

@@ -8,8 +8,8 @@ and sealed. One that cannot be read or written is compiled again.
 import os
 import pickle
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,17 @@ from ..release import edited, source_digest
 _SOURCE = ("compiled", "policies", "envs", "config/schemas.py", "experiment/totals.py", "graph.py")
 _FOLDER = user_path(os.environ.get("NUMBA_CACHE_DIR") or user_cache() / "kernels") / source_digest(*_SOURCE)[:16]
 _doubtful: set[str] = set()
+_listeners: list[Callable[[], None]] = []
+
+
+@contextmanager
+def before_compiling(listener: Callable[[], None]) -> Iterator[None]:
+    """Call this whenever a kernel is not in the store."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
 
 
 @cache
@@ -45,10 +56,13 @@ class KernelStore(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         content = None if _doubtful else read_sealed(self._path(signature, context.codegen()))
-        if content is None:
-            return None
-        stored_signature, parts = pickle.loads(content)
-        return CompileResult._rebuild(context, *parts) if stored_signature == signature else None
+        if content is not None:
+            stored_signature, parts = pickle.loads(content)
+            if stored_signature == signature:
+                return CompileResult._rebuild(context, *parts)
+        for listener in _listeners[:]:
+            listener()
+        return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if not _doubtful and not result.library.has_dynamic_globals:  # such addresses hold in this process only

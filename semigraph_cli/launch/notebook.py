@@ -8,7 +8,7 @@ from typing import Any
 from ..experiment.pool import Advance
 from ..report.results import Results
 from ..report.runs import Run
-from .screen import Screen
+from .screen import COMPILING, Screen
 
 
 def in_notebook() -> bool:
@@ -29,6 +29,9 @@ class Notebook(Screen):
             self._handle = display(HTML(text), display_id=True)
         else:
             self._handle.update(HTML(text))
+
+    def _compiling(self) -> None:
+        self._show(f"<progress></progress> {COMPILING}")
 
     def progress(
         self, what: str, total: int, unit: str = "rounds", shared: bool = False

@@ -53,7 +53,11 @@ def _play_all(jobs: list[Job], screen: Screen) -> list[Run]:
 def run_graphs(launch: Launch, options: argparse.Namespace) -> Path:
     """Play every graph, write verdict.json, and return its folder."""
     screen = launch.screen
-    with opened(options.config_dir, options.config_path, sweeps=False) as hydra, launch.given.in_use(launch.id):
+    with (
+        opened(options.config_dir, options.config_path, sweeps=False) as hydra,
+        launch.given.in_use(launch.id),
+        screen.telling_of_compiling(),
+    ):
         master = one_job(hydra, options.config_name or "graph_test", options.overrides)
         elsewhere = not master.hydra.launcher._target_.endswith(".BasicLauncher")
         if options.multirun or master.hydra.mode == RunMode.MULTIRUN or elsewhere:

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 from typing import Any, TextIO
 
 from rich import box
@@ -30,6 +31,7 @@ from ..report.table import (
     units_text,
 )
 
+COMPILING = "compiling for this machine, which takes some seconds the first time"
 _LOG_SECONDS = 10
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -53,6 +55,15 @@ class Screen:
         if text and text not in self._said:
             self._said.add(text)
             (self.warn if warning else self.say)(text)
+
+    def _compiling(self) -> None:
+        self.warn(COMPILING)
+
+    def telling_of_compiling(self) -> AbstractContextManager[None]:
+        """Once at most, however many kernels it takes."""
+        from ..compiled.store import before_compiling  # a report needs no Numba
+
+        return before_compiling(cache(self._compiling))
 
     @contextmanager
     def _bar(self, what: str, total: int) -> Iterator[Advance]:

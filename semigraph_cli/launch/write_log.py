@@ -41,7 +41,7 @@ def _write(config: RunConfig, explore: float, paths: dict[str, Path], screen: Sc
     rounds_seed, policy_seed = stream_seeds(protocol.seed, LOGGING)
     arguments, unlabelled = workshop.arguments_at(point, policy_seed), UserGraph(env.graph.weights)
     logger = Guarded(name, new_policy(name, workshop.target, arguments, unlabelled, env.dim))
-    with screen.progress("logging", protocol.T) as advance:
+    with screen.telling_of_compiling(), screen.progress("logging", protocol.T) as advance:
         tables = log_tables(env, logger, protocol.T, explore, rounds_seed, advance)
     for kind in reversed(_KINDS):  # so that no log stands without its items
         write_csv(paths[kind], tables[kind])
