@@ -1,6 +1,7 @@
 """Which code is running: its version, and digests of its source."""
 
 import hashlib
+from functools import cache
 from pathlib import Path
 
 __version__ = "0.2.0"
@@ -19,6 +20,7 @@ def _on_disk(file: Path) -> bytes:
 _AT_START = {file: _on_disk(file) for file in sorted(PACKAGE.rglob("*.py"))}
 
 
+@cache
 def _files(parts: tuple[str, ...]) -> list[Path]:
     places = {PACKAGE / part for part in parts}
     return [file for file in _AT_START if file in places or not places.isdisjoint(file.parents)]

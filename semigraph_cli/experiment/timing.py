@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import lru_cache
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -19,6 +20,16 @@ from .players import new_player
 WARM_UP_VISITS = 3  # untimed rounds for each user, so that 95% of the users have a model
 
 
+def _config(n_users: int, dim: int, n_arms: int) -> SyntheticConfig:
+    return SyntheticConfig(n_users=n_users, dim=dim, n_arms=n_arms, arm_shape="dense")
+
+
+@lru_cache(1)
+def _world(*sizes: int) -> Synthetic:
+    """All algorithms are timed at one size before the next."""
+    return Synthetic(_config(*sizes))
+
+
 def _measure(algo: AlgoConfig, world: SyntheticConfig, bench: BenchConfig) -> dict[str, Any]:
     warm_up = WARM_UP_VISITS * world.n_users
     total = warm_up + bench.rounds
@@ -27,7 +38,7 @@ def _measure(algo: AlgoConfig, world: SyntheticConfig, bench: BenchConfig) -> di
         policies_that_fit(RunConfig(world, algo, ProtocolConfig(T=total)), world, 1)
     except InputError:
         return {"us_per_round": math.nan, "status": "missing: too little memory"}
-    env = Synthetic(world)
+    env = _world(world.n_users, world.dim, world.n_arms)
     arguments = algo.arguments | {name: values[0] for name, values in algo.axes.items()} | {"seed": 0}
     player = new_player(algo.name, load_target("algo", algo.target), arguments, env, total)
     deadline = time.monotonic() + bench.budget
@@ -45,7 +56,7 @@ def time_point(algo: AlgoConfig, sizes: dict[str, int], bench: BenchConfig, cach
     key = ["timing", algo.target, algo.arguments, algo.axes, sizes, bench.rounds, bench.budget, hardware()]
     if entry := cache.get(key):
         return entry.facts
-    world = SyntheticConfig(n_users=sizes["n_users"], dim=sizes["dim"], n_arms=sizes["n_arms"], arm_shape="dense")
+    world = _config(**sizes)
     with threadpool_limits(1):
         facts = _measure(algo, world, bench)
     cache.put(key, Entry({}, facts))
