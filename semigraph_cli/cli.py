@@ -4,14 +4,17 @@ import atexit
 import gc
 import os
 import sys
+from contextlib import nullcontext
 from importlib import import_module
 
 from .commands import COMMANDS
 from .encoding import SPELL
 from .errors import InputError, SemigraphError, describe
 from .files import CONF
+from .launch.painter import painter_at_hand
 from .release import __version__
 
+_NO_PAINTER = {"figures=false", "jobs=1", "-h", "--help", "--cfg", "-sc"}
 _EXAMPLES = """\
   semigraph run algo=semigraphts env=synthetic
   semigraph run -m algo=semigraphts,semits_ind env.gamma=0,5,10
@@ -42,7 +45,8 @@ def _dispatch(arguments: list[str]) -> int:
     elif arguments[0] == "--version":
         print(f"semigraph {__version__}")
     elif arguments[0] in COMMANDS:
-        return import_module(f"{__package__}.commands.{arguments[0].replace('-', '_')}").main(arguments[1:])
+        with painter_at_hand() if arguments[0] == "run" and _NO_PAINTER.isdisjoint(arguments) else nullcontext():
+            return import_module(f"{__package__}.commands.{arguments[0].replace('-', '_')}").main(arguments[1:])
     else:
         raise InputError(f"unknown command {arguments[0]!r}. The commands are {', '.join(COMMANDS)}.")
     return 0
@@ -51,6 +55,7 @@ def _dispatch(arguments: list[str]) -> int:
 def main(arguments: list[str] | None = None) -> int:
     gc.set_threshold(50_000)  # Hydra and Numba make so many small objects that collecting often costs a tenth
     atexit.register(gc.freeze)  # and a last collection, on the way out, costs half a second
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin for 0.1 s after each import
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=SPELL, line_buffering=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numba
 import pytest
-from helpers import COMMAND, ROOT, SMALL, manifest, table
+from helpers import COMMAND, ROOT, SMALL, manifest, separately, table
 from packaging.requirements import Requirement
 
 from semigraph_cli import release
@@ -72,6 +72,32 @@ def test_a_damaged_kernel_is_compiled_again_and_a_sound_one_is_not(python, tmp_p
     damaged = files()
     assert python(code) == expected
     assert all(files()[path] > damaged[path] for path in damaged)
+
+
+def test_a_run_says_once_that_it_compiles_in_a_log_too_and_only_when_it_does(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    logs = [separately("run", "algo=random", *SMALL, "cache_dir=null", cwd=tmp_path).stderr for _ in range(2)]
+    assert [log.count("compiling") for log in logs] == [1, 0]
+
+
+PAINTING = """
+import sys
+from semigraph_cli import cli
+from semigraph_cli.launch import painter
+{}
+code = cli.main(["run", "t0=50", "T=200", "seeds=2", "hydra.run.dir=" + sys.argv[1]])
+print(code, "matplotlib" in sys.modules)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2, reason="needs Linux and two cores")
+def test_the_painter_draws_the_same_files_as_a_job_does_when_it_fails(tmp_path):
+    for folder, fault, drew_itself in [("painted", "", False), ("own", "painter._serve = None", True)]:
+        command = [sys.executable, "-c", PAINTING.format(fault), folder]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=400)
+        assert done.stdout.splitlines()[-1] == f"0 {drew_itself}"
+    for name in ("regret.png", "regret.pdf", "tuning.png"):
+        assert (tmp_path / "painted" / name).read_bytes() == (tmp_path / "own" / name).read_bytes()
 
 
 def test_a_coarse_clock_gives_no_zeros(cli, monkeypatch):

@@ -17,6 +17,7 @@ from ..experiment.folders import LASTFM_CREDIT
 from ..experiment.job import Job, record_failure, run_job
 from ..experiment.machine import cores
 from ..report.runs import Run, open_run
+from .painter import painted
 from .plan import Launch, may_skip
 
 
@@ -40,9 +41,10 @@ def _run(launch: Launch, task: DictConfig, hydra: Any, folder: Path, record: dic
     def progress(what: str, rounds: int) -> Any:
         return screen.progress(prefix + what, rounds, shared=neighbours > 1)
 
-    run_job(Job(config, folder, record, neighbours, progress, launch.on_start, launch.given.tables))
+    with screen.telling_of_compiling():
+        run_job(Job(config, folder, record, neighbours, progress, launch.on_start, launch.given.tables))
     run = open_run(folder)
-    if config.protocol.figures:
+    if config.protocol.figures and not painted(folder):
         from ..report.figures import draw_run
 
         draw_run(run, folder)

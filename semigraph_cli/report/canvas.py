@@ -12,13 +12,17 @@ from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
+from fontTools.subset import Options
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from ..files import atomic
 from .style import OWN_NOTE, has_own, line_styles
 
+_DPI = 170
 _RC: Any = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.spines.top": False,
@@ -63,17 +67,30 @@ class Drawing(NamedTuple):
 def canvas(width: float, height: float) -> Iterator[Figure]:
     with matplotlib.rc_context(_RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield Figure(figsize=(width, height), layout="constrained")
+        yield Figure(figsize=(width, height), dpi=_DPI, layout="constrained")
+
+
+@contextmanager
+def _fonts_without_layout() -> Iterator[None]:
+    """A PDF's glyphs are already placed, and cutting a font's layout tables down to them takes a third of the time."""
+    dropped, layout = getattr(Options, "_drop_tables_default", []), ["GSUB", "GPOS", "GDEF", "MATH"]
+    dropped += layout
+    try:
+        yield
+    finally:
+        del dropped[-len(layout) :]
 
 
 def save(figure: Figure, stem: Path, caption: str) -> Drawing:
     png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=170)
-    figure.set_layout_engine("none")  # keep the layout that was just worked out
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)  # with any engine, each file is drawn twice
+    figure.savefig(png, format="png", dpi=_DPI)
     with atomic(stem.with_name(f"{stem.name}.png")) as file:
         file.write(png.getvalue())
-    with atomic(stem.with_name(f"{stem.name}.pdf")) as file:
-        figure.savefig(file, format="pdf", metadata={"CreationDate": None})
+    with atomic(stem.with_name(f"{stem.name}.pdf")) as file, _fonts_without_layout():
+        figure.savefig(file, format="pdf", dpi=100, metadata={"CreationDate": None})
     return Drawing(stem.name, caption, png.getvalue())
 
 

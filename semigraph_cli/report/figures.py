@@ -1,6 +1,7 @@
 """Which figures a run or a comparison gets."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -99,10 +100,18 @@ def _notes(names: dict[Run, tuple[str, str]], folder: Path) -> list[Drawing]:
     return drawings
 
 
+def run_drawers(run: Run, folder: Path) -> list[Callable[[], list[Drawing]]]:
+    """They write different files, so they may work at once."""
+    caption = f"{algo_title(run.algo)} on {run.env}."
+    return [
+        lambda: _paged(curve_panels(Comparison([run])), [run], folder, run.stem, caption),
+        lambda: [*filter(None, [draw_tuning(run, folder / "tuning")])],
+        lambda: _notes({run: (run.env, "")}, folder),
+    ]
+
+
 def draw_run(run: Run, folder: Path) -> list[Drawing]:
-    drawings = _paged(curve_panels(Comparison([run])), [run], folder, run.stem, f"{algo_title(run.algo)} on {run.env}.")
-    tuning = draw_tuning(run, folder / "tuning")
-    return drawings + ([tuning] if tuning else []) + _notes({run: (run.env, "")}, folder)
+    return [drawing for draw in run_drawers(run, folder) for drawing in draw()]
 
 
 def draw_comparison(comparison: Comparison, folder: Path) -> list[Drawing]:
