@@ -11,7 +11,7 @@ import numpy as np
 
 from .jit import inline, kernel
 from .lapack import fortran
-from .simd import LANES, at, filled, load, store, total
+from .simd import LANES, at, filled, if_above, load, store, total
 
 BLOCK = 4  # rows worked on together
 BLAS_ROWS = 160  # from this size on, BLAS's cache blocking repays its overhead
@@ -122,11 +122,11 @@ def add_many_upper(out: np.ndarray, stack: np.ndarray, picks: np.ndarray, weight
 
 
 @inline
-def _eliminate_above(root: np.ndarray, source: np.ndarray, out: np.ndarray, top: int, row: int, col: int) -> None:
-    """Four rows of `source`, less the part that the finished rows of `out` explain. Those above `top` are zero."""
+def _eliminate_above(root: np.ndarray, source: np.ndarray, out: np.ndarray, row: int, col: int) -> None:
+    """Four rows of `source`, less the part that the finished rows of `out` explain."""
     a, b = load(source, row, col), load(source, row + 1, col)
     c, d = load(source, row + 2, col), load(source, row + 3, col)
-    for k in range(top, row):
+    for k in range(row):
         above = load(out, k, col)
         a -= at(root, k, row) * above
         b -= at(root, k, row + 1) * above
@@ -182,7 +182,7 @@ def _cholesky(matrix: np.ndarray, root: np.ndarray) -> bool:
     else:
         for row in range(0, rows, BLOCK):
             for col in range(diagonal_vector(row), cols, LANES):
-                _eliminate_above(root, matrix, root, 0, row, col)
+                _eliminate_above(root, matrix, root, row, col)
             scales, upper = _factorise_block(root, row)
             for col in range(diagonal_vector(row), cols, LANES):
                 _eliminate_within(scales, upper, root, row, col)
@@ -211,10 +211,12 @@ def factorise(matrix: np.ndarray, root: np.ndarray) -> None:
 
 @inline
 def _is_blank(panel: np.ndarray, row: int, col: int) -> bool:
-    blank = True
-    for k in range(BLOCK * LANES):
-        blank &= at(panel, row + k // LANES, col + k % LANES) == 0
-    return blank
+    """A NaN is not blank."""
+    marks = filled(0.0)
+    for k in range(row, row + BLOCK):
+        entries = load(panel, k, col)
+        marks += if_above(entries, 0.0, entries, 0.0 - entries)
+    return total(marks) == 0
 
 
 @kernel
@@ -224,20 +226,18 @@ def whiten(root: np.ndarray, panel: np.ndarray, width: int) -> None:
     if rows >= BLAS_ROWS:
         fortran("dtrsm", "R", "L", "T", "N", width, rows, 1.0, root, root.shape[1], panel, panel.shape[1])
         return
-    for col in range(0, width, LANES):
-        # Leading zeros stay zero, as when each arm has features of its own. A NaN root must show.
-        top = 0
-        while top < rows and math.isfinite(root[0, 0]) and _is_blank(panel, top, col):
-            top += BLOCK
-        for r in range(top, rows, BLOCK):
-            scales = (
-                1 / at(root, r, r),
-                1 / at(root, r + 1, r + 1),
-                1 / at(root, r + 2, r + 2),
-                1 / at(root, r + 3, r + 3),
-            )
-            _eliminate_above(root, panel, panel, top, r, col)
-            _eliminate_within(scales, upper_entries(root, r), panel, r, col)
+    # Columns that are zero so far stay zero, as when each arm has features of its own. But a NaN root must show.
+    live = 0 if math.isfinite(root[0, 0]) else width
+    for r in range(0, rows, BLOCK):
+        for col in range((width - 1) & -LANES, live - 1, -LANES):
+            if not _is_blank(panel, r, col):
+                live = col + LANES
+                break
+        scales = (1 / root[r, r], 1 / root[r + 1, r + 1], 1 / root[r + 2, r + 2], 1 / root[r + 3, r + 3])
+        upper = upper_entries(root, r)
+        for col in range(0, live, LANES):
+            _eliminate_above(root, panel, panel, r, col)
+            _eliminate_within(scales, upper, panel, r, col)
 
 
 @kernel

@@ -74,8 +74,8 @@ def read_contexts(panel: np.ndarray, contexts: np.ndarray, intercept: bool) -> N
     arms, dim = contexts.shape
     for ahead in range(0, arms * dim, LANES):
         prefetch(contexts, arms, ahead)  # in a batch, the next round's contexts lie just beyond these
-    for arm in range(0, arms, LANES):
-        for row in range(0, dim & -LANES, LANES):
+    for row in range(0, dim & -LANES, LANES):
+        for arm in range(0, arms, LANES):
             transpose(panel, contexts, arms, arm, row)
     for row in range(dim & -LANES, dim):
         store(0.0, panel, row, (arms - 1) & -LANES)
