@@ -15,6 +15,7 @@ from ..data.lastfm import lastfm_sources
 from ..errors import InputError, SemigraphError
 from ..experiment.folders import write_csv
 from ..files import user_path
+from ..launch.ahead import working_ahead
 from ..launch.jobs import run_jobs
 from ..launch.plan import Launch
 from ..launch.screen import Screen
@@ -29,6 +30,7 @@ from ..report.table import units_text
 from .bench import parse_bench, time_all
 
 _PAPER = "semigraphts,semits_ind,semits_sin,graphucb,sclub,dyclu,lints_ind,lints_sin"
+_SLOWEST = ["experiment=fig4", "algo=dyclu,semits_ind,semigraphts,graphucb,sclub"]
 _TITLES = {"synthetic": "Non-stationary", "synthetic_stationary": "Stationary", "lastfm": "LastFM"}
 _CAPTIONS = {
     "figure1": "Figure 1: regret on the synthetic worlds.",
@@ -107,15 +109,18 @@ def main(arguments: list[str]) -> int:
         for file in options.out.glob(pattern):
             file.unlink()
 
-    for preset, (_, key, few) in _SWEEPS.items():
-        if preset != "fig4":
-            paper.sweep(preset, [f"{key}={few}"] * bool(options.quick and key) + common)
+    has_lastfm = False
     try:
         assert isinstance(lastfm.env, LastFMConfig)
-        lastfm_sources(lastfm.env)
+        has_lastfm = bool(lastfm_sources(lastfm.env))
     except InputError as error:
         paper.found.left_out.append(f"Figure 4: {error}")
-    else:
+    # Other keys might name a launcher, limit the cores, or turn off the cache.
+    with working_ahead([*_SLOWEST, *source] if has_lastfm and not common else []):
+        for preset, (_, key, few) in _SWEEPS.items():
+            if preset != "fig4":
+                paper.sweep(preset, [f"{key}={few}"] * bool(options.quick and key) + common)
+    if has_lastfm:
         paper.sweep("fig4", common + source)
 
     bench = parse_bench([f"algo={_PAPER}", *_QUICK_BENCH * options.quick])
