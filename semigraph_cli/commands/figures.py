@@ -30,7 +30,8 @@ from ..report.table import units_text
 from .bench import parse_bench, time_all
 
 _PAPER = "semigraphts,semits_ind,semits_sin,graphucb,sclub,dyclu,lints_ind,lints_sin"
-_SLOWEST = ["experiment=fig4", "algo=dyclu,semits_ind,semigraphts,graphucb,sclub"]
+# Those that Figure 1 compiles last come first. DyClu's long seeds are left to be shared among all cores.
+_AHEAD = ["experiment=fig4", "algo=sclub,lints_ind,graphucb,lints_sin,semits_sin,semits_ind,semigraphts,dyclu"]
 _TITLES = {"synthetic": "Non-stationary", "synthetic_stationary": "Stationary", "lastfm": "LastFM"}
 _CAPTIONS = {
     "figure1": "Figure 1: regret on the synthetic worlds.",
@@ -116,7 +117,7 @@ def main(arguments: list[str]) -> int:
     except InputError as error:
         paper.found.left_out.append(f"Figure 4: {error}")
     # Other keys might name a launcher, limit the cores, or turn off the cache.
-    with working_ahead([*_SLOWEST, *source] if has_lastfm and not common else []):
+    with working_ahead([*_AHEAD, *source] if has_lastfm and not common else []):
         for preset, (_, key, few) in _SWEEPS.items():
             if preset != "fig4":
                 paper.sweep(preset, [f"{key}={few}"] * bool(options.quick and key) + common)

@@ -13,7 +13,7 @@ from ..experiment.machine import cores
 
 @contextmanager
 def working_ahead(words: list[str]) -> Iterator[subprocess.Popen[bytes] | None]:
-    """Start this sweep at Linux's idle priority, and end it with the block. Only what it leaves in the caches is kept."""
+    """Start this sweep at Linux's idle priority, and end it with the block. What it caches is all that is kept."""
     if not words or sys.platform != "linux" or cores() < 2:
         yield None
         return
