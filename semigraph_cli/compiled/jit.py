@@ -7,7 +7,7 @@ Here only a kernel that Python calls is finished so. Those that it calls are par
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from llvmlite.binding import Linkage
+from llvmlite import binding
 from numba import types
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
@@ -38,9 +38,13 @@ class _WholeLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         """Once the parts are private, LLVM passes each only the fields of the state that it reads."""
         for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
-        super()._optimize_final_module()
+            if function.linkage == binding.Linkage.linkonce_odr:
+                function.linkage = binding.Linkage.internal
+        options = binding.create_pipeline_tuning_options(3)
+        options.loop_unrolling = False  # our loops are short and unrolled by hand; this would double the work
+        options.loop_vectorization = True
+        builder = binding.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _WholeCompiler(compiler.Compiler):
@@ -53,7 +57,9 @@ class _WholeCompiler(compiler.Compiler):
 class _Kernel(CPUDispatcher):
     def __init__(self, function: Callable[..., Any], inline: bool) -> None:
         options = _OPTIONS | {"no_cfunc_wrapper": True, "forceinline": inline}
-        super().__init__(function, {}, options, pipeline_class=_WholeCompiler)
+        # The worlds' kernels are small, and without Numba's own passes their rounds would differ in the last bit.
+        pipeline = _WholeCompiler if ".policies." in function.__module__ else compiler.Compiler
+        super().__init__(function, {}, options, pipeline_class=pipeline)
         self._cache = KernelStore(function)
         self._parts: dict[tuple[Any, ...], Any] = {}
 
