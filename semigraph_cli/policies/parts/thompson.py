@@ -30,7 +30,6 @@ class Sampler(NamedTuple):
     variances: np.ndarray
     differences: np.ndarray  # a rival's whitened context less the leader's, one rival a row
     loadings: np.ndarray  # a rival's score less the leader's is its gap plus loadings·normals
-    terms: np.ndarray  # the gap, then the loadings, in the draws' unit and type
     offsets: np.ndarray
     winners: np.ndarray  # for each draw, 0 for the leader or 1 + the rival's place
 
@@ -54,7 +53,6 @@ def new_sampler(dim: int, arms: int, draws: int) -> Sampler:
         variances=zeros(padded(arms)[1]),
         differences=zeros(arms, cols),
         loadings=zeros(arms, cols),
-        terms=zeros(arms, cols + 1, dtype=np.float32),
         offsets=zeros(rows, dtype=np.int64),
         winners=zeros(CHUNK, dtype=np.float32),
     )
@@ -102,25 +100,16 @@ def _draw_winners(sampler: Sampler, scores: np.ndarray, leader: int, count: int,
     triangular = rank == count
     loadings = sampler.loadings if triangular else sampler.differences
     unit = 1 / math.sqrt(sampler.variances[sampler.rivals[0]])  # keeps any scale within float32's range
-    terms, zero = sampler.terms, filled(np.float32(0))
-    for i in range(count):
-        terms[i, 0] = unit * (at(scores, at(sampler.rivals, i)) - at(scores, leader))
-        for k in range(i + 1 if triangular else rank):
-            terms[i, k + 1] = unit * at(loadings, i, k)
-    for draw in range(0, draws, 2 * DRAW_LANES):
-        best_a = best_b = winner_a = winner_b = place = zero
+    for draw in range(0, draws, DRAW_LANES):
+        highest = winner = filled(np.float32(0))
         for i in range(count):
-            a = b = filled(at(terms, i, 0))
+            score = filled(np.float32(unit * (at(scores, at(sampler.rivals, i)) - at(scores, leader))))
             for k in range(i + 1 if triangular else rank):
-                loading, first = at(terms, i, k + 1), at(sampler.offsets, k) + draw
-                a += loading * load(sampler.normals, first)
-                b += loading * load(sampler.normals, first + DRAW_LANES)
-            place += 1
-            winner_a, best_a = if_above(a, best_a, place, winner_a), if_above(a, best_a, a, best_a)
-            winner_b, best_b = if_above(b, best_b, place, winner_b), if_above(b, best_b, b, best_b)
-        store(winner_a, sampler.winners, draw)
-        store(winner_b, sampler.winners, draw + DRAW_LANES)
-    for draw in range(draws, draws + -draws % (2 * DRAW_LANES)):
+                score += unit * at(loadings, i, k) * load(sampler.normals, at(sampler.offsets, k) + draw)
+            winner = if_above(score, highest, i + 1, winner)
+            highest = if_above(score, highest, score, highest)
+        store(winner, sampler.winners, draw)
+    for draw in range(draws, draws + -draws % DRAW_LANES):
         sampler.winners[draw] = 0
 
 
@@ -129,9 +118,8 @@ def _count_wins(sampler: Sampler, wins: np.ndarray, leader: int, count: int, dra
     later = 0.0  # draws won by the rivals after this one
     for i in range(count - 1, -1, -1):
         tally = filled(np.float32(0))
-        for draw in range(0, draws, 2 * DRAW_LANES):
-            first, second = load(sampler.winners, draw), load(sampler.winners, draw + DRAW_LANES)
-            tally += if_above(first, i, 1, 0) + if_above(second, i, 1, 0)
+        for draw in range(0, draws, DRAW_LANES):
+            tally = if_above(load(sampler.winners, draw), i, tally + 1, tally)
         wins[sampler.rivals[i]] += total(tally) - later
         later = total(tally)
     wins[leader] += draws - later
