@@ -33,6 +33,7 @@ algo:
   lam: null # null tunes it over grid.lam; a number pins it
   draws: 1000 # Monte Carlo draws behind the arm probabilities
   intercept: null # a constant feature for linear policies; null is off on synthetic worlds, on for data
+  explore: null # a share of uniform choice, from 0 to 1; null is 0. A plug-in needs an argument of this name
   tune: {} # other arguments to tune, each with a list of values
 
 hydra:

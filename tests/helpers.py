@@ -38,8 +38,8 @@ POLICIES = {
     "semigraphts_plus": sg.SemiGraphTSPlus,
     "graphts": sg.GraphTS,
     "adaptive": sg.Adaptive,
-    "auto": lambda graph, dim, seed, **_: sg.AutoGraphTS(graph, dim, seed=seed),
-    "random": lambda graph, dim, seed, **_: sg.Random(graph, dim, seed=seed),
+    "auto": lambda graph, dim, seed, explore=0, **_: sg.AutoGraphTS(graph, dim, seed=seed, explore=explore),
+    "random": lambda graph, dim, seed, explore=0, **_: sg.Random(graph, dim, seed=seed, explore=explore),
 }
 
 

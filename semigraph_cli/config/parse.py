@@ -107,6 +107,18 @@ def _axis(name: str, pinned: Any, grid: dict[str, Any], tune: dict[str, Any]) ->
     return ["theory"] if (name, pinned) == ("v", "theory") else [float(checked(f"algo.{name}", pinned))]
 
 
+def _explore_argument(policy: type, explore: Any, own: inspect.Parameter | None, takes_any: bool) -> dict[str, Any]:
+    """What `algo.explore` adds to the constructor's arguments. A plug-in has its own meaning and default for it."""
+    if own is None and not takes_any:
+        if explore:
+            raise InputError(f"algo.explore={explore}: {policy.__name__} has no such argument. Add one, or remove it.")
+        return {}
+    required = own is not None and own.default is own.empty
+    if explore is None and not required:
+        return {}
+    return {"explore": typed("algo.explore", explore, float) if is_builtin(policy) else explore}
+
+
 def parse_algo(values: dict[str, Any], grid: dict[str, Any], choice: str) -> schemas.AlgoConfig:
     arguments = dict(values)
     if "_target_" not in arguments:
@@ -137,6 +149,11 @@ def parse_algo(values: dict[str, Any], grid: dict[str, Any], choice: str) -> sch
         "intercept": typed("algo.intercept", arguments.pop("intercept", None), bool | None),
     }
     arguments |= {name: value for name, value in common.items() if name in has and name not in axes}
+    if "explore" not in axes:
+        explore = arguments.pop("explore", None)
+        arguments |= _explore_argument(policy, explore, has.get("explore"), takes_any)
+    elif is_builtin(policy):
+        axes["explore"] = [typed("algo.explore", value, float) for value in axes["explore"]]
     if "seed" in arguments:
         raise InputError("unknown key algo.seed: the runner seeds each policy. Set seed instead.")
     _check_call("algo", target, None, 1, seed=0, **arguments, **axes)

@@ -93,9 +93,17 @@ class Adaptive(Policy):
     _notes = ("robust_weight",)
 
     def __init__(
-        self, graph: Any, dim: int, *, v: float = ROBUST_V, lam: float = LAM, seed: int | None = None, draws: int = 1000
+        self,
+        graph: Any,
+        dim: int,
+        *,
+        v: float = ROBUST_V,
+        lam: float = LAM,
+        seed: int | None = None,
+        draws: int = 1000,
+        explore: float = 0.0,
     ) -> None:
-        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws)
+        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws, explore=explore)
         self._parts = {
             "robust": SemiGraphTSPlus(self._graph, dim, v=v, lam=lam, draws=draws),
             "efficient": GraphTS(self._graph, dim, v=v * EFFICIENT_V / ROBUST_V, lam=lam, draws=draws),

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..compiled.limits import checked_count, checked_number
+from ..compiled.limits import checked_count, checked_number, checked_share
 from ..compiled.linalg import padded
 from ..compiled.pinned import Pinned
 from ..compiled.rng import new_stream
@@ -20,6 +20,7 @@ from . import FAMILIES
 from .parts import storage
 from .parts.checks import checked_arm, checked_batch, checked_contexts, checked_friends, checked_probs, checked_reward
 from .parts.choice import Choice
+from .parts.exploring import explored
 from .parts.growth import GrowingGraph, with_slack
 from .parts.loops import Kernel, note_nothing, play_loop, replay_loop
 from .parts.roster import Roster, check_roster, enlarged, leaves, with_capacity
@@ -59,9 +60,12 @@ class Policy:
     _notes: ClassVar[tuple[str, ...]] = ()  # what `note` writes down in each round, before the policy learns
     _diagnostics: ClassVar[tuple[str, ...]] = ()  # ... and what it adds when there are columns for it
 
-    def __init__(self, graph: Any, dim: int, seed: int | None, **settings: Any) -> None:
+    def __init__(self, graph: Any, dim: int, seed: int | None, explore: float = 0.0, **settings: Any) -> None:
         self._graph = UserGraph.of(graph) if self.uses_graph else UserGraph.of(graph).without_edges()
         self._settings = settings  # with the graph and dim, enough to build this policy again
+        self._explore = checked_share("explore", explore)
+        if self._explore > 0:
+            self._settings["explore"] = self._explore
         self._arms = self._capacity = 1  # how many arms and models there is room for
         self._friends = self._graph.most_friends  # ... and how many friends of one user
         self._dim = checked_count("dim", dim)
@@ -88,7 +92,10 @@ class Policy:
             arm = self._kernels.choose(self._pinned, position, contexts)
             if arm == NO_ARM:
                 raise NumericalError(NOT_FINITE)
-            return self._choice(arm, len(contexts))
+            choice = self._choice(arm, len(contexts))
+            if self._explore > 0:
+                choice.arm = explored(arm, np.asarray(choice.probs), len(contexts), self._explore, self._rng)
+            return choice
 
     def update(self, user: Hashable, contexts: Any, choice: Choice | int, reward: float) -> None:
         """Learn from the reward of a choice. It may come late, out of order, or from a log."""
@@ -167,7 +174,7 @@ class Policy:
             arms, notes = np.empty(len(users), np.int64), np.empty((len(users), len(names)))
             self.reserve(len(users))
             self._fit_arms(contexts.shape[1])
-            played = self._kernels.play(self._pinned, users, contexts, rewards, arms, notes)
+            played = self._kernels.play(self._pinned, self._explore, self._rng, users, contexts, rewards, arms, notes)
         return arms[:played], dict(zip(names, notes[:played].T, strict=True))
 
     def replay_batch(self, rows: Logged, features: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -177,7 +184,8 @@ class Policy:
             self.reserve(len(rows.users))
             self._fit_arms(arms)
             replay, state = self._replayer()
-            played = replay(state, rows, features, np.empty((arms, self._dim)), np.full(arms, -1), notes)
+            room, held = np.empty((arms, self._dim)), np.full(arms, -1)
+            played = replay(state, self._explore, self._rng, rows, features, room, held, notes)
         return rows.arms[:played], dict(zip(self._notes, notes[:played].T, strict=True))
 
     def _replayer(self) -> tuple[Kernel, Pinned]:

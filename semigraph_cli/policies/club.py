@@ -153,8 +153,9 @@ class CLUB(Policy):
         lam: float = 1.0,
         seed: int | None = None,
         intercept: bool = False,
+        explore: float = 0.0,
     ) -> None:
-        super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept)
+        super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept, explore=explore)
         self._features, users = self.dim + bool(intercept), self._graph.n_users
         ridges = [new_ridges(self._features, checked_number("lam", lam)) for _ in range(2)]
         self._state = CutState(

@@ -214,8 +214,9 @@ class DyClu(Policy):
         lam: float = 1.0,
         seed: int | None = None,
         intercept: bool = False,
+        explore: float = 0.0,
     ) -> None:
-        super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept)
+        super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept, explore=explore)
         features = self._features = self.dim + bool(intercept)
         rows, cols = padded(features)
         misses, seen, count, retired = (zeros(1, dtype=np.int64) for _ in range(4))

@@ -82,8 +82,9 @@ class GraphUCB(Policy):
         lam: float = 0.2,
         seed: int | None = None,
         intercept: bool = False,
+        explore: float = 0.0,
     ) -> None:
-        super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept)
+        super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept, explore=explore)
         self._features = self.dim + bool(intercept)
         self._state = UCBState(
             roster=new_roster(self._graph.n_users),

@@ -134,8 +134,9 @@ class _Joint(Policy):
         seed: int | None = None,
         intercept: bool = False,
         max_gib: float = MAX_GIB,
+        explore: float = 0.0,
     ) -> None:
-        super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept, max_gib=max_gib)
+        super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept, max_gib=max_gib, explore=explore)
         self._features, self._lam = self.dim + bool(intercept), checked_number("lam", lam)
         self.check_size(self._graph.n_users, dim, **self._settings)
         rows, cols = padded(self._features)

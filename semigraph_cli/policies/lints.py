@@ -176,8 +176,11 @@ class LinTS(Linear):
         draws: int = 1000,
         shared: bool = False,
         intercept: bool = False,
+        explore: float = 0.0,
     ) -> None:
-        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws, shared=shared, intercept=intercept)
+        super().__init__(
+            graph, dim, seed, v=v, lam=lam, draws=draws, shared=shared, intercept=intercept, explore=explore
+        )
         self._draws = checked_count("draws", draws)
 
     def _choice(self, arm: int, arms: int) -> Choice:

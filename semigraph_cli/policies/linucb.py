@@ -47,5 +47,6 @@ class LinUCB(Linear):
         seed: int | None = None,
         shared: bool = False,
         intercept: bool = False,
+        explore: float = 0.0,
     ) -> None:
-        super().__init__(graph, dim, seed, v=v, lam=lam, shared=shared, intercept=intercept)
+        super().__init__(graph, dim, seed, v=v, lam=lam, shared=shared, intercept=intercept, explore=explore)

@@ -160,9 +160,10 @@ class _Pooled(Policy):
         lam: float = LAM,
         seed: int | None = None,
         draws: int = 1000,
+        explore: float = 0.0,
     ) -> None:
         v = self._usual_v if v is None else v
-        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws)
+        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws, explore=explore)
         self._draws, self._features = checked_count("draws", draws), self.dim + (not self._centred)
         rows, cols = padded(self._features)
         models = Pool(zeros(1, cols), zeros(1, rows, cols), zeros(1, cols), zeros(1, cols), zeros(1, PREDICTORS))

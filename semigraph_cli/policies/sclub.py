@@ -202,8 +202,9 @@ class SCLUB(Policy):
         lam: float = 1.0,
         seed: int | None = None,
         intercept: bool = False,
+        explore: float = 0.0,
     ) -> None:
-        super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept)
+        super().__init__(graph, dim, seed, v=v, lam=lam, intercept=intercept, explore=explore)
         self._features, lam = self.dim + bool(intercept), checked_number("lam", lam)
         models = Clustering(
             users=new_ridges(self._features, lam),

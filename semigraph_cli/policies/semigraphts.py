@@ -191,9 +191,17 @@ class SemiGraphTS(_SemiParametric):
     _diagnostics = ("gamma_norm", "gram_norm")
 
     def __init__(
-        self, graph: Any, dim: int, *, v: Any = 0.1, lam: float = 1.0, seed: int | None = None, draws: int = 1000
+        self,
+        graph: Any,
+        dim: int,
+        *,
+        v: Any = 0.1,
+        lam: float = 1.0,
+        seed: int | None = None,
+        draws: int = 1000,
+        explore: float = 0.0,
     ) -> None:
-        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws)
+        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws, explore=explore)
 
 
 class SemiTS(_SemiParametric):
@@ -211,8 +219,9 @@ class SemiTS(_SemiParametric):
         seed: int | None = None,
         draws: int = 1000,
         shared: bool = False,
+        explore: float = 0.0,
     ) -> None:
-        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws, shared=shared)
+        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws, shared=shared, explore=explore)
 
     def _most_slots(self) -> int:
         return 2 if self._state.shared else super()._most_slots()

@@ -42,8 +42,8 @@ class Random(Policy):
     _kernels = Kernels(choose, update, estimate)
     _matrices = 0
 
-    def __init__(self, graph: Any, dim: int, *, seed: int | None = None) -> None:
-        super().__init__(graph, dim, seed)
+    def __init__(self, graph: Any, dim: int, *, seed: int | None = None, explore: float = 0.0) -> None:
+        super().__init__(graph, dim, seed, explore=explore)
         self._state = RandomState(new_roster(self._graph.n_users), zeros(1, 0), self._rng, **self._scratch(1))
 
     def _scratch(self, arms: int) -> dict[str, Any]:

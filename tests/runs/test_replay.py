@@ -54,10 +54,11 @@ def played(env, kind, seed, rounds):
     return totals_of(env, new_player("", kind, LEARNERS[kind] | {"seed": seed + 10**6}, env, rounds), seed, rounds)
 
 
+@pytest.mark.parametrize("explore", [0, 0.2])
 @pytest.mark.parametrize("name", POLICIES)
-def test_the_compiled_replay_is_the_method_written_plainly(name):
+def test_the_compiled_replay_is_the_method_written_plainly(name, explore):
     env = ragged()
-    compiled, plain = (POLICIES[name](env.graph, env.dim, v=0.5, lam=1.0, seed=3) for _ in range(2))
+    compiled, plain = (POLICIES[name](env.graph, env.dim, v=0.5, lam=1.0, seed=3, explore=explore) for _ in range(2))
     rate, scores, weights, learnt = env.learnt_share, [], [], 0
     for row in rows_of(env):
         user, arm, reward, contexts = (

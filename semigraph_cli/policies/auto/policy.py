@@ -37,8 +37,10 @@ class AutoGraphTS(Policy):
     _stored = ("roster", "models", "crowd", "levels", "dials", "units", "tally", "rng")
     _notes = ("graph_trust",)
 
-    def __init__(self, graph: Any, dim: int, *, seed: int | None = None, draws: int = 1000) -> None:
-        super().__init__(graph, dim, seed, draws=draws)
+    def __init__(
+        self, graph: Any, dim: int, *, seed: int | None = None, draws: int = 1000, explore: float = 0.0
+    ) -> None:
+        super().__init__(graph, dim, seed, draws=draws, explore=explore)
         self._draws, dim = checked_count("draws", draws), self.dim
         units = Units(zeros(dim), zeros(dim), zeros(dim))
         units.scales[:] = 1.0

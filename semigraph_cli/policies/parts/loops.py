@@ -10,6 +10,7 @@ import numpy as np
 
 from ...compiled.jit import inline, kernel
 from ...envs.base import Logged
+from .exploring import explored
 from .workspace import NO_ARM
 
 Kernel = Callable[..., Any]
@@ -37,12 +38,22 @@ def _compiled(loop: Kernel, choose: Kernel) -> Kernel:
 
 def play_loop(choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
     def play(
-        state: Any, users: np.ndarray, contexts: np.ndarray, rewards: np.ndarray, arms: np.ndarray, notes: np.ndarray
+        state: Any,
+        explore: float,
+        rng: np.ndarray,
+        users: np.ndarray,
+        contexts: np.ndarray,
+        rewards: np.ndarray,
+        arms: np.ndarray,
+        notes: np.ndarray,
     ) -> int:
         for t in range(len(users)):
-            arm = arms[t] = choose(state, users[t], contexts[t])
+            arm = choose(state, users[t], contexts[t])
             if arm == NO_ARM:
                 return t
+            if explore > 0:
+                arm = explored(arm, state.work.probs, contexts.shape[1], explore, rng)
+            arms[t] = arm
             if notes.shape[1]:
                 note(state, users[t], contexts[t], arm, notes[t])
             learn(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
@@ -53,13 +64,22 @@ def play_loop(choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
 
 def replay_loop(choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
     def replay(
-        state: Any, rows: Logged, features: np.ndarray, room: np.ndarray, held: np.ndarray, notes: np.ndarray
+        state: Any,
+        explore: float,
+        rng: np.ndarray,
+        rows: Logged,
+        features: np.ndarray,
+        room: np.ndarray,
+        held: np.ndarray,
+        notes: np.ndarray,
     ) -> int:
         for t in range(len(rows.users)):
             count, arm, probs = rows.counts[t], rows.arms[t], state.work.probs
             _gather(room, held, features, rows.items[t, :count])
             if choose(state, rows.users[t], room[:count]) == NO_ARM:
                 return t
+            if explore > 0:
+                explored(arm, probs, count, explore, rng)
             if notes.shape[1]:
                 note(state, rows.users[t], room[:count], arm, notes[t])
             for each in range(count):
