@@ -217,7 +217,7 @@ class Policy:
     def _arrays(self) -> dict[str, np.ndarray]:
         """Views of all that the policy has learnt."""
         lengths = {"models": int(self._state.roster.used[0]), "roster": self._graph.n_users}
-        return {
+        return {"rng": self._rng} | {
             name: array[: lengths.get(field)]
             for field in self._stored
             for name, array in leaves(getattr(self._state, field), field)
@@ -227,6 +227,10 @@ class Policy:
         """Make `_arrays` the size of these stored ones."""
         self._fit_slots(int(arrays["roster.used"][0]))
         self._state.roster.used[:] = arrays["roster.used"]
+
+    def _added_since_format_1(self, arrays: storage.Arrays) -> storage.Arrays:
+        """The arrays that a file of that format lacks. Policies that drew nothing had no random stream."""
+        return {"rng": self._rng}
 
     def _check_indices(self) -> None:
         """Raise ValueError if what was loaded would lead a kernel outside an array."""
@@ -325,6 +329,8 @@ def _blank(name: str, graph: Any, dim: int, **settings: Any) -> Policy:
 def _rebuilt(header: storage.Header, arrays: storage.Arrays) -> Policy:
     policy = _blank(header["policy"], storage.graph_of(header, arrays), header["dim"], **header["settings"])
     policy._fit_arrays(arrays)
+    if header["format"] == 1:
+        arrays = policy._added_since_format_1(arrays) | arrays
     for name, array in policy._arrays().items():
         if arrays[name].shape != array.shape:
             raise ValueError(f"{name} has the wrong shape")

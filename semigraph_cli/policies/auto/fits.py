@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled.jit import inline, kernel
-from ...compiled.linalg import assign, assign_upper, combine_rows, diagonal_vector, factorise, padded
+from ...compiled.linalg import assign, assign_upper, clear, combine_rows, diagonal_vector, factorise, padded
 from ...compiled.simd import at, zeros
 from ...compiled.triangular import forward, square
 from .dials import ALPHA, CENTRE, CONSTANT, CROWD, KAPPA, PREFERENCE
@@ -68,16 +68,21 @@ def new_bench(dim: int) -> Bench:
 
 
 @kernel
-def measure(units: Units, contexts: np.ndarray, share: float, alpha: float) -> None:
-    """Give this round's contexts this share of the mean squares."""
+def mean_squares(out: np.ndarray, contexts: np.ndarray) -> None:
     arms, dim = contexts.shape
-    squares, length = units.squares, 0.0
-    for col in range(dim):
-        squares[col] *= 1 - share
+    share = 1 / arms
+    clear(out)
     for arm in range(arms):
         for col in range(dim):
-            squares[col] += share / arms * at(contexts, arm, col) ** 2
+            out[col] += share * at(contexts, arm, col) ** 2
+
+
+@kernel
+def measure(units: Units, latest: np.ndarray, share: float, alpha: float) -> None:
+    """Give a round's mean squares this share of all rounds'."""
+    squares, dim, length = units.squares, len(units.squares), 0.0
     for col in range(dim):
+        squares[col] = (1 - share) * squares[col] + share * latest[col]
         length += squares[col]
     for col in range(dim):
         units.logs[col] = math.log(max(squares[col] * dim / length, _LEAST_SHARE)) if squares[col] > 0 else 0.0
@@ -90,6 +95,18 @@ def copy_fit(target: Fits, slot: int, source: Fits, origin: int) -> None:
     assign(target.target[slot], 1.0, source.target[origin])
     assign(target.precision[slot], 1.0, source.precision[origin])
     target.kappa[slot], target.rounds[slot] = source.kappa[origin], source.rounds[origin]
+
+
+@kernel
+def clear_fit(fits: Fits, slot: int) -> None:
+    """Leave no data, and Λ = I until the next `refresh`."""
+    root = fits.root[slot]
+    assign_upper(root, 0.0, root)
+    for row in range(len(root)):
+        root[row, row] = 1.0
+    clear(fits.target[slot])
+    fits.precision[slot].fill(1.0)
+    fits.kappa[slot], fits.rounds[slot] = 0.0, 0
 
 
 @kernel
@@ -115,8 +132,10 @@ def _add_prior(fits: Fits, slot: int, dim: int, first: int, share: float, matrix
 
 
 @kernel
-def refresh(fits: Fits, slot: int, first: int, log_lams: np.ndarray, kappa: float, units: Units, bench: Bench) -> None:
-    """Put these λs and this κ in place of a fit's own, if those are stale."""
+def refresh(
+    fits: Fits, slot: int, first: int, log_lams: np.ndarray, kappa: float, keep: float, units: Units, bench: Bench
+) -> None:
+    """Put these λs and this κ in place of a fit's own if those are stale, and scale its data by `keep`."""
     root, precision, wanted, matrix = fits.root[slot], fits.precision[slot], bench.wanted, bench.matrix
     dim = len(units.scales)
     for block, start in ((CROWD, 0), (CENTRE, dim), (PREFERENCE, first)):
@@ -124,15 +143,18 @@ def refresh(fits: Fits, slot: int, first: int, log_lams: np.ndarray, kappa: floa
         for col in range(dim):
             wanted[start + col] = lam * units.scales[col]
     wanted[2 * dim] = math.exp(log_lams[CONSTANT])
-    stale = abs(fits.kappa[slot] - kappa) > STALE / 3
+    stale = keep < 1 or abs(fits.kappa[slot] - kappa) > STALE / 3
     for col in range(len(wanted)):
         stale |= max(wanted[col], precision[col]) > (1 + STALE) * min(wanted[col], precision[col])
     if not stale:
         return
     combine_rows(bench.moment, fits.target[slot], root, len(wanted))
+    assign(bench.moment, keep, bench.moment)
     if fits.rounds[slot] > 0:
         square(root, matrix)
         _add_prior(fits, slot, dim, first, _ROUNDING - 1, matrix)  # the trace that stays outweighs rounding error
+        if keep < 1:
+            assign_upper(matrix, keep, matrix)
     else:
         assign_upper(matrix, 0.0, root)
     assign(precision, 1.0, wanted)

@@ -6,12 +6,19 @@ from ...compiled.limits import checked_count
 from ...compiled.linalg import padded
 from ...compiled.simd import zeros
 from ..base import Kernels, Policy
-from ..parts.roster import new_roster
+from ..parts.roster import PRIOR, new_roster
+from ..parts.storage import Arrays
 from ..parts.thompson import new_sampler
 from ..parts.workspace import new_work
 from .dials import CROWD_RATES, TRUST, USER_RATES, new_dials, new_stepper
 from .fits import Units, first_preference, fit_shape, new_bench, new_fits
-from .kernels import VECTORS, State, Users, choose, estimate, learn, note, update
+from .floor import new_floor
+from .forgetting import CROWD_LEARNERS, USER_LEARNERS, new_contrast, new_memories
+from .gate import new_gate
+from .kernels import choose, forgotten, learn, note, update
+from .model import estimate
+from .state import VECTORS, State, Users
+from .upgrade import added_since_format_1
 
 
 class AutoGraphTS(Policy):
@@ -34,8 +41,20 @@ class AutoGraphTS(Policy):
 
     _kernels = Kernels(choose, update, estimate, note, learn)
     _needs_probs = True
-    _stored = ("roster", "models", "crowd", "levels", "dials", "units", "tally", "rng")
-    _notes = ("graph_trust",)
+    _stored = (
+        "roster",
+        "models",
+        "crowd",
+        "levels",
+        "dials",
+        "units",
+        "tally",
+        "memory",
+        "played",
+        "squared_rounds",
+        "gate",
+    )
+    _notes = ("graph_trust", "forgotten")
 
     def __init__(
         self, graph: Any, dim: int, *, seed: int | None = None, draws: int = 1000, explore: float = 0.0
@@ -46,12 +65,18 @@ class AutoGraphTS(Policy):
         units.scales[:] = 1.0
         self._state = State(
             roster=new_roster(self._graph.n_users),
-            models=Users(new_fits(dim), zeros(1, padded(dim)[1]), zeros(1, len(USER_RATES))),
+            models=Users(
+                new_fits(dim), zeros(1, padded(dim)[1]), zeros(1, len(USER_RATES)), new_memories(dim, USER_LEARNERS)
+            ),
             crowd=new_fits(dim),
             levels=zeros(len(CROWD_RATES)),
             dials=new_dials(),
             units=units,
             tally=zeros(3),
+            memory=new_memories(dim, CROWD_LEARNERS),
+            played=zeros(dim),
+            squared_rounds=zeros(1),
+            gate=new_gate(dim, fit_shape(dim)[1]),
             rng=self._rng,
             links=self._graph.links,
             first=first_preference(dim),
@@ -59,6 +84,8 @@ class AutoGraphTS(Policy):
             spare=new_fits(dim),
             bench=new_bench(dim),
             stepper=new_stepper(),
+            latest=zeros(padded(dim)[1]),
+            contrast=new_contrast(dim),
             **self._scratch(1),
         )
 
@@ -71,15 +98,37 @@ class AutoGraphTS(Policy):
         with self._lock:
             return float(self._state.dials.values[TRUST])
 
+    @property
+    def forgotten(self) -> float:
+        """The share of all that it has learnt which it has let go again, because tastes changed."""
+        with self._lock:
+            return forgotten(self._pinned)
+
     @classmethod
     def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:
         rows, cols = fit_shape(dim)
-        return 8 * (rows + 3) * cols * (min(rounds, n_users) + 5) + 12 * n_users
+        return 8 * (rows + 4) * cols * (min(rounds, n_users) + 5) + 12 * n_users
 
     def _scratch(self, arms: int) -> dict[str, Any]:
         rows = 2 * padded(self.dim)[0]
         sampler = new_sampler(rows, arms, self._draws)
-        return {"work": new_work(self.dim, arms, 0), "sampler": sampler, "doubts": zeros(rows, padded(arms)[1])}
+        return {
+            "work": new_work(self.dim, arms, 0),
+            "sampler": sampler,
+            "doubts": zeros(rows, padded(arms)[1]),
+            "floor": new_floor(self.dim, arms),
+        }
+
+    def _added_since_format_1(self, arrays: Arrays) -> Arrays:
+        added = ("memory.", "models.memories.", "played", "squared_rounds", "gate.")
+        blank = {name: array for name, array in self._arrays().items() if name.startswith(added)}
+        return blank | added_since_format_1(arrays, self.dim)
+
+    def _check_indices(self) -> None:
+        super()._check_indices()
+        held, slots = self._state.gate.held, self._state.roster.slot
+        if held.waiting[0] and not (0 <= held.user[0] < len(slots) and slots[held.user[0]] != PRIOR):
+            raise ValueError("a reward is held for a user who has no model")
 
     def _watch_log(self, certain: bool) -> None:
         """It learns from certain choices too."""

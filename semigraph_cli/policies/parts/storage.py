@@ -14,7 +14,7 @@ from ...files import atomic, user_path
 from ...graph import UserGraph
 from ...release import __version__
 
-FORMAT = 1
+FORMAT = 2
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
 Built = TypeVar("Built")

@@ -1,0 +1,70 @@
+"""A floor under the probability of arms whose features have hardly been tried.
+
+Thompson sampling trusts its noise, and rare rewards make that look far smaller than it is. The floor does not trust it.
+Where contexts vary, every feature is tried anyway, and the floor is zero.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiled.jit import kernel
+from ...compiled.simd import at, zeros
+
+# By round t an arm is due LOG_TRIES·ln(1 + t) tries, and ROOT_TRIES·√t·σ/(its gap + NEAR·σ) more.
+_LOG_TRIES, _ROOT_TRIES, _NEAR = 5.0, 0.5, 0.2
+_AFTER_JACKPOT = 3.0  # the first term grows by this factor while a wild reward waits to be confirmed
+_STEEPNESS = 3.0  # an arm's floor is this times the share of its due that it lacks, over N ...
+_HIGHEST = 0.5  # ... and at most this over N
+
+
+class Floor(NamedTuple):
+    """Scratch."""
+
+    scales: np.ndarray  # one over each feature's mean square
+    tries: np.ndarray  # of each feature; for fixed one-hot arms, how often each was played
+    probs: np.ndarray
+
+
+def new_floor(dim: int, arms: int) -> Floor:
+    return Floor(zeros(dim), zeros(dim), zeros(arms))
+
+
+@kernel
+def count_tries(floor: Floor, played: np.ndarray, squares: np.ndarray, arms: int) -> None:
+    """`played` is each feature's sum of squares over the arms that were chosen."""
+    for col in range(len(squares)):
+        floor.scales[col] = 1 / squares[col] if squares[col] > 0 else 0.0
+        floor.tries[col] = played[col] * floor.scales[col] / arms
+
+
+@kernel
+def _tries_of(floor: Floor, context: np.ndarray) -> float:
+    """The mean over an arm's features, weighted by their squares. An arm without features needs none."""
+    size = tries = 0.0
+    for col in range(len(context)):
+        weight = at(context, col) ** 2 * at(floor.scales, col)
+        size += weight
+        tries += weight * at(floor.tries, col)
+    return tries / size if size > 0 else math.inf
+
+
+@kernel
+def raise_to_floor(
+    floor: Floor, probs: np.ndarray, contexts: np.ndarray, scores: np.ndarray, sigma: float, t: float, jackpot: bool
+) -> None:
+    """It needs `count_tries`."""
+    arms, best, total = len(contexts), scores[0], 0.0
+    for arm in range(arms):
+        best = max(best, scores[arm])
+    least = _LOG_TRIES * math.log(1 + t)
+    if jackpot:
+        least *= _AFTER_JACKPOT
+    for arm in range(arms):
+        due = min(least + _ROOT_TRIES * math.sqrt(t) * sigma / (best - scores[arm] + _NEAR * sigma), t / arms / 2)
+        tries = _tries_of(floor, contexts[arm])
+        floor.probs[arm] = min(_STEEPNESS * (1 - tries / due), _HIGHEST) / arms if tries < due else 0.0
+        total += floor.probs[arm]
+    for arm in range(arms):
+        probs[arm] = (1 - total) * probs[arm] + floor.probs[arm]

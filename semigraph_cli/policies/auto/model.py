@@ -1,0 +1,188 @@
+"""The regression. A user's weights θ_j have the prior N(g + βf_j, σ²Λ⁻¹): g is shared, and f_j is from its friends."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...compiled.jit import inline, kernel
+from ...compiled.linalg import add_to, assign, clear, dot, rotate_in
+from ...compiled.simd import at
+from ...compiled.triangular import backward, forward
+from ..parts.ridge import average_friends
+from ..parts.workspace import CENTRE, ESTIMATE
+from .dials import CONSTANT, COUNT, CROWD_RATES, KAPPA, LEVEL, OWN, SHARED, TRUST, USER_RATES, turn
+from .fits import Fits, add_slopes, copy_fit, refresh, times_prior
+from .state import (
+    FEATURES,
+    GAIN,
+    HALFWAY,
+    NOISE,
+    ORIGIN,
+    PRIOR_MEAN,
+    PULL,
+    ROUNDS,
+    SHARED_GAIN,
+    SHARED_MEAN,
+    SPENT,
+    THETA,
+    WHITENED,
+    State,
+)
+
+_NOISE_MEMORY = 3000
+_int: Any = np.int64  # a constant, or a narrower integer, would compile a copy of the kernel that it is passed to
+
+
+@kernel
+def _whitened_estimate(state: State, user: int, fits: Fits, slot: int, keep: float) -> None:
+    """WHITENED = U·θ̂, under the dials as they now stand. It leaves f_j in the CENTRE vector."""
+    vectors, dials, first, dim = state.vectors, state.dials.values, state.first, len(state.units.scales)
+    mean, friends = vectors[PRIOR_MEAN], state.work.vectors[CENTRE]
+    refresh(fits, slot, first, dials[OWN:], dials[KAPPA], keep, state.units, state.bench)
+    backward(state.crowd.root[0], state.crowd.target[0], vectors[SHARED_MEAN])
+    average_friends(friends, state.models.published, state.links, state.roster.slot, user)
+    assign(mean, 1.0, vectors[SHARED_MEAN])
+    for col in range(dim):
+        mean[first + col] += dials[TRUST] * friends[col]
+        mean[dim + col] += dials[TRUST] * fits.kappa[slot] * friends[col]
+    times_prior(fits, slot, dim, first, mean, vectors[SPENT])
+    forward(fits.root[slot], vectors[SPENT], vectors[WHITENED])
+    add_to(vectors[WHITENED], 1.0, fits.target[slot])
+
+
+@inline
+def _still_to_fade(state: State, slot: int) -> float:
+    """A user obeys alarms when it is next met, so that an alarm costs the same however many users there are."""
+    return math.exp(state.memory.faded[0] - state.models.memories.faded[slot])
+
+
+@kernel
+def refresh_crowd(state: State, keep: float) -> None:
+    dials = state.dials.values
+    refresh(state.crowd, 0, state.first, dials[SHARED:], dials[KAPPA], keep, state.units, state.bench)
+    state.memory.weight[0] *= keep
+
+
+@kernel
+def prepare(state: State, user: int) -> None:
+    """Bring the crowd's fit and the user's up to date, for a choice or an observation."""
+    slot, memories = _int(state.roster.slot[user]), state.models.memories
+    keep = _still_to_fade(state, slot)
+    memories.weight[slot] *= keep
+    memories.faded[slot] = state.memory.faded[0]
+    refresh_crowd(state, 1.0)
+    _whitened_estimate(state, user, state.models.fits, slot, keep)
+
+
+@kernel
+def estimate(state: State, user: int) -> None:
+    """It works on a copy, so that asking changes no later choice."""
+    slot = _int(state.roster.slot[user])
+    copy_fit(state.spare, 0, state.models.fits, slot)
+    _whitened_estimate(state, user, state.spare, _int(0), _still_to_fade(state, slot))
+    backward(state.spare.root[0], state.vectors[WHITENED], state.vectors[THETA])
+    for col in range(len(state.units.scales)):
+        state.work.vectors[ESTIMATE, col] = state.vectors[THETA, state.first + col]
+
+
+@inline
+def read_features(phi: np.ndarray, first: int, contexts: np.ndarray, arm: int, probs: np.ndarray) -> None:
+    arms, dim = contexts.shape
+    crowd, centre, scale = phi[:dim], phi[dim : 2 * dim], 1 / math.sqrt(arms)
+    clear(phi)
+    for each in range(arms):
+        for col in range(dim):
+            crowd[col] += scale * at(contexts, each, col)
+            centre[col] += at(probs, each) * at(contexts, each, col)
+    for col in range(dim):
+        phi[first + col] = contexts[arm, col]
+    phi[2 * dim] = 1.0
+
+
+@kernel
+def _spread(root: np.ndarray, vector: np.ndarray, gain: np.ndarray, vectors: np.ndarray) -> float:
+    """gain = (UᵀU)⁻¹·vector; return its product with the vector."""
+    assign(vectors[SPENT], 1.0, vector)
+    forward(root, vectors[SPENT], vectors[HALFWAY])
+    backward(root, vectors[HALFWAY], gain)
+    return dot(vectors[HALFWAY], vectors[HALFWAY])
+
+
+@kernel
+def _level(state: State, slot: int, residual: float) -> float:
+    """The level c, from what was known before the arm was drawn. Then its moving averages follow this residual."""
+    terms, weights = state.stepper.slopes[LEVEL:COUNT], state.dials.values[LEVEL:COUNT]
+    own, crowd, total = state.models.levels[slot], state.levels, 0.0
+    for col in range(len(state.units.scales)):
+        total += at(state.vectors, FEATURES, col) * at(state.vectors, THETA, state.first + col)
+    terms[-1], level = total, weights[-1] * total
+    residual -= level
+    for place, rate in enumerate(USER_RATES):
+        terms[place] = own[place]
+        own[place] += rate * (residual - own[place])
+    for place, rate in enumerate(CROWD_RATES):
+        terms[len(own) + place] = crowd[place]
+        crowd[place] += rate * (residual - crowd[place])
+    for place in range(len(terms) - 1):
+        level += weights[place] * terms[place]
+    return level
+
+
+@kernel
+def _turn_dials(state: State, slot: int, error: float, variance: float) -> None:
+    """The level's slopes are in place already."""
+    fits, vectors, slopes, first = state.models.fits, state.vectors, state.stepper.slopes, state.first
+    dim, friends = len(state.units.scales), state.work.vectors[CENTRE]
+    assign(vectors[SPENT], 1.0, vectors[THETA])
+    add_to(vectors[SPENT], -1.0, vectors[PRIOR_MEAN])
+    add_slopes(fits, slot, first, _int(OWN), state.units, vectors[GAIN], vectors[SPENT], slopes)
+    shared = vectors[SHARED_GAIN], vectors[SHARED_MEAN]
+    add_slopes(state.crowd, _int(0), first, _int(SHARED), state.units, *shared, slopes)
+    slopes[SHARED + CONSTANT] = 0.0  # the first reward is no better an origin than any other
+    trust = tie = 0.0
+    for col in range(dim):
+        trust += at(fits.precision, slot, first + col) * at(vectors, GAIN, first + col) * friends[col]
+        tie += at(vectors, PULL, dim + col) * friends[col]
+    slopes[TRUST] = trust
+    slopes[KAPPA] += state.dials.values[TRUST] * tie
+    turn(state.dials, state.stepper, error, variance, math.sqrt(state.squared_rounds[0]) / dim)
+
+
+@kernel
+def observe(state: State, user: int, reward: float) -> float:
+    """Use up the FEATURES vector of a user who is enrolled and prepared. Return the standardised error."""
+    fits, crowd, vectors, tally = state.models.fits, state.crowd, state.vectors, state.tally
+    first, dim, phi, pull = state.first, len(state.units.scales), vectors[FEATURES], vectors[PULL]
+    if tally[ROUNDS] == 0:
+        tally[ORIGIN] = reward
+    tally[ROUNDS] += 1
+    slot = _int(state.roster.slot[user])
+    state.memory.weight[0] += 1
+    state.models.memories.weight[slot] += 1
+
+    backward(fits.root[slot], vectors[WHITENED], vectors[THETA])
+    own_doubt = _spread(fits.root[slot], phi, vectors[GAIN], vectors)
+    times_prior(fits, slot, dim, first, vectors[GAIN], pull)
+    shared_doubt = _spread(crowd.root[0], pull, vectors[SHARED_GAIN], vectors)
+    clear(state.stepper.slopes)
+    predicted = dot(phi, vectors[THETA])
+    response = reward - tally[ORIGIN]
+    response -= _level(state, slot, response - predicted)
+    error, variance = response - predicted, 1 + own_doubt + shared_doubt  # in units of σ²
+    tally[NOISE] += max(min(1.0, 2 / state.memory.weight[0]), 1 / _NOISE_MEMORY) * (error**2 / variance - tally[NOISE])
+    if tally[NOISE] > 0:
+        _turn_dials(state, slot, error, tally[NOISE] * variance)
+
+    for col in range(dim):
+        moved = at(vectors, THETA, first + col) + at(vectors, GAIN, first + col) * error / variance
+        state.models.published[slot, col] = moved - at(vectors, SHARED_MEAN, first + col)
+    # With the user's weights integrated out, the round is an observation of pullᵀg.
+    seen, scale = error + dot(pull, vectors[SHARED_MEAN]), 1 / math.sqrt(1 + own_doubt)
+    assign(pull, scale, pull)
+    rotate_in(crowd.root[0], crowd.target[0], pull, scale * seen, 0.0)
+    rotate_in(fits.root[slot], fits.target[slot], phi, response, 0.0)
+    crowd.rounds[0] += 1
+    fits.rounds[slot] += 1
+    state.squared_rounds[0] += 2 * fits.rounds[slot] - 1
+    return error / math.sqrt(tally[NOISE] * variance) if tally[NOISE] > 0 else 0.0

@@ -1,0 +1,54 @@
+"""All that AutoGraphTS knows, and its scratch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...graph import Links
+from ..parts.roster import Roster
+from ..parts.thompson import Sampler
+from ..parts.workspace import Work
+from .dials import Dials, Stepper
+from .fits import Bench, Fits, Units
+from .floor import Floor
+from .forgetting import Contrast, Memories
+from .gate import Gate
+
+ROUNDS, ORIGIN, NOISE = range(3)  # places in the tally; the origin is the first reward, and the noise is σ²
+# Rows of State.vectors
+SPENT, SHARED_MEAN, PRIOR_MEAN, WHITENED, FEATURES, THETA, HALFWAY, GAIN, PULL, SHARED_GAIN, VECTORS = range(11)
+
+
+class Users(NamedTuple):
+    fits: Fits
+    published: np.ndarray  # μ̂ less g's, after the user's last observation: what its friends lean on
+    levels: np.ndarray
+    memories: Memories
+
+
+class State(NamedTuple):
+    roster: Roster
+    models: Users
+    crowd: Fits  # of g
+    levels: np.ndarray
+    dials: Dials
+    units: Units
+    tally: np.ndarray
+    memory: Memories  # the crowd's
+    played: np.ndarray  # each feature's sum of squares over the arms chosen
+    squared_rounds: np.ndarray  # Σn², over the users' rounds n
+    gate: Gate
+    rng: np.ndarray
+    links: Links
+    first: int  # the place of the preferences in φ
+    # Scratch
+    work: Work
+    sampler: Sampler
+    doubts: np.ndarray  # the user's panel above g's
+    vectors: np.ndarray
+    spare: Fits
+    bench: Bench
+    stepper: Stepper
+    latest: np.ndarray  # this round's mean squares
+    contrast: Contrast
+    floor: Floor

@@ -1,0 +1,39 @@
+"""What a policy saved in format 1 lacks, worked out from what it has. Its estimates do not change."""
+
+import math
+
+import numpy as np
+
+from ..parts.storage import Arrays
+from .fits import first_preference
+from .gate import PROBATION
+from .state import NOISE, ORIGIN, ROUNDS
+
+
+def _played(arrays: Arrays, dim: int) -> np.ndarray:
+    """The preferences' diagonal of Σφφᵀ = UᵀU − Λ, over all users."""
+    root, precision, kappa = (arrays[f"models.fits.{name}"] for name in ("root", "precision", "kappa"))
+    preferences = slice(first_preference(dim), first_preference(dim) + dim)
+    prior = precision[:, preferences] + kappa[:, None] ** 2 * precision[:, dim : 2 * dim]
+    squares = (root[:, :, preferences] ** 2).sum(axis=1)
+    return np.maximum(squares - prior, 0).sum(axis=0)
+
+
+def added_since_format_1(arrays: Arrays, dim: int) -> Arrays:
+    """Whatever is not here starts as in a new policy."""
+    tally, rounds = arrays["tally"], arrays["models.fits.rounds"].astype(float)
+    if tally[ROUNDS] == 0:
+        return {}
+    # The rewards' range is unknown. If this guess is too narrow, a reward waits for the next one like it.
+    reach = 3 * math.sqrt(tally[NOISE])
+    return {
+        "memory.weight": np.array([tally[ROUNDS]]),
+        "models.memories.weight": rounds,
+        "played": _played(arrays, dim),
+        "squared_rounds": np.array([rounds @ rounds]),
+        "gate.rewards.highest": np.full(2, tally[ORIGIN] + reach),
+        "gate.rewards.lowest": np.full(2, tally[ORIGIN] - reach),
+        "gate.rewards.judged": np.array([True]),
+        "gate.peaks.count": np.array([PROBATION + 1]),
+        "gate.peaks.recent": arrays["units.squares"],
+    }
