@@ -13,7 +13,8 @@ from ..files import write_text
 RUN_FORMAT = 2
 LOG_FORMAT = 3  # of a run on a log alone, so that earlier releases still read all that they can
 MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
-NOTES = {"robust_weight": "weight", "graph_trust": "trust"}  # what a policy notes in each round, and its file's stem
+# What a policy notes in each round, and its file's stem
+NOTES = {"robust_weight": "weight", "graph_trust": "trust", "forgotten": "forgetting"}
 RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", *NOTES.values())] + ["report.html"]
 RUN_FILES += [f"{name}.{kind}" for name in ("regret", "tuning", *NOTES.values()) for kind in ("png", "pdf")]
 LOG_FILES = ["value.csv", "value.png", "value.pdf"]

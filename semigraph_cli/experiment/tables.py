@@ -86,6 +86,14 @@ def _users(env: Environment, outcome: Outcome) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
+def _note_tables(env: Environment, outcome: Outcome) -> dict[str, pd.DataFrame]:
+    notes = next(iter(outcome.seeds.values())).facts["notes"]
+    noted = _by_seed(outcome, "notes", notes)
+    if not env.graph.weights.nnz:
+        noted = noted.drop(columns="graph_trust", errors="ignore")
+    return {f"{stem}.csv": noted[["seed", "t", note]] for note, stem in NOTES.items() if note in noted}
+
+
 def run_tables(config: RunConfig, env: Environment, outcome: Outcome) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables by their files' names, and what the manifest must say of them."""
     curve, facts = _by_seed(outcome, "curve", list(tally_for(env).columns)), {}
@@ -103,7 +111,4 @@ def run_tables(config: RunConfig, env: Environment, outcome: Outcome) -> tuple[d
     }
     if config.protocol.diagnostics:
         tables["users.csv"] = _users(env, outcome)
-    notes = next(iter(outcome.seeds.values())).facts["notes"]
-    if notes and notes[0] in NOTES and (notes[0] != "graph_trust" or env.graph.weights.nnz):
-        tables[f"{NOTES[notes[0]]}.csv"] = _by_seed(outcome, "notes", notes)
-    return tables, facts
+    return tables | _note_tables(env, outcome), facts

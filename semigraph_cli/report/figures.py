@@ -90,7 +90,8 @@ def _notes(names: dict[Run, tuple[str, str]], folder: Path) -> list[Drawing]:
     """Each run has the name of its world and of its series."""
     drawings = []
     for note, stem in NOTES.items():
-        if runs := [run for run in names if f"{stem}.csv" in run.manifest["files"]]:
+        runs = [run for run in names if f"{stem}.csv" in run.manifest["files"]]
+        if any(run.table(f"{stem}.csv")[note].any() for run in runs):  # a line at 0 needs no figure
             several = len({names[run][1] for run in runs}) > 1
             labelled = {": ".join(names[run][: 1 + several]): run for run in runs}
             caption = NOTE_TEXTS[note].caption + _BANDS.format(seeds_band_text(runs))

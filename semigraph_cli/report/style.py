@@ -56,6 +56,12 @@ NOTE_TEXTS = {
         "How far users follow their friends.",
         "near 1, users follow their friends, and near 0 the graph is ignored",
     ),
+    "forgotten": NoteText(
+        "What AutoGraphTS has forgotten",
+        "Share of all rounds so far",
+        "The share of its past that it has let go, because tastes changed.",
+        "the share of its past that it let go, because tastes changed",
+    ),
 }
 KEYS = {
     "env.gamma": "Graph strength γ (env.gamma)",
