@@ -73,8 +73,9 @@ class Coba(Contender):
 class VowpalWabbit(Contender):
     """It has no LinTS. This is SquareCB at its defaults, with weights for all users and for each."""
 
-    def __init__(self, graph: nx.Graph, dim: int, seed: int) -> None:
-        self.learner, self.rng = Workspace("--cb_explore_adf --squarecb -q ua --quiet"), np.random.default_rng(seed)
+    def __init__(self, graph: nx.Graph, dim: int, seed: int, gamma_scale: float = 10) -> None:
+        self.learner = Workspace(f"--cb_explore_adf --squarecb --gamma_scale {gamma_scale} -q ua --quiet")
+        self.rng = np.random.default_rng(seed)
 
     def prepare(self, user: int, contexts: np.ndarray) -> list[str]:
         arms = (" ".join(f"{col}:{row[col]:.6f}" for col in np.flatnonzero(row)) for row in contexts)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
@@ -118,19 +119,48 @@ def linear(random: Generator, rounds: int = 20_000, arms: int = 5, dim: int = 5,
     return _alone(contexts, means + random.normal(0, noise, (rounds, 1)), means)
 
 
-def with_wild_reward(world: Rounds, when: int, reward: float = 1000.0) -> Rounds:
-    rewards = world.rewards.copy()
-    rewards[when] = reward
-    return world._replace(rewards=rewards)
+def wild_reward(random: Generator, when: int, reward: float = 1000.0, rounds: int = 20_000) -> Rounds:
+    world = linear(random, rounds)
+    world.rewards[when] = reward
+    return world
 
 
-def with_wild_cell(world: Rounds, when: int, cell: float = 1e6) -> Rounds:
-    contexts = world.contexts.copy()
-    contexts[when, 0, 0] = cell
-    return world._replace(contexts=contexts)
+def wild_cell(random: Generator, when: int, cell: float = 1e6, rounds: int = 20_000) -> Rounds:
+    world = linear(random, rounds)
+    world.contexts[when, 0, 0] = cell
+    return world
 
 
-def with_equal_rewards(world: Rounds, count: int) -> Rounds:
-    rewards = world.rewards.copy()
-    rewards[:count] = 0.0
-    return world._replace(rewards=rewards)
+def equal_rewards(random: Generator, count: int, rounds: int = 20_000) -> Rounds:
+    world = linear(random, rounds)
+    world.rewards[:count] = 0.0
+    return world
+
+
+def strangers(world: Rounds) -> nx.Graph:
+    return nx.empty_graph(int(world.users.max()) + 1)
+
+
+# Three ways to score the arms that were played.
+
+
+def _regrets(world: Rounds, arms: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """In each round, of these arms and of uniform choice."""
+    gaps = world.means.max(axis=1, keepdims=True) - world.means
+    return gaps[np.arange(len(gaps)), arms], gaps.mean(axis=1)
+
+
+def total_regret(world: Rounds, arms: Sequence[int]) -> float:
+    return _regrets(world, arms)[0].sum()
+
+
+def share_of_uniform(world: Rounds, arms: Sequence[int]) -> float:
+    own, uniform = _regrets(world, arms)
+    return own.sum() / uniform.sum()
+
+
+def late_share(world: Rounds, arms: Sequence[int]) -> float:
+    """The same, over the last quarter of the rounds."""
+    own, uniform = _regrets(world, arms)
+    late = slice(3 * len(own) // 4, None)
+    return own[late].sum() / uniform[late].sum()

@@ -59,8 +59,8 @@ NOTE_TEXTS = {
     "forgotten": NoteText(
         "What AutoGraphTS has forgotten",
         "Share of all rounds so far",
-        "The share of its past that it has let go, because tastes changed.",
-        "the share of its past that it let go, because tastes changed",
+        "The share of its past that it has let go, when tastes seemed to change.",
+        "the share of its past that it let go when tastes seemed to change",
     ),
 }
 KEYS = {

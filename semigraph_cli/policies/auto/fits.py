@@ -15,7 +15,7 @@ from ...compiled.simd import at, zeros
 from ...compiled.triangular import forward, square
 from .dials import ALPHA, CENTRE, CONSTANT, CROWD, KAPPA, PREFERENCE
 
-STALE = 0.15  # a fit takes a new Λ once a precision is off by this share, or κ by a third of it
+STALE, STALE_KAPPA = 0.5, 0.1  # a fit takes a new Λ once a precision is off by this share, or κ by this much
 _ROUNDING = 1e-14
 _LEAST_SHARE = 1e-16  # of a feature's mean square, beside the average feature's
 
@@ -143,7 +143,7 @@ def refresh(
         for col in range(dim):
             wanted[start + col] = lam * units.scales[col]
     wanted[2 * dim] = math.exp(log_lams[CONSTANT])
-    stale = keep < 1 or abs(fits.kappa[slot] - kappa) > STALE / 3
+    stale = keep < 1 or abs(fits.kappa[slot] - kappa) > STALE_KAPPA
     for col in range(len(wanted)):
         stale |= max(wanted[col], precision[col]) > (1 + STALE) * min(wanted[col], precision[col])
     if not stale:

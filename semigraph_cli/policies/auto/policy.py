@@ -100,7 +100,7 @@ class AutoGraphTS(Policy):
 
     @property
     def forgotten(self) -> float:
-        """The share of all that it has learnt which it has let go again, because tastes changed."""
+        """The share of all that it has learnt which it has let go again, when tastes seemed to change."""
         with self._lock:
             return forgotten(self._pinned)
 
