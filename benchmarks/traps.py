@@ -51,7 +51,8 @@ TRAPS = {
     "a cell of 10⁶ midway": Trap(partial(worlds.wild_cell, when=10_000), score=worlds.late_share),
     "5,000 equal rewards first": Trap(partial(worlds.equal_rewards, count=5000), score=worlds.late_share),
 }
-GAMMA_SCALES, TUNING_SEEDS = (1, 10, 100, 1000), (100, 101, 102)  # SquareCB's default is 10
+FIRST_SEED = 5000  # `auto` was designed on lower ones
+GAMMA_SCALES, TUNING_SEEDS = (1, 10, 100, 1000), (100, 101, 102)  # SquareCB's default scale is 10
 
 
 def auto(world: Rounds, random: Generator) -> Sequence[int]:
@@ -95,6 +96,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.seeds < 2:
         parser.error("--seeds must be at least 2")
+    seeds = range(FIRST_SEED, FIRST_SEED + options.seeds)
     print(f"{'':32}{'auto':24}{'specialist':24}SquareCB, tuned")
     with ProcessPoolExecutor(cores(), initializer=threadpool_limits, initargs=(1,)) as pool:
         for name, trap in TRAPS.items():
@@ -102,7 +104,7 @@ def main() -> None:
                 continue
             try:
                 players = [auto] if options.alone else [auto, trap.specialist, tuned_square_cb(pool, trap)]
-                cells = [cell(runs(pool, trap, player, range(options.seeds))) if player else "" for player in players]
+                cells = [cell(runs(pool, trap, player, seeds)) if player else "" for player in players]
             except FileNotFoundError as error:
                 cells = [f"skipped: {error}"]
             print(f"{name:32}" + "".join(f"{each:24}" for each in cells), flush=True)

@@ -65,6 +65,13 @@ def reset(dials: Dials) -> None:
     assign_upper(dials.information, 0.0, dials.information)
 
 
+@kernel
+def doubt_the_drift(dials: Dials, keep: float) -> None:
+    """A change of tastes teaches the level to follow the errors, and it would then hide the next change."""
+    for dial in range(LEVEL, COUNT - 1):
+        dials.values[dial] *= keep
+
+
 @inline
 def _stretch(vector: np.ndarray, values: np.ndarray) -> None:
     """Users' λs step in ln(1 + λ₀/λ). In ln λ the slope fades as λ grows, and alike users would be pooled too late."""

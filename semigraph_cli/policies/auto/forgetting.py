@@ -16,7 +16,7 @@ from ...compiled.simd import zeros
 
 CROWD_LEARNERS, USER_LEARNERS = 3, 2
 _FIRST_WINDOW, _WINDOW_RATIO = 5.0, 8.0  # the first is in rounds for each feature
-_ALARM = 11.0
+_ALARM = 9.0
 _LEAST_LEFT = 0.1  # of a stake, after one bet
 _MOST_KEPT = 0.5  # after an alarm
 

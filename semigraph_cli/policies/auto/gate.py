@@ -99,7 +99,7 @@ def holds_a_jackpot(gate: Gate) -> bool:
 
 @kernel
 def reward_fails_probation(rewards: Rewards) -> bool:
-    """Judge the first rewards, once. Rare clicks are all equal but one at first, so the judgement waits for a second."""
+    """Judge the first rewards, once. Among rare clicks the first looks wild, so the judgement waits for a second."""
     highest, lowest = rewards.highest, rewards.lowest
     if rewards.judged[0] or rewards.count[0] < PROBATION or highest[1] == lowest[0] or highest[0] == lowest[1]:
         return False

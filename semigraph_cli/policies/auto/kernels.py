@@ -10,7 +10,7 @@ from ...compiled.triangular import backward_panel, copy_corner
 from ..parts.roster import PRIOR, enrol
 from ..parts.thompson import draw_arm, win_probabilities
 from ..parts.workspace import NO_ARM, read_contexts
-from .dials import ALPHA, KAPPA, TRUST, reset
+from .dials import ALPHA, KAPPA, TRUST, doubt_the_drift, reset
 from .fits import clear_fit, copy_fit, mean_squares, measure
 from .floor import count_tries, raise_to_floor
 from .forgetting import clear_learners, read_contrast, share_to_keep
@@ -106,11 +106,14 @@ def _forget_if_changed(state: State, slot: int, surprise: float) -> None:
     user_keeps = share_to_keep(users, slot, state.contrast, dim, surprise)
     if all_keep < 1:
         refresh_crowd(state, all_keep)
+        doubt_the_drift(state.dials, all_keep)
         crowd.faded[0] += math.log(all_keep)
         clear_learners(users, slot)
     elif user_keeps < 1:
         share = min(users.weight[slot] / crowd.weight[0], 1.0)
-        refresh_crowd(state, 1 - share * (1 - user_keeps))
+        crowd_keeps = 1 - share * (1 - user_keeps)
+        refresh_crowd(state, crowd_keeps)
+        doubt_the_drift(state.dials, crowd_keeps)
         users.faded[slot] -= math.log(user_keeps)
 
 
