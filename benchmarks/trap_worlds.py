@@ -109,7 +109,7 @@ def slow(random: Generator) -> Rounds:
     return _turning(random, np.pi / 2 * np.minimum(np.arange(6000) / 3000, 1))
 
 
-# A kind world, and three ways to spoil it. The means stay as they were, so regret measures the recovery.
+# A kind world, and ways to spoil it. The means stay as they were, so regret measures the recovery.
 
 
 def linear(random: Generator, rounds: int = 20_000, arms: int = 5, dim: int = 5, noise: float = 0.5) -> Rounds:
@@ -134,6 +134,14 @@ def wild_cell(random: Generator, when: int, cell: float = 1e6, rounds: int = 20_
 def equal_rewards(random: Generator, count: int, rounds: int = 20_000) -> Rounds:
     world = linear(random, rounds)
     world.rewards[:count] = 0.0
+    return world
+
+
+def one_user_turns(random: Generator, users: int, rounds: int = 12_000) -> Rounds:
+    """All users are alike, until the first reverses its tastes halfway."""
+    world = linear(random, rounds)
+    world.users[:] = np.arange(rounds) % users
+    world.contexts[rounds // 2 :][world.users[rounds // 2 :] == 0] *= -1
     return world
 
 

@@ -50,6 +50,7 @@ TRAPS = {
     },
     "a cell of 10⁶ midway": Trap(partial(worlds.wild_cell, when=10_000), score=worlds.late_share),
     "5,000 equal rewards first": Trap(partial(worlds.equal_rewards, count=5000), score=worlds.late_share),
+    "one of 10 users reverses": Trap(partial(worlds.one_user_turns, users=10), score=worlds.late_share),
 }
 FIRST_SEED = 5000  # `auto` was designed on lower ones
 GAMMA_SCALES, TUNING_SEEDS = (1, 10, 100, 1000), (100, 101, 102)  # SquareCB's default scale is 10

@@ -13,7 +13,8 @@ from scipy.linalg import block_diag
 import semigraph_cli as sg
 from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.policies.auto import dials, kernels
+from semigraph_cli.policies.auto import dials
+from semigraph_cli.policies.auto.state import NOISE
 
 OWN, SHARED, KAPPA = np.array([3, 2, 0.5, 0.2]), np.array([1, 4, 0.01, 0.3]), -0.6
 
@@ -21,12 +22,14 @@ OWN, SHARED, KAPPA = np.array([3, 2, 0.5, 0.2]), np.array([1, 4, 0.01, 0.3]), -0
 def taught(graph, dim, count=60, own=OWN, shared=SHARED, kappa=KAPPA, alpha=0.0):
     """Fixed dials and a log whose features keep their mean squares, so that no prior is ever replaced."""
     rng, policy = np.random.default_rng(dim), held_still(sg.AutoGraphTS(graph, dim, seed=0, draws=200_000))
-    policy._state.dials.values[: dials.LEVEL] = [*np.log(own), *np.log(shared), kappa, 0.7, alpha]
+    values = [*np.log(own), *np.log(shared), kappa, 0.7, alpha]
+    policy._state.dials.values[: dials.LEVEL] = values
     sizes, log = np.linspace(0.5, 2, dim), []
     for _ in range(count):
         user, contexts = int(rng.integers(len(graph))), sizes * rng.choice([-1, 1], (3, dim))
         probs, reward = rng.dirichlet([1, 1, 1]), rng.normal()
         policy.update(user, contexts, sg.Choice(1, probs), reward)
+        policy._state.dials.values[: dials.LEVEL] = values  # they may lie beyond their bounds
         log.append((user, plain.auto_features(contexts, 1, probs), reward))
     users, phi, rewards = map(np.array, zip(*log, strict=True))
     roots = [plain.auto_prior_root(lams, kappa, sizes**2, alpha) for lams in (own, shared)]
@@ -56,13 +59,16 @@ def test_a_newcomer_starts_from_the_shared_model_and_its_friends_departures():
     assert np.corrcoef(published[0], policy.estimate(1) - policy.estimate("alone"))[0, 1] > 0.9
 
 
-def test_its_probabilities_are_those_of_its_covariance():
-    policy, users, phi, _, own, shared = taught(nx.empty_graph(20), 3, count=25)
-    B = [own + phi[users == user].T @ phi[users == user] for user in range(20)]
+@pytest.mark.parametrize(("n_users", "count"), [(20, 25), (2, 12), (4, 200)])
+def test_its_probabilities_are_those_of_its_covariance(n_users, count):
+    policy, users, phi, _, own, shared = taught(nx.empty_graph(n_users), 3, count=count)
+    policy._state.played[:] = 1e9  # so that no arm needs the floor
+    B = [own + phi[users == user].T @ phi[users == user] for user in range(n_users)]
     P = inv(shared + sum(own - own @ solve(each, own) for each in B))[-3:, -3:]
-    user, v = int(users[0]), np.hypot(0.05, 0.15 * KAPPA)
+    user, visits = int(users[0]), (users == users[0]).sum()
+    v = np.linalg.norm([0.05, 0.15 * KAPPA, 0.8 * max(visits / (visits + 30 * 3), visits / (count + 1))])
     C, lam = inv(B[user])[-3:, -3:], OWN[3] * (np.linspace(0.5, 2, 3) ** 2).sum()
-    covariance = policy._state.tally[kernels.NOISE] * (v**2 * C + (0.8 * lam) ** 2 * C @ P @ C)
+    covariance = policy._state.tally[NOISE] * (v**2 * C + (0.8 * lam) ** 2 * C @ P @ C)
     contexts, mean = np.random.default_rng(0).normal(size=(4, 3)), policy.estimate(user)
     contexts -= 0.9 * np.outer(contexts @ mean, mean) / (mean @ mean)  # so that the arms are close
     expected = plain.win_probabilities(contexts, mean, covariance)
@@ -86,8 +92,10 @@ def test_a_step_follows_the_derivative_of_the_exact_prediction(shared, exact):
 
     slopes = np.array([predicted(values + h) - predicted(values - h) for h in 1e-5 * np.eye(len(values))[exact]])
     np.fill_diagonal(policy._state.dials.information, 1e8)
-    policy.update(0, contexts, sg.Choice(1, probs), 50.0)
-    moved = (policy._state.dials.values - values)[exact]
+    policy.update(0, contexts, sg.Choice(1, probs), 4.0)
+    moved = policy._state.dials.values - values
+    moved[:4] /= (1 + OWN / [40, 40, 1, 8]) ** 2  # the users' λs step in ln(1 + λ₀/λ)
+    moved = moved[exact]
     np.testing.assert_allclose(moved / np.linalg.norm(moved), slopes / np.linalg.norm(slopes), atol=1e-3)
 
 

@@ -114,6 +114,8 @@ def test_autos_million_updates_and_a_new_prior_agree_with_a_direct_solve(mixing)
     update, state = policy._kernels.update, policy._state
     for each, reward in zip(contexts, rewards.tolist(), strict=True):
         update(policy._pinned, 0, each, 0, probs, reward)
+        state.memory.winnings.fill(0.0)  # so that it forgets nothing, though its held priors are wrong
+        state.models.memories.winnings.fill(0.0)
     lams, kappa = np.array([3, 0.5, 0.1, 0.01]), -0.8
     state.dials.values[:4], state.dials.values[dials.KAPPA] = np.log(lams), kappa
     root = plain.auto_prior_root(lams, kappa, (contexts**2).mean(axis=(0, 1)))

@@ -20,6 +20,7 @@ COUNT = LEVEL + len(USER_RATES) + len(CROWD_RATES) + 1  # the last weighs the ar
 
 MEMORY = 6000  # rounds over which the steps' information is remembered
 _FIRST_LOG_LAMS = tuple(map(math.log, (40.0, 40.0, 1.0, 8.0, 10.0, 10.0, 0.01, 1.0)))
+FIRST_OWN_PREFERENCE = _FIRST_LOG_LAMS[OWN + PREFERENCE]
 _FIRST_TRUST = 0.5
 _RIDGE, _BASELINE_RIDGE, _ALPHA_RIDGE = 4.0, 50.0, 100.0  # the second is for κ and the level's weights
 # The limit on a step for each standard deviation of error comes first. One on the step itself would cut the few large

@@ -22,7 +22,7 @@ _PEAK_RAISED = 9.0  # by each wild round, so that a lasting change of scale is s
 
 
 class Rewards(NamedTuple):
-    count: np.ndarray  # of those let in
+    seen: np.ndarray  # how many were let in
     highest: np.ndarray  # the highest and the second highest
     lowest: np.ndarray
     judged: np.ndarray  # is the probation over?
@@ -40,7 +40,7 @@ class Held(NamedTuple):
 class Peaks(NamedTuple):
     """Of each feature's mean square over a round's arms."""
 
-    count: np.ndarray
+    seen: np.ndarray  # rounds
     recent: np.ndarray
     second: np.ndarray  # the second highest during the probation
 
@@ -84,7 +84,7 @@ def let_in(rewards: Rewards, reward: float) -> None:
     highest, lowest = rewards.highest, rewards.lowest
     highest[0], highest[1] = max(highest[0], reward), max(highest[1], min(highest[0], reward))
     lowest[0], lowest[1] = min(lowest[0], reward), min(lowest[1], max(lowest[0], reward))
-    rewards.count[0] += 1
+    rewards.seen[0] += 1
 
 
 @inline
@@ -101,7 +101,7 @@ def holds_a_jackpot(gate: Gate) -> bool:
 def reward_fails_probation(rewards: Rewards) -> bool:
     """Judge the first rewards, once. Among rare clicks the first looks wild, so the judgement waits for a second."""
     highest, lowest = rewards.highest, rewards.lowest
-    if rewards.judged[0] or rewards.count[0] < PROBATION or highest[1] == lowest[0] or highest[0] == lowest[1]:
+    if rewards.judged[0] or rewards.seen[0] < PROBATION or highest[1] == lowest[0] or highest[0] == lowest[1]:
         return False
     rewards.judged[0] = True
     if _is_wild(highest[0], lowest[0], highest[1]):
@@ -131,9 +131,9 @@ def _usual(peaks: np.ndarray, col: int) -> float:
 def has_wild_feature(peaks: Peaks, squares: np.ndarray) -> bool:
     """`squares` holds this round's mean squares. The peaks take them in."""
     recent, wild = peaks.recent, False
-    peaks.count[0] += 1
+    peaks.seen[0] += 1
     for col in range(len(recent)):
-        if peaks.count[0] <= PROBATION:
+        if peaks.seen[0] <= PROBATION:
             peaks.second[col] = max(peaks.second[col], min(recent[col], squares[col]))
             recent[col] = max(recent[col], squares[col])
         elif squares[col] > 0:
@@ -148,7 +148,7 @@ def has_wild_feature(peaks: Peaks, squares: np.ndarray) -> bool:
 @kernel
 def feature_fails_probation(peaks: Peaks) -> bool:
     failed = False
-    if peaks.count[0] == PROBATION:
+    if peaks.seen[0] == PROBATION:
         for col in range(len(peaks.recent)):
             usual = _usual(peaks.second, col)
             if 0 < _WILD_SQUARE * usual < peaks.recent[col]:

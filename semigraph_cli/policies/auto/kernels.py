@@ -13,7 +13,7 @@ from ..parts.workspace import NO_ARM, read_contexts
 from .dials import ALPHA, KAPPA, TRUST, doubt_the_drift, reset
 from .fits import clear_fit, copy_fit, mean_squares, measure
 from .floor import count_tries, raise_to_floor
-from .forgetting import clear_learners, read_contrast, share_to_keep
+from .forgetting import Memories, clear_learners, read_contrast, share_to_keep
 from .gate import (
     feature_fails_probation,
     has_wild_feature,
@@ -91,6 +91,7 @@ def _start_afresh(state: State) -> None:
         clear(users.published[slot])
         users.levels[slot].fill(0.0)
         users.memories.weight[slot] = 0.0
+        users.changed[slot] = False
         clear_learners(users.memories, slot)
     clear_fit(state.crowd, 0)
     clear_learners(state.memory, 0)
@@ -115,6 +116,7 @@ def _forget_if_changed(state: State, slot: int, surprise: float) -> None:
         refresh_crowd(state, crowd_keeps)
         doubt_the_drift(state.dials, crowd_keeps)
         users.faded[slot] -= math.log(user_keeps)
+        state.models.changed[slot] = True
 
 
 @kernel
@@ -165,11 +167,11 @@ def update(state: State, user: int, contexts: np.ndarray, arm: int, probs: np.nd
 
 
 @kernel
-def forgotten(state: State) -> float:
-    return 1 - state.memory.weight[0] / state.tally[ROUNDS] if state.tally[ROUNDS] > 0 else 0.0
+def forgotten(memory: Memories, tally: np.ndarray) -> float:
+    return 1 - memory.weight[0] / tally[ROUNDS] if tally[ROUNDS] > 0 else 0.0
 
 
 @inline
 def note(state: State, user: int, contexts: np.ndarray, arm: int, out: np.ndarray) -> None:
     out[0] = state.dials.values[TRUST]
-    out[1] = forgotten(state)
+    out[1] = forgotten(state.memory, state.tally)

@@ -11,7 +11,20 @@ from ...compiled.simd import at
 from ...compiled.triangular import backward, forward
 from ..parts.ridge import average_friends
 from ..parts.workspace import CENTRE, ESTIMATE
-from .dials import CONSTANT, COUNT, CROWD_RATES, KAPPA, LEVEL, OWN, SHARED, TRUST, USER_RATES, turn
+from .dials import (
+    CONSTANT,
+    COUNT,
+    CROWD_RATES,
+    FIRST_OWN_PREFERENCE,
+    KAPPA,
+    LEVEL,
+    OWN,
+    PREFERENCE,
+    SHARED,
+    TRUST,
+    USER_RATES,
+    turn,
+)
 from .fits import Fits, add_slopes, copy_fit, refresh, times_prior
 from .state import (
     FEATURES,
@@ -34,12 +47,22 @@ _NOISE_MEMORY = 3000
 _int: Any = np.int64  # a constant, or a narrower integer, would compile a copy of the kernel that it is passed to
 
 
+@inline
+def _is_set_apart(state: State, slot: int) -> bool:
+    """However alike the others have proved, a user whose tastes have changed is pooled no more than at first."""
+    return state.models.changed[slot] and state.dials.values[OWN + PREFERENCE] > FIRST_OWN_PREFERENCE
+
+
 @kernel
 def _whitened_estimate(state: State, user: int, fits: Fits, slot: int, keep: float) -> None:
     """WHITENED = U·θ̂, under the dials as they now stand. It leaves f_j in the CENTRE vector."""
     vectors, dials, first, dim = state.vectors, state.dials.values, state.first, len(state.units.scales)
     mean, friends = vectors[PRIOR_MEAN], state.work.vectors[CENTRE]
-    refresh(fits, slot, first, dials[OWN:], dials[KAPPA], keep, state.units, state.bench)
+    for block in range(len(state.log_lams)):
+        state.log_lams[block] = dials[OWN + block]
+    if _is_set_apart(state, state.roster.slot[user]):
+        state.log_lams[PREFERENCE] = FIRST_OWN_PREFERENCE
+    refresh(fits, slot, first, state.log_lams, dials[KAPPA], keep, state.units, state.bench)
     backward(state.crowd.root[0], state.crowd.target[0], vectors[SHARED_MEAN])
     average_friends(friends, state.models.published, state.links, state.roster.slot, user)
     assign(mean, 1.0, vectors[SHARED_MEAN])
@@ -140,6 +163,8 @@ def _turn_dials(state: State, slot: int, error: float, variance: float) -> None:
     shared = vectors[SHARED_GAIN], vectors[SHARED_MEAN]
     add_slopes(state.crowd, _int(0), first, _int(SHARED), state.units, *shared, slopes)
     slopes[SHARED + CONSTANT] = 0.0  # the first reward is no better an origin than any other
+    if _is_set_apart(state, slot):
+        slopes[OWN + PREFERENCE] = 0.0
     trust = tie = 0.0
     for col in range(dim):
         trust += at(fits.precision, slot, first + col) * at(vectors, GAIN, first + col) * friends[col]

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ...compiled.limits import checked_count
 from ...compiled.linalg import padded
 from ...compiled.simd import zeros
@@ -10,7 +12,7 @@ from ..parts.roster import PRIOR, new_roster
 from ..parts.storage import Arrays
 from ..parts.thompson import new_sampler
 from ..parts.workspace import new_work
-from .dials import CROWD_RATES, TRUST, USER_RATES, new_dials, new_stepper
+from .dials import CROWD_RATES, OWN, SHARED, TRUST, USER_RATES, new_dials, new_stepper
 from .fits import Units, first_preference, fit_shape, new_bench, new_fits
 from .floor import new_floor
 from .forgetting import CROWD_LEARNERS, USER_LEARNERS, new_contrast, new_memories
@@ -66,7 +68,11 @@ class AutoGraphTS(Policy):
         self._state = State(
             roster=new_roster(self._graph.n_users),
             models=Users(
-                new_fits(dim), zeros(1, padded(dim)[1]), zeros(1, len(USER_RATES)), new_memories(dim, USER_LEARNERS)
+                fits=new_fits(dim),
+                published=zeros(1, padded(dim)[1]),
+                levels=zeros(1, len(USER_RATES)),
+                memories=new_memories(dim, USER_LEARNERS),
+                changed=zeros(1, dtype=np.bool_),
             ),
             crowd=new_fits(dim),
             levels=zeros(len(CROWD_RATES)),
@@ -81,6 +87,7 @@ class AutoGraphTS(Policy):
             links=self._graph.links,
             first=first_preference(dim),
             vectors=zeros(VECTORS, fit_shape(dim)[1]),
+            log_lams=zeros(SHARED - OWN),
             spare=new_fits(dim),
             bench=new_bench(dim),
             stepper=new_stepper(),
@@ -102,7 +109,7 @@ class AutoGraphTS(Policy):
     def forgotten(self) -> float:
         """The share of all that it has learnt which it has let go again, when tastes seemed to change."""
         with self._lock:
-            return forgotten(self._pinned)
+            return forgotten(self._state.memory, self._state.tally)
 
     @classmethod
     def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:
@@ -120,7 +127,7 @@ class AutoGraphTS(Policy):
         }
 
     def _added_since_format_1(self, arrays: Arrays) -> Arrays:
-        added = ("memory.", "models.memories.", "played", "squared_rounds", "gate.")
+        added = ("memory.", "models.memories.", "models.changed", "played", "squared_rounds", "gate.")
         blank = {name: array for name, array in self._arrays().items() if name.startswith(added)}
         return blank | added_since_format_1(arrays, self.dim)
 

@@ -24,6 +24,7 @@ class Users(NamedTuple):
     published: np.ndarray  # μ̂ less g's, after the user's last observation: what its friends lean on
     levels: np.ndarray
     memories: Memories
+    changed: np.ndarray  # has the user raised an alarm of its own?
 
 
 class State(NamedTuple):
@@ -46,6 +47,7 @@ class State(NamedTuple):
     sampler: Sampler
     doubts: np.ndarray  # the user's panel above g's
     vectors: np.ndarray
+    log_lams: np.ndarray  # one user's
     spare: Fits
     bench: Bench
     stepper: Stepper

@@ -34,6 +34,6 @@ def added_since_format_1(arrays: Arrays, dim: int) -> Arrays:
         "gate.rewards.highest": np.full(2, tally[ORIGIN] + reach),
         "gate.rewards.lowest": np.full(2, tally[ORIGIN] - reach),
         "gate.rewards.judged": np.array([True]),
-        "gate.peaks.count": np.array([PROBATION + 1]),
+        "gate.peaks.seen": np.array([PROBATION + 1]),
         "gate.peaks.recent": arrays["units.squares"],
     }
