@@ -39,6 +39,7 @@ TRAPS = {
     ),
     "wheel, δ = 0.5": Trap(partial(worlds.wheel, delta=0.5), lin_full_post),
     "wheel, δ = 0.95": Trap(partial(worlds.wheel, delta=0.95), lin_full_post),
+    "wheel, δ = 0.99": Trap(partial(worlds.wheel, delta=0.99), lin_full_post),
     "Mushroom": Trap(worlds.mushroom, lin_full_post),
     "Statlog": Trap(worlds.statlog, lin_full_post),
     "abrupt": Trap(worlds.abrupt, partial(discounted_linucb, variation=4 + 2**0.5), worlds.total_regret),
