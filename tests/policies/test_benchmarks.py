@@ -2,6 +2,7 @@
 
 import runpy
 
+import numpy as np
 import pytest
 from helpers import ROOT
 
@@ -19,3 +20,11 @@ def test_every_change_of_the_robustness_benchmark_changes_the_world():
     changes = {name: change for name, change in robustness["CHANGES"].items() if name != "one jump of 20"}  # it is late
     ratios = [robustness["regret_ratio"](sg.LinTS, change, 0, 300) for change in changes.values()]
     assert len(set(ratios)) == len(ratios)
+
+
+@pytest.mark.parametrize(("name", "variation", "published"), [("abrupt", 4 + 2**0.5, 970), ("slow", np.pi / 2, 235)])
+def test_discounted_linucb_has_its_published_regret(name, variation, published):
+    worlds, rivals = (runpy.run_path(str(ROOT / f"benchmarks/trap_{part}.py")) for part in ("worlds", "rivals"))
+    made = [worlds[name](np.random.default_rng(seed)) for seed in range(4)]
+    regrets = [worlds["total_regret"](world, rivals["discounted_linucb"](world, None, variation)) for world in made]
+    assert np.mean(regrets) == pytest.approx(published, rel=0.3)

@@ -127,3 +127,13 @@ def test_a_run_reports_what_it_forgot(cli):
     assert changing.min().iloc[-1] == pytest.approx(0.5, abs=0.1)
     assert Path("changing/forgetting.png").exists()
     assert not Path("steady/forgetting.png").exists()
+
+
+def test_every_seed_settles_on_the_best_of_hillstroms_mails(cli, real_data):
+    """The three visit rates are 0.183, 0.151 and 0.106."""
+    Path("mails.csv").write_text("item,men,women,none\nMens E-Mail,1,0,0\nWomens E-Mail,0,1,0\nNo E-Mail,0,0,1\n")
+    log = [f"env.log={real_data('hillstrom')}/hillstrom.csv", "env.read.log.columns=[null,segment,visit]"]
+    keys = ["env.items=mails.csv", "env.uniform=true", "algo=auto", "t0=0", "seeds=20", "figures=false"]
+    cli("run", "env=log", *log, *keys, "hydra.run.dir=run")
+    final = table("run/value.csv").groupby("seed").last()
+    assert (final["score"] / final["t"]).min() >= 0.172
