@@ -19,6 +19,7 @@ _FIRST_WINDOW, _WINDOW_RATIO = 5.0, 8.0  # the first is in rounds for each featu
 _ALARM = 9.0
 _LEAST_LEFT = 0.1  # of a stake, after one bet
 _MOST_KEPT = 0.5  # after an alarm
+_HABIT_RATE, _STRONG_HABIT = 1 / 50, 0.5
 
 
 class Memories(NamedTuple):
@@ -54,6 +55,21 @@ def read_contrast(contrast: Contrast, chosen: np.ndarray, z: np.ndarray, arms: i
         features[col] = chosen[col] - scale * z[col]
         direction[col] = features[col] / squares[col] if squares[col] > 0 else 0.0
     assign(direction, 1 / (dot(features, direction) + 1e-9), direction)
+
+
+@kernel
+def follow_habit(habit: np.ndarray, contrast: Contrast) -> None:
+    """The habit is a moving average of the contrast, put in the features' own units and cut to length 1."""
+    features, direction = contrast.features, contrast.direction
+    for col in range(len(habit)):
+        unit = math.copysign(math.sqrt(features[col] * direction[col]), features[col])
+        habit[col] += _HABIT_RATE * (unit - habit[col])
+
+
+@inline
+def is_strong(habit: np.ndarray) -> bool:
+    """While the same kind of arm is chosen every time, a change of tastes looks like a drift of the baseline."""
+    return dot(habit, habit) > _STRONG_HABIT
 
 
 @inline

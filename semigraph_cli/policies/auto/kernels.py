@@ -13,7 +13,7 @@ from ..parts.workspace import NO_ARM, read_contexts
 from .dials import ALPHA, KAPPA, TRUST, doubt_the_drift, reset
 from .fits import clear_fit, copy_fit, mean_squares, measure
 from .floor import count_tries, raise_to_floor
-from .forgetting import Memories, clear_learners, read_contrast, share_to_keep
+from .forgetting import Memories, clear_learners, follow_habit, is_strong, read_contrast, share_to_keep
 from .gate import (
     feature_fails_probation,
     has_wild_feature,
@@ -101,20 +101,25 @@ def _start_afresh(state: State) -> None:
 
 
 @kernel
+def _fade_crowd(state: State, keep: float) -> None:
+    refresh_crowd(state, keep)
+    if is_strong(state.habit):
+        doubt_the_drift(state.dials, keep)
+
+
+@kernel
 def _forget_if_changed(state: State, slot: int, surprise: float) -> None:
     crowd, users, dim = state.memory, state.models.memories, len(state.played)
+    follow_habit(state.habit, state.contrast)
     all_keep = share_to_keep(crowd, 0, state.contrast, dim, surprise)
     user_keeps = share_to_keep(users, slot, state.contrast, dim, surprise)
     if all_keep < 1:
-        refresh_crowd(state, all_keep)
-        doubt_the_drift(state.dials, all_keep)
+        _fade_crowd(state, all_keep)
         crowd.faded[0] += math.log(all_keep)
         clear_learners(users, slot)
     elif user_keeps < 1:
         share = min(users.weight[slot] / crowd.weight[0], 1.0)
-        crowd_keeps = 1 - share * (1 - user_keeps)
-        refresh_crowd(state, crowd_keeps)
-        doubt_the_drift(state.dials, crowd_keeps)
+        _fade_crowd(state, 1 - share * (1 - user_keeps))
         users.faded[slot] -= math.log(user_keeps)
         state.models.changed[slot] = True
 

@@ -52,6 +52,7 @@ class AutoGraphTS(Policy):
         "units",
         "tally",
         "memory",
+        "habit",
         "played",
         "squared_rounds",
         "gate",
@@ -80,6 +81,7 @@ class AutoGraphTS(Policy):
             units=units,
             tally=zeros(3),
             memory=new_memories(dim, CROWD_LEARNERS),
+            habit=zeros(padded(dim)[1]),
             played=zeros(dim),
             squared_rounds=zeros(1),
             gate=new_gate(dim, fit_shape(dim)[1]),
@@ -127,7 +129,7 @@ class AutoGraphTS(Policy):
         }
 
     def _added_since_format_1(self, arrays: Arrays) -> Arrays:
-        added = ("memory.", "models.memories.", "models.changed", "played", "squared_rounds", "gate.")
+        added = ("memory.", "models.memories.", "models.changed", "habit", "played", "squared_rounds", "gate.")
         blank = {name: array for name, array in self._arrays().items() if name.startswith(added)}
         return blank | added_since_format_1(arrays, self.dim)
 

@@ -36,6 +36,7 @@ class State(NamedTuple):
     units: Units
     tally: np.ndarray
     memory: Memories  # the crowd's
+    habit: np.ndarray  # what kind of arm has been chosen of late
     played: np.ndarray  # each feature's sum of squares over the arms chosen
     squared_rounds: np.ndarray  # Σn², over the users' rounds n
     gate: Gate
