@@ -32,9 +32,9 @@ def test_it_does_not_give_up_the_better_of_two_arms():
     assert late.mean() < 0.15
 
 
-@pytest.mark.parametrize(("users", "most"), [(1, 0.4), (50, 0.5)])
+@pytest.mark.parametrize(("users", "most"), [(1, 0.3), (50, 0.4)])
 def test_it_finds_the_best_of_five_arms_from_rare_clicks(users, most):
-    assert scores("clicks", share_of_uniform, 8, FIVE_RATES, rounds=20_000, users=users).mean() < most
+    assert scores("clicks", share_of_uniform, 12, FIVE_RATES, rounds=20_000, users=users).mean() < most
 
 
 @pytest.mark.parametrize(("delta", "most"), [(0.5, 0.06), (0.95, 0.45)])

@@ -1,6 +1,7 @@
 """What users stored with a release opens in every later one. A new format adds a folder to tests/stored."""
 
 import json
+import pickle
 import re
 import shlex
 import shutil
@@ -13,7 +14,8 @@ from helpers import POLICIES, ROOT, manifest, table
 
 import semigraph_cli as sg
 
-FORMAT_1, FORMAT_2 = (ROOT / f"tests/stored/format{number}" for number in (1, 2))
+STORED = ROOT / "tests/stored"
+FORMAT_1, FORMAT_2 = STORED / "format1", STORED / "format2"
 
 
 @pytest.mark.parametrize("stored", [FORMAT_1, FORMAT_2], ids=lambda folder: folder.name)
@@ -47,15 +49,38 @@ def test_a_graph_test_of_format_2(cli):
     assert table("report/summary.csv")["regret_ratio"].tolist()[2:] == pytest.approx(stored["rewired"])
 
 
-@pytest.mark.parametrize("name", POLICIES)
-def test_a_policy_of_format_1_holds_its_estimates_and_goes_on_learning(name):
-    folder = FORMAT_1 if (FORMAT_1 / f"{name}.npz").exists() else ROOT / "tests/stored/format1_more_policies"
+def resumed(folder, name):
+    """Its estimates on opening and after a short log, and the same two as they were recorded."""
     record = json.loads((folder / "policies.json").read_text(encoding="utf-8"))
-    policy, (before, after) = sg.load_policy(folder / f"{name}.npz"), record["estimates"][name]
-    np.testing.assert_allclose([policy.estimate(user) for user in record["users"]], before, atol=1e-9)
+    policy = sg.load_policy(folder / f"{name}.npz")
+    opened = [policy.estimate(user) for user in record["users"]]
     for user, contexts, arm, reward in record["log"]:
         policy.update(user, contexts, sg.Choice(arm, [0.5, 0.5]), reward)
-    # Adaptive's weight goes through Monte Carlo probabilities, which may differ by a draw between processors.
-    tolerance = 1e-3 if name == "adaptive" else 1e-9
-    np.testing.assert_allclose([policy.estimate(user) for user in record["users"]], after, atol=tolerance)
+    taught = [policy.estimate(user) for user in record["users"]]
     assert policy.choose("ann", contexts).arm in (0, 1)
+    return np.array([opened, taught]), np.array(record["estimates"][name])
+
+
+@pytest.mark.parametrize("name", POLICIES)
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_policy_holds_its_estimates_and_goes_on_learning(number, name):
+    folders = [FORMAT_1, STORED / "format1_more_policies"] if number == 1 else [STORED / "format2_policies"]
+    folder = next(folder for folder in folders if (folder / f"{name}.npz").exists())
+    (opened, taught), (before, after) = resumed(folder, name)
+    np.testing.assert_allclose(opened, before, atol=1e-9)
+    if (number, name) == (1, "auto"):  # the release that saved it learnt its priors in other steps
+        assert np.linalg.norm(taught - after) < 0.25 * np.linalg.norm(before - after)
+    else:
+        # Adaptive's weight goes through Monte Carlo probabilities, which may differ by a draw between processors.
+        np.testing.assert_allclose(taught, after, atol=1e-3 if name == "adaptive" else 1e-9)
+
+
+def test_a_pickle_of_format_1_that_had_given_up_the_better_arm_finds_it():
+    """It was pickled by release 2, after 3,000 rounds on arms that pay 2% and 5%."""
+    policy = pickle.loads((STORED / "format1_trapped/auto.pickle").read_bytes())
+    estimate = json.loads((STORED / "format1_trapped/estimate.json").read_bytes())
+    np.testing.assert_allclose(policy.estimate(0), estimate, atol=1e-12)
+    assert estimate[0] > estimate[1]
+    clicks = np.random.default_rng(0).random((6000, 2)) < [0.02, 0.05]
+    arms, _ = policy.play_batch(np.zeros(6000, np.int64), np.tile(np.eye(2), (6000, 1, 1)), clicks.astype(float))
+    assert arms[-1500:].mean() > 0.9
