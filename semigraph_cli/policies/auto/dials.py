@@ -27,6 +27,9 @@ _RIDGE, _BASELINE_RIDGE, _ALPHA_RIDGE = 4.0, 50.0, 100.0  # the second is for κ
 # errors of rare clicks and none of the many small ones, and so push the dials one way.
 _LARGEST_RATE, _LARGEST_STEP = 0.03, 1.0
 _LOG_LIMIT = 12.0
+# Above a sum of 1, the level's moving averages and the intercept amplify each other's errors. A little of that helps to
+# follow a smooth drift. With a sum of 2, which a sudden start of the rewards can teach, both grow without end.
+_MOST_LEVEL = 1.5
 _POOLING = 3 / 8  # how fast the users' λs may rise with the evidence that users are alike
 
 
@@ -96,6 +99,12 @@ def _bound(values: np.ndarray, evidence: float) -> None:
     for dial in range(OWN, SHARED):
         values[dial] = min(values[dial], _FIRST_LOG_LAMS[dial] + rise)
     values[SHARED + PREFERENCE] = min(values[SHARED + PREFERENCE], _FIRST_LOG_LAMS[SHARED + PREFERENCE])
+    total = 0.0
+    for dial in range(LEVEL, COUNT - 1):
+        total += values[dial]
+    if total > _MOST_LEVEL:
+        for dial in range(LEVEL, COUNT - 1):
+            values[dial] *= _MOST_LEVEL / total
     values[TRUST] = min(max(values[TRUST], 0.0), 1.0)
     values[ALPHA] = min(max(values[ALPHA], -1.0), 1.0)
 
