@@ -137,6 +137,18 @@ def equal_rewards(random: Generator, count: int, rounds: int = 20_000) -> Rounds
     return world
 
 
+def cents_then_dollars(random: Generator, count: int, rounds: int = 20_000) -> Rounds:
+    world = linear(random, rounds)
+    world.rewards[:count] *= 100
+    return world
+
+
+def baseline_jumps(random: Generator, when: int, jump: float, rounds: int = 20_000) -> Rounds:
+    world = linear(random, rounds)
+    world.rewards[when:] += jump
+    return world
+
+
 def one_user_turns(random: Generator, users: int, rounds: int = 12_000) -> Rounds:
     """All users are alike, until the first reverses its tastes halfway."""
     world = linear(random, rounds)

@@ -51,6 +51,8 @@ TRAPS = {
     },
     "a cell of 10⁶ midway": Trap(partial(worlds.wild_cell, when=10_000), score=worlds.late_share),
     "5,000 equal rewards first": Trap(partial(worlds.equal_rewards, count=5000), score=worlds.late_share),
+    "5,000 rewards × 100 first": Trap(partial(worlds.cents_then_dollars, count=5000), score=worlds.late_share),
+    "the baseline jumps by 1,000": Trap(partial(worlds.baseline_jumps, when=5000, jump=1000), score=worlds.late_share),
     "one of 10 users reverses": Trap(partial(worlds.one_user_turns, users=10), score=worlds.late_share),
 }
 FIRST_SEED = 5000  # `auto` was designed on lower ones

@@ -62,7 +62,12 @@ def test_it_recovers_from_one_wild_cell(when):
 
 
 def test_it_recovers_from_equal_rewards_at_the_start():
-    assert scores("equal_rewards", late_share, 3, 5000, rounds=8000).max() < 0.03
+    """It takes many seeds, since an unbounded level diverges in one run of twenty."""
+    assert scores("equal_rewards", late_share, 60, 5000, rounds=7000).max() < 0.03
+
+
+def test_it_recovers_when_the_rewards_unit_changes():
+    assert scores("cents_then_dollars", late_share, 10, 2000, rounds=10_000).max() < 0.1
 
 
 def test_features_whose_unit_changes_for_good_are_soon_learnt_from_again():
@@ -74,14 +79,20 @@ def test_features_whose_unit_changes_for_good_are_soon_learnt_from_again():
 def test_the_floor_stays_under_an_arm_that_has_never_paid_and_lifts_once_it_is_tried():
     policy, arms = sg.AutoGraphTS(nx.empty_graph(1), 3, seed=0), np.eye(3)
     teach = partial(policy.update, 0, arms)
+
+    def with_uniform_share(probs, t):
+        """It makes up for the rounds that were forgotten."""
+        share = 10 / (t * (1 - policy.forgotten) + 100) - 10 / (t + 100)
+        return pytest.approx((1 - share) * np.array(probs) + share / 3)
+
     for t in range(1000):
         teach(sg.Choice(t % 2, [0.499, 0.499, 0.002]), reward=t % 2 + 0.01 * np.sin(t))
     for _ in range(5):
         teach(sg.Choice(2, [1 / 3] * 3), reward=0.0)
-    assert policy.choose(0, arms).probs == pytest.approx([0, 5 / 6, 1 / 6])
+    assert policy.choose(0, arms).probs == with_uniform_share([0, 5 / 6, 1 / 6], 1005)
     for _ in range(40):
         teach(sg.Choice(2, [1 / 3] * 3), reward=0.0)
-    assert policy.choose(0, arms).probs.tolist() == [0, 1, 0]
+    assert policy.choose(0, arms).probs == with_uniform_share([0, 1, 0], 1045)
 
 
 def test_it_forgets_the_rounds_before_a_change_and_nothing_without_one():

@@ -1,7 +1,7 @@
 """A floor under the probability of arms whose features have hardly been tried.
 
 Thompson sampling trusts its noise, and rare rewards make that look far smaller than it is. The floor does not trust it.
-Where contexts vary, every feature is tried anyway, and the floor is zero.
+Where contexts vary, every feature is tried anyway, and the floor is zero until something is forgotten.
 """
 
 import math
@@ -17,6 +17,7 @@ _LOG_TRIES, _ROOT_TRIES, _NEAR = 5.0, 0.5, 0.2
 _AFTER_JACKPOT = 3.0  # the first term grows by this factor while a wild reward waits to be confirmed
 _STEEPNESS = 3.0  # an arm's floor is this times the share of its due that it lacks, over N ...
 _HIGHEST = 0.5  # ... and at most this over N
+_REDONE, _REDONE_OVER = 10.0, 100.0  # the share of uniform choice after an alarm is at most their ratio
 
 
 class Floor(NamedTuple):
@@ -68,3 +69,11 @@ def raise_to_floor(
         total += floor.probs[arm]
     for arm in range(arms):
         probs[arm] = (1 - total) * probs[arm] + floor.probs[arm]
+
+
+@kernel
+def replace_forgotten_tries(probs: np.ndarray, arms: int, kept: float, t: float) -> None:
+    """Only random choices tell preferences from the baseline, and most were made early. `kept` of t rounds remain."""
+    share = _REDONE / (kept + _REDONE_OVER) - _REDONE / (t + _REDONE_OVER)
+    for arm in range(arms):
+        probs[arm] += share * (1 / arms - probs[arm])

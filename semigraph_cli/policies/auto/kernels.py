@@ -12,7 +12,7 @@ from ..parts.thompson import draw_arm, win_probabilities
 from ..parts.workspace import NO_ARM, read_contexts
 from .dials import ALPHA, KAPPA, TRUST, doubt_the_drift, reset
 from .fits import clear_fit, copy_fit, mean_squares, measure
-from .floor import count_tries, raise_to_floor
+from .floor import count_tries, raise_to_floor, replace_forgotten_tries
 from .forgetting import Memories, clear_learners, follow_habit, is_strong, read_contrast, share_to_keep
 from .gate import (
     feature_fails_probation,
@@ -79,6 +79,7 @@ def choose(state: State, user: int, contexts: np.ndarray) -> int:
         return NO_ARM
     count_tries(state.floor, state.played, state.units.squares, arms)
     raise_to_floor(state.floor, work.probs, contexts, work.scores, sigma, tally[ROUNDS], holds_a_jackpot(state.gate))
+    replace_forgotten_tries(work.probs, arms, state.memory.weight[0], tally[ROUNDS])
     return draw_arm(work.probs, arms, state.rng)
 
 
