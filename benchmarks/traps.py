@@ -55,7 +55,7 @@ TRAPS = {
     "the baseline jumps by 1,000": Trap(partial(worlds.baseline_jumps, when=5000, jump=1000), score=worlds.late_share),
     "one of 10 users reverses": Trap(partial(worlds.one_user_turns, users=10), score=worlds.late_share),
 }
-FIRST_SEED = 5000  # `auto` was designed on lower ones
+FIRST_SEED = 10_000  # `auto` was designed on lower ones
 GAMMA_SCALES, TUNING_SEEDS = (1, 10, 100, 1000), (100, 101, 102)  # SquareCB's default scale is 10
 
 
