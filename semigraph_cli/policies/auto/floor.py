@@ -11,6 +11,7 @@ import numpy as np
 
 from ...compiled.jit import kernel
 from ...compiled.simd import at, zeros
+from ..parts.exploring import mix_in_uniform
 
 # By round t an arm is due LOG_TRIES·ln(1 + t) tries, and ROOT_TRIES·√t·σ/(its gap + NEAR·σ) more.
 _LOG_TRIES, _ROOT_TRIES, _NEAR = 5.0, 0.5, 0.2
@@ -75,5 +76,4 @@ def raise_to_floor(
 def replace_forgotten_tries(probs: np.ndarray, arms: int, kept: float, t: float) -> None:
     """Only random choices tell preferences from the baseline, and most were made early. `kept` of t rounds remain."""
     share = _REDONE / (kept + _REDONE_OVER) - _REDONE / (t + _REDONE_OVER)
-    for arm in range(arms):
-        probs[arm] += share * (1 / arms - probs[arm])
+    mix_in_uniform(probs, arms, share)

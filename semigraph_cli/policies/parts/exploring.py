@@ -7,10 +7,15 @@ from ...compiled.rng import below, uniform
 
 
 @kernel
+def mix_in_uniform(probs: np.ndarray, arms: int, share: float) -> None:
+    for arm in range(arms):
+        probs[arm] = (1 - share) * probs[arm] + share / arms
+
+
+@kernel
 def explored(arm: int, probs: np.ndarray, arms: int, explore: float, rng: np.ndarray) -> int:
     """Turn π into π′ = (1 − e)π + e/N, and an arm that was drawn from π into one drawn from π′."""
-    for each in range(arms):
-        probs[each] = (1 - explore) * probs[each] + explore / arms
+    mix_in_uniform(probs, arms, explore)
     if uniform(rng) < explore:
         return below(rng, arms)
     return arm
