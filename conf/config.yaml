@@ -21,9 +21,11 @@ cache_dir: outputs/.cache # finished units of work; null turns it off
 diagnostics: false # also write users.csv
 figures: true # draw each run's own figures
 skip_unfit: false # true lets a sweep pass over jobs whose files are missing, or that cannot fit in memory
+rescale: false # true tells built-in policies the rewards of a log, or of a plug-in's world, in a standard unit
 
-# Every environment accepts this key.
+# Every environment accepts these keys.
 env:
+  shuffle: null # a seed shows policies the same graph, with the users in other places
   rewire: null # a seed shows policies a rewired graph with the same degrees; empty shows them no edges
 
 # Every algorithm accepts these keys, and ignores those that it does not have.

@@ -13,11 +13,11 @@ from .config.words import is_sweep, literal, parse_words
 from .errors import InputError, SemigraphError
 from .experiment.folders import is_graph_test
 from .files import short_path, user_path
+from .launch.controls import run_graphs
 from .launch.given import Given
 from .launch.jobs import run_jobs
 from .launch.notebook import Notebook, in_notebook
 from .launch.plan import Launch
-from .launch.rewirings import run_graphs
 from .launch.screen import Quiet, Screen
 from .report.results import Results
 from .report.runs import Found, find_runs, open_graph_test, open_run

@@ -8,6 +8,7 @@ tags: null # ... an item and a tag; with neither, a quarter of the interactions 
 categories: false # true reads the text columns of env.items as categories; a list names them
 scale: max # raw, max, unit or standard
 n_arms: 25
+repeats: true # false plays each interaction at most once, so that nothing pays twice
 dim: null # components of the tags or of the interactions; null takes up to 25
 min_rating: null # the least rating that pays; null lets every rating pay
 merge_weights: refuse # an edge given with several weights: refuse, mean, sum or max

@@ -7,10 +7,10 @@ def main(arguments: list[str]) -> int:
     options = parse_keys(
         "graph-test",
         arguments,
-        description="Does the graph help? Play the real graph, no graph, and rewired graphs in which every user has "
-        "as many friends, all on the same rounds. The rank of the real graph is an exact p-value.",
+        description="Does the graph help? Play the real graph, no graph, and graphs of the same shape with the users "
+        "shuffled, all on the same rounds. The rank of the real graph is an exact p-value.",
         epilog="The keys are those of `semigraph run`, with algo=adaptive by default, and controls=19: how many "
-        "rewired graphs to play. Example: semigraph graph-test env=lastfm",
+        "shuffled graphs to play. Example: semigraph graph-test env=lastfm",
         writes=True,
     )
     from ..api import graph_test

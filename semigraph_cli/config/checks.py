@@ -29,6 +29,10 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
+def _is_seed(value: Any) -> bool:
+    return type(value) is int and 0 <= value < 2**32
+
+
 def _is_encoding(name: str) -> bool:
     try:
         return codecs.lookup(name)._is_text_encoding
@@ -56,9 +60,10 @@ _RULES: dict[str, Rule] = {
     "jobs": (lambda jobs: jobs == "auto" or (type(jobs) is int and jobs > 0), "auto, or a whole number above 0"),
     "data": (lambda path: user_path(path).exists(), "the folder or the zip of hetrec2011-lastfm-2k"),
     "rewire": (
-        lambda seed: seed in (None, schemas.EMPTY) or (type(seed) is int and 0 <= seed < 2**32),
+        lambda seed: seed in (None, schemas.EMPTY) or _is_seed(seed),
         f"null, {schemas.EMPTY}, or a seed: a whole number from 0",
     ),
+    "shuffle": (lambda seed: seed is None or _is_seed(seed), "null, or a seed: a whole number from 0"),
     "max_gib": _between(1e-9, 10**6),
     "controls": _between(19, 10**5),
     "tuning": _one_of(*schemas.TUNINGS),

@@ -26,6 +26,7 @@ from ..files import CONF, user_path
 from .checks import unknown_key
 from .parse import known_keys, parse_run
 from .schemas import RunConfig
+from .words import is_sweep, key_of
 
 _CONFIG_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError)
 _EXTRAS = {"joblib": "joblib", "submitit": "slurm", "optuna": "optuna"}
@@ -85,6 +86,17 @@ def opened(config_dir: str | None = None, config_path: str | None = None, sweeps
         finally:
             for holder, state in zip(holders, theirs, strict=True):
                 vars(holder).update(state)
+
+
+def fit_for_swept_envs(overrides: list[str]) -> list[str]:
+    """Hydra first tries each single value on the default env, even if no job has that. `++` lets ours pass there."""
+    if not any(key_of(override) == "env" and is_sweep(override) for override in overrides):
+        return overrides
+    lacking = known_keys() - known_keys("synthetic")
+    return [
+        f"++{override}" if override.partition("=")[0] in lacking and not is_sweep(override) else override
+        for override in overrides
+    ]
 
 
 def job_values(config: DictConfig) -> dict[str, Any]:

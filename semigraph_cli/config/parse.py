@@ -61,13 +61,19 @@ def _check_tables(env: schemas.SyntheticConfig | schemas.CustomConfig | schemas.
             )
 
 
-def _take_rewire(env: dict[str, Any]) -> int | str | None:
-    """Take out the key that all environments share, unless a plug-in has an argument of that name."""
-    if "_target_" in env:
-        own = inspect.signature(load_target("env", str(env["_target_"]))).parameters.get("rewire")
-        if own is not None and (env.get("rewire") is not None or own.default is own.empty):
-            return None
-    return checked("env.rewire", env.pop("rewire", None))
+def _is_plug_ins_own(env: dict[str, Any], name: str) -> bool:
+    """Whether a key that all environments share goes to a plug-in's own argument of that name."""
+    if "_target_" not in env:
+        return False
+    has, is_given = inspect.signature(load_target("env", str(env["_target_"]))).parameters, env.get(name) is not None
+    if name in has:
+        return is_given or has[name].default is has[name].empty
+    # `shuffle` was free for plug-ins to take through **keywords before it was ours.
+    return is_given and name == "shuffle" and any(each.kind is each.VAR_KEYWORD for each in has.values())
+
+
+def _take_shared(env: dict[str, Any], name: str) -> Any:
+    return None if _is_plug_ins_own(env, name) else checked(f"env.{name}", env.pop(name, None))
 
 
 def parse_env(values: dict[str, Any], choice: str) -> schemas.EnvConfig:
@@ -184,7 +190,7 @@ def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> schemas.RunCon
     on_log = groups["env"].get("kind") == "log" and "_target_" not in groups["env"]
     protocol = _log_protocol(values) if on_log else build(schemas.ProtocolConfig, values)
     env_values = dict(groups["env"])
-    rewire = _take_rewire(env_values)
+    rewire, shuffle = _take_shared(env_values, "rewire"), _take_shared(env_values, "shuffle")
     env = parse_env(env_values, str(choices.get("env")))
     algo = parse_algo(groups["algo"], groups["grid"], str(choices.get("algo")))
     has_theory = algo.target == "semigraph_cli.SemiGraphTS" and isinstance(env, schemas.SyntheticConfig)
@@ -192,7 +198,7 @@ def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> schemas.RunCon
         raise InputError("algo.v=theory is for algo=semigraphts on a synthetic world. Give a number, or null.")
     if protocol.t0 == 0 and any(len(values) > 1 for values in algo.axes.values()):
         raise InputError(f"t0=0 leaves algo={algo.name} no rows to tune on. Pin algo.v and algo.lam, or remove t0.")
-    return schemas.RunConfig(env, algo, protocol, rewire)
+    return schemas.RunConfig(env, algo, protocol, rewire, shuffle)
 
 
 def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -213,11 +219,11 @@ def env_settings(env: schemas.EnvConfig) -> dict[str, Any]:
     return flatten({field.name: values[field.name] for field in fields(env) if field.name not in ignored}, "env.")
 
 
-def known_keys() -> set[str]:
-    """The groups, and the keys of our own configs."""
+def known_keys(env: str = "*") -> set[str]:
+    """The groups, and the keys of our own configs: with every environment's, or with this one's."""
     keys = {"env", "algo", "grid", "grid.v", "grid.lam", "experiment", "cluster", "controls"}
     keys |= flatten(yaml.safe_load((CONF / "config.yaml").read_bytes())).keys()
-    for file in (CONF / "env").glob("*.yaml"):
+    for file in (CONF / "env").glob(f"{env}.yaml"):
         values = yaml.safe_load(file.read_bytes())
         keys |= flatten(values.get("env", values), "env.").keys()
     return {key for key in keys if not key.endswith("defaults")}

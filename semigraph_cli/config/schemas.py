@@ -86,6 +86,7 @@ class CustomConfig:
     negative_ties: str = "refuse"
     min_rating: float | None = None
     categories: Any = False
+    repeats: bool = True
 
 
 @dataclass
@@ -112,6 +113,7 @@ class LastFMConfig:
     scale: str = "raw"
     n_arms: int = 25
     dim: int = 25
+    repeats: bool = True
 
 
 @dataclass
@@ -146,6 +148,7 @@ class ProtocolConfig:
     tuning: str = "paper"
     retune: bool = False
     skip_unfit: bool = False
+    rescale: bool = False
 
     @property
     def tuning_horizon(self) -> int:
@@ -188,3 +191,4 @@ class RunConfig:
     algo: AlgoConfig
     protocol: ProtocolConfig
     rewire: int | str | None = None  # env.rewire, which changes what policies see and leaves the rounds alone
+    shuffle: int | None = None  # env.shuffle, likewise

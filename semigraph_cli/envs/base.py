@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..graph import UserGraph
+from .unit import RewardUnit
 
 _BATCH_BYTES = 2**21
 _BATCH_ROUNDS = 2048
@@ -58,17 +59,26 @@ class Environment:
     intercept = False  # do linear policies get a constant feature unless told otherwise?
     account: dict[str, Any]  # what was read and what was dropped
     learnt_share = 1.0  # of the rounds that a policy meets, about how many it learns from
+    shown_unit = RewardUnit()  # in which policies are told their rewards
 
     @property
     def metric(self) -> str:
         return "reward_ratio" if self.positive_rewards else "regret_ratio"
+
+    def activity(self) -> np.ndarray:
+        """For each user, a number in proportion to its share of the rounds."""
+        return np.ones(self.graph.n_users)
+
+    def standard_unit(self) -> RewardUnit:
+        """One in which the rewards are of order 1, as those of our own simulations are by design."""
+        return RewardUnit()
 
     def for_tuning(self) -> "Environment":
         """A simulation has fresh rounds for every seed. A log must set rows aside."""
         return self
 
     def rounds(self, seed: int) -> Iterator[Rounds]:
-        """Batches without end, decided by the seed alone. Each may overwrite the one before."""
+        """Batches, decided by the seed alone. Each may overwrite the one before."""
         raise NotImplementedError
 
     def delta_norms(self) -> np.ndarray | None:

@@ -1,7 +1,7 @@
 """Rounds made from a record of who chose what: LastFM, and users' own data."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from ..compiled.rng import below, new_stream
 from ..data.dataset import Dataset
 from ..data.features import scaled
 from ..errors import InputError
-from .base import Environment, Rounds, blank_batch
+from .base import Environment, blank_batch
 
 _TRIES = 200  # rejections before an arm is drawn by a scan
+NO_INTERACTION = -1
 
 
 class Record(NamedTuple):
@@ -23,45 +24,64 @@ class Record(NamedTuple):
     features: np.ndarray
     hidden: np.ndarray  # the items that made the features, which are never offered to the user who chose them
     hidden_start: np.ndarray  # of each user's
+    repeats: bool
+
+
+class Offers(NamedTuple):
+    """A batch of `Rounds`, which also tells why an arm pays."""
+
+    users: np.ndarray
+    contexts: np.ndarray
+    rewards: np.ndarray
+    means: np.ndarray
+    interactions: np.ndarray  # (rounds, arms): the place in the record of this user's with this item, or NO_INTERACTION
 
 
 @inline
-def _interacted(record: Record, user: int, item: int) -> bool:
+def _interaction_of(record: Record, user: int, item: int) -> int:
     low, count = record.start[user], record.start[user + 1] - record.start[user]
     while count > 1:
         half = count // 2
         low += half if record.items[low + half] <= item else 0
         count -= half
-    return record.items[low] == item
+    return low if record.items[low] == item else NO_INTERACTION
+
+
+@inline
+def _may_join(record: Record, shown: np.ndarray, user: int, item: int) -> bool:
+    return not shown[item] and (record.repeats or _interaction_of(record, user, item) == NO_INTERACTION)
 
 
 @kernel
-def _another_item(record: Record, rng: np.ndarray, shown: np.ndarray) -> int:
-    """An item not yet shown, in proportion to its listeners: the item of a random interaction."""
+def _another_item(record: Record, rng: np.ndarray, shown: np.ndarray, user: int) -> int:
+    """An item that may join the round, in proportion to its listeners: the item of a random interaction."""
     for _ in range(_TRIES):
         item = record.items[below(rng, len(record.items))]
-        if not shown[item]:
+        if _may_join(record, shown, user, item):
             return item
     left = 0
     for item in range(len(shown)):
-        left += 0 if shown[item] else record.listeners[item]
+        left += record.listeners[item] if _may_join(record, shown, user, item) else 0
     left, item = below(rng, left), -1
     while left >= 0:
         item += 1
-        left -= 0 if shown[item] else record.listeners[item]
+        left -= record.listeners[item] if _may_join(record, shown, user, item) else 0
     return item
 
 
 @kernel
-def _fill(record: Record, rng: np.ndarray, batch: Rounds, items: np.ndarray, shown: np.ndarray) -> None:
+def _fill(
+    record: Record, rng: np.ndarray, due: np.ndarray, batch: Offers, items: np.ndarray, shown: np.ndarray
+) -> None:
+    """Without repeats, `due` has each round's interaction."""
     for t in range(len(batch.users)):
-        interaction = below(rng, len(record.users))
+        interaction = below(rng, len(record.users)) if record.repeats else due[t]
         user = batch.users[t] = record.users[interaction]
         hidden = record.hidden[record.hidden_start[user] : record.hidden_start[user + 1]]
         for item in hidden:
             shown[item] = True
         for arm in range(len(items)):
-            item = _another_item(record, rng, shown) if arm else record.items[interaction]
+            item = _another_item(record, rng, shown, user) if arm else record.items[interaction]
             shown[item] = True
             place = below(rng, arm + 1)  # shuffles as it goes
             items[arm] = items[place]
@@ -73,27 +93,43 @@ def _fill(record: Record, rng: np.ndarray, batch: Rounds, items: np.ndarray, sho
             context, features = batch.contexts[t, arm], record.features[item]
             for col in range(len(features)):
                 context[col] = features[col]
-            batch.rewards[t, arm] = batch.means[t, arm] = 1.0 if _interacted(record, user, item) else 0.0
+            batch.interactions[t, arm] = _interaction_of(record, user, item)
+            batch.rewards[t, arm] = batch.means[t, arm] = 0.0 if batch.interactions[t, arm] == NO_INTERACTION else 1.0
 
 
-def too_many_arms(dataset: Dataset, n_arms: int) -> str:
-    items = len(dataset.features)
-    cure = f"Set env.n_arms={max(min(items, 2), items // 2)}, or any number up to {items}."
-    return f"env.n_arms={n_arms}: only {items} items have features and interactions. {cure}" * (n_arms > items)
+def _playable_once(dataset: Dataset, n_arms: int) -> tuple[np.ndarray, list[str]]:
+    """The interactions of the users who left enough items unchosen to fill a round, and a warning of any others."""
+    items, n_users = len(dataset.features), dataset.graph.n_users
+    chosen = np.bincount(dataset.users, minlength=n_users) + np.bincount(dataset.set_aside // items, minlength=n_users)
+    most_arms = 1 + items - chosen[dataset.users]
+    playable = np.flatnonzero(most_arms >= n_arms)
+    if len(playable) == len(most_arms):
+        return playable, []
+    problem = f"env.repeats=false fills a round with {n_arms - 1} items that its user never chose"
+    if not len(playable):
+        cure = f"env.n_arms={most_arms.max()} or less" if most_arms.max() > 1 else "env.repeats=true"
+        raise InputError(f"{problem}, and no user has so many. Set {cure}.")
+    users = len(np.unique(dataset.users[most_arms < n_arms]))
+    left_out = f"{users:,} users lack them, so their {len(most_arms) - len(playable):,} interactions are not played"
+    return playable, [f"{problem}. {left_out}. A lower env.n_arms keeps more."]
 
 
 class Catalog(Environment):
-    """One interaction gives the user and one arm; the rest are drawn by popularity. A known item pays 1."""
+    """One interaction gives the user and one arm; the rest are drawn by popularity. A known item pays 1.
+
+    Without `repeats`, each interaction comes once, among items that its user never chose. So nothing pays twice.
+    """
 
     positive_rewards = intercept = True
 
-    def __init__(self, dataset: Dataset, n_arms: int, scale: str) -> None:
-        if problem := too_many_arms(dataset, n_arms):
-            raise InputError(problem)
-        users, hidden = np.divmod(dataset.set_aside, len(dataset.features))
-        can_hide = np.bincount(users)[users] <= len(dataset.features) - n_arms  # or else too few items would be left
+    def __init__(self, dataset: Dataset, n_arms: int, scale: str, repeats: bool = True) -> None:
+        if n_arms > (items := len(dataset.features)):
+            cure = f"Set env.n_arms={max(min(items, 2), items // 2)}, or any number up to {items}."
+            raise InputError(f"env.n_arms={n_arms}: only {items} items have features and interactions. {cure}")
+        users, hidden = np.divmod(dataset.set_aside, items)
+        can_hide = np.bincount(users)[users] <= items - n_arms  # or else too few items would be left
         self.graph, self.account = dataset.graph, dataset.account
-        self.n_arms, self.dim = n_arms, dataset.features.shape[1]
+        self.n_arms, self.dim, self.repeats = n_arms, dataset.features.shape[1], repeats
         self.record = Record(
             users=dataset.users,
             items=dataset.items,
@@ -102,11 +138,30 @@ class Catalog(Environment):
             features=np.ascontiguousarray(scaled(dataset.features, scale)),
             hidden=hidden[can_hide],
             hidden_start=np.searchsorted(users[can_hide], np.arange(self.graph.n_users + 1)),
+            repeats=repeats,
         )
+        if not repeats:
+            self.playable, warnings = _playable_once(dataset, n_arms)
+            self.account = self.account | {"warnings": self.account.get("warnings", []) + warnings}
 
-    def rounds(self, seed: int) -> Iterator[Rounds]:
-        rng, batch = new_stream(seed), blank_batch(self.n_arms, self.dim)
-        items, shown = np.zeros(self.n_arms, np.int64), np.zeros(len(self.record.features), np.bool_)
-        while True:
-            _fill(self.record, rng, batch, items, shown)
+    def activity(self) -> np.ndarray:
+        users = self.record.users if self.repeats else self.record.users[self.playable]
+        return np.bincount(users, minlength=self.graph.n_users)
+
+    def _batches(self, seed: int) -> Iterator[tuple[Offers, np.ndarray]]:
+        """Room for each batch, with the interactions that are due in it."""
+        blank = blank_batch(self.n_arms, self.dim)
+        room, size = Offers(*blank, np.zeros(blank.rewards.shape, np.int64)), len(blank.users)
+        while self.repeats:
+            yield room, np.zeros(0, np.int64)
+        order = np.random.RandomState([seed, 1]).permutation(self.playable)
+        for start in range(0, len(order), size):
+            due = order[start : start + size]
+            yield Offers(*(array[: len(due)] for array in room)), due
+
+    def rounds(self, seed: int) -> Iterator[Any]:
+        rng, items = new_stream(seed), np.zeros(self.n_arms, np.int64)
+        shown = np.zeros(len(self.record.features), np.bool_)
+        for batch, due in self._batches(seed):
+            _fill(self.record, rng, due, batch, items, shown)
             yield batch

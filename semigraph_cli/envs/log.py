@@ -14,6 +14,7 @@ from ..data.log import Log
 from .base import Environment, Logged, blank_logged
 from .predictor import Predictor, learn, new_predictor, predict, whitened
 from .support import log_doubts, rare_share
+from .unit import RewardUnit
 
 _FREAKS = 10  # it takes so many rows to settle c, since a single tiny propensity would discard the whole log
 
@@ -97,6 +98,12 @@ class Replay(Environment):
             "doubts": log_doubts(weights, env.rare_share, self.learnt_share, unshown),
         }
         return env
+
+    def activity(self) -> np.ndarray:
+        return np.bincount(self.columns.users, minlength=self.graph.n_users)
+
+    def standard_unit(self) -> RewardUnit:
+        return RewardUnit.fitting(self.columns.rewards)
 
     def for_tuning(self) -> "Replay":
         env = copy.copy(self)

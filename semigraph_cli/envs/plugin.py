@@ -1,6 +1,7 @@
 """A user's own environment, with everything that it returns checked before a kernel sees it."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,10 @@ from ..config.schemas import PluginEnvConfig
 from ..errors import SemigraphError
 from ..graph import UserGraph
 from .base import Environment, Rounds
+from .unit import RewardUnit
+
+_SURVEY_ROUNDS = 50  # for each user
+_SURVEY_LIMITS = 5000, 10**6
 
 
 class PluginEnvironment(Environment):
@@ -39,7 +44,7 @@ class PluginEnvironment(Environment):
                 raise ValueError(f"{name} must be finite and within ±{LARGEST:g}")
         return Rounds(users.astype(np.int64), *values)
 
-    def rounds(self, seed: int) -> Iterator[Rounds]:
+    def _batches(self, seed: int) -> Iterator[Rounds]:
         made = 0
         try:
             for batch in self.own.rounds(seed):
@@ -48,4 +53,33 @@ class PluginEnvironment(Environment):
                 yield batch
         except (Exception, SystemExit) as error:
             raise PluginError(self.name, f"in the batch from round {made + 1}", error) from error
+        if not made:
+            raise SemigraphError(f"{self.name} has no rounds. Make it yield some.")
+
+    def rounds(self, seed: int) -> Iterator[Rounds]:
+        made = 0
+        for batch in self._batches(seed):
+            made += len(batch.users)
+            yield batch
         raise SemigraphError(f"{self.name} has only {made:,} rounds. Lower T and t0, or make it yield more.")
+
+    @cached_property
+    def _survey(self) -> tuple[np.ndarray, np.ndarray]:
+        """The users of seed 0's first rounds, and what one arm pays in each. Nothing else tells of either."""
+        wanted = np.clip(_SURVEY_ROUNDS * self.graph.n_users, *_SURVEY_LIMITS)
+        users, rewards = [], []
+        made = 0
+        for batch in self._batches(0):
+            rounds = np.arange(len(batch.users))
+            users.append(batch.users)
+            rewards.append(batch.rewards[rounds, (made + rounds) % self.n_arms])
+            made += len(rounds)
+            if made >= wanted:
+                break
+        return np.concatenate(users), np.concatenate(rewards)
+
+    def activity(self) -> np.ndarray:
+        return np.bincount(self._survey[0], minlength=self.graph.n_users)
+
+    def standard_unit(self) -> RewardUnit:
+        return RewardUnit.fitting(self._survey[1])

@@ -10,8 +10,11 @@ from scipy.special import stdtrit
 
 from ..files import write_text
 
+# A folder takes a new number only if its own kind has changed, so that earlier releases still read all that they can.
 RUN_FORMAT = 2
-LOG_FORMAT = 3  # of a run on a log alone, so that earlier releases still read all that they can
+LOG_FORMAT = 3
+TEST_FORMAT = 4  # of a graph test with shuffled controls; in format 2 they were rewired
+NEWEST_FORMAT = 4
 MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
 # What a policy notes in each round, and its file's stem
 NOTES = {"robust_weight": "weight", "graph_trust": "trust", "forgotten": "forgetting"}
@@ -80,5 +83,5 @@ def is_graph_test(folder: Path) -> bool:
 
 
 def graph_folders(folder: Path, controls: int) -> list[Path]:
-    """Where a graph test keeps its runs: with the real graph, with none, and with each rewired one."""
+    """Where a graph test keeps its runs: with the real graph, with none, and with each control."""
     return [folder / "runs" / str(name) for name in ("real", "empty", *range(1, controls + 1))]

@@ -15,6 +15,8 @@ from threadpoolctl import threadpool_limits
 from ..config.parse import env_settings, flatten
 from ..config.plugins import is_builtin, load_target
 from ..config.schemas import LogConfig, PluginEnvConfig, RunConfig, SyntheticConfig
+from ..envs.base import Environment
+from ..envs.unit import RewardUnit
 from ..errors import describe
 from ..files import file_digest, write_json
 from ..release import __version__
@@ -47,7 +49,7 @@ def threads_for(config: RunConfig, fitting: int, neighbours: int) -> int:
     return min(fitting, max(1, cores() // neighbours) if config.protocol.jobs == "auto" else config.protocol.jobs)
 
 
-def _settings(config: RunConfig, arguments: dict[str, Any]) -> dict[str, Any]:
+def _settings(config: RunConfig, env: Environment, arguments: dict[str, Any]) -> dict[str, Any]:
     """The keys that had an effect, by which a report tells runs apart."""
     algo, protocol = config.algo, config.protocol
     settings = env_settings(config.env) | {"T": protocol.T, "seed": protocol.seed, "seeds": protocol.seeds}
@@ -57,7 +59,11 @@ def _settings(config: RunConfig, arguments: dict[str, Any]) -> dict[str, Any]:
         grid = f"grid.{name}" if name in ("v", "lam") else f"algo.tune.{name}"
         tuned = {grid: values, "t0": protocol.t0, "tuning": protocol.tuning}
         settings |= {f"algo.{name}": values[0]} if len(values) == 1 else tuned
-    return settings | {"retune": protocol.retune} | ({} if config.rewire is None else {"rewire": config.rewire})
+    settings["retune"] = protocol.retune
+    if env.shown_unit != RewardUnit():
+        settings["rescale"] = True
+    graph = {"rewire": config.rewire, "shuffle": config.shuffle}
+    return settings | {key: value for key, value in graph.items() if value is not None}
 
 
 def world_for(config: RunConfig, tables: dict[str, bytes]) -> tuple[RunConfig, World]:
@@ -71,14 +77,14 @@ def world_for(config: RunConfig, tables: dict[str, bytes]) -> tuple[RunConfig, W
 
 def _compute(job: Job, manifest: dict[str, Any]) -> None:
     config, world = (job.config, job.world) if job.world else world_for(job.config, job.tables or {})
-    world = seen_with(world, config.rewire)
+    world = seen_with(world, config)
     env = world.env
     fitting = policies_that_fit(config, env, job.neighbours)
     threads = threads_for(config, fitting, job.neighbours)
     workshop = Workshop(config, world, Cache(config.protocol.cache_dir), threads, job.progress)
     job.on_start(workshop)
     manifest |= {
-        "settings": _settings(config, workshop.arguments),
+        "settings": _settings(config, env, workshop.arguments),
         "metric": env.metric,
         "data": {"digests": world.digests, "account": env.account},
         "code": {"semigraph": CODE, "algo": workshop.digests},

@@ -41,7 +41,7 @@ def log_tables(
         if random.random_sample() < explore:
             arm = random.randint(len(ids))
         else:
-            logger.update(user, own, choice, rewards[arm])
+            logger.update(user, own, choice, env.shown_unit.of(rewards[arm]))
         log.append((logger.round, users[user], ids[arm], rewards[arm], min(probs[arm], 1.0), "|".join(ids)))
         advance(1)
     features = np.frombuffer(b"".join(features for features, _ in known)).reshape(len(known), env.dim)

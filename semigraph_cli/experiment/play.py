@@ -10,7 +10,7 @@ from ..errors import NumericalError
 from .cache import Entry
 from .machine import fine_clock
 from .players import Player
-from .totals import tally_for
+from .totals import Tally, tally_for
 
 _SLICE_SECONDS = 0.1  # about how often a unit reports progress, and can be stopped
 
@@ -23,11 +23,13 @@ class Game:
     player: Player
     seed: int  # of the rounds
     played: int = 0
+    tally: Tally = field(init=False)
     totals: np.ndarray = field(init=False)
     seconds: float = 0.0
 
     def __post_init__(self) -> None:
-        self.totals = np.zeros(len(tally_for(self.env).columns))
+        self.tally = tally_for(self.env)(self.env)
+        self.totals = np.zeros(len(self.tally.columns))
 
 
 def timed_slices(
@@ -59,7 +61,7 @@ def play_on(game: Game, marks: np.ndarray, by_user: bool, advance: Callable[[int
 
     `users` holds each user's visits, regret or gain, and sums of the notes, over the rounds of this call.
     """
-    env, player, tally, logged = game.env, game.player, tally_for(game.env), 0
+    env, player, tally, logged = game.env, game.player, game.tally, 0
     curve, noted = np.zeros((len(marks), len(tally.columns))), np.zeros((len(marks), len(player.notes)))
     users = np.zeros((env.graph.n_users if by_user else 0, 2 + len(player.notes)))
     for part, arms, notes, spent in timed_slices(env, player, game.seed, int(marks[-1]), game.played):
@@ -76,7 +78,7 @@ def play_on(game: Game, marks: np.ndarray, by_user: bool, advance: Callable[[int
         game.seconds += spent
         advance(len(arms))
     player.pause()
-    arrays = {"curve": curve, "notes": noted, "users": users}
+    arrays = {"curve": curve, "notes": noted, "users": users, **tally.kept()}
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise NumericalError("a total is not finite: scale the features and rewards down.")
     return Entry(arrays, {"seconds": game.seconds, "notes": list(player.notes)})

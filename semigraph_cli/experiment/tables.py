@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..config.schemas import ProtocolConfig, RunConfig
 from ..envs.base import Environment
+from ..envs.catalog import Catalog
 from ..envs.log import Replay
 from ..envs.support import policy_doubts
 from .folders import NOTES, SUMMARY_COLUMNS, band, log_bands, ratio
@@ -49,6 +50,12 @@ def _ratios(config: RunConfig, env: Environment, final: pd.DataFrame) -> dict[st
     for metric in ["regret_ratio", "reward_ratio"][: 1 + env.positive_rewards]:
         results[metric], results[f"{metric}_ci"] = band(ratio(final, metric), config.protocol.retune)
     return results
+
+
+def _repeat_share(outcome: Outcome, final: pd.DataFrame) -> float:
+    """Of all seeds' rewards, those from an item that had paid for the same user before."""
+    firsts, total = sum(int(entry.arrays["first_rewards"]) for entry in outcome.seeds.values()), final["reward"].sum()
+    return 1 - firsts / total if total else 0.0
 
 
 def _values(config: RunConfig, env: Replay, final: pd.DataFrame) -> tuple[dict[str, Any], list[str]]:
@@ -104,6 +111,8 @@ def run_tables(config: RunConfig, env: Environment, outcome: Outcome) -> tuple[d
         results, facts["doubts"] = _values(config, env, final)
     else:
         results = _ratios(config, env, final)
+    if isinstance(env, Catalog):
+        results["repeat_share"] = _repeat_share(outcome, final)
     tables = {
         "value.csv" if isinstance(env, Replay) else "regret.csv": curve,
         "tuning.csv": _tuning(config.protocol, outcome, isinstance(env, Replay)),

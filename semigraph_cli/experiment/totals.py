@@ -1,19 +1,13 @@
 """What is added up as rounds go by. Row t + 1 of `totals` adds round t to row t, so batches do not change the sums."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..compiled.jit import kernel
 from ..envs.base import Environment, Logged
-
-
-class Tally(NamedTuple):
-    columns: tuple[str, ...]
-    add: Callable[[Any, np.ndarray, int, np.ndarray, np.ndarray], None]  # (batch, arms, rounds before, totals, each)
-    each: str  # what `add` says of each round
-    sign: int  # turns the first total into a loss
+from ..envs.catalog import NO_INTERACTION, Catalog, Offers
+from ..envs.log import Replay
 
 
 @kernel
@@ -50,17 +44,49 @@ def _add_scores(rows: Logged, rate: float, before: int, totals: np.ndarray, gain
             totals[t + 1, column] = totals[t, column] + step
 
 
-def tally_for(env: Environment) -> Tally:
-    if env.metric == "value":
-        return Tally(
-            (*"score logged rounds_learnt rounds_lost weight weight_squares score_squares gain_squares".split(),),
-            lambda batch, arms, *rest: _add_scores(batch, env.learnt_share, *rest),
-            "gain",
-            -1,
-        )
-    return Tally(
-        ("regret", "reward", "random_regret", "random_reward"),
-        lambda batch, arms, before, *rest: _add_regret(batch.rewards, batch.means, arms, *rest),
-        "regret",
-        1,
-    )
+class Tally:
+    """What is added up in one game."""
+
+    columns: tuple[str, ...] = ("regret", "reward", "random_regret", "random_reward")
+    each = "regret"  # what `add` says of each round
+    sign = 1  # turns the first total into a loss
+
+    def __init__(self, env: Any) -> None:
+        self.env = env
+
+    def add(self, batch: Any, arms: np.ndarray, before: int, totals: np.ndarray, each: np.ndarray) -> None:
+        _add_regret(batch.rewards, batch.means, arms, totals, each)
+
+    def kept(self) -> dict[str, np.ndarray]:
+        """What it knows besides the totals."""
+        return {}
+
+
+class CatalogTally(Tally):
+    """It also notes which interactions have paid, since all further reward comes from repeats."""
+
+    def __init__(self, env: Catalog) -> None:
+        super().__init__(env)
+        self.paid = np.zeros(len(env.record.users), np.bool_)
+
+    def add(self, batch: Offers, arms: np.ndarray, before: int, totals: np.ndarray, each: np.ndarray) -> None:
+        super().add(batch, arms, before, totals, each)
+        chosen = batch.interactions[np.arange(len(arms)), arms]
+        self.paid[chosen[chosen != NO_INTERACTION]] = True
+
+    def kept(self) -> dict[str, np.ndarray]:
+        return {"first_rewards": np.array(np.count_nonzero(self.paid))}
+
+
+class LogTally(Tally):
+    columns = (*"score logged rounds_learnt rounds_lost weight weight_squares score_squares gain_squares".split(),)
+    each, sign = "gain", -1
+
+    def add(self, batch: Logged, arms: np.ndarray, before: int, totals: np.ndarray, each: np.ndarray) -> None:
+        _add_scores(batch, self.env.learnt_share, before, totals, each)
+
+
+def tally_for(env: Environment) -> type[Tally]:
+    if isinstance(env, Replay):
+        return LogTally
+    return CatalogTally if isinstance(env, Catalog) else Tally

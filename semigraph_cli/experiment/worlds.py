@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from ..config.parse import env_settings
-from ..config.plugins import argument_digests, code_digest
+from ..config.plugins import argument_digests, code_digest, is_builtin, load_target
 from ..config.schemas import (
     EMPTY,
     TABLES,
@@ -32,6 +32,7 @@ from ..envs.catalog import Catalog
 from ..envs.log import Replay
 from ..envs.plugin import PluginEnvironment
 from ..envs.rewire import rewired, why_fixed
+from ..envs.shuffle import shuffled
 from ..envs.synthetic import Synthetic
 from ..errors import InputError
 from ..files import user_path
@@ -113,16 +114,14 @@ def open_world(config: EnvConfig, cache: Cache, given: dict[str, bytes]) -> Worl
     elif isinstance(config, LogConfig):
         env = Replay(_joined(Log, config, sources, digests, cache), config)
     else:
-        env = Catalog(_joined(Dataset, config, sources, digests, cache), config.n_arms, config.scale)
+        env = Catalog(_joined(Dataset, config, sources, digests, cache), config.n_arms, config.scale, config.repeats)
     inputs = {getattr(config, kind, None) or str(source.path): digests[kind] for kind, source in sources.items()}
     return World(env, digests, [settings | {f"env.{kind}": None for kind in TABLES}, digests], inputs)
 
 
-def split_for(config: RunConfig, world: World) -> tuple[RunConfig, World]:
-    """On a log, settle which rows are for tuning and which for evaluation."""
-    env, protocol = world.env, config.protocol
-    if not isinstance(env, Replay):
-        return config, world
+def _split_log(config: RunConfig, world: World, env: Replay) -> tuple[RunConfig, World]:
+    """Settle which rows are for tuning and which for evaluation."""
+    protocol = config.protocol
     start = -(-env.rows // _TUNING_SHARE) if protocol.t0 == UNSET else protocol.t0
     if start >= env.rows:
         raise InputError(f"t0={start}: the log has {env.rows:,} rows, so none is left to evaluate on. Lower t0.")
@@ -132,15 +131,38 @@ def split_for(config: RunConfig, world: World) -> tuple[RunConfig, World]:
     return config, world._replace(env=env.after(start, count), identity=[world.identity, start])
 
 
-def seen_with(world: World, rewire: int | str | None) -> World:
-    """The same rounds, with the graph that `env.rewire` shows to policies."""
-    if rewire is None:
-        return world
+def _once_through(config: RunConfig, world: World, env: Catalog) -> tuple[RunConfig, World]:
+    """Play no more rounds than there are interactions."""
+    protocol, most = config.protocol, len(env.playable)
+    if most < protocol.T:
+        env = copy.copy(env)
+        note = f"With env.repeats=false there are only {most:,} rounds, so those are played in place of T={protocol.T}."
+        env.account = env.account | {"notes": [*env.account["notes"], note]}
+    config = replace(config, protocol=replace(protocol, t0=min(protocol.t0, most), T=min(protocol.T, most)))
+    return config, world._replace(env=env)
+
+
+def split_for(config: RunConfig, world: World) -> tuple[RunConfig, World]:
+    """Fit t0 and T to a world whose rounds come to an end."""
+    if isinstance(world.env, Replay):
+        return _split_log(config, world, world.env)
+    if isinstance(world.env, Catalog) and not world.env.repeats:
+        return _once_through(config, world, world.env)
+    return config, world
+
+
+def seen_with(world: World, config: RunConfig) -> World:
+    """The same rounds, with the graph and the unit of rewards that the config shows to its policy."""
     env = copy.copy(world.env)
-    if rewire == EMPTY:
+    if config.rewire == EMPTY:
         env.graph = env.graph.without_edges()
-    elif reason := why_fixed(env.graph):
-        raise InputError(f"env.rewire={rewire}: the graph cannot be rewired, since {reason}. Set env.rewire=null.")
-    else:
-        env.graph = rewired(env.graph, int(rewire))
-    return world._replace(env=env, identity=[world.identity, rewire])
+    elif config.rewire is not None:
+        if reason := why_fixed(env.graph):
+            problem = f"the graph cannot be rewired, since {reason}"
+            raise InputError(f"env.rewire={config.rewire}: {problem}. Set env.rewire=null.")
+        env.graph = rewired(env.graph, int(config.rewire))
+    if config.shuffle is not None:
+        env.graph = shuffled(env.graph, world.env.activity(), config.shuffle)
+    if config.protocol.rescale and is_builtin(load_target("algo", config.algo.target)):  # a plug-in may count on clicks
+        env.shown_unit = world.env.standard_unit()
+    return world._replace(env=env, identity=[world.identity, config.rewire, config.shuffle, env.shown_unit])

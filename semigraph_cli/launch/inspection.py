@@ -15,8 +15,9 @@ from ..data.names import ROLES
 from ..data.source import show
 from ..data.tables import Table
 from ..data.ties import graph_counts
-from ..envs.catalog import too_many_arms
+from ..envs.catalog import Catalog
 from ..envs.log import Replay
+from ..errors import InputError
 from ..experiment.cache import Cache
 from ..experiment.folders import LASTFM_CREDIT
 from ..experiment.worlds import World, join, open_world, read, sources_of, split_for, with_scale_warnings
@@ -80,10 +81,13 @@ def _feature_lines(values: np.ndarray, names: list[str], scale: str) -> list[str
     return [f"Features, before env.scale={scale}", *_aligned([["name", "least", "greatest", "mean", "sd"], *rows]), ""]
 
 
-def _catalog(config: CustomConfig | LastFMConfig, dataset: Dataset) -> tuple[dict[str, Any], list[str]]:
-    account = dataset.account
+def _catalog(run: RunConfig, config: CustomConfig | LastFMConfig, dataset: Dataset) -> tuple[dict[str, Any], list[str]]:
+    try:
+        env = Catalog(dataset, config.n_arms, config.scale, config.repeats)
+        account = split_for(run, World(env, {}, None, {}))[1].env.account
+    except InputError as problem:  # a run would stop here, and the description may show why
+        account = dataset.account | {"warnings": [*dataset.account["warnings"], str(problem)]}
     account["kept"] = account["kept"] | {what: account["kept"].get(what, 0) for what in ("tags", "tag assignments")}
-    account["warnings"] += filter(None, [too_many_arms(dataset, config.n_arms)])
     lines = _spread("Interactions of a user", np.bincount(dataset.users))
     return account, lines + _spread("Interactions of an item", np.bincount(dataset.items))
 
@@ -104,7 +108,10 @@ def _describe(run: RunConfig, screen: Screen) -> None:
         screen.say("\n".join(_table_lines(tables[kind])))
     if isinstance(config, CustomConfig | LastFMConfig | LogConfig):
         joined = with_scale_warnings(config, join(config, tables))
-        account, lines = _replay(run, config, joined) if isinstance(config, LogConfig) else _catalog(config, joined)
+        if isinstance(config, LogConfig):
+            account, lines = _replay(run, config, joined)
+        else:
+            account, lines = _catalog(run, config, joined)
         graph, lines = joined.graph, _feature_lines(joined.features, joined.feature_names, config.scale) + lines
     elif isinstance(config, SyntheticConfig) and tables:
         graph, account = load_graph(tables["graph"], config)

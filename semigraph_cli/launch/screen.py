@@ -23,6 +23,7 @@ from ..report.runs import Run
 from ..report.table import (
     LOG_HEADINGS,
     METRIC_NAMES,
+    TIME_HEADING,
     Section,
     account_lines,
     footnotes,
@@ -32,6 +33,7 @@ from ..report.table import (
 )
 
 COMPILING = "compiling for this machine, which takes some seconds the first time"
+_NARROW_HEADINGS = {TIME_HEADING: "µs", "rounds learnt": "rounds\nlearnt", "effective rows": "effective\nrows"}
 _LOG_SECONDS = 10
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -118,8 +120,8 @@ class Screen:
         """Of sections with the same headings."""
         on_log, metrics = parts[0].headings == LOG_HEADINGS, " or ".join(dict.fromkeys(part.metric for part in parts))
         table = Table("world", "algorithm", "tuned", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=on_log)
-        for heading in (metrics, "from the best", *(LOG_HEADINGS if on_log else ["µs"])):
-            heading = heading.replace(" ", "\n") if heading in LOG_HEADINGS[1:] else heading
+        for heading in (metrics, "from the best", *parts[0].headings):
+            heading = _NARROW_HEADINGS.get(heading, heading)
             table.add_column(_inert(heading, sys.stdout), justify="right", no_wrap=not on_log)
         for column in table.columns[:3]:
             column.overflow = "fold"

@@ -31,7 +31,7 @@ _KINDS = ("log", "items", "graph")
 
 def _write(config: RunConfig, explore: float, paths: dict[str, Path], screen: Screen) -> None:
     config, world = world_for(config, {})
-    world, protocol = seen_with(world, config.rewire), config.protocol
+    world, protocol = seen_with(world, config), config.protocol
     env, name = world.env, f"algo={config.algo.name}"
     screen.describe_world(env.account)
     check_log_fits(env, protocol.T)

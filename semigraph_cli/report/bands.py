@@ -7,6 +7,7 @@ from .runs import Run
 
 LUCK = "leaves out the luck of tuning. To include it, set tuning=race retune=true."
 NO_ANSWER = "The log cannot support an answer, so no winner is named."
+REPEATS = "from an item that had paid for the same user before. With env.repeats=false, nothing pays twice."
 
 
 def with_band(mean: float, half_width: float, sign: str = "", decimals: int = 3) -> str:

@@ -14,6 +14,8 @@ from ..files import digest
 from .runs import Run
 from .style import algo_title
 
+_GRAPH_KEYS = ("rewire", "shuffle")  # under `env` in a config, though they change the policy's graph and not the rounds
+
 
 class Difference(NamedTuple):
     """A run's metric less the best one's, paired by seed, with the half-width of its 95% Student t interval."""
@@ -120,9 +122,9 @@ class Comparison:
             for runs in grouped(self.runs, name).values():
                 for key in dict.fromkeys(key for run in runs for key in self.settings[run]):
                     values = [self.settings[run][key] for run in runs if key in self.settings[run]]
-                    pinned = key.startswith("algo.") and len(values) < len(runs)
+                    pinned = (key.startswith("algo.") or key == "rescale") and len(values) < len(runs)
                     optional = key in ("env.graph", "env.min_rating") and any(value is not None for value in values)
-                    given = (optional and len(values) < len(runs)) or key == "rewire"
+                    given = (optional and len(values) < len(runs)) or key in _GRAPH_KEYS
                     if is_world_key(key) == of_world and (len(set(map(shown, values))) > 1 or pinned or given):
                         for run in runs:
                             varied[run] += [key] if key in self.settings[run] else []
@@ -171,7 +173,7 @@ class Comparison:
             for key in keys
             if all(type(value) in (int, float) for value in values[key])
             and len(set(values[key])) > 1
-            and not key.endswith(("seed", "seeds", "rewire"))
+            and not key.endswith(("seed", "seeds", *_GRAPH_KEYS))
         ]
 
     def summary(self, swept: list[str]) -> pd.DataFrame:
@@ -182,8 +184,9 @@ class Comparison:
             values = {
                 key: self.settings[run].get(key, _configured(run, key)) for key in keys if key not in SUMMARY_COLUMNS
             }
-            if "rewire" in values:
-                values["env.rewire"] = values.pop("rewire")
+            for key in _GRAPH_KEYS:
+                if key in values:
+                    values[f"env.{key}"] = values.pop(key)
             rows.append(run.summary | {key: shown(v) if isinstance(v, list | dict) else v for key, v in values.items()})
         return pd.DataFrame(rows)
 

@@ -1,4 +1,4 @@
-"""The figure of a graph test: the real graph against the spread of its rewirings, and against no graph."""
+"""The figure of a graph test: the real graph against the spread of its controls, and against no graph."""
 
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from .runs import Run
 from .style import METRICS
 from .verdict import Verdict
 
-_REAL, _REWIRED, _EMPTY = "#D55E00", "#777777", "#0072B2"
+_REAL, _CONTROL, _EMPTY = "#D55E00", "#777777", "#0072B2"
 _MOST_POINTS = 500
 
 
@@ -21,8 +21,8 @@ def _curve(run: Run) -> pd.Series:
 
 def _finals(axes: Any, verdict: Verdict) -> None:
     scores = np.array(verdict.scores)
-    axes.axhspan(scores.min(), scores.max(), color=_REWIRED, alpha=0.2, lw=0)
-    axes.plot(1 + np.linspace(-0.25, 0.25, len(scores)), scores, "o", color=_REWIRED, markersize=3.5)
+    axes.axhspan(scores.min(), scores.max(), color=_CONTROL, alpha=0.2, lw=0)
+    axes.plot(1 + np.linspace(-0.25, 0.25, len(scores)), scores, "o", color=_CONTROL, markersize=3.5)
     for place, run, color, marker in [(0, verdict.real, _REAL, "D"), (2, verdict.empty, _EMPTY, "s")]:
         axes.plot(place, run.score[0], marker, color=color, markersize=7)
         axes.annotate(
@@ -32,7 +32,7 @@ def _finals(axes: Any, verdict: Verdict) -> None:
             textcoords="offset points",
             va="center",
         )
-    axes.set_xticks(range(3), ["Real graph", f"{len(scores)} rewired", "No graph"])
+    axes.set_xticks(range(3), ["Real graph", f"{len(scores)} {verdict.control}", "No graph"])
     axes.set(
         xlim=(-0.4, 2.7), title=f"After {verdict.real.summary['T']:,} {'rows' if verdict.real.on_log else 'rounds'}"
     )
@@ -43,7 +43,8 @@ def _curves(axes: Any, verdict: Verdict) -> None:
     spread = pd.concat(map(_curve, verdict.controls), axis=1)
     axes.plot(_curve(verdict.real), color=_REAL, lw=1.6, label="Real graph")
     low, high = spread.min(axis=1), spread.max(axis=1)
-    axes.fill_between(spread.index, low, high, color=_REWIRED, alpha=0.4, lw=0.8, label="Range of the rewired")
+    label = f"Range of the {verdict.control}"
+    axes.fill_between(spread.index, low, high, color=_CONTROL, alpha=0.4, lw=0.8, label=label)
     axes.plot(_curve(verdict.empty), color=_EMPTY, lw=1.4, linestyle="--", label="No graph")
     axes.set(xlabel="Row of the log" if verdict.real.on_log else "Round t", title="As rounds go by")
     axes.xaxis.set_major_formatter(PLAIN)
@@ -62,5 +63,5 @@ def draw_controls(verdict: Verdict, stem: Path) -> Drawing:
             axes.grid(True, axis="y")
             axes.set_axisbelow(True)
         figure.suptitle(verdict.headline, fontweight="bold", fontsize=10.5)
-        caption = "Each point and line is a mean over seeds. Grey spans the results of the rewired graphs."
+        caption = f"Each point and line is a mean over seeds. Grey spans the results of the {verdict.control} graphs."
         return save(figure, stem, caption)

@@ -11,10 +11,11 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
-from ..experiment.folders import LOG_FORMAT, MANIFEST, SWEEP, VERDICT, graph_folders, ratio
+from ..experiment.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, graph_folders, ratio
 from ..files import file_digest
 
 _NEEDED = {"env", "algo", "settings", "metric", "data", "code", "chosen", "units", "files", "command", "config"}
+_LATER_KEYS: dict[str, dict[str, Any]] = {"lastfm": {"env.repeats": True}, "custom": {"env.repeats": True}}
 
 
 @dataclass(eq=False)
@@ -70,6 +71,11 @@ class Run:
     def doubts(self) -> list[str]:
         """Why its log cannot support an answer."""
         return self.manifest.get("doubts", [])
+
+    @property
+    def repeat_share(self) -> float | None:
+        """Of its reward, in a world built from interactions. Older runs did not count it."""
+        return self.summary.get("repeat_share")
 
     @property
     def stem(self) -> str:
@@ -134,11 +140,11 @@ class _NotWhole(Exception):
 def _read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(path.read_bytes())
-        newer = content["format"] > LOG_FORMAT
+        newer = content["format"] > NEWEST_FORMAT
     except (OSError, ValueError, TypeError, KeyError) as error:
         raise _NotWhole(f"{path.name} is damaged ({error}); run it again") from None
     if newer:
-        raise _NotWhole(f"it has format {content['format']}, and this release reads up to {LOG_FORMAT}; upgrade it")
+        raise _NotWhole(f"it has format {content['format']}, and this release reads up to {NEWEST_FORMAT}; upgrade it")
     return content
 
 
@@ -152,6 +158,12 @@ def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _with_later_keys(manifest: dict[str, Any]) -> dict[str, Any]:
+    """A run from before a key was added had its default, and compares with later runs as such."""
+    kind = manifest["config"]["env"].get("kind")
+    return manifest | {"settings": _LATER_KEYS.get(kind, {}) | manifest["settings"]}
+
+
 def _check(folder: Path, manifest: dict[str, Any]) -> Run:
     if manifest.get("status") in ("failed", "skipped"):
         raise _NotWhole(f"{manifest['status']}: {manifest.get('error')}")
@@ -162,7 +174,7 @@ def _check(folder: Path, manifest: dict[str, Any]) -> Run:
     for name, expected in manifest["files"].items():
         if not (folder / name).is_file() or file_digest(folder / name) != expected:
             raise _NotWhole(f"{name} is missing, or changed since the run; run it again")
-    return Run(folder, _from_format_1(manifest) if manifest["format"] == 1 else manifest)
+    return Run(folder, _with_later_keys(_from_format_1(manifest) if manifest["format"] == 1 else manifest))
 
 
 def open_run(folder: Path) -> Run:

@@ -5,13 +5,14 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from ..experiment.folders import NOTES
-from .bands import band_text, doubt_lines, luck_notes, score_text, some_retuned, with_band
+from .bands import REPEATS, band_text, doubt_lines, luck_notes, score_text, some_retuned, with_band
 from .comparison import Comparison, best_of, doubts_of, paired_difference, shown
 from .runs import Run
 from .style import NOTE_TEXTS, OWN_NOTE, has_own
 
 METRIC_NAMES = {"regret_ratio": "regret ratio", "reward_ratio": "reward ratio", "value": "value"}
 LOG_HEADINGS = ("over the logger", "rounds learnt", "effective rows")
+TIME_HEADING = "µs a round"
 _MOST_CHOICES = 3  # that a row of the table lists
 
 
@@ -39,6 +40,17 @@ def _log_cells(run: Run, decimals: int) -> tuple[str, ...]:
         return ()
     gain = with_band(run.summary["gain"], run.summary["gain_ci"], "+", decimals)
     return gain, f"{run.summary['rounds_learnt']:,.0f}", f"{run.summary['effective_rows']:,.0f}"
+
+
+def _more(runs: list[Run], decimals: int) -> tuple[tuple[str, ...], dict[Run, tuple[str, ...]]]:
+    """The last headings of a world's table, and each run's cells under them."""
+    if runs[0].on_log:
+        return LOG_HEADINGS, {run: _log_cells(run, decimals) for run in runs}
+    times = {run: f"{run.summary['us_per_round']:,.1f}" for run in runs}
+    if all(run.repeat_share is None for run in runs):
+        return (TIME_HEADING,), {run: (times[run],) for run in runs}
+    shares = {run: "" if run.repeat_share is None else f"{run.repeat_share:.0%}" for run in runs}
+    return ("repeats", TIME_HEADING), {run: (shares[run], times[run]) for run in runs}
 
 
 def _beside_logger(name: str, run: Run) -> str:
@@ -110,17 +122,18 @@ def sections(comparison: Comparison) -> list[Section]:
         best, decimals = best_of(runs), max(run.decimals for run in runs)
         gaps = {run: with_band(*paired_difference(run, best), "+", decimals) for run in runs if run is not best}
         gaps = {} if doubts_of(runs) or len(runs) == 1 else gaps | {best: "best"}
+        headings, more = _more(runs, decimals)
         rows = [
             Row(
                 comparison.series(run),
                 choices_text(run) + " †" * bool(on_edge(run)) + " ‡" * (mixed and run.retuned),
                 with_band(*run.score, decimals=decimals),
                 gaps.get(run, ""),
-                _log_cells(run, decimals) or (f"{run.summary['us_per_round']:,.1f}",),
+                more[run],
             )
             for run in runs
         ]
-        headings, answer = LOG_HEADINGS if best.on_log else ("µs a round",), _answer(comparison, runs, best)
+        answer = _answer(comparison, runs, best)
         found.append(Section(world, METRIC_NAMES[best.metric], headings, rows, answer, doubt_lines(runs)))
     return found
 
@@ -133,6 +146,8 @@ def footnotes(comparison: Comparison) -> list[str]:
         notes.append(f"Ratios are relative to random choice, ± {band_text(simulated)}.")
     if False in ranked:
         notes.append("The difference from the best is paired by seed, ± a 95% Student t interval for that one pair.")
+    if any(run.repeat_share is not None for run in runs):
+        notes.append(f"Repeats are the share of the reward that came {REPEATS}")
     if logs:
         notes.append(f"A value is the mean reward over the rounds learnt, ± {band_text(logs)}.")
         notes.append("A difference on a log is paired by row and by seed, and its ± is for that one pair.")
@@ -172,6 +187,8 @@ def run_lines(run: Run) -> list[str]:
     yardstick = f"the logger earned {summary['logged_value']:.{run.decimals}f}" if run.on_log else "random choice is 1"
     facts[METRIC_NAMES[run.metric]] = f"{score_text(run)}   ({yardstick})"
     facts |= zip(LOG_HEADINGS, _log_cells(run, run.decimals), strict=False)
+    if run.repeat_share:
+        facts["repeats"] = f"{run.repeat_share:.0%} of the reward came {REPEATS}"
     for note, stem in NOTES.items():
         if f"{stem}.csv" in run.manifest["files"]:
             table = run.table(f"{stem}.csv")

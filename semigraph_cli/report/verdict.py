@@ -1,4 +1,4 @@
-"""Does the graph help? The rank of the real graph among its rewirings, and what that says."""
+"""Does the graph help? The rank of the real graph among its controls, and what that says."""
 
 import math
 import statistics
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from .bands import LUCK, band_text, doubt_lines, with_band
+from .bands import LUCK, REPEATS, band_text, doubt_lines, with_band
 from .comparison import Difference, paired_difference
 from .runs import Run
 from .style import algo_title
@@ -14,6 +14,12 @@ from .table import METRIC_NAMES, choices_text
 
 LEVEL = 0.05
 _HEADLINES = {"helps": "The graph helps", "no evidence": "No evidence that the graph helps", "hurts": "The graph hurts"}
+_CONTROL_NOTES = {
+    "shuffled": "A shuffled graph has the real one's shape, but users who are alike in their numbers of friends and in "
+    "activity have changed places. All graphs get the same rounds, seeds and tuning.",
+    "rewired": "This test's controls were rewired graphs, in which every user has as many friends, but random ones. "
+    "That destroys triangles too, so on a clustered graph its verdict may be false. Run it again, with shuffled ones.",
+}
 
 
 @dataclass
@@ -25,6 +31,11 @@ class Verdict:
     @classmethod
     def of(cls, runs: list[Run]) -> "Verdict":
         return cls(runs[0], runs[1], runs[2:])
+
+    @property
+    def control(self) -> str:
+        """What kind of graph the controls are."""
+        return "shuffled" if "shuffle" in self.controls[0].manifest["settings"] else "rewired"
 
     @property
     def metric(self) -> str:
@@ -99,7 +110,8 @@ class Verdict:
         record = {
             key: None if isinstance(value, float) and math.isnan(value) else value for key, value in record.items()
         }
-        return record | {"rewired": self.scores} | ({"doubts": self.real.doubts} if self.real.on_log else {})
+        record |= {"control": self.control, "rewired": self.scores}
+        return record | ({"doubts": self.real.doubts} if self.real.on_log else {})
 
     def _text(self, value: float, sign: str = "") -> str:
         return f"{value:{sign}.{self.real.decimals}f}"
@@ -114,7 +126,7 @@ class Verdict:
         better = "higher" if self.real.sign > 0 else "lower"
         said = [
             f"The {self.metric} is {text(self.real.score[0])} with the real graph, and {text(min(self.scores))} to "
-            f"{text(max(self.scores))} with {count} rewired ones; {better} is better.",
+            f"{text(max(self.scores))} with {count} {self.control} ones; {better} is better.",
             f"The real graph {'loses to' if hurts else 'beats'} {passed} of the {count} "
             f"(p = {self._p_value(passed):.3g}{f', the least that {count} can give' * (passed == count)}). "
             f"Its gain over their mean is {self._text(self.gain, '+')}{share}.",
@@ -124,8 +136,8 @@ class Verdict:
         pooling = [self.real.sign * (score - self.empty.score[0]) for score in self.scores]
         if min(pooling) > 0 and not self.doubts:
             said.append(
-                f"Every rewired graph beats no graph, by {text(statistics.fmean(pooling))} on average. That much comes "
-                "from pooling users, whoever they are."
+                f"Every {self.control} graph beats no graph, by {text(statistics.fmean(pooling))} on average. "
+                "That much comes from pooling users, whoever they are."
             )
         if self.word == "helps" and -self.gain_over_empty.mean > self.gain_over_empty.half_width:
             said.append("So the graph holds information, but this algorithm does better still with no graph.")
@@ -137,15 +149,16 @@ class Verdict:
         spread = f"{text(statistics.fmean(self.scores))} ({text(min(self.scores))} to {text(max(self.scores))})"
         return [
             ("Real", choices_text(self.real), text(self.real.score[0])),
-            (f"{len(self.controls)} rewired", choices.pop() if len(choices) == 1 else "tuned for each", spread),
+            (f"{len(self.controls)} {self.control}", choices.pop() if len(choices) == 1 else "tuned for each", spread),
             ("None", choices_text(self.empty), text(self.empty.score[0])),
         ]
 
     def notes(self) -> list[str]:
-        notes = [
-            "In a rewired graph every user has as many friends, but random ones. All graphs get the same rounds, "
-            "seeds and tuning, so the p-value is exact."
-        ]
+        notes = [_CONTROL_NOTES[self.control]]
+        if self.real.repeat_share:
+            notes.append(f"With the real graph, {self.real.repeat_share:.0%} of the reward came {REPEATS}")
+        if "rescale" in self.real.manifest["settings"]:
+            notes.append("The algorithm was told the rewards in a standard unit. With rescale=false it gets yours.")
         if not math.isnan(self.gain_over_empty.half_width):
             kind = (
                 f"{band_text([self.real])}, paired" if self.real.on_log else "a 95% Student t interval, paired by seed"

@@ -1,9 +1,10 @@
-"""The jobs of a graph test: the real graph, no graph, and rewired graphs."""
+"""The jobs of a graph test: the real graph, no graph, and shuffled graphs."""
 
 import argparse
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from hydra.types import RunMode
 
@@ -12,9 +13,9 @@ from ..config.compose import choices_of, job_values, one_job, opened
 from ..config.parse import parse_run
 from ..config.plugins import is_builtin, load_target
 from ..config.schemas import EMPTY, LastFMConfig, RunConfig
-from ..envs.rewire import why_fixed
+from ..envs.shuffle import why_all_alike
 from ..errors import InputError
-from ..experiment.folders import GRAPH_TEST_FILES, LASTFM_CREDIT, RUN_FORMAT, VERDICT, graph_folders, is_run_or_sweep
+from ..experiment.folders import GRAPH_TEST_FILES, LASTFM_CREDIT, TEST_FORMAT, VERDICT, graph_folders, is_run_or_sweep
 from ..experiment.job import Job, world_for
 from ..experiment.together import run_together
 from ..files import user_path, write_json
@@ -27,8 +28,9 @@ _CURE = "Choose one that uses it, such as algo=adaptive or algo=semigraphts."
 
 
 def _check(config: RunConfig, folder: Path) -> None:
-    if config.rewire is not None:
-        raise InputError(f"env.rewire={config.rewire}: graph-test rewires the graph itself. Remove the key.")
+    for key, value in [("rewire", config.rewire), ("shuffle", config.shuffle)]:
+        if value is not None:
+            raise InputError(f"env.{key}={value}: graph-test makes its own controls. Remove the key.")
     if not getattr(load_target("algo", config.algo.target), "uses_graph", True):
         raise InputError(f"algo={config.algo.name} ignores the graph, so it cannot show whether that helps. {_CURE}")
     if is_run_or_sweep(folder):
@@ -46,7 +48,7 @@ def _play_all(jobs: list[Job], screen: Screen) -> list[Run]:
         return _play(jobs, screen)
     first = _play(jobs[:3], screen)  # only its results can show that a plug-in ignores the graph
     if len({run.fingerprint for run in first}) == 1:
-        raise InputError(f"algo={algo.name} ignores the graph: it chose alike with it, rewired, and without. {_CURE}")
+        raise InputError(f"algo={algo.name} ignores the graph: it chose alike with it, shuffled, and without. {_CURE}")
     return first + _play(jobs[3:], screen)
 
 
@@ -70,19 +72,21 @@ def run_graphs(launch: Launch, options: argparse.Namespace) -> Path:
             screen.say(LASTFM_CREDIT)
         config, world = world_for(config, launch.given.tables)
         screen.describe_world(world.env.account)
-        if reason := why_fixed(world.env.graph):
+        if reason := why_all_alike(world.env.graph):
             cure = "Check env.graph, or on a synthetic world, env.edge_prob and env.n_users."
-            raise InputError(f"the graph cannot be rewired, since {reason}, so nothing compares with it. {cure}")
+            raise InputError(f"no shuffle changes the graph, since {reason}, so nothing compares with it. {cure}")
 
-        plan = {"format": RUN_FORMAT, "command": launch.command, "controls": controls}
+        plan = {"format": TEST_FORMAT, "command": launch.command, "controls": controls}
         write_json(folder / VERDICT, plan)
         for name in GRAPH_TEST_FILES:  # of an earlier test
             (folder / name).unlink(missing_ok=True)
-        jobs, taken = [], values["env"].get("rewire") is not None  # by a plug-in's own argument
-        for rewire, place in zip([None, EMPTY, *range(1, controls + 1)], graph_folders(folder, controls), strict=True):
-            env = values["env"] if taken else values["env"] | {"rewire": rewire}
+        jobs = []
+        graphs: list[dict[str, Any]] = [{}, {"rewire": EMPTY}, *({"shuffle": seed} for seed in range(1, controls + 1))]
+        for keys, place in zip(graphs, graph_folders(folder, controls), strict=True):
+            free = {key: value for key, value in keys.items() if values["env"].get(key) is None}  # of a plug-in's own
+            env = values["env"] | free
             record = {"command": launch.command, "config": values | {"env": env}, "choices": choices}
-            jobs.append(Job(replace(config, rewire=rewire), place, record, on_start=launch.on_start, world=world))
+            jobs.append(Job(replace(config, **keys), place, record, on_start=launch.on_start, world=world))
         runs = _play_all(jobs, screen)
     if math.isnan(runs[0].score[0]):
         raise InputError("there is nothing to compare, since no arm is better than another. Raise env.n_arms or T.")
