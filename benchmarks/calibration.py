@@ -1,14 +1,8 @@
-"""Do the answers repeat? Further `key=value` words go to every job.
-
-python benchmarks/calibration.py intervals    how often bands and paired intervals hold the long-run mean
-python benchmarks/calibration.py verdicts     what graph-test says in worlds whose graph means nothing
-"""
+"""How often do bands and paired intervals hold the long-run mean? Further `key=value` words go to every job."""
 
 import argparse
-import json
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -53,20 +47,9 @@ def intervals(repeats: int, words: list[str]) -> None:
     print(pd.DataFrame(rows).to_string(index=False))
 
 
-def verdicts(repeats: int, words: list[str]) -> None:
-    said: Counter[str] = Counter()
-    for world in range(1, repeats + 1):
-        folder = OUT / f"world{world}"
-        semigraph("graph-test", "env.gamma=0", f"env.world_seed={world}", *words, "-o", str(folder))
-        said[json.loads((folder / "verdict.json").read_bytes())["verdict"]] += 1
-    print(", ".join(f"{verdict}: {said[verdict]} of {repeats}" for verdict in ("helps", "no evidence", "hurts")))
-
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=["intervals", "verdicts"])
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", metavar="key=value")
-    parser.add_argument("--repeats", type=int, help="default: 30 for intervals, and 40 for verdicts")
+    parser.add_argument("--repeats", type=int, default=30, help="default: %(default)s")
     options = parser.parse_intermixed_args()
-    measure, repeats = (intervals, 30) if options.what == "intervals" else (verdicts, 40)
-    measure(options.repeats or repeats, options.words)
+    intervals(options.repeats, options.words)

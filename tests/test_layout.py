@@ -13,8 +13,8 @@ from semigraph_cli.policies import FAMILIES
 
 PACKAGE = ROOT / "semigraph_cli"
 # Each may import from those before it.
-LAYERS = "release errors encoding files graph config compiled data envs policies experiment report launch api".split()
-LAYERS += ["commands", "cli", "__main__", "__init__"]
+LAYERS = "release errors encoding files graph config compiled data evaluation envs policies experiment report".split()
+LAYERS += ["launch", "api", "commands", "cli", "__main__", "__init__"]
 SOURCES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 
 

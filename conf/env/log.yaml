@@ -13,6 +13,7 @@ env:
   categories: false # true reads the text columns of env.items as categories; a list names them
   uniform: false # true says that the logger chose uniformly, so that the log needs no propensities
   quantile: 0.1 # of all candidates' propensities, which gives the share of rows that a policy learns from, and 0 has no bias
+  sample: 1.0 # the share of those rows that each seed gets; 0.5 lets seeds differ even if the algorithm is not random
   reward_model: true # false scores rows by plain importance weighting
   scale: max # raw, max, unit or standard
   merge_weights: refuse # an edge given with several weights: refuse, mean, sum or max

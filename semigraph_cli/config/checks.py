@@ -53,6 +53,7 @@ _RULES: dict[str, Rule] = {
     **dict.fromkeys(["edge_prob", "flip", "quantile", "explore"], _between(0, 1)),
     **dict.fromkeys(["gamma", "noise", "budget"], _between(0, 10**6)),
     **dict.fromkeys(schemas.TABLES, (_is_table, "a file that exists")),
+    "sample": (lambda share: 0 < share <= 1, "above 0, and at most 1"),
     "n_users": _between(1, 10**8),
     "draws": _between(1, 10**9),
     "v": (lambda v: _is_number(v) and 0 <= v <= 1e12, "a number from 0 to 1e12"),

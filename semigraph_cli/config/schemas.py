@@ -103,6 +103,7 @@ class LogConfig:
     merge_weights: str = "refuse"
     negative_ties: str = "refuse"
     read: LogReadConfig = field(default_factory=LogReadConfig)
+    sample: float = 1.0
 
 
 @dataclass

@@ -36,6 +36,7 @@ class Log(NamedTuple):
     account: dict[str, Any]
     feature_names: list[str]
     item_names: list[str]
+    same_page: np.ndarray  # whether a row has the time of the one before
 
 
 def _as_items(log: LogTable, role: str, items: Table, labels: list[str]) -> np.ndarray:
@@ -83,6 +84,20 @@ def _propensities(log: LogTable, counts: np.ndarray, uniform: bool) -> np.ndarra
     return 1 / counts
 
 
+def _put_in_order(times: np.ndarray | None, columns: tuple[np.ndarray, ...], account: dict[str, Any]) -> np.ndarray:
+    """Sort the columns by time, in place. Return whether each row then has the time of the one before."""
+    same_page = np.zeros(len(columns[0]), np.bool_)
+    if times is None:
+        return same_page
+    if (times[1:] < times[:-1]).any():
+        order = np.argsort(times, kind="stable")
+        for column in (times, *columns):
+            column[:] = column[order]
+        account["notes"].append("The log's rows were put in the order of their times.")
+    same_page[1:] = times[1:] == times[:-1]
+    return same_page
+
+
 def _graph(log: LogTable, friends: Table | None, config: LogConfig, account: dict[str, Any]) -> UserGraph:
     labels = log.ids["user"].labels if "user" in log.ids else [EVERYONE]
     if friends is None:
@@ -114,12 +129,9 @@ def load_log(log: LogTable, items: Table, friends: Table | None, config: LogConf
     users = log.ids["user"].codes if "user" in log.ids else np.zeros(log.rows, np.int32)
     account["notes"] += ["The log names no users, so all of its rows are one user's."] * ("user" not in log.ids)
     columns = firsts, counts, users, arms, log.numbers["reward"], _propensities(log, counts, config.uniform)
-    if (times := log.numbers.pop("time", None)) is not None and (times[1:] < times[:-1]).any():
-        order = np.argsort(times, kind="stable")
-        for column in columns:
-            column[:] = column[order]
-        account["notes"].append("The log's rows were put in the order of their times.")
+    same_page = _put_in_order(log.numbers.pop("time", None), columns, account)
     account["kept"] = {"rows": log.rows, "items": len(features.labels), "features": features.values.shape[1]}
     graph = _graph(log, friends, config, account)
     tables: list[Any] = [log, items, *([] if friends is None else [friends])]
-    return Log(graph, features.values, candidates, *columns, closed(account, tables), features.names, features.labels)
+    account = closed(account, tables)
+    return Log(graph, features.values, candidates, *columns, account, features.names, features.labels, same_page)

@@ -11,9 +11,10 @@ from ..compiled.rng import new_stream, uniform_at
 from ..config.schemas import LogConfig
 from ..data.features import scaled
 from ..data.log import Log
+from ..evaluation.clusters import Clusters
+from ..evaluation.doubts import log_doubts, rare_share
 from .base import Environment, Logged, blank_logged
 from .predictor import Predictor, learn, new_predictor, predict, whitened
-from .support import log_doubts, rare_share
 from .unit import RewardUnit
 
 _FREAKS = 10  # it takes so many rows to settle c, since a single tiny propensity would discard the whole log
@@ -76,9 +77,11 @@ class Replay(Environment):
         self.features = np.ascontiguousarray(scaled(log.features, config.scale))
         self.n_arms, self.dim = int(log.counts.max()), self.features.shape[1]
         self.columns = Columns(*(getattr(log, name) for name in Columns._fields))
-        self.learnt_share = acceptance_rate(log.propensities, log.counts, config.quantile)
+        self.learnt_share = config.sample * acceptance_rate(log.propensities, log.counts, config.quantile)
         self.predicts, self.whitened = config.reward_model, whitened(log.features)
         self.rows, self.start, self.rare_share = len(log.rewards), 0, 1.0
+        self.same_page = log.same_page
+        self.clusters: Clusters | None = None  # of the rows for evaluation
 
     def after(self, start: int, count: int) -> "Replay":
         """To evaluate on so many rows from this one. Its account says what they can support."""
@@ -86,6 +89,7 @@ class Replay(Environment):
         shown, due = np.zeros((2, len(self.features)))
         _even_shares(log, start, start + count, shown, due)
         env.start, env.rare_share = start, rare_share(log.rewards[rows])
+        env.clusters = Clusters(log.users[rows], log.rewards[rows], self.same_page[rows])
         weights = 1 / (log.counts[rows] * log.propensities[rows])
         unshown = {self.item_names[item]: due[item] for item in np.flatnonzero(shown == 0)}
         note = f"Rows {start + 1:,} to {start + count:,} are for evaluation" + ", and those before for tuning" * bool(
@@ -94,8 +98,9 @@ class Replay(Environment):
         note += f". A policy learns from a share c = {self.learnt_share:.3g} of them."
         env.account = self.account | {
             "notes": [*self.account["notes"], note],
+            "speaks_for": env.clusters.speaks_for(),
             "rate": self.learnt_share,
-            "doubts": log_doubts(weights, env.rare_share, self.learnt_share, unshown),
+            "doubts": log_doubts(log.rewards[rows], weights, env.rare_share, self.learnt_share, unshown),
         }
         return env
 
@@ -107,7 +112,13 @@ class Replay(Environment):
 
     def for_tuning(self) -> "Replay":
         env = copy.copy(self)
-        env.start = 0
+        env.start, env.clusters = 0, None
+        return env
+
+    def upside_down(self) -> "Replay":
+        """The same rows and scores, but a policy is told the highest reward for the lowest, and so on."""
+        env, rewards = copy.copy(self), self.columns.rewards
+        env.shown_unit = RewardUnit(origin=rewards.min() + rewards.max(), size=-1.0)
         return env
 
     def rounds(self, seed: int) -> Iterator[Any]:

@@ -11,7 +11,8 @@ import numpy as np
 from ..files import digest, read_sealed, user_path, write_sealed
 from ..release import edited, source_digest
 
-DECISIVE = ("compiled", "config", "data", "envs", "experiment", "policies", "graph.py")  # reports decide no result
+# Reports decide no result.
+DECISIVE = ("compiled", "config", "data", "evaluation", "envs", "experiment", "policies", "graph.py")
 CODE = digest([source_digest(*DECISIVE), [version(library) for library in ("numpy", "scipy", "numba")]])
 
 

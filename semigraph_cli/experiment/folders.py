@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
+from ..evaluation.intervals import seeds_error
 from ..files import write_text
 
 # A folder takes a new number only if its own kind has changed, so that earlier releases still read all that they can.
 RUN_FORMAT = 2
-LOG_FORMAT = 3
+LOG_FORMAT = 4  # of a run on a log, with cells.csv; in format 3 its rows were taken to be independent
 TEST_FORMAT = 4  # of a graph test with shuffled controls; in format 2 they were rewired
 NEWEST_FORMAT = 4
 MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
@@ -20,7 +20,7 @@ MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
 NOTES = {"robust_weight": "weight", "graph_trust": "trust", "forgotten": "forgetting"}
 RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", *NOTES.values())] + ["report.html"]
 RUN_FILES += [f"{name}.{kind}" for name in ("regret", "tuning", *NOTES.values()) for kind in ("png", "pdf")]
-LOG_FILES = ["value.csv", "value.png", "value.pdf"]
+LOG_FILES = {3: ["value.csv", "value.png", "value.pdf"], 4: ["value.csv", "value.png", "value.pdf", "cells.csv"]}
 GRAPH_TEST_FILES = ("report.html", "summary.csv", "graph_test.png", "graph_test.pdf")
 SUMMARY_COLUMNS = ["env", "algo", "v", "lam", "seeds", "T"]
 SUMMARY_COLUMNS += ["regret_ratio", "regret_ratio_ci", "reward_ratio", "reward_ratio_ci", "us_per_round"]
@@ -50,24 +50,12 @@ def ratio(rows: pd.DataFrame, metric: str) -> pd.Series:
 
 def half_width(deviation: Any, seeds: Any, student: bool) -> Any:
     """Of a 95% interval for the mean over seeds: Student's t, or the paper's 1.96·sd/√seeds. NaN for one seed."""
-    return (stdtrit(seeds - 1, 0.975) if student else 1.96) * deviation / np.sqrt(seeds)
+    return seeds_error(deviation, seeds) if student else 1.96 * deviation / np.sqrt(seeds)
 
 
 def band(values: pd.Series, student: bool) -> tuple[float, float]:
     """The mean over seeds, and its half-width."""
     return float(values.mean(skipna=False)), float(half_width(values.std(skipna=False), len(values), student))
-
-
-def log_bands(rows: pd.DataFrame, what: str) -> pd.DataFrame:
-    """By t, the `mean` and the `half_width` of the `score` or of the `gain` over the logger, for rows of value.csv.
-
-    Seeds share the log, so their 95% Student t interval is joined with the log's own sampling error.
-    """
-    t = rows["t"].astype(float)
-    means = ((rows["score"] - rows["logged"] * (what == "gain")) / t).groupby(rows["t"]).agg(["mean", "std", "count"])
-    variances = (rows[f"{what}_squares"] / (t * (t - 1)).where(t > 1)).groupby(rows["t"]).mean()
-    of_seeds = half_width(means["std"], means["count"], student=True).fillna(0)
-    return pd.DataFrame({"mean": means["mean"], "half_width": np.hypot(of_seeds, 1.96 * np.sqrt(variances))})
 
 
 def is_run_or_sweep(folder: Path) -> bool:

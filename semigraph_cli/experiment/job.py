@@ -131,7 +131,7 @@ def write_job(job: Job) -> None:
         "versions": versions | {library: version(library) for library in _LIBRARIES},
         "hardware": hardware(),
     }
-    stale = RUN_FILES + LOG_FILES * (_earlier(job.folder).get("format") == LOG_FORMAT)
+    stale = RUN_FILES + LOG_FILES.get(_earlier(job.folder).get("format", RUN_FORMAT), [])
     write_json(job.folder / MANIFEST, manifest)
     for name in stale:  # of an earlier run in this folder
         (job.folder / name).unlink(missing_ok=True)

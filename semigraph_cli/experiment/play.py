@@ -45,9 +45,9 @@ def timed_slices(
         behind -= start
         while start < len(batch.users):
             part = type(batch)(*(array[start : start + min(size, rounds - played)] for array in batch))
-            count = len(part.users)
+            count, told = len(part.users), part._replace(rewards=env.shown_unit.of(part.rewards))
             began = clock()
-            arms, notes = player.play(part, played)
+            arms, notes = player.play(told, played)
             seconds = clock() - began
             yield part, arms, np.column_stack([np.empty((count, 0)), *notes.values()]), seconds
             start, played = start + count, played + count

@@ -29,11 +29,10 @@ class Player(NamedTuple):
 
 def _compiled(name: str, policy: Policy, env: Environment, rounds: int, diagnostics: bool) -> Player:
     def play(batch: Any, before: int) -> Played:
-        rewards = env.shown_unit.of(batch.rewards)
         if isinstance(env, Replay):
-            arms, notes = policy.replay_batch(batch._replace(rewards=rewards), env.features)
+            arms, notes = policy.replay_batch(batch, env.features)
         else:
-            arms, notes = policy.play_batch(batch.users, batch.contexts, rewards, diagnostics)
+            arms, notes = policy.play_batch(batch.users, batch.contexts, batch.rewards, diagnostics)
         if len(arms) < len(batch.users):
             raise NumericalError(f"{name} stopped in round {before + len(arms) + 1}: {NOT_FINITE}.")
         return arms, notes

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..config.plugins import is_builtin
 from ..config.schemas import RunConfig
+from ..envs.log import Replay
+from ..evaluation.doubts import MOST_SHARED, overlap_of
 from .cache import Entry
 from .tuning import Trial, stages, tune, winner
 from .units import EVALUATION, Point, Unit, Workshop
@@ -18,6 +21,7 @@ class Outcome:
     chosen: dict[int, Point]  # by seed
     marks: np.ndarray  # the rounds at which totals were logged
     seeds: dict[int, Entry]
+    overlap: float = 0.0  # on a log, of the first rows that seeds learnt from, if the algorithm has no other luck
 
     @property
     def usual_choice(self) -> Point:
@@ -42,6 +46,18 @@ def tuned(workshop: Workshop, seeds: range, spare: int) -> dict[int, list[Trial]
     return tune(workshop, points, seeds, spare) if len(points) > 1 else {seeds[0]: [Trial(points[0], seeds[0])]}
 
 
+def _overlap(workshop: Workshop, first: Unit, entries: list[Entry]) -> float:
+    """It is 0 for a random algorithm, and for a fixed rule, which scores the same whatever rewards it is told."""
+    if any(entry.arrays["is_random"] for entry in entries):
+        return 0.0
+    overlap = overlap_of([entry.arrays["first_learnt"] for entry in entries])
+    if overlap > MOST_SHARED and not is_builtin(workshop.target):
+        (misled,) = workshop.run("checking whether it learns", [first._replace(upside_down=True)], 0)
+        if np.array_equal(misled.arrays["gains"], entries[0].arrays["gains"]):
+            return 0.0
+    return overlap
+
+
 def tune_and_evaluate(workshop: Workshop, spare: int) -> Outcome:
     protocol = workshop.config.protocol
     seeds = range(protocol.seed, protocol.seed + protocol.seeds)
@@ -51,4 +67,5 @@ def tune_and_evaluate(workshop: Workshop, spare: int) -> Outcome:
         Unit(chosen[seed], EVALUATION, seed, protocol.T, protocol.log_every, protocol.diagnostics) for seed in seeds
     ]
     entries = workshop.run("evaluating", units, spare)
-    return Outcome(trials, chosen, units[0].marks, dict(zip(seeds, entries, strict=True)))
+    overlap = _overlap(workshop, units[0], entries) if isinstance(workshop.world.env, Replay) else 0.0
+    return Outcome(trials, chosen, units[0].marks, dict(zip(seeds, entries, strict=True)), overlap)

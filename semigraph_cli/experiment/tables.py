@@ -10,8 +10,8 @@ from ..config.schemas import ProtocolConfig, RunConfig
 from ..envs.base import Environment
 from ..envs.catalog import Catalog
 from ..envs.log import Replay
-from ..envs.support import policy_doubts
-from .folders import NOTES, SUMMARY_COLUMNS, band, log_bands, ratio
+from .folders import NOTES, SUMMARY_COLUMNS, band, ratio
+from .log_results import cells_table, log_results
 from .protocol import Outcome
 from .totals import tally_for
 from .tuning import winner
@@ -58,17 +58,6 @@ def _repeat_share(outcome: Outcome, final: pd.DataFrame) -> float:
     return 1 - firsts / total if total else 0.0
 
 
-def _values(config: RunConfig, env: Replay, final: pd.DataFrame) -> tuple[dict[str, Any], list[str]]:
-    """The results on a log, and the doubts about them."""
-    effective, rows = (final["weight"] ** 2 / final["weight_squares"]).fillna(0), config.protocol.T
-    means = final.assign(effective_rows=effective).mean(numeric_only=True).to_dict()
-    (value, value_ci), (gain, gain_ci) = (log_bands(final, what).iloc[0] for what in ("score", "gain"))
-    doubts = env.account["doubts"] or policy_doubts(config.algo.name, rows, means, env.rare_share, env.learnt_share)
-    results = {"value": value, "value_ci": value_ci, "logged_value": final["logged"].iloc[0] / rows}
-    results |= {"gain": gain, "gain_ci": gain_ci} | {name: means[name] for name in ("rounds_learnt", "effective_rows")}
-    return results | {"supported": not doubts}, doubts
-
-
 def _summary(config: RunConfig, outcome: Outcome, results: dict[str, Any]) -> pd.DataFrame:
     protocol, seconds = config.protocol, sum(entry.facts["seconds"] for entry in outcome.seeds.values())
     row = dict.fromkeys(SUMMARY_COLUMNS) | results | {"env": config.env.name, "algo": config.algo.name}
@@ -103,21 +92,20 @@ def _note_tables(env: Environment, outcome: Outcome) -> dict[str, pd.DataFrame]:
 
 def run_tables(config: RunConfig, env: Environment, outcome: Outcome) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables by their files' names, and what the manifest must say of them."""
-    curve, facts = _by_seed(outcome, "curve", list(tally_for(env).columns)), {}
+    curve = _by_seed(outcome, "curve", list(tally_for(env).columns))
     curve.insert(0, "env", config.env.name)
     curve.insert(1, "algo", config.algo.name)
     final = curve[curve["t"] == config.protocol.T]
     if isinstance(env, Replay):
-        results, facts["doubts"] = _values(config, env, final)
+        cells = cells_table(env, outcome)
+        tables = {"value.csv": curve, "cells.csv": cells}
+        results, facts = log_results(config, env, outcome, final, cells)
     else:
-        results = _ratios(config, env, final)
+        tables, results, facts = {"regret.csv": curve}, _ratios(config, env, final), {}
     if isinstance(env, Catalog):
         results["repeat_share"] = _repeat_share(outcome, final)
-    tables = {
-        "value.csv" if isinstance(env, Replay) else "regret.csv": curve,
-        "tuning.csv": _tuning(config.protocol, outcome, isinstance(env, Replay)),
-        "summary.csv": _summary(config, outcome, results),
-    }
+    tables["tuning.csv"] = _tuning(config.protocol, outcome, isinstance(env, Replay))
+    tables["summary.csv"] = _summary(config, outcome, results)
     if config.protocol.diagnostics:
         tables["users.csv"] = _users(env, outcome)
     return tables | _note_tables(env, outcome), facts

@@ -8,6 +8,7 @@ from ..compiled.jit import kernel
 from ..envs.base import Environment, Logged
 from ..envs.catalog import NO_INTERACTION, Catalog, Offers
 from ..envs.log import Replay
+from ..evaluation.doubts import CERTAIN, FEW_ROWS, FIRST_ROUNDS, largest
 
 
 @kernel
@@ -79,11 +80,37 @@ class CatalogTally(Tally):
 
 
 class LogTally(Tally):
+    """It also keeps what the intervals and the doubts need."""
+
     columns = (*"score logged rounds_learnt rounds_lost weight weight_squares score_squares gain_squares".split(),)
     each, sign = "gain", -1
 
+    def __init__(self, env: Replay) -> None:
+        super().__init__(env)
+        self.gains = env.clusters.blank() if env.clusters else np.zeros(0)  # by cell
+        self.largest_squares = np.zeros(FEW_ROWS)  # what single rows added to `score_squares`
+        self.first_learnt = np.zeros(0, np.int64)  # rows
+        self.is_random = False
+
     def add(self, batch: Logged, arms: np.ndarray, before: int, totals: np.ndarray, each: np.ndarray) -> None:
         _add_scores(batch, self.env.learnt_share, before, totals, each)
+        if not self.env.clusters:
+            return
+        self.env.clusters.add(self.gains, before, batch.users, each)
+        squares = np.diff(totals[:, self.columns.index("score_squares")])
+        self.largest_squares = largest(np.append(self.largest_squares, squares))
+        self.first_learnt = np.append(self.first_learnt, before + np.flatnonzero(batch.learnt))[:FIRST_ROUNDS]
+        if not self.is_random:
+            offered = np.arange(batch.probs.shape[1]) < batch.counts[:, None]
+            self.is_random = not (offered & (batch.probs >= CERTAIN)).any(axis=1).all()
+
+    def kept(self) -> dict[str, np.ndarray]:
+        return {
+            "gains": self.gains,
+            "largest_squares": self.largest_squares,
+            "first_learnt": self.first_learnt,
+            "is_random": np.array(self.is_random),
+        }
 
 
 def tally_for(env: Environment) -> type[Tally]:

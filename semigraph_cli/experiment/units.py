@@ -9,6 +9,7 @@ import numpy as np
 
 from ..config.plugins import argument_digests, code_digest, is_builtin, load_target
 from ..config.schemas import RunConfig, SyntheticConfig
+from ..envs.log import Replay
 from ..errors import SemigraphError
 from ..policies.semigraphts import theory_v
 from .cache import Cache, Entry
@@ -29,6 +30,7 @@ class Unit(NamedTuple):
     rounds: int
     log_every: int
     by_user: bool
+    upside_down: bool = False  # whether the policy is told the rewards of a log so
 
     @property
     def marks(self) -> np.ndarray:
@@ -83,6 +85,8 @@ class Workshop:
 
     def _new_game(self, unit: Unit) -> Game:
         env, (rounds_seed, policy_seed) = self.world.env, stream_seeds(unit.seed, unit.phase)
+        if unit.upside_down and isinstance(env, Replay):
+            env = env.upside_down()
         arguments = self.arguments_at(unit.point, policy_seed)
         name, rounds = f"algo={self.config.algo.name}", self.config.protocol.tuning_horizon
         rounds = rounds if unit.phase == TUNING else unit.rounds

@@ -50,5 +50,16 @@ def luck_notes(runs: list[Run], shown_as: str = "±") -> list[str]:
     return [f"{'Without retune=true, the' if any(run.retuned for run in runs) else 'The'} {shown_as} {LUCK}"]
 
 
+def scope_notes(runs: list[Run]) -> list[str]:
+    """Whom the intervals on these runs' logs speak for."""
+    notes = []
+    for run in runs:
+        if whom := run.account.get("speaks_for"):
+            notes.append(f"An interval speaks for {whom}, over the time that the log covers.")
+        elif run.on_log:
+            notes.append("A run of an earlier release took rows to be independent, so its ± may be far too narrow.")
+    return list(dict.fromkeys(notes))
+
+
 def doubt_lines(runs: list[Run]) -> list[str]:
     return [NO_ANSWER, *doubts] if (doubts := doubts_of(runs)) else []

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..evaluation.intervals import sampling_error, shared_error
 from ..experiment.folders import SUMMARY_COLUMNS, band, half_width
 from ..files import digest
 from .runs import Run
@@ -44,20 +45,27 @@ def is_world_key(key: str) -> bool:
     return key.startswith("env.") or key in ("T", "seed", "first_row")
 
 
+def _error_of_format_3(totals: pd.Series) -> float:
+    """From how a difference changes between the stretches of value.csv, whose rows it takes to be independent."""
+    rows, lengths = totals.index[-1], np.diff(totals.index, prepend=0)
+    if len(lengths) < 2:
+        return math.nan
+    stretches = np.diff(totals, prepend=0) / lengths
+    variance = np.mean(np.diff(stretches) ** 2 / (1 / lengths[1:] + 1 / lengths[:-1]))  # of one row
+    return half_width(math.sqrt(variance * len(lengths) / rows), len(lengths), student=True)
+
+
 def _difference_on_log(run: Run, best: Run) -> Difference:
-    """The log's sampling error shows in how the difference changes from each stretch of rows to the next."""
     both = run.curve.merge(best.curve, on=["seed", "t"], suffixes=("", "_best"))
     if both.empty or not np.allclose(both["logged"], both["logged_best"], rtol=1e-9, atol=0):  # truly the same rows
         return Difference(math.nan, math.nan)
     totals = (both["score"] - both["score_best"]).groupby([both["t"], both["seed"]]).sum().unstack()
-    rows, lengths = totals.index[-1], np.diff(totals.index, prepend=0)
-    mean, of_seeds = band(totals.iloc[-1] / rows, student=True)
-    if len(lengths) < 2:
-        return Difference(mean, math.nan)
-    stretches = np.diff(totals.mean(axis=1), prepend=0) / lengths
-    variance = np.mean(np.diff(stretches) ** 2 / (1 / lengths[1:] + 1 / lengths[:-1]))  # of one row
-    of_log = half_width(math.sqrt(variance * len(lengths) / rows), len(lengths), student=True)
-    return Difference(mean, math.hypot(of_seeds, of_log))
+    mean, of_seeds = band(totals.iloc[-1] / totals.index[-1], student=True)
+    if run.cells is None or best.cells is None:
+        return Difference(mean, math.hypot(of_seeds, _error_of_format_3(totals.mean(axis=1))))
+    of_log = sampling_error(run.cells, run.cells["score"] - best.cells["score"])
+    shared = [shared_error(each.final["value"].std(), len(each.final), each.overlap) for each in (run, best)]
+    return Difference(mean, math.hypot(of_seeds, of_log, *shared))
 
 
 def paired_difference(run: Run, best: Run) -> Difference:

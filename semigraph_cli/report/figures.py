@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..experiment.folders import NOTES, half_width, log_bands
+from ..evaluation.intervals import log_bands
+from ..experiment.folders import NOTES, half_width
 from .bands import NO_ANSWER, band_text, luck_notes, seeds_band_text
 from .canvas import Drawing, Line, Panel, draw_panels, thinned
 from .comparison import Comparison, doubts_of, grouped
@@ -35,7 +36,7 @@ def _over_time(label: str, algo: str, rounds: pd.Series, values: pd.Series, stud
 def _value_panel(comparison: Comparison, world: str, runs: list[Run]) -> Panel:
     lines, rate = [], runs[0].account["rate"]
     for run in runs:
-        bands = thinned(log_bands(run.curve, "score"), _MOST_POINTS)
+        bands = thinned(log_bands(run.curve, "score", run.cells, run.overlap), _MOST_POINTS)
         lines.append(Line(comparison.series(run), run.algo, rate * bands.index.to_numpy(), *bands.to_numpy().T))
     logged = thinned(runs[0].curve.groupby("t")["logged"].first(), _MOST_POINTS)
     rows = logged.index.to_numpy()

@@ -15,7 +15,11 @@ from ..experiment.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, graph_
 from ..files import file_digest
 
 _NEEDED = {"env", "algo", "settings", "metric", "data", "code", "chosen", "units", "files", "command", "config"}
-_LATER_KEYS: dict[str, dict[str, Any]] = {"lastfm": {"env.repeats": True}, "custom": {"env.repeats": True}}
+_LATER_KEYS: dict[str, dict[str, Any]] = {
+    "lastfm": {"env.repeats": True},
+    "custom": {"env.repeats": True},
+    "log": {"env.sample": 1.0},
+}
 
 
 @dataclass(eq=False)
@@ -90,6 +94,16 @@ class Run:
     @cached_property
     def curve(self) -> pd.DataFrame:
         return self.table(f"{self.stem}.csv")
+
+    @cached_property
+    def cells(self) -> pd.DataFrame | None:
+        """On a log, what its intervals are clustered by. Format 3 has none."""
+        return self.table("cells.csv") if "cells.csv" in self.manifest["files"] else None
+
+    @property
+    def overlap(self) -> float:
+        """On a log, how much of their luck the seeds share."""
+        return self.manifest.get("overlap", 0.0)
 
     @property
     def regret(self) -> pd.DataFrame:

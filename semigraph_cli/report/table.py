@@ -5,7 +5,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from ..experiment.folders import NOTES
-from .bands import REPEATS, band_text, doubt_lines, luck_notes, score_text, some_retuned, with_band
+from .bands import REPEATS, band_text, doubt_lines, luck_notes, scope_notes, score_text, some_retuned, with_band
 from .comparison import Comparison, best_of, doubts_of, paired_difference, shown
 from .runs import Run
 from .style import NOTE_TEXTS, OWN_NOTE, has_own
@@ -151,6 +151,7 @@ def footnotes(comparison: Comparison) -> list[str]:
     if logs:
         notes.append(f"A value is the mean reward over the rounds learnt, ± {band_text(logs)}.")
         notes.append("A difference on a log is paired by row and by seed, and its ± is for that one pair.")
+        notes += scope_notes(logs)
     if edgy := list(filter(on_edge, runs)):
         notes.append(f"† On the edge of its grid. {wider_grid(edgy)}")
     notes += [
@@ -199,7 +200,7 @@ def run_lines(run: Run) -> list[str]:
     lines = [*doubt_lines([run]), f"{run.algo} on {run.env}, {summary['seeds']} seed(s) of {summary['T']:,} {step}s"]
     lines += [f"  {name:<{width}}{fact}" for name, fact in facts.items()]
     if run.on_log:
-        lines += [f"The ± is {band_text([run])}.", *luck_notes([run])]
+        lines += [f"The ± is {band_text([run])}.", *scope_notes([run]), *luck_notes([run])]
     elif summary["seeds"] > 1:
         lines += luck_notes([run]) or [f"The ± is {band_text([run])}."]
     if edges := on_edge(run):

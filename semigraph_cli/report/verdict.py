@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from .bands import LUCK, REPEATS, band_text, doubt_lines, with_band
+from .bands import LUCK, REPEATS, band_text, doubt_lines, scope_notes, with_band
 from .comparison import Difference, paired_difference
 from .runs import Run
 from .style import algo_title
@@ -163,6 +163,6 @@ class Verdict:
             kind = (
                 f"{band_text([self.real])}, paired" if self.real.on_log else "a 95% Student t interval, paired by seed"
             )
-            notes += [f"The ± is {kind}."]
+            notes += [f"The ± is {kind}.", *scope_notes([self.real])]
             notes += [f"The ± {LUCK}"] * self.real.omits_luck
         return notes

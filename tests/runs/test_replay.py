@@ -13,7 +13,7 @@ from semigraph_cli.data.log import Log
 from semigraph_cli.envs.base import Logged
 from semigraph_cli.envs.log import Replay, acceptance_rate
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.experiment.folders import log_bands
+from semigraph_cli.evaluation.intervals import log_bands
 from semigraph_cli.experiment.play import Game, play_on
 from semigraph_cli.experiment.players import Player, new_player
 from semigraph_cli.experiment.totals import tally_for

@@ -1,6 +1,8 @@
 """Can a log support an answer? Each doubt is a sentence, with what would cure it."""
 
+import itertools
 import math
+import statistics
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,6 +12,10 @@ from ..data.tables import some
 
 FEWEST_ROWS = 100  # effective rows, rewards in the log, and rounds to learn from
 FEWEST_REWARDS = 30  # among a policy's effective rows; with fewer, its mean score is not yet normal
+FEW_ROWS = 5  # that must not carry most of a variance
+FIRST_ROUNDS = 100  # in which most of a learner's luck is decided
+CERTAIN = 0.9  # a policy that always gives one arm this much probability is not random
+MOST_SHARED = 2 / 3  # of those rounds; with more, the seeds of such a policy mostly have the same luck
 _OFF = 0.1  # by which a mean weight may miss 1, or a policy fall short of its rounds
 _BY_CHANCE = 8  # an item that was due this often goes unshown once in 3,000 logs
 
@@ -17,6 +23,35 @@ _BY_CHANCE = 8  # an item that was due this often goes unshown once in 3,000 log
 def rare_share(rewards: np.ndarray) -> float:
     """Of the rewards that are not the commonest: the clicks, where most rows have none."""
     return 1 - int(np.unique(rewards, return_counts=True)[1].max()) / len(rewards)
+
+
+def largest(squares: np.ndarray) -> np.ndarray:
+    """The few largest, in order."""
+    return np.sort(np.partition(squares, max(0, len(squares) - FEW_ROWS))[-FEW_ROWS:])
+
+
+def overlap_of(learnt: list[np.ndarray]) -> float:
+    """Given the rows that each seed learnt from, the share that two seeds have in common, on average."""
+    pairs = itertools.combinations(map(set, learnt), 2)
+    shares = [len(one & other) / max(len(one), len(other), 1) for one, other in pairs]
+    return statistics.fmean(shares) if shares else 0.0
+
+
+def wild_doubts(whose: str, of_few: float, squares: float) -> list[str]:
+    """Such a sample mostly lacks the rarest and largest values, and so understates both its mean and its spread."""
+    if of_few <= squares / 2:
+        return []
+    return [
+        f"Only {FEW_ROWS} rows carry {of_few / squares:.0%} of the variance of {whose}, so an interval cannot be "
+        "trusted. Cap the largest rewards, use an outcome of yes or no, or bring a longer log."
+    ]
+
+
+def luck_doubt(name: str, overlap: float) -> str:
+    return (
+        f"{name} is not random, and its seeds learn from {overlap:.0%} the same first rows, so they do not show the "
+        "luck of learning. To let them differ, set env.sample=0.5 seeds=20."
+    )
 
 
 def _misses_one(mean: float, variance: float, rows: int) -> bool:
@@ -29,14 +64,19 @@ def _why(mean: float) -> str:
     return f"weights average {mean:.2f}, and should average 1: {unshown}the propensities or candidates are wrong."
 
 
-def log_doubts(weights: np.ndarray, rare: float, rate: float, unshown: Mapping[str, float]) -> list[str]:
+def log_doubts(
+    rewards: np.ndarray, weights: np.ndarray, rare: float, rate: float, unshown: Mapping[str, float]
+) -> list[str]:
     """`weights` are uniform choice's. `unshown` has the times that it would have shown each item that is missing."""
     doubts, rows, mean = [], len(weights), float(weights.mean())
-    if (rewards := round(rare * rows)) < FEWEST_ROWS:
+    if (clicks := round(rare * rows)) < FEWEST_ROWS:
         doubts.append(
-            f"Only {rewards:,} of the {rows:,} rows have a click, or another reward than the usual one. "
+            f"Only {clicks:,} of the {rows:,} rows have a click, or another reward than the usual one. "
             f"So few cannot rank learners: that takes {FEWEST_ROWS} at the least."
         )
+    else:
+        squares = (rewards - rewards.mean()) ** 2
+        doubts += wild_doubts("the rewards", largest(squares).sum(), squares.sum())
     if never := [item for item, due in unshown.items() if due > _BY_CHANCE + math.log(len(unshown))]:
         doubts.append(
             f"The logger never shows {len(never):,} of the candidates ({some(list(map(show, never)))}), "
@@ -53,7 +93,7 @@ def log_doubts(weights: np.ndarray, rare: float, rate: float, unshown: Mapping[s
 
 
 def policy_doubts(name: str, rows: int, means: Mapping[str, float], rare: float, rate: float) -> list[str]:
-    """`means` has a policy's totals, and its effective rows, as means over seeds."""
+    """`means` has a policy's totals, its effective rows and the sum of its largest squares, as means over seeds."""
     mean, effective = means["weight"] / rows, means["effective_rows"]
     if _misses_one(mean, means["weight_squares"] / rows - mean**2, rows):
         return [f"For the choices of {name}, the {_why(mean)}"]
@@ -64,4 +104,4 @@ def policy_doubts(name: str, rows: int, means: Mapping[str, float], rare: float,
         ]
     if (lost := means["rounds_lost"] / (rate * rows)) > _OFF:
         return [f"{name} missed {lost:.0%} of its rounds, on items that the logger seldom shows. Lower env.quantile."]
-    return []
+    return wild_doubts(f"{name}'s scores", means["largest_squares"], means["score_squares"])

@@ -1,0 +1,78 @@
+"""Which rows of a log may depend on each other: those of one user, and those close in time, such as a page's."""
+
+import itertools
+import math
+
+import numpy as np
+from scipy.special import fdtrc
+
+_MOST = 100  # blocks, and groups of users. More would hardly narrow an interval
+_MANY_USERS = 20  # from here on, a t interval over users is hardly wider than a normal one
+_FEWEST_USERS = 4  # with fewer, it is too wide to be of use
+_UNLIKE = 0.02  # the share of the rewards' variance that lies between users, if they plainly differ
+_BY_CHANCE = 0.001
+
+
+def _block_ends(same_page: np.ndarray) -> np.ndarray:
+    """Blocks of about equal length. A cut waits for the end of a page, unless that is longer than a block."""
+    rows = len(same_page)
+    count = min(_MOST, round(math.sqrt(rows)))
+    ends, length = np.arange(1, count + 1) * rows // count, rows // count
+    for block in range(count - 1):
+        ahead = same_page[ends[block] : ends[block] + length]
+        ends[block] += 0 if ahead.all() else np.argmin(ahead)
+    return ends
+
+
+def _differ(users: np.ndarray, counts: np.ndarray, rewards: np.ndarray) -> bool:
+    """Whether the users' mean rewards lie far apart, by a one-way analysis of variance."""
+    centred, people = rewards - rewards.mean(), np.count_nonzero(counts)
+    total, between = centred @ centred, (np.bincount(users, centred) ** 2 / np.maximum(counts, 1)).sum()
+    if between <= _UNLIKE * total or len(users) == people:
+        return False
+    within = (total - between) / (len(users) - people)
+    return within <= 0 or fdtrc(people - 1, len(users) - people, between / (people - 1) / within) < _BY_CHANCE
+
+
+def _stand_for_others(users: np.ndarray, counts: np.ndarray, rewards: np.ndarray) -> bool:
+    """Many users do. Of a few who plainly differ, an interval for them alone would too easily be read as general."""
+    worth = len(users) ** 2 / (counts @ counts)  # as many equally active users would tell as much
+    return bool(worth >= _MANY_USERS or (worth >= _FEWEST_USERS and _differ(users, counts, rewards)))
+
+
+def _groups(counts: np.ndarray) -> np.ndarray:
+    """Users are dealt out in the order of their activity, so that the groups are about equally large."""
+    groups = np.empty_like(counts)
+    groups[np.argsort(-counts, kind="stable")] = np.arange(len(counts)) % _MOST
+    return groups
+
+
+class Clusters:
+    """Rows fall into cells, by their block of time and their user's group.
+
+    There is only one group if the users are too few to stand for others. `same_page` says of each row whether it has
+    the time of the one before.
+    """
+
+    def __init__(self, users: np.ndarray, rewards: np.ndarray, same_page: np.ndarray) -> None:
+        counts = np.bincount(users)
+        self.n_users, self.by_user = np.count_nonzero(counts), _stand_for_others(users, counts, rewards)
+        self.ends, self.groups = _block_ends(same_page), _groups(counts) if self.by_user else np.zeros_like(counts)
+        self.rows, self.rewards = self.blank().astype(np.int64), self.blank()
+        for first, end in itertools.pairwise([0, *self.ends]):  # a block at a time, to spare memory
+            self.add(self.rows, first, users[first:end], 1)
+            self.add(self.rewards, first, users[first:end], rewards[first:end])
+
+    def blank(self) -> np.ndarray:
+        """A total of 0 for each cell."""
+        return np.zeros((len(self.ends), self.groups.max() + 1))
+
+    def add(self, totals: np.ndarray, first: int, users: np.ndarray, values: np.ndarray | int) -> None:
+        """Add the values of these users' rows, which follow each other from `first` on."""
+        blocks = self.ends.searchsorted(np.arange(first, first + len(users)), side="right")
+        np.add.at(totals.reshape(-1), blocks * totals.shape[1] + self.groups[users], values)
+
+    def speaks_for(self) -> str:
+        if self.by_user:
+            return f"users like the log's {self.n_users:,}"
+        return "the log's one user alone" if self.n_users == 1 else f"the log's {self.n_users:,} users alone"

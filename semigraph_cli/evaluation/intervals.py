@@ -1,0 +1,90 @@
+"""95% intervals on a log, from the tables value.csv and cells.csv. Each joins the log's error with the seeds'."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+_MOST_OVERLAP = 0.9  # beyond it a doubt is raised, and the correction would only run away
+
+
+class Spread(NamedTuple):
+    """An estimate of the variance of a total."""
+
+    variance: float
+    freedom: float  # its degrees
+
+
+def _over_blocks(sums: np.ndarray, rows: np.ndarray) -> Spread:
+    """From the changes between neighbours, so that a policy's learning, or a slow drift, does not count as noise."""
+    changes = np.diff(sums / rows) ** 2 / (1 / rows[1:] + 1 / rows[:-1])
+    return Spread(changes.mean() * rows.sum(), 2 * len(changes) ** 2 / (3 * len(changes) - 1))
+
+
+def _over_users(sums: np.ndarray, rows: np.ndarray) -> Spread:
+    """With groups of equal size, this is a t interval over their means.
+
+    A large group pulls the mean toward itself, so its square is scaled up (Bell and McCaffrey 2002). The degrees of
+    freedom are Satterthwaite's. They are few if a few groups hold most of the rows, or most of the squares.
+    """
+    shares = rows / rows.sum()
+    squares = (sums - shares * sums.sum()) ** 2 / (1 - shares)
+    if not squares.any():
+        return Spread(0.0, math.inf)
+    by_rows, by_squares = 1 / (shares**2).sum() - 1, 3 / ((squares / squares.sum()) ** 2).sum() - 2
+    return Spread(squares.sum(), max(1, min(by_rows, by_squares)))
+
+
+def _within_cells(sums: np.ndarray, rows: np.ndarray) -> float:
+    """The variance that shows both over users and over blocks."""
+    shares = rows / rows.sum(axis=1, keepdims=True)
+    squares = (sums - shares * sums.sum(axis=1, keepdims=True)) ** 2
+    return float((squares / np.where(shares < 1, 1 - shares, 1)).sum())
+
+
+def sampling_error(cells: pd.DataFrame, totals: pd.Series) -> float:
+    """The half-width for the mean row, given each cell's total. It is NaN for a single block.
+
+    Rows are clustered both ways (Cameron, Gelbach and Miller 2011), but never to less than one way alone gives.
+    """
+    sums, rows = np.zeros((2, cells["block"].max() + 1, cells["group"].max() + 1))
+    places = cells["block"].to_numpy(), cells["group"].to_numpy()
+    sums[places], rows[places] = totals, cells["rows"]
+    if len(sums) < 2:
+        return math.nan
+    spread, met = _over_blocks(sums.sum(axis=1), rows.sum(axis=1)), rows.any(axis=0)
+    if met.sum() > 1:
+        smaller, larger = sorted([spread, _over_users(sums.sum(axis=0)[met], rows.sum(axis=0)[met])])
+        spread = larger._replace(variance=larger.variance + max(0, smaller.variance - _within_cells(sums, rows)))
+    return float(stdtrit(spread.freedom, 0.975) * math.sqrt(spread.variance) / rows.sum())
+
+
+def seeds_error(deviation: Any, seeds: Any) -> Any:
+    """The half-width of Student's t interval for a mean over seeds. It is NaN for one seed."""
+    return stdtrit(seeds - 1, 0.975) * deviation / np.sqrt(seeds)
+
+
+def shared_error(deviation: Any, seeds: Any, overlap: float) -> Any:
+    """For the luck that does not average out, since seeds learn from rows in common (Nadeau and Bengio 2003)."""
+    overlap = min(overlap, _MOST_OVERLAP)
+    return stdtrit(seeds - 1, 0.975) * deviation * math.sqrt(overlap / (1 - overlap))
+
+
+def log_bands(curve: pd.DataFrame, what: str, cells: pd.DataFrame | None = None, overlap: float = 0.0) -> pd.DataFrame:
+    """By t, the `mean` and the `half_width` of the `score`, or of the `gain` over the logger.
+
+    The log's error is that of independent rows, widened throughout by as much as the cells show at the last row.
+    """
+
+    def totals(table: pd.DataFrame) -> pd.Series:
+        return table["score"] - table["logged"] if what == "gain" else table["score"]
+
+    t = curve["t"].astype(float)
+    means = (totals(curve) / t).groupby(curve["t"]).agg(["mean", "std", "count"])
+    of_log = 1.96 * np.sqrt((curve[f"{what}_squares"] / (t * (t - 1)).where(t > 1)).groupby(curve["t"]).mean())
+    if cells is not None and of_log.iloc[-1] > 0:
+        of_log *= np.fmax(1, sampling_error(cells, totals(cells)) / of_log.iloc[-1])
+    of_seeds = np.hypot(seeds_error(means["std"], means["count"]), shared_error(means["std"], means["count"], overlap))
+    return pd.DataFrame({"mean": means["mean"], "half_width": np.hypot(of_seeds.fillna(0), of_log)})
