@@ -75,7 +75,7 @@ def held_still(auto):
 
 def rounds_of(env, seed, count):
     """(user, contexts, rewards, means), one round at a time."""
-    rounds = (each for batch in env.rounds(seed) for each in zip(*batch, strict=True))
+    rounds = (each for batch in env.rounds(seed) for each in zip(*batch[:4], strict=True))
     return (next(rounds) for _ in range(count))
 
 

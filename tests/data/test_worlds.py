@@ -18,7 +18,7 @@ from semigraph_cli.graph import UserGraph
 def first_rounds(env, count, seed=0):
     batches = []
     for batch in env.rounds(seed):
-        batches.append([array.copy() for array in batch])
+        batches.append([array.copy() for array in batch[:4]])
         if len(batches) * len(batch.users) >= count:
             return [np.concatenate(arrays)[:count] for arrays in zip(*batches, strict=True)]
 

@@ -1,4 +1,4 @@
-"""`env.rewire`, and `semigraph graph-test`."""
+"""`env.shuffle`, `env.rewire`, `rescale`, and `semigraph graph-test`."""
 
 import json
 import shutil
@@ -19,7 +19,8 @@ class World:
     '''Two cliques with opposite tastes; with `rewire` above 0, the graph links opposites instead.'''
     dim, n_arms = 2, 3
 
-    def __init__(self, rewire=0):
+    def __init__(self, rewire=0, unit=1, origin=0):
+        self.unit, self.origin = unit, origin
         self.graph = nx.complement(nx.barbell_graph(15, 0)) if rewire else nx.barbell_graph(15, 0)
 
     def rounds(self, seed):
@@ -27,7 +28,7 @@ class World:
         while True:
             users, contexts = rng.integers(30, size=100), rng.uniform(-1, 1, (100, 3, 2))
             means = contexts[:, :, 0] * np.where(users < 15, 1, -1)[:, None]
-            yield users, contexts, means, means
+            yield users, contexts, self.origin + self.unit * means, self.unit * means
 """
 POLICY = """
 class Policy:
@@ -58,32 +59,40 @@ def test_rewiring_changes_what_policies_see_and_leaves_the_rounds(cli):
     assert table("s/summary.csv")["env.rewire"].fillna("").tolist() == ["", "1", "2", "empty"] * 2
 
 
+def test_so_does_shuffling(cli):
+    printed = cli("run", "-m", *SMALL, "algo=semigraphts,semits_ind", "env.shuffle=null,0,1", "hydra.sweep.dir=s").out
+    regrets = [table(f"s/{job}/regret.csv") for job in range(6)]
+    assert all(each["random_regret"].equals(regrets[0]["random_regret"]) for each in regrets)
+    assert len({each["regret"].iloc[-1] for each in regrets[:3]}) == 3
+    assert all(each["regret"].equals(regrets[3]["regret"]) for each in regrets[4:])
+    assert printed.count(" is best") == 1
+    assert table("s/summary.csv")["env.shuffle"].fillna(-1).tolist() == [-1, 0, 1] * 2
+
+
 @pytest.mark.parametrize(
     ("words", "sign"), [(["algo=semigraphts"], -1), ([*TABLES, f"env.graph={EXAMPLE}/friends.csv", "T=2000"], 1)]
 )
 def test_the_verdict_is_the_rank_among_runs_that_anyone_can_repeat(cli, words, sign):
     printed = cli("graph-test", *SMALL, *words, "controls=20", "-o", "test").out
     metric = "reward_ratio" if sign > 0 else "regret_ratio"
-    sweep = ["algo=adaptive"] * (sign > 0) + [
-        *words,
-        "env.rewire=null,empty,1,20",
-        "cache_dir=null",
-        "hydra.sweep.dir=s",
-    ]
-    cli("run", "-m", *SMALL, *sweep)
-    for job, name in enumerate(["real", "empty", "1", "20"]):
-        assert Path(f"s/{job}/regret.csv").read_bytes() == Path(f"test/runs/{name}/regret.csv").read_bytes()
-        assert manifest(f"s/{job}")["config"]["env"] == manifest(f"test/runs/{name}")["config"]["env"]
+    graphs = {"real": "env.shuffle=null", "empty": "env.rewire=empty", "1": "env.shuffle=1", "20": "env.shuffle=20"}
+    for name, graph in graphs.items():
+        cli("run", *SMALL, *["algo=adaptive"] * (sign > 0), *words, graph, "cache_dir=null", f"hydra.run.dir=s/{name}")
+        assert Path(f"s/{name}/regret.csv").read_bytes() == Path(f"test/runs/{name}/regret.csv").read_bytes()
+        assert manifest(f"s/{name}")["config"]["env"] == manifest(f"test/runs/{name}")["config"]["env"]
     real, empty, *controls = sign * table("test/summary.csv")[metric].to_numpy()
     record = verdict()
     assert record["p_value"] == (1 + sum(control >= real for control in controls)) / 21
     assert record["verdict"] == ("helps" if record["p_value"] <= 0.05 else "no evidence")
+    assert (record["control"], sign * np.array(record["rewired"])) == ("shuffled", pytest.approx(controls))
     assert record["gain"] == pytest.approx(real - np.mean(controls))
     assert record["gain_over_no_graph"] == pytest.approx(real - empty)
     for text in (printed, Page("test/report.html").text):
         assert f"Verdict: {record['verdict']}." in text
         assert f"{record['gain']:+.3f}" in text
         assert ("luck of tuning" in text) == (sign < 0)
+        assert ("paid for the same user before" in text) == (sign > 0)
+        assert "20 shuffled ones" in text
     if sign < 0:
         interval = stats.ttest_rel(
             final_ratios("test/runs/empty"), final_ratios("test/runs/real")
@@ -100,8 +109,38 @@ def test_on_a_plug_in_world_whose_own_argument_is_called_rewire(cli, plug, words
     assert verdict()["gain_over_no_graph_ci"] is None
 
 
+@pytest.mark.parametrize("own", ["shuffle=False", "**others"])
+def test_a_plug_in_world_keeps_its_own_argument_called_shuffle(cli, plug, own):
+    checks = "assert shuffle is True" if own == "shuffle=False" else "assert others == {'shuffle': True}"
+    plug(CLIQUES.replace("origin=0):", f"origin=0, {own}):\n        {checks}"), "env", "mine.World")
+    cli("graph-test", "--config-dir", "conf", "env=mine", "env.shuffle=true", "T=300", "seeds=1", "-o", "test")
+    assert verdict()["verdict"] == "helps"
+    assert manifest("test/runs/1")["config"]["env"]["shuffle"] is True
+
+
+def test_the_rewards_unit_changes_no_verdict(cli, plug):
+    def found(*words):
+        said = cli("graph-test", "--config-dir", "conf", "env=mine", *words, "T=300", "seeds=1", "-o", "test").out
+        assert ("in a standard unit" in said) == ("rescale=false" not in words)
+        return [verdict()["p_value"], verdict()["real"], *verdict()["rewired"]]
+
+    plug(CLIQUES, "env", "mine.World")
+    usual = found()
+    assert found("+env.unit=0.001") == pytest.approx(usual)
+    assert found("+env.unit=1000", "+env.origin=-5000") == pytest.approx(usual)
+    assert found("+env.unit=0.001", "rescale=false")[1] > 2 * usual[1]
+
+
+def test_a_plug_in_policy_is_told_the_rewards_as_they_are(cli, plug):
+    strict = POLICY.format(arm="min(self.graph[user]) % 3").replace("pass", "assert reward >= 99")
+    plug(CLIQUES + strict, "env", "mine.World")
+    plug(CLIQUES + strict)
+    words = ["env=mine", "+env.origin=100", "algo=mine", "T=50", "seeds=1"]
+    assert "standard unit" not in cli("graph-test", "--config-dir", "conf", *words).out
+
+
 def test_ties_are_no_evidence(cli, plug):
-    plug(POLICY.format(arm="self.graph.degree[user] % 10"))  # rewiring leaves what it looks at
+    plug(POLICY.format(arm="min(self.graph.number_of_edges(), 9)"))  # shuffling leaves what it looks at
     cli(*TEST, "--config-dir", "conf", "algo=mine", "T=50")
     assert [verdict()[key] for key in ("verdict", "p_value", "p_value_hurts", "gain")] == ["no evidence", 1, 1, 0]
 
@@ -127,7 +166,8 @@ BAD = {
     "controls=18": "controls=18: it must be from 19",
     "controls=many": "a whole number",
     "control=30": "Did you mean controls?",
-    "env.rewire=1": "rewires the graph itself",
+    "env.rewire=1": "makes its own controls",
+    "env.shuffle=0": "makes its own controls",
     "env.gamma=0,5": "Give one",
     "experiment=fig1": "runs one job",
     "hydra/launcher=joblib": "Leave out sweeps, presets and launchers",

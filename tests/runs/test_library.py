@@ -147,7 +147,7 @@ def test_graph_test_takes_the_same_objects():
     results = sg.graph_test("T=2000", "seeds=2", **frames(), algo=sg.GraphTS)
     assert (results.verdict["verdict"], results.verdict["algo"]) == ("helps", "graphts")
     assert sg.load_results(results.folder).verdict == results.verdict
-    assert results.regret["env.rewire"].nunique(dropna=False) == 21
+    assert len(results.regret[["env.rewire", "env.shuffle"]].drop_duplicates()) == 21
 
 
 BAD = [

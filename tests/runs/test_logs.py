@@ -1,5 +1,6 @@
 """env=log under each command."""
 
+import itertools
 import json
 import shutil
 import zipfile
@@ -30,6 +31,14 @@ def clicks(rows=4000, probs=(0.5, 0.3, 0.2), pays=PAYS, seed=0):
     return pd.DataFrame(columns | {"reward": 1 * (rng.random(rows) < pays[arms]), "propensity": np.array(probs)[arms]})
 
 
+def error_over_blocks(scores):
+    """The half-width of the mean from successive differences of √n blocks, written plainly."""
+    count = round(len(scores) ** 0.5)
+    blocks = np.split(scores, [len(scores) * k // count for k in range(1, count)])
+    squares = [(a.mean() - b.mean()) ** 2 / (1 / len(a) + 1 / len(b)) for a, b in itertools.pairwise(blocks)]
+    return stats.t.ppf(0.975, 2 * (count - 1) ** 2 / (3 * count - 4)) * np.sqrt(np.mean(squares) / len(scores))
+
+
 @pytest.fixture
 def files(cli):
     clicks().to_csv("log.csv", index=False)
@@ -56,6 +65,7 @@ def test_only_a_logs_run_has_its_value_files_cleared(cli, files):
     cli("run", *FILES, *QUICK, "algo=random", "hydra.run.dir=a")
     cli(*simulation)
     assert not Path("a/value.csv").exists()
+    assert not Path("a/cells.csv").exists()
     Path("a/value.csv").write_text("mine")
     cli(*simulation)
     assert Path("a/value.csv").read_text() == "mine"
@@ -78,8 +88,10 @@ def test_random_choice_has_the_plain_importance_weighted_value(cli):
     summary = sg.run(*words, log=log, items=ITEMS, quiet=True).summary.iloc[0]
     weights = 1 / 3 / log["propensity"]
     scores = weights * log["reward"]
-    expected = [scores.mean(), 1.96 * scores.sem(), 1.96 * (scores - log["reward"]).sem()]
-    assert summary[["value", "value_ci", "gain_ci"]].tolist() == pytest.approx(expected)
+    assert summary["value"] == pytest.approx(scores.mean())
+    for name, each in [("value_ci", scores), ("gain_ci", scores - log["reward"])]:
+        by_blocks = error_over_blocks(each.to_numpy())
+        assert summary[name] == pytest.approx(max(1.96 * each.sem(), by_blocks))
     assert summary["effective_rows"] == pytest.approx(weights.sum() ** 2 / (weights**2).sum())
 
 
@@ -107,7 +119,8 @@ def test_a_difference_covers_the_logs_sampling_error(cli):
     gaps = log["reward"] / log["propensity"] * log["item"].map({"a": 1, "b": -1, "c": 0})
     mean, half_width = paired_difference(*results.runs)
     assert mean == pytest.approx(gaps.mean())
-    assert half_width == pytest.approx(1.96 * stats.sem(gaps), rel=0.12)
+    assert half_width == pytest.approx(error_over_blocks(gaps.to_numpy()))
+    assert half_width == pytest.approx(1.96 * stats.sem(gaps), rel=0.25)
 
 
 @pytest.mark.parametrize(
@@ -118,8 +131,9 @@ def test_a_difference_covers_the_logs_sampling_error(cli):
         (clicks().assign(propensity=1.0), "weights average 0.33"),
         (clicks(400), "only about 64 rounds"),
         (clicks(9000, (0.02, 0.02, 0.96), PAYS[::-1] / 8), "effective rows, with about"),
+        (clicks().assign(reward=np.random.default_rng(0).lognormal(0, 2, 4000)), "of the variance of the rewards"),
     ],
-    ids=["few rewards", "never shown", "no exploring", "short", "few effective rows"],
+    ids=["few rewards", "never shown", "no exploring", "short", "few effective rows", "wild rewards"],
 )
 def test_a_log_that_cannot_support_an_answer_says_so_first(cli, files, log, doubt):
     log.to_csv("log.csv", index=False)
@@ -146,6 +160,7 @@ def test_a_graph_test_on_a_thin_log_finds_no_evidence(cli):
         (["run", *FILES, "t0=0"], "no rows to tune on"),
         (["run", *FILES, "T=0"], "T=0: it must be from 1"),
         (["run", *FILES, "env.quantile=2"], "env.quantile=2.0: it must be from 0 to 1"),
+        (["run", *FILES, "env.sample=0"], "env.sample=0.0: it must be above 0"),
         (["run", *FILES, "env.categories=x"], "env.categories=x: it must be true"),
         (["graph-test", *FILES], "Check env.graph"),
         (["write-log", "env=log"], "a log already"),

@@ -27,7 +27,8 @@ LEARNERS = {sg.Random: {}, sg.LinTS: {"v": 0.3, "draws": 64}, sg.SemiGraphTS: {"
 def replay_of(graph, features, candidates, counts, users, arms, rewards, probs, **keys):
     small = [np.asarray(array, np.int32) for array in (candidates, counts, users, arms)]
     rows = small[0], np.cumsum(counts) - counts, *small[1:], np.asarray(rewards, float), probs
-    log = Log(graph, features, *rows, {"notes": []}, [], [str(item) for item in range(len(features))])
+    names = [str(item) for item in range(len(features))]
+    log = Log(graph, features, *rows, {"notes": []}, [], names, np.zeros(len(counts), bool))
     return Replay(log, LogConfig(scale="raw", **keys))
 
 

@@ -140,6 +140,8 @@ BAD = {
     "tuning=fast": "one of paper, race",
     "retune=2": "true or false",
     "env.rewire=-1": "null, empty, or a seed",
+    "env.shuffle=true": "null, or a seed",
+    "env.repeats=false": "not a key of this env",
     "env.rewire=true": "null, empty, or a seed",
     "env.rewire=1 env.edge_prob=1": "it is complete",
     "T=1.5": "whole number",

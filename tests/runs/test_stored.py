@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import POLICIES, ROOT, manifest, table
+from helpers import POLICIES, ROOT, Page, manifest, table
 
 import semigraph_cli as sg
 
@@ -41,12 +41,35 @@ def test_format_1_stands_beside_a_new_run_on_the_same_rounds(cli):
     assert "Without retune=true, the ± leaves out the luck of tuning" in printed
 
 
-def test_a_graph_test_of_format_2(cli):
-    with zipfile.ZipFile(FORMAT_2 / "graph_test.zip") as archive:
+@pytest.mark.parametrize(("folder", "control"), [("format2", "rewired"), ("format4", "shuffled")])
+def test_a_graph_test(cli, folder, control):
+    with zipfile.ZipFile(STORED / folder / "graph_test.zip") as archive:
         archive.extractall("test")
     stored = json.loads(Path("test/verdict.json").read_bytes())
-    assert f"Verdict: {stored['verdict']}." in cli("report", "test", "-o", "report").out
+    said = cli("report", "test", "-o", "report").out
+    assert f"Verdict: {stored['verdict']}." in said
     assert table("report/summary.csv")["regret_ratio"].tolist()[2:] == pytest.approx(stored["rewired"])
+    for text in (said, Page("report/report.html").text):
+        assert f"19 {control} ones" in text
+        assert ("controls were rewired graphs" in text) == (control == "rewired")
+    found = sg.load_results("test").verdict
+    assert found["control"] == control
+    assert all(found[key] == pytest.approx(stored[key]) for key in stored.keys() - {"format", "command", "controls"})
+
+
+@pytest.mark.parametrize(("number", "scope"), [(3, "took rows to be independent"), (4, "users like the log's 40")])
+def test_runs_on_a_log_report_the_intervals_that_they_had(cli, number, scope):
+    """`said` is from the table that the release which wrote them printed."""
+    said = {
+        3: ["0.591 ± 2.440", "+0.223 ± 2.440", "0.460 ± 0.016", "-0.132 ± 2.440", "+0.092 ± 0.010"],
+        4: ["0.379 ± 0.168", "+0.013 ± 0.013", "0.377 ± 0.168", "-0.003 ± 0.003", "+0.010 ± 0.012"],
+    }[number]
+    with zipfile.ZipFile(STORED / f"format{number}/sweep.zip") as archive:
+        archive.extractall("sweep")
+    assert manifest("sweep/0")["format"] == number
+    printed = cli("report", "sweep", "-o", "report").out
+    assert re.findall(r"[+-]?\d\.\d+ ± \d\.\d+", printed)[: len(said)] == said
+    assert scope in printed
 
 
 def resumed(folder, name):
