@@ -20,7 +20,7 @@ CHUNK = 50_000  # rows; a child's peak counts its parent's memory
 
 def write(path: Path, header: str, form: str, values: np.ndarray) -> None:
     with path.open("a") as file:
-        np.savetxt(file, values, fmt=form, header=header * (not file.tell()), comments="")
+        np.savetxt(file, values, fmt=form, header="" if file.tell() else header, comments="")
 
 
 def write_world(folder: Path, users: int, items: int) -> np.random.Generator:
@@ -68,7 +68,8 @@ def measure(folder: str, keys: list[str]) -> str:
 
 def main() -> None:
     on_log = sys.argv[1:] == ["log"]
-    for rows in (5000, 5000, 500_000, *[2_500_000] * on_log, 5_000_000):  # the first compiles
+    large = (2_500_000, 5_000_000) if on_log else (5_000_000,)
+    for rows in (5000, 5000, 500_000, *large):  # the first compiles
         with tempfile.TemporaryDirectory() as folder:
             keys = log(Path(folder), rows) if on_log else [*interactions(Path(folder), rows), "cache_dir=null"]
             size = max(file.stat().st_size for file in Path(folder).iterdir())

@@ -64,6 +64,21 @@ def _report(results: Results, screen: Screen) -> None:
     screen.say(f"Units: {units_text(results.runs)}\nOutput: {folder}\nReport: {folder / 'report.html'}")
 
 
+def _sweep_error(found: Found, failure: str | None) -> SemigraphError:
+    problems = [f"{len(found.left_out)} job(s) did not finish"] if found.left_out else []
+    if failure:
+        problems.append(f"the launcher stopped: {failure.rstrip('.?')}")
+    if not problems:
+        return SemigraphError("every job was skipped." if found.skipped else "the sweep had no job.")
+    said = ", and ".join(problems)
+    if found.bad_inputs and len(found.bad_inputs) == len(found.left_out):
+        error = InputError(f"{said}: {found.bad_inputs[0]}")
+        error.exit_code = SemigraphError.exit_code  # as for any sweep with a job that failed
+        return error
+    cure = " The same command computes only what is missing." if found.left_out else ""
+    return SemigraphError(f"{said}.{cure}")
+
+
 def _finish_sweep(folder: Path, failure: str | None, screen: Screen) -> Results:
     found = find_runs([folder])
     results = Results(folder, found) if found.runs else None
@@ -71,11 +86,7 @@ def _finish_sweep(folder: Path, failure: str | None, screen: Screen) -> Results:
         _report(results, screen)
     if results and not failure and not found.left_out:
         return results
-    problems = [f"{len(found.left_out)} job(s) did not finish"] * bool(found.left_out)
-    problems += [f"the launcher stopped: {failure.rstrip('.?')}"] if failure else []
-    cure = " The same command computes only what is missing." * bool(found.left_out)
-    nothing = "every job was skipped" if found.skipped else "the sweep had no job"
-    error = SemigraphError(f"{', and '.join(problems) or nothing}.{cure}")
+    error = _sweep_error(found, failure)
     error.results = results
     for reason in found.left_out:
         screen.warn(f"Left out {reason}")

@@ -4,17 +4,14 @@ import atexit
 import gc
 import os
 import sys
-from contextlib import nullcontext
 from importlib import import_module
 
 from .commands import COMMANDS
 from .encoding import SPELL
 from .errors import InputError, SemigraphError, describe
 from .files import CONF
-from .launch.painter import painter_at_hand
 from .release import __version__
 
-_NO_PAINTER = {"figures=false", "jobs=1", "-h", "--help", "--cfg", "-sc"}
 _EXAMPLES = """\
   semigraph run algo=semigraphts env=synthetic
   semigraph run -m algo=semigraphts,semits_ind env.gamma=0,5,10
@@ -45,8 +42,7 @@ def _dispatch(arguments: list[str]) -> int:
     elif arguments[0] == "--version":
         print(f"semigraph {__version__}")
     elif arguments[0] in COMMANDS:
-        with painter_at_hand() if arguments[0] == "run" and _NO_PAINTER.isdisjoint(arguments) else nullcontext():
-            return import_module(f"{__package__}.commands.{arguments[0].replace('-', '_')}").main(arguments[1:])
+        return import_module(f"{__package__}.commands.{arguments[0].replace('-', '_')}").main(arguments[1:])
     else:
         raise InputError(f"unknown command {arguments[0]!r}. The commands are {', '.join(COMMANDS)}.")
     return 0

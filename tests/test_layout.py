@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 
@@ -9,12 +10,13 @@ import pytest
 from helpers import POLICIES, ROOT, weighted_graph
 
 import semigraph_cli as sg
-from semigraph_cli.policies import FAMILIES
+from semigraph_cli.policies import FAMILIES, lints
 
 PACKAGE = ROOT / "semigraph_cli"
 # Each may import from those before it.
 LAYERS = "release errors encoding files graph config compiled data evaluation envs policies experiment report".split()
 LAYERS += ["launch", "api", "commands", "cli", "__main__", "__init__"]
+ROOMS = ["formats", "tables", "records", "logs"]  # of data, likewise
 SOURCES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 
 
@@ -50,6 +52,37 @@ def test_imports_run_one_way():
         for pair in pairs
         if pair[0][:2] == ("policies", "parts") and pair[1][0] == "policies" and pair[1][1] != "parts"
     ] == []
+
+
+def test_so_do_those_among_the_rooms_of_data():
+    def rank(module):
+        return ROOMS.index(module[1]) if len(module) > 2 else -1  # the files beside the rooms serve them all
+
+    data = [module for module in SOURCES if module[0] == "data"]
+    assert {module[1] for module in data} == {*ROOMS, "__init__", "source", "kinds", "names"}
+    assert [(one, other) for one in data for other in IMPORTS[one] if other in data and rank(other) > rank(one)] == []
+
+
+def test_the_readme_lists_the_folders_in_their_order():
+    table = (ROOT / "README.md").read_text(encoding="utf-8").partition("| Folder | Job |")[2]
+    listed = re.findall(r"`([a-z/]+)/`", " ".join(row.split("|")[1] for row in table.splitlines() if row[:1] == "|"))
+    folders = [layer for layer in LAYERS if (PACKAGE / layer).is_dir()]
+    at = folders.index("data")
+    assert listed == [*folders[:at], *(f"data/{room}" for room in ROOMS), *folders[at + 1 :]]
+
+
+def test_only_compiled_imports_numba():
+    def libraries(module):
+        names = [alias.name for node in nodes(module) if isinstance(node, ast.Import) for alias in node.names]
+        names += [node.module for node in nodes(module) if isinstance(node, ast.ImportFrom) and not node.level]
+        return {name.partition(".")[0] for name in names}
+
+    assert {module[0] for module in SOURCES if libraries(module) & {"numba", "llvmlite"}} == {"compiled"}
+
+
+def test_no_two_policies_loops_have_one_name_in_the_store():
+    loops = {getattr(sg, name)._kernels.replay for name in FAMILIES} | {lints._replay_weighing}
+    assert len({loop._cache.name for loop in loops}) == len(loops) > 10
 
 
 @pytest.mark.parametrize(

@@ -80,26 +80,6 @@ def test_a_run_says_once_that_it_compiles_in_a_log_too_and_only_when_it_does(tmp
     assert [log.count("compiling") for log in logs] == [1, 0]
 
 
-PAINTING = """
-import sys
-from semigraph_cli import cli
-from semigraph_cli.launch import painter
-{}
-code = cli.main(["run", "t0=50", "T=200", "seeds=2", "hydra.run.dir=" + sys.argv[1]])
-print(code, "matplotlib" in sys.modules)
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2, reason="needs Linux and two cores")
-def test_the_painter_draws_the_same_files_as_a_job_does_when_it_fails(tmp_path):
-    for folder, fault, drew_itself in [("painted", "", False), ("own", "painter._serve = None", True)]:
-        command = [sys.executable, "-c", PAINTING.format(fault), folder]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=400)
-        assert done.stdout.splitlines()[-1] == f"0 {drew_itself}"
-    for name in ("regret.png", "regret.pdf", "tuning.png"):
-        assert (tmp_path / "painted" / name).read_bytes() == (tmp_path / "own" / name).read_bytes()
-
-
 def test_a_coarse_clock_gives_no_zeros(cli, monkeypatch):
     fine = time.thread_time
     monkeypatch.setattr(time, "thread_time", lambda: fine() // 0.0156 * 0.0156)

@@ -34,5 +34,6 @@ env:
       lists: null
       matrix: null
       first_id: null
+      dates: null # day_first, month_first or year_first, for times such as 08/03/26
     items: *table
     graph: *table

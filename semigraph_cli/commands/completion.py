@@ -44,7 +44,7 @@ def _candidates(words: list[str]) -> set[str]:
     options = [
         file.relative_to(Path(top, key)).as_posix()[:-5] for top in folders for file in Path(top, key).rglob("*.yaml")
     ]
-    files = [path + "/" * os.path.isdir(path) for path in glob.glob(glob.escape(last) + "*")]
+    files = [f"{path}/" if os.path.isdir(path) else path for path in glob.glob(glob.escape(last) + "*")]
     return {f"{key}={earlier}{comma}{option}" for option in options or files}
 
 
@@ -54,7 +54,10 @@ def complete(overrides: list[str]) -> None:
         raise InputError(f"-sc takes install=SHELL or uninstall=SHELL, where SHELL is one of {', '.join(_SCRIPTS)}.")
     if action == "query":
         line = os.environ.get("COMP_LINE", "")
-        words = line.split() + [""] * (not line or line[-1].isspace())
+        words = line.split()
+        if not line or line[-1].isspace():
+            words.append("")
         print(*sorted(each for each in _candidates(words) if each.startswith(words[-1])), sep="\n")
     else:
-        print(_SCRIPTS[shell][action == "uninstall"])
+        install, uninstall = _SCRIPTS[shell]
+        print(install if action == "install" else uninstall)

@@ -11,11 +11,10 @@ from ..config.compose import composed
 from ..config.parse import parse_run
 from ..config.schemas import LastFMConfig
 from ..config.words import as_typed, literal, parse_words
-from ..data.lastfm import lastfm_sources
+from ..data.records.lastfm import lastfm_sources
 from ..errors import InputError, SemigraphError
 from ..experiment.folders import write_csv
 from ..files import user_path
-from ..launch.ahead import working_ahead
 from ..launch.jobs import run_jobs
 from ..launch.plan import Launch
 from ..launch.screen import Screen
@@ -30,8 +29,6 @@ from ..report.table import units_text
 from .bench import parse_bench, time_all
 
 _PAPER = "semigraphts,semits_ind,semits_sin,graphucb,sclub,dyclu,lints_ind,lints_sin"
-# Those that Figure 1 compiles last come first. DyClu's long seeds are left to be shared among all cores.
-_AHEAD = ["experiment=fig4", "algo=sclub,lints_ind,graphucb,lints_sin,semits_sin,semits_ind,semigraphts,dyclu"]
 _TITLES = {"synthetic": "Non-stationary", "synthetic_stationary": "Stationary", "lastfm": "LastFM"}
 _CAPTIONS = {
     "figure1": "Figure 1: regret on the synthetic worlds.",
@@ -79,7 +76,9 @@ class _Paper:
         _, failure = run_jobs(Launch(shlex.join(["semigraph", "run", *words]), self.screen), parse_words(words))
         found = find_runs([folder])
         self.found.runs += found.runs
-        self.found.left_out += found.left_out + [f"{preset}: the launcher stopped: {failure}"] * bool(failure)
+        self.found.left_out += found.left_out
+        if failure:
+            self.found.left_out.append(f"{preset}: the launcher stopped: {failure}")
         if found.runs:
             comparison = self.comparisons[f"experiment={preset}"] = Comparison(found.runs)
             write_csv(self.folder / f"{preset}_summary.csv", comparison.summary(found.swept))
@@ -102,7 +101,11 @@ def main(arguments: list[str]) -> int:
     options = _options(arguments)
     # Only LastFM has these two keys.
     source = [each for each in options.overrides if each.startswith(("env.data=", "env.url="))]
-    common = _QUICK * options.quick + [each for each in options.overrides if each not in source]
+    common = [each for each in options.overrides if each not in source]
+    title, bench_words = "The paper's figures", [f"algo={_PAPER}"]
+    if options.quick:
+        title += " (quick version: not the paper's sizes)"
+        common, bench_words = _QUICK + common, bench_words + _QUICK_BENCH
     lastfm: Any = parse_run(composed([*map(as_typed, ["env=lastfm", *common, *source])]), {})
     paper = _Paper(options.out)
     paper.found.commands = [shlex.join(["semigraph", "figures", *arguments])]
@@ -116,22 +119,19 @@ def main(arguments: list[str]) -> int:
         has_lastfm = bool(lastfm_sources(lastfm.env))
     except InputError as error:
         paper.found.left_out.append(f"Figure 4: {error}")
-    # Other keys might name a launcher, limit the cores, or turn off the cache.
-    with working_ahead([*_AHEAD, *source] if has_lastfm and not common else []):
-        for preset, (_, key, few) in _SWEEPS.items():
-            if preset != "fig4":
-                paper.sweep(preset, [f"{key}={few}"] * bool(options.quick and key) + common)
+    for preset, (_, key, few) in _SWEEPS.items():
+        if preset != "fig4":
+            paper.sweep(preset, [f"{key}={few}", *common] if options.quick and key else common)
     if has_lastfm:
         paper.sweep("fig4", common + source)
 
-    bench = parse_bench([f"algo={_PAPER}", *_QUICK_BENCH * options.quick])
+    bench = parse_bench(bench_words)
     bench.cache_dir = lastfm.protocol.cache_dir
     timings = time_all(bench)
     write_csv(options.out / "figure3.csv", timings)
     scaling = draw_scaling(timings, options.out / "figure3")
     drawings = [*paper.draw(), scaling._replace(caption=f"Figure 3: {scaling.caption}")]
     drawings.sort(key=lambda drawing: drawing.name)
-    title = "The paper's figures" + " (quick version: not the paper's sizes)" * options.quick
     write_page(options.out / "report.html", title, paper.found, paper.comparisons, drawings)
     ending = [f"Units: {units_text(paper.found.runs)}", f"Report: {options.out / 'report.html'}"]
     paper.screen.say("\n".join(luck_notes(paper.found.runs) + ending))

@@ -15,5 +15,6 @@ def main(arguments: list[str]) -> int:
     )
     from ..api import graph_test
 
-    graph_test(*["--config-dir", options.config_dir] * bool(options.config_dir), *options.overrides, out=options.out)
+    flags = ["--config-dir", options.config_dir] if options.config_dir else []
+    graph_test(*flags, *options.overrides, out=options.out)
     return 0

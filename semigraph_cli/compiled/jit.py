@@ -55,12 +55,10 @@ class _WholeCompiler(compiler.Compiler):
 
 
 class _Kernel(CPUDispatcher):
-    def __init__(self, function: Callable[..., Any], inline: bool) -> None:
+    def __init__(self, function: Callable[..., Any], inline: bool, whole: bool, name: str | None) -> None:
         options = _OPTIONS | {"no_cfunc_wrapper": True, "forceinline": inline}
-        # The worlds' kernels are small, and without Numba's own passes their rounds would differ in the last bit.
-        pipeline = _WholeCompiler if ".policies." in function.__module__ else compiler.Compiler
-        super().__init__(function, {}, options, pipeline_class=pipeline)
-        self._cache = KernelStore(function)
+        super().__init__(function, {}, options, pipeline_class=_WholeCompiler if whole else compiler.Compiler)
+        self._cache = KernelStore(function.__module__, name or function.__qualname__)
         self._parts: dict[tuple[Any, ...], Any] = {}
 
     def _part(self, args: tuple[Any, ...]) -> Any:
@@ -85,11 +83,15 @@ class _Kernel(CPUDispatcher):
         return self._parts[tuple(sig)].fndesc
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk. A kernel releases the GIL and does not check its indices."""
-    return cast(Function, _Kernel(function, inline=False))
+def kernel(function: Function, *, whole: bool = False, name: str | None = None) -> Function:
+    """Compile on first use and cache on disk. A kernel releases the GIL and does not check its indices.
+
+    `whole` optimises it in one piece with all that it calls, in place of Numba's own passes. That pays for a large
+    kernel, and rounds differently in the last bit. `name` tells it from other closures of its function in the store.
+    """
+    return cast(Function, _Kernel(function, False, whole, name))
 
 
-def inline(function: Function) -> Function:
+def inline(function: Function, *, whole: bool = False) -> Function:
     """A kernel so small that a call would cost more than its body."""
-    return cast(Function, _Kernel(function, inline=True))
+    return cast(Function, _Kernel(function, True, whole, None))

@@ -42,11 +42,15 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, _LANES[vector.dtype]))
 
 
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, indices: Any) -> Any:
+    fields = context.make_array(array_type)(context, builder, array)
+    return cgutils.get_item_pointer(context, builder, array_type, fields, indices, wraparound=False)
+
+
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index_type: Any, index: Any) -> Any:
     parts = zip(cgutils.unpack_tuple(builder, index), index_type, strict=True)
     indices = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
-    fields = context.make_array(array_type)(context, builder, array)
-    return cgutils.get_item_pointer(context, builder, array_type, fields, indices, wraparound=False)
+    return _pointer(context, builder, array_type, array, indices)
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
@@ -179,9 +183,7 @@ def _places(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """A function of an argument's position, a type and an index, which gives a pointer into that array."""
 
     def place(array: int, kind: Any, *index: Any) -> Any:
-        fields = context.make_array(signature.args[array])(context, builder, args[array])
-        address = cgutils.get_item_pointer(context, builder, signature.args[array], fields, index)
-        return builder.bitcast(address, kind.as_pointer())
+        return builder.bitcast(_pointer(context, builder, signature.args[array], args[array], index), kind.as_pointer())
 
     return place
 

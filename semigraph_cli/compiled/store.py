@@ -23,7 +23,7 @@ from numba.core.serialize import dumps
 from ..files import digest, read_sealed, user_cache, user_path, write_sealed
 from ..release import edited, source_digest
 
-_SOURCE = ("compiled", "policies", "envs", "config/schemas.py", "experiment/totals.py", "graph.py")
+_SOURCE = ("compiled", "policies", "envs", "evaluation", "config/schemas.py", "experiment/totals.py", "graph.py")
 _FOLDER = user_path(os.environ.get("NUMBA_CACHE_DIR") or user_cache() / "kernels") / source_digest(*_SOURCE)[:16]
 _doubtful: set[str] = set()
 _listeners: list[Callable[[], None]] = []
@@ -46,9 +46,9 @@ def _note_import(module: str) -> None:
 
 
 class KernelStore(NullCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.name = f"{function.__module__}.{function.__qualname__}"
-        _note_import(function.__module__)
+    def __init__(self, module: str, name: str) -> None:
+        self.name = f"{module}.{name}"
+        _note_import(module)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         tools = [sys.version_info[:2], numba.__version__, llvmlite.__version__, numba.config.BOUNDSCHECK]

@@ -78,6 +78,7 @@ _RULES: dict[str, Rule] = {
         lambda asked: isinstance(asked, bool) or (type(asked) is list and {*map(type, asked)} <= {int, str}),
         "true for every column of text, false for none, or a list of columns, as in [brand,colour]",
     ),
+    "dates": _one_of("day_first", "month_first", "year_first"),
     "first_id": _between(0, 1),
     "lists": (
         lambda lists: isinstance(lists, bool | None) or lists in ("pipe", "comma", "semicolon", "space"),

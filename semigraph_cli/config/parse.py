@@ -16,8 +16,8 @@ _ENVS: dict[str, type] = {
     "synthetic": schemas.SyntheticConfig,
     "lastfm": schemas.LastFMConfig,
     "custom": schemas.CustomConfig,
+    "log": schemas.LogConfig,
 }
-_ENVS["log"] = schemas.LogConfig
 _COLUMNS = {  # the fewest and the most that `columns` may list, and what they are
     "graph": (2, 3, "two users and an optional weight"),
     "interactions": (2, 4, "a user, an item, and optionally an outcome, a rating, or both"),
@@ -48,7 +48,7 @@ def _check_tables(env: schemas.SyntheticConfig | schemas.CustomConfig | schemas.
             raise InputError("env=log needs env.log and env.items. See docs/logs.md.")
         if env.read.log.matrix or isinstance(env.read.log.lists, bool):
             raise InputError("env.read.log: a log is no matrix, and `lists` is what parts its candidates. Remove it.")
-    if getattr(env, "categories", False) and getattr(env, "items", None) is None:
+    if isinstance(env, schemas.CustomConfig) and env.categories and env.items is None:
         raise InputError("env.categories is for the columns of env.items. Give that table, or remove the key.")
     if env.read.items.lists is not None:
         raise InputError("env.read.items.lists: the table of items holds no lists. Remove the key.")

@@ -22,7 +22,7 @@ from ..release import PACKAGE
 _OURS = PACKAGE.name
 _given: dict[str, type] = {}  # classes that were handed over in Python, by `_target_`
 _imported: dict[str, list[str]] = {}  # the local modules that were first imported here, and their source then
-_launches: list[str] = []  # the one that `load_target` last served
+_launch: str | None = None  # the one that `load_target` last served
 
 
 def is_builtin(target: type) -> bool:
@@ -50,8 +50,9 @@ def _source_of(name: str) -> list[str]:
 @contextmanager
 def loading(launch: str, given: dict[str, type]) -> Iterator[None]:
     """A notebook or a worker serves many launches. In each, a `_target_` means the files as they then are."""
-    if _launches != [launch]:
-        _launches[:] = [launch]
+    global _launch
+    if launch != _launch:
+        _launch = launch
         _load.cache_clear()
         importlib.invalidate_caches()
         if any(_source_of(name) != source for name, source in _imported.items()):

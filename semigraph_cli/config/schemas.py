@@ -35,6 +35,7 @@ class TableConfig:
     lists: Any = None
     matrix: bool | None = None
     first_id: int | None = None
+    dates: str | None = None
 
 
 @dataclass
@@ -52,8 +53,14 @@ class LogReadConfig:
     graph: TableConfig = field(default_factory=TableConfig)
 
 
+class _Env:
+    def tables(self) -> dict[str, str]:
+        """The paths that its keys give, by kind of table."""
+        return {kind: vars(self)[kind] for kind in TABLES if vars(self).get(kind) is not None}
+
+
 @dataclass
-class SyntheticConfig:
+class SyntheticConfig(_Env):
     name: str = "synthetic"
     n_users: int = 30
     n_arms: int = 10
@@ -72,7 +79,7 @@ class SyntheticConfig:
 
 
 @dataclass
-class CustomConfig:
+class CustomConfig(_Env):
     name: str = "custom"
     graph: str | None = None
     interactions: str | None = None
@@ -90,7 +97,7 @@ class CustomConfig:
 
 
 @dataclass
-class LogConfig:
+class LogConfig(_Env):
     name: str = "log"
     log: str | None = None
     items: str | None = None
@@ -107,7 +114,7 @@ class LogConfig:
 
 
 @dataclass
-class LastFMConfig:
+class LastFMConfig(_Env):
     name: str = "lastfm"
     data: str | None = None
     url: str = ""
@@ -118,7 +125,7 @@ class LastFMConfig:
 
 
 @dataclass
-class PluginEnvConfig:
+class PluginEnvConfig(_Env):
     name: str
     target: str
     arguments: dict[str, Any]

@@ -1,1 +1,1 @@
-"""Files to tables, and tables to a data set."""
+"""Files to a data set or a log. The rooms, in order: formats, tables, records and logs."""

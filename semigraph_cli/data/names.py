@@ -101,10 +101,3 @@ def names_extra(name: str) -> bool:
     """Whether it names something that is no user, item or tag."""
     extras = (*_TEXTS, "time", "year", "clicked", "label", "reward", *RATINGS[:3], *WEIGHTS, *COUNTS)
     return names_date(name) or plain(name) in extras
-
-
-def is_known(kind: str, name: str) -> bool:
-    """Whether it could change what a row of this kind of table means."""
-    if kind == "log":
-        return any(columns_named([name], names) for names in LOG_COLUMNS.values())
-    return plain(name) in (*OUTCOMES, *RATINGS, *WEIGHTS, *SIGNS)

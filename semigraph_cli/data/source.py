@@ -7,21 +7,35 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from ..config.schemas import TableConfig
 from ..errors import InputError
 from ..files import file_digest
+from .kinds import KINDS, Kind
 
 Rows = Iterator[tuple[int, list[str]]]  # each row's line in the file, and its cells
 Head = Sequence[tuple[int, list[str]]]  # the first rows that are not blank, with their cells stripped
 HEAD = 2000  # rows that a table's layout is worked out from
 MAX_BYTES = 4 * 2**30  # of a table or an archive, once unpacked
-ID_BYTES = 256  # what it costs to name a user or an item that a file only counts
 
 _short = reprlib.Repr()
 _short.maxstring, _short.maxlist = 60, 8
 show = _short.repr
+
+
+def some(names: list[str]) -> str:
+    listed = ", ".join(names[:8])
+    return f"{listed} and {len(names) - 8} more" if len(names) > 8 else listed
+
+
+def cell_text(value: Any) -> str:
+    """A typed cell as it would be typed: an id stored as 7.0 is 7."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return "" if value is None else str(value)
 
 
 @dataclass
@@ -43,8 +57,13 @@ class Source:
     loners: list[str] = field(default_factory=list)  # users whom a graph names, with or without a tie
     counts: tuple[int, ...] = ()  # of a matrix that names nothing, the rows and the columns; its ids are places
     first_id: int = 0  # from which this format counts those places
+    passed_over: dict[str, set[int]] = field(default_factory=dict)  # the lines that are no data, by what they are
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def traits(self) -> Kind:
+        return KINDS[self.kind]
 
     def key(self, option: str) -> str:
         return f"env.read.{self.kind}.{option}"
@@ -55,6 +74,15 @@ class Source:
     def warn(self, text: str) -> None:
         """It names the key and not the path, since copies of a file share what was read."""
         self.warnings.append(f"env.{self.kind}: {text}")
+
+    def pass_over(self, what: str, line: int) -> None:
+        self.passed_over.setdefault(what, set()).add(line)
+
+    def check_counted(self, count: int, entries: int, what: str, free: int = 2 * 10**6) -> None:
+        """A header can count any number of things at no cost, and each of them costs us time and memory."""
+        if count > free + 10 * entries:
+            problem = f"it counts {count:,} {what}, which is beyond the limit for its entries ({entries:,})"
+            raise self.error(None, f"{problem}. Mend its header, or give the entries as a table with ids.")
 
     def check_size(self, size: int) -> None:
         if size > MAX_BYTES:
@@ -110,8 +138,8 @@ class Source:
         return self.content
 
     def stream(self, content: bytes) -> IO[bytes]:
-        """For the last pass over this content. A plain log is read from its file again, to make room for its rows."""
-        if self.kind != "log" or content is not self.content or not self.sha256:
+        """For the last pass over this content. A long table is read from its file again, to make room for its rows."""
+        if not self.traits.is_long or content is not self.content or not self.sha256:
             return io.BytesIO(content)
         with self._opening():
             self.content, self._file = None, self.path.open("rb")

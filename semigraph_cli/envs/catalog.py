@@ -7,8 +7,8 @@ import numpy as np
 
 from ..compiled.jit import inline, kernel
 from ..compiled.rng import below, new_stream
-from ..data.dataset import Dataset
-from ..data.features import scaled
+from ..data.records.dataset import Dataset
+from ..data.records.features import scaled
 from ..errors import InputError
 from .base import Environment, blank_batch
 

@@ -9,15 +9,14 @@ import numpy as np
 from ..compiled.jit import kernel
 from ..compiled.rng import new_stream, uniform_at
 from ..config.schemas import LogConfig
-from ..data.features import scaled
-from ..data.log import Log
+from ..data.logs.log import Log
+from ..data.records.features import scaled
 from ..evaluation.clusters import Clusters
 from ..evaluation.doubts import log_doubts, rare_share
+from ..evaluation.reward_model import Predictor, learn, new_predictor, predict, whitened
+from ..evaluation.scores import acceptance_rate
 from .base import Environment, Logged, blank_logged
-from .predictor import Predictor, learn, new_predictor, predict, whitened
 from .unit import RewardUnit
-
-_FREAKS = 10  # it takes so many rows to settle c, since a single tiny propensity would discard the whole log
 
 
 class Columns(NamedTuple):
@@ -56,19 +55,7 @@ def _even_shares(log: Columns, start: int, stop: int, shown: np.ndarray, due: np
             due[log.candidates[place]] += 1 / log.counts[row]
 
 
-def acceptance_rate(propensities: np.ndarray, counts: np.ndarray, quantile: float) -> float:
-    """c: this quantile of the propensities of all candidates, shown or not.
-
-    A row stands for 1/p candidates like the one that it showed. Among the rows alone, rare items would hardly count.
-    """
-    order, mass = np.argsort(propensities), quantile * len(counts)
-    weights = np.minimum(1 / (counts * propensities), mass / _FREAKS)[order]
-    return float(propensities[order[min(int(np.cumsum(weights).searchsorted(mass)), len(order) - 1)]])
-
-
 class Replay(Environment):
-    """Rejection sampling with a doubly robust score: Dudík, Erhan, Langford and Li 2012."""
-
     intercept = True
     metric = "value"
 
@@ -92,9 +79,9 @@ class Replay(Environment):
         env.clusters = Clusters(log.users[rows], log.rewards[rows], self.same_page[rows])
         weights = 1 / (log.counts[rows] * log.propensities[rows])
         unshown = {self.item_names[item]: due[item] for item in np.flatnonzero(shown == 0)}
-        note = f"Rows {start + 1:,} to {start + count:,} are for evaluation" + ", and those before for tuning" * bool(
-            start
-        )
+        note = f"Rows {start + 1:,} to {start + count:,} are for evaluation"
+        if start:
+            note += ", and those before for tuning"
         note += f". A policy learns from a share c = {self.learnt_share:.3g} of them."
         env.account = self.account | {
             "notes": [*self.account["notes"], note],
@@ -125,7 +112,8 @@ class Replay(Environment):
         """The seed decides which rows a policy is given. The reward model goes through the tuning rows first."""
         key, room = new_stream(seed)[0], blank_logged(self.n_arms)
         model, size = new_predictor(self.whitened, self.graph.n_users), len(room.users)
-        for first, last in [(0, self.start * self.predicts), (self.start, self.rows)]:
+        warm_up = [(0, self.start)] if self.predicts else []
+        for first, last in [*warm_up, (self.start, self.rows)]:
             for row in range(first, last, size):
                 batch = Logged(*(array[: last - row] for array in room))
                 _fill(self.columns, model, self.predicts, self.learnt_share, key, row, batch)

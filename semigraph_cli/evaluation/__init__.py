@@ -1,1 +1,1 @@
-"""What a log says of a policy: which rows depend on each other, the intervals, and the doubts."""
+"""What a log says of a policy: the scores, the reward model, clusters of rows, intervals and doubts."""

@@ -7,8 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..data.source import show
-from ..data.tables import some
+from ..data.source import show, some
 
 FEWEST_ROWS = 100  # effective rows, rewards in the log, and rounds to learn from
 FEWEST_REWARDS = 30  # among a policy's effective rows; with fewer, its mean score is not yet normal
@@ -60,7 +59,7 @@ def _misses_one(mean: float, variance: float, rows: int) -> bool:
 
 
 def _why(mean: float) -> str:
-    unshown = "the logger never shows some of those candidates, or " * (mean < 1)
+    unshown = "the logger never shows some of those candidates, or " if mean < 1 else ""
     return f"weights average {mean:.2f}, and should average 1: {unshown}the propensities or candidates are wrong."
 
 

@@ -48,4 +48,8 @@ class Cache:
             arrays: dict[str, Any] = entry.arrays | {"facts": np.frombuffer(json.dumps(entry.facts).encode(), np.uint8)}
             payload = io.BytesIO()
             np.savez(payload, **arrays)
-            write_sealed(path, payload.getbuffer())
+            try:
+                write_sealed(path, payload.getbuffer())
+            except PermissionError:  # Windows cannot replace an entry that another process has open
+                if not path.exists():
+                    raise

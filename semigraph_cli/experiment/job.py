@@ -17,7 +17,7 @@ from ..config.plugins import is_builtin, load_target
 from ..config.schemas import LogConfig, PluginEnvConfig, RunConfig, SyntheticConfig
 from ..envs.base import Environment
 from ..envs.unit import RewardUnit
-from ..errors import describe
+from ..errors import InputError, describe
 from ..files import file_digest, write_json
 from ..release import __version__
 from .cache import CODE, Cache
@@ -114,7 +114,8 @@ def record_failure(folder: Path, record: dict[str, Any], error: Exception, statu
     with suppress(OSError, ValueError):
         earlier = _earlier(folder)
         manifest = earlier if earlier.get("sweep") == record["sweep"] else {"format": RUN_FORMAT, **record}
-        write_json(folder / MANIFEST, manifest | {"status": status, "error": describe(error)})
+        failure = {"status": status, "error": describe(error), "bad_input": isinstance(error, InputError)}
+        write_json(folder / MANIFEST, manifest | failure)
 
 
 def write_job(job: Job) -> None:

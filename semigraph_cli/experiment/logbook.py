@@ -34,7 +34,8 @@ def log_tables(
     users, random = env.graph.labels or range(env.graph.n_users), np.random.RandomState([seed, 1])
     known: dict[tuple[bytes, int], str] = {}
     log = []
-    for logger.round, (user, contexts, rewards) in enumerate(islice(_rounds(env, seed), rows), 1):
+    for time, (user, contexts, rewards) in enumerate(islice(_rounds(env, seed), rows), 1):
+        logger.round = time
         ids, own = _item_ids(contexts, known), contexts.copy()
         choice, arm = logger.choose(user, own)
         probs = (1 - explore) * logger.probabilities(choice, arm, len(ids)) + explore / len(ids)
@@ -42,7 +43,7 @@ def log_tables(
             arm = random.randint(len(ids))
         else:
             logger.update(user, own, choice, env.shown_unit.of(rewards[arm]))
-        log.append((logger.round, users[user], ids[arm], rewards[arm], min(probs[arm], 1.0), "|".join(ids)))
+        log.append((time, users[user], ids[arm], rewards[arm], min(probs[arm], 1.0), "|".join(ids)))
         advance(1)
     features = np.frombuffer(b"".join(features for features, _ in known)).reshape(len(known), env.dim)
     items = pd.DataFrame(features, columns=[f"x{col + 1}" for col in range(env.dim)])

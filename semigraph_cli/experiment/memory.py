@@ -48,10 +48,13 @@ def policies_that_fit(config: RunConfig, env: Environment | SyntheticConfig, nei
             arguments["intercept"] = intercept
         policy.check_size(n_users, dim, **arguments)  # type: ignore[attr-defined]
         unit += policy.memory_for(1 if config.algo.arguments.get("shared") else n_users, dim, rounds)  # type: ignore[attr-defined]
-    rows = protocol.seeds * (protocol.T // protocol.log_every + 1 + protocol.diagnostics * min(n_users, 10**8))
+    user_rows = min(n_users, 10**8) if protocol.diagnostics else 0
+    rows = protocol.seeds * (protocol.T // protocol.log_every + 1 + user_rows)
     results, free = 600 * rows, free_memory()
     if results > unit:
-        keys = "T or seeds, or raise log_every" + ", or set diagnostics=false" * protocol.diagnostics
+        keys = "T or seeds, or raise log_every"
+        if protocol.diagnostics:
+            keys += ", or set diagnostics=false"
     if unit + results > free:
         raise _refuse(f"algo={config.algo.name} on this world", unit + results, free, keys)
     return max(1, int((free / neighbours - results) // unit))

@@ -101,25 +101,27 @@ def _replay_row(features: np.ndarray, policy: Guarded, rows: Logged, t: int, use
     return arm
 
 
-def _plain(policy: Guarded, env: Environment) -> Player:
-    paused: list[Any] = []
-    step: Callable[..., int] = partial(_replay_row, env.features) if isinstance(env, Replay) else _play_round
+class _Plain:
+    """Plays a plug-in. It may seed the global generators, which its rivals in a race would then move."""
 
-    def pause() -> None:
-        """A plug-in may seed the global generators, which its rivals in a race would then move."""
-        paused[:] = random.getstate(), np.random.get_state()  # noqa: NPY002
+    def __init__(self, policy: Guarded, env: Environment) -> None:
+        self.policy = policy
+        self.step: Callable[..., int] = partial(_replay_row, env.features) if isinstance(env, Replay) else _play_round
+        self.generators: tuple[Any, Any] | None = None  # their states, during a pause
 
-    def play(batch: Any, before: int) -> Played:
+    def pause(self) -> None:
+        self.generators = random.getstate(), np.random.get_state()  # noqa: NPY002
+
+    def play(self, batch: Any, before: int) -> Played:
+        if self.generators:
+            random.setstate(self.generators[0])
+            np.random.set_state(self.generators[1])  # noqa: NPY002
+            self.generators = None
         arms = np.empty(len(batch.users), np.int64)
-        if paused:
-            np.random.set_state(paused.pop())  # noqa: NPY002
-            random.setstate(paused.pop())
         for t, user in enumerate(batch.users.tolist()):
-            policy.round = before + t + 1
-            arms[t] = step(policy, batch, t, user)
+            self.policy.round = before + t + 1
+            arms[t] = self.step(self.policy, batch, t, user)
         return arms, {}
-
-    return Player(play, (), pause)
 
 
 def new_policy(name: str, target: type, arguments: dict[str, Any], graph: UserGraph, dim: int) -> Any:
@@ -135,6 +137,7 @@ def new_player(
     name: str, target: type, arguments: dict[str, Any], env: Environment, rounds: int, diagnostics: bool = False
 ) -> Player:
     policy = new_policy(name, target, arguments, env.graph, env.dim)
-    return (
-        _compiled(name, policy, env, rounds, diagnostics) if is_builtin(target) else _plain(Guarded(name, policy), env)
-    )
+    if is_builtin(target):
+        return _compiled(name, policy, env, rounds, diagnostics)
+    plain = _Plain(Guarded(name, policy), env)
+    return Player(plain.play, (), plain.pause)

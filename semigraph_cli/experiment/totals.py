@@ -9,6 +9,7 @@ from ..envs.base import Environment, Logged
 from ..envs.catalog import NO_INTERACTION, Catalog, Offers
 from ..envs.log import Replay
 from ..evaluation.doubts import CERTAIN, FEW_ROWS, FIRST_ROUNDS, largest
+from ..evaluation.scores import TOTALS, add_scores
 
 
 @kernel
@@ -26,23 +27,6 @@ def _add_regret(
         regrets[t] = best - means[t, arm]
         for column, gain in enumerate((regrets[t], rewards[t, arm], shortfall / count, paid / count)):
             totals[t + 1, column] = totals[t, column] + gain
-
-
-@kernel
-def _add_scores(rows: Logged, rate: float, before: int, totals: np.ndarray, gains: np.ndarray) -> None:
-    """A row scores Σπ_i·q_i + w(r − q_a). Squares are taken about the mean, by Welford's recurrence."""
-    for t in range(len(rows.users)):
-        arm, reward, seen = rows.arms[t], rows.rewards[t], before + t
-        weight, shown = rows.probs[t, arm] / rows.propensities[t], rows.predictions[t, arm]
-        score = shown + weight * (reward - shown)
-        for other in range(rows.counts[t]):  # π may sum to 1 only roughly, and q may be far from 0
-            score += rows.probs[t, other] * (rows.predictions[t, other] - shown)
-        gains[t], share = score - reward, seen / (seen + 1)
-        score_squares = share * (score - totals[t, 0] / max(seen, 1)) ** 2
-        gain_squares = share * (gains[t] - (totals[t, 0] - totals[t, 1]) / max(seen, 1)) ** 2
-        learnt, lost = 1.0 if rows.learnt[t] else 0.0, max(rate * weight - 1, 0.0)
-        for column, step in enumerate((score, reward, learnt, lost, weight, weight**2, score_squares, gain_squares)):
-            totals[t + 1, column] = totals[t, column] + step
 
 
 class Tally:
@@ -82,7 +66,7 @@ class CatalogTally(Tally):
 class LogTally(Tally):
     """It also keeps what the intervals and the doubts need."""
 
-    columns = (*"score logged rounds_learnt rounds_lost weight weight_squares score_squares gain_squares".split(),)
+    columns = TOTALS
     each, sign = "gain", -1
 
     def __init__(self, env: Replay) -> None:
@@ -93,7 +77,7 @@ class LogTally(Tally):
         self.is_random = False
 
     def add(self, batch: Logged, arms: np.ndarray, before: int, totals: np.ndarray, each: np.ndarray) -> None:
-        _add_scores(batch, self.env.learnt_share, before, totals, each)
+        add_scores(batch, self.env.learnt_share, before, totals, each)
         if not self.env.clusters:
             return
         self.env.clusters.add(self.gains, before, batch.users, each)

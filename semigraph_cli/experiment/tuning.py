@@ -96,7 +96,8 @@ def tune(workshop: Workshop, points: list[Point], seeds: range, spare: int) -> d
         whose = f"seed {group[0]}" if len(group) == 1 else f"seeds {group[0]} to {group[-1]}"
         for stage, survivors in zip(plan, going_on, strict=True):
             what = f"racing {stage.runners} to round {stage.rounds:,}" if protocol.tuning == "race" else "tuning"
-            what += f" ({whose})" * protocol.retune
+            if protocol.retune:
+                what += f" ({whose})"
             _play_stage(workshop, what, runners, stage.rounds, paused, survivors, spare)
             runners = _best(runners, survivors)
     return trials

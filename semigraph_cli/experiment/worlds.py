@@ -1,32 +1,15 @@
 """From an environment's config to the environment, and to the identity of its rounds."""
 
 import copy
-from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..config.parse import env_settings
 from ..config.plugins import argument_digests, code_digest, is_builtin, load_target
-from ..config.schemas import (
-    EMPTY,
-    TABLES,
-    UNSET,
-    CustomConfig,
-    EnvConfig,
-    LastFMConfig,
-    LogConfig,
-    PluginEnvConfig,
-    RunConfig,
-    SyntheticConfig,
-    stand_in,
-)
-from ..data.dataset import Dataset, from_arrays, load_dataset, load_graph, to_arrays
-from ..data.features import dwarfing
-from ..data.lastfm import lastfm_sources
-from ..data.log import Log, load_log
-from ..data.log_table import read_log
-from ..data.source import Source
-from ..data.tables import read_table
+from ..config.schemas import EMPTY, TABLES, UNSET, EnvConfig, LogConfig, PluginEnvConfig, RunConfig, SyntheticConfig
+from ..data.logs.log import Log
+from ..data.records.dataset import Dataset, load_graph
+from ..data.tables.reader import read_table
 from ..envs.base import Environment
 from ..envs.catalog import Catalog
 from ..envs.log import Replay
@@ -35,13 +18,12 @@ from ..envs.rewire import rewired, why_fixed
 from ..envs.shuffle import shuffled
 from ..envs.synthetic import Synthetic
 from ..errors import InputError
-from ..files import user_path
-from .cache import Cache, Entry
+from .cache import Cache
+from .datasets import cached_join, sources_of
 from .memory import check_world_fits
 
 _TUNING_SHARE = 5  # one row of a log in so many is for tuning
 _MARKS = 500
-Tabled = CustomConfig | LastFMConfig | LogConfig
 
 
 class World(NamedTuple):
@@ -49,54 +31,6 @@ class World(NamedTuple):
     digests: dict[str, Any]  # of its tables by kind; or of a plug-in's files by path, and its code if that is known
     identity: Any  # equal for equal rounds, wherever the files lie
     inputs: dict[str, str]  # the digests of its tables, by path; a plug-in's files may be its own logs
-
-
-def sources_of(config: SyntheticConfig | Tabled, given: dict[str, bytes]) -> dict[str, Source]:
-    if isinstance(config, LastFMConfig):
-        return lastfm_sources(config)
-    paths = {kind: getattr(config, kind, None) for kind in TABLES}
-    return {
-        kind: Source(
-            user_path(path),
-            kind,
-            getattr(config.read, kind),
-            given.get(kind) if path == stand_in(kind) else None,
-            rated=getattr(config, "min_rating", None) is not None,
-            categories=getattr(config, "categories", False),
-        )
-        for kind, path in paths.items()
-        if path is not None
-    }
-
-
-def read(config: EnvConfig, source: Source) -> Any:
-    return read_log(source, getattr(config, "uniform", False)) if source.kind == "log" else read_table(source)
-
-
-def join(config: Tabled, tables: dict[str, Any]) -> Dataset | Log:
-    if isinstance(config, LogConfig):
-        return load_log(tables["log"], tables["items"], tables.get("graph"), config)
-    return load_dataset(tables, config if isinstance(config, CustomConfig) else CustomConfig(dim=config.dim))
-
-
-def with_scale_warnings(config: Tabled, joined: Any) -> Any:
-    """They depend on the scale, which the cached data set does not."""
-    is_given = getattr(config, "items", None) is not None and config.scale != "standard"
-    dwarfed = dwarfing(joined.features, joined.feature_names) if is_given else []
-    return joined._replace(account=joined.account | {"warnings": joined.account["warnings"] + dwarfed})
-
-
-def _joined(
-    kind: Callable[..., Any], config: Tabled, sources: dict[str, Source], digests: dict[str, str], cache: Cache
-) -> Any:
-    joining = ("dim", "merge_weights", "negative_ties", "min_rating", "categories", "uniform")
-    options = [asdict(source.options) for source in sources.values()]
-    key = ["dataset", digests, options, [getattr(config, name, None) for name in joining]]
-    if entry := cache.get(key):
-        return with_scale_warnings(config, from_arrays(kind, *entry))
-    joined = join(config, {name: read(config, source) for name, source in sources.items()})
-    cache.put(key, Entry(*to_arrays(joined)))
-    return with_scale_warnings(config, joined)
 
 
 def open_world(config: EnvConfig, cache: Cache, given: dict[str, bytes]) -> World:
@@ -112,10 +46,12 @@ def open_world(config: EnvConfig, cache: Cache, given: dict[str, bytes]) -> Worl
         check_world_fits(config, graph)
         env = Synthetic(config, graph, account)
     elif isinstance(config, LogConfig):
-        env = Replay(_joined(Log, config, sources, digests, cache), config)
+        env = Replay(cached_join(Log, config, sources, digests, cache), config)
     else:
-        env = Catalog(_joined(Dataset, config, sources, digests, cache), config.n_arms, config.scale, config.repeats)
-    inputs = {getattr(config, kind, None) or str(source.path): digests[kind] for kind, source in sources.items()}
+        env = Catalog(
+            cached_join(Dataset, config, sources, digests, cache), config.n_arms, config.scale, config.repeats
+        )
+    inputs = {config.tables().get(kind, str(source.path)): digests[kind] for kind, source in sources.items()}
     return World(env, digests, [settings | {f"env.{kind}": None for kind in TABLES}, digests], inputs)
 
 

@@ -13,7 +13,7 @@ from hydra.core.config_store import ConfigStore
 from ..config import plugins
 from ..config.schemas import stand_in
 from ..config.words import key_of, literal
-from ..data.frames import table_bytes
+from ..data.formats.frames import table_bytes
 from ..errors import InputError
 from ..files import CONF
 
@@ -63,7 +63,8 @@ class Given:
             )
         name = str(config.get("name") or kind.__name__)
         option = "Policy" if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) else name
-        option += f"_{len(self.configs) + 1}" * (option in self.configs)
+        if option in self.configs:
+            option += f"_{len(self.configs) + 1}"
         target = f"semigraph_cli.{kind.__name__}" if plugins.is_builtin(kind) else f"{_GROUP}.{option}"
         if not plugins.is_builtin(kind):
             self.classes[target] = kind

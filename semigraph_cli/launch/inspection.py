@@ -6,21 +6,22 @@ import numpy as np
 
 from ..config.compose import choices_of, job_values, one_job, opened
 from ..config.parse import parse_run
-from ..config.schemas import CustomConfig, LastFMConfig, LogConfig, PluginEnvConfig, RunConfig, SyntheticConfig
+from ..config.schemas import CustomConfig, LastFMConfig, LogConfig, RunConfig, SyntheticConfig
 from ..config.words import as_typed, key_of
-from ..data.dataset import Dataset, load_graph
-from ..data.log import Log
-from ..data.log_table import LogTable
+from ..data.logs.log import Log
+from ..data.logs.reader import LogTable
 from ..data.names import ROLES
+from ..data.records.dataset import Dataset, load_graph
+from ..data.records.ties import graph_counts
 from ..data.source import show
-from ..data.tables import Table
-from ..data.ties import graph_counts
+from ..data.tables.reader import Table
 from ..envs.catalog import Catalog
 from ..envs.log import Replay
 from ..errors import InputError
 from ..experiment.cache import Cache
+from ..experiment.datasets import join, read, sources_of, with_scale_warnings
 from ..experiment.folders import LASTFM_CREDIT
-from ..experiment.worlds import World, join, open_world, read, sources_of, split_for, with_scale_warnings
+from ..experiment.worlds import World, open_world, split_for
 from .given import Given
 from .screen import Screen
 
@@ -30,7 +31,9 @@ _FIRST_ROWS, _FIRST_NUMBERS, _MOST_LISTED = 5, 6, 60
 def _aligned(rows: list[list[str]], indent: int = 2) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [" " * indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows[:_MOST_LISTED]]
-    return lines + [f"{' ' * indent}and {len(rows) - _MOST_LISTED:,} more"] * (len(rows) > _MOST_LISTED)
+    if len(rows) > _MOST_LISTED:
+        lines.append(f"{' ' * indent}and {len(rows) - _MOST_LISTED:,} more")
+    return lines
 
 
 def _first_rows(table: Table) -> list[list[str]]:
@@ -55,12 +58,13 @@ def _first_of_log(log: LogTable) -> list[list[str]]:
 
 def _table_lines(table: Table | LogTable) -> list[str]:
     source = table.source
+    ids = ", with places from 0 for ids" if any(source.counts) else ""
     return [
         f"env.{source.kind}: {source.path}",
         f"  {'; '.join([', '.join(source.forms), f'{table.rows:,} rows', *source.notes[1:]])}",
         "  Columns",
         *_aligned([list(column) for column in table.columns], 4),
-        "  First rows, as understood" + ", with places from 0 for ids" * any(source.counts),
+        f"  First rows, as understood{ids}",
         *_aligned(_first_rows(table) if isinstance(table, Table) else _first_of_log(table), 4),
         "",
     ]
@@ -103,7 +107,7 @@ def _replay(run: RunConfig, config: LogConfig, log: Log) -> tuple[dict[str, Any]
 
 def _describe(run: RunConfig, screen: Screen) -> None:
     config, tables = run.env, {}
-    for kind, source in ({} if isinstance(config, PluginEnvConfig) else sources_of(config, {})).items():
+    for kind, source in sources_of(config, {}).items():
         tables[kind] = read(config, source)
         screen.say("\n".join(_table_lines(tables[kind])))
     if isinstance(config, CustomConfig | LastFMConfig | LogConfig):

@@ -18,6 +18,7 @@ from ..config.words import is_sweep, literal
 from ..errors import describe
 from ..files import user_path
 from .direction import settle_direction
+from .orphans import workers_that_end
 from .plan import Launch, plan_sweep
 from .task import run_task
 
@@ -88,8 +89,9 @@ def run_jobs(launch: Launch, options: argparse.Namespace, auto_sweep: bool = Fal
             master.hydra.overrides.hydra.extend(settled)
         launch.direction, turn = settle_direction(master, overrides)
         plan_sweep(launch, master, hydra.config_loader, folder)
+        launcher = master.hydra.launcher._target_
         try:
-            with _waiting_for_all(master.hydra.launcher._target_):
+            with _waiting_for_all(launcher), workers_that_end(launcher):
                 hydra.multirun(name, task, [*overrides, *turn, *settled])
         except Exception as error:
             reason = explain(error) if isinstance(error, HydraException) else error

@@ -1,6 +1,7 @@
 """What is settled before the first job of a command starts, and travels with each job to wherever it runs."""
 
 import copy
+import os
 import secrets
 import shlex
 from dataclasses import dataclass, field
@@ -13,7 +14,6 @@ from omegaconf import DictConfig
 
 from ..config.compose import checked_job
 from ..config.plugins import argument_digests
-from ..config.schemas import TABLES
 from ..config.words import key_of
 from ..errors import InputError, UnfitError
 from ..experiment.folders import RUN_FORMAT, SWEEP
@@ -31,6 +31,7 @@ class Launch:
     given: Given = field(default_factory=Given)
     source_flags: list[str] = field(default_factory=list)  # those that say where configs are
     id: str = field(default_factory=lambda: secrets.token_hex(8))
+    process: int = field(default_factory=os.getpid)
     # Of a sweep
     sweep_folder: Path | None = None
     jobs: int = 0  # 0 if the sweeper decides as it goes
@@ -84,7 +85,7 @@ def plan_sweep(launch: Launch, master: DictConfig, loader: Any, folder: Path) ->
         except InputError as error:
             if not may_skip(config, error):
                 raise
-    launch.inputs = argument_digests(list({getattr(env, kind, None) for env in envs for kind in TABLES}))
+    launch.inputs = argument_digests(list({path for env in envs for path in env.tables().values()}))
     launch.swept = [key_of(column[0]) for column in zip(*jobs, strict=True) if len(set(column)) > 1]
     plan = {"format": RUN_FORMAT, "id": launch.id, "command": launch.command, "swept": launch.swept}
     write_json(folder / SWEEP, plan | {"jobs": [shlex.join(job) for job in jobs]})

@@ -113,7 +113,9 @@ class Screen:
             self.once(f"WARNING: {warning}", warning=True)
 
     def job_done(self, job: str, run: Run) -> None:
-        result = f"{METRIC_NAMES[run.metric]} {score_text(run)}" + ", in doubt" * bool(run.doubts)
+        result = f"{METRIC_NAMES[run.metric]} {score_text(run)}"
+        if run.doubts:
+            result += ", in doubt"
         self.say(f"{job}: {result} ({units_text([run])})")
 
     def _rows(self, parts: list[Section]) -> None:
@@ -129,7 +131,8 @@ class Screen:
             for place, row in enumerate(section.rows):
                 cells = ["" if place else section.world, row.algorithm, row.tuned.replace("; ", "\n"), row.result]
                 cells += [row.difference, *row.more]
-                table.add_row(*(_inert(cell, sys.stdout) for cell in cells), style="bold" * (row.difference == "best"))
+                style = "bold" if row.difference == "best" else ""
+                table.add_row(*(_inert(cell, sys.stdout) for cell in cells), style=style)
             table.add_section()
         width = None if sys.stdout.isatty() else 240
         Console(markup=False, emoji=False, highlight=False, width=width, force_jupyter=False).print(table)

@@ -17,7 +17,7 @@ from ..experiment.folders import LASTFM_CREDIT
 from ..experiment.job import Job, record_failure, run_job
 from ..experiment.machine import cores
 from ..report.runs import Run, open_run
-from .painter import painted
+from .orphans import end_with
 from .plan import Launch, may_skip
 
 
@@ -44,7 +44,7 @@ def _run(launch: Launch, task: DictConfig, hydra: Any, folder: Path, record: dic
     with screen.telling_of_compiling():
         run_job(Job(config, folder, record, neighbours, progress, launch.on_start, launch.given.tables))
     run = open_run(folder)
-    if config.protocol.figures and not painted(folder):
+    if config.protocol.figures:
         from ..report.figures import draw_run
 
         draw_run(run, folder)
@@ -55,6 +55,8 @@ def run_task(launch: Launch, task: DictConfig) -> float | None:
     """The run's metric, for sweepers that optimise. In a sweep, a failure ends this job alone."""
     hydra = HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
+    if hydra.launcher._target_.endswith("LocalLauncher"):  # a cluster's tasks are meant to go on
+        end_with(launch.process)
     # Relative paths mean what they meant on the command line.
     with chdir(hydra.runtime.cwd), launch.given.in_use(launch.id):
         if launch.sweep_folder is None:

@@ -46,7 +46,9 @@ def _write(config: RunConfig, explore: float, paths: dict[str, Path], screen: Sc
     for kind in reversed(_KINDS):  # so that no log stands without its items
         write_csv(paths[kind], tables[kind])
     words = [f"env.{kind}={short_path(paths[kind])}" for kind in _KINDS[: 3 if len(tables["graph"]) else 2]]
-    words += ["env.scale=raw", *["algo.intercept=false"] * (not env.intercept)]
+    words.append("env.scale=raw")
+    if not env.intercept:
+        words.append("algo.intercept=false")
     screen.say(f"The logger earned {tables['log']['reward'].mean():.4g} a round. To replay its log:")
     screen.say(shlex.join(["semigraph", "run", "env=log", *words]))
 

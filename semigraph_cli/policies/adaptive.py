@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import inline, kernel
 from ..compiled.linalg import add_to, assign
 from ..compiled.simd import zeros
 from ..errors import NumericalError
 from . import pooled
 from .base import NOT_FINITE, Kernels, Policy
 from .parts.choice import Choice
+from .parts.jit import inline, kernel
 from .parts.roster import Roster
 from .parts.thompson import draw_arm
-from .parts.workspace import ESTIMATE, NO_ARM, Work, new_work
+from .parts.workspace import NO_ARM, Work, new_work
 from .pooled import EFFICIENT_V, LAM, ROBUST_V, GraphTS, PooledState, SemiGraphTSPlus
 
 FLOOR = 0.03  # the least weight of either policy, so that the evidence keeps coming
@@ -46,8 +46,8 @@ def _mix(out: np.ndarray, weight: float, robust: np.ndarray, efficient: np.ndarr
 def estimate(state: MixState, user: int) -> None:
     pooled.estimate(state.robust, user)
     pooled.estimate(state.efficient, user)
-    parts = state.robust.work.vectors[ESTIMATE], state.efficient.work.vectors[ESTIMATE]
-    _mix(state.work.vectors[ESTIMATE], robust_weight(state.evidence), *parts)
+    parts = state.robust.work.estimate, state.efficient.work.estimate
+    _mix(state.work.estimate, robust_weight(state.evidence), *parts)
 
 
 @kernel
@@ -87,7 +87,7 @@ class Adaptive(Policy):
     0.5
     """
 
-    _kernels = Kernels(choose, update, estimate, note)
+    _kernels = Kernels("adaptive", choose, update, estimate, note)
     _needs_probs = True
     _stored = ("evidence", "rng")
     _notes = ("robust_weight",)

@@ -24,7 +24,7 @@ from .parts.exploring import explored
 from .parts.growth import GrowingGraph, with_slack
 from .parts.loops import Kernel, note_nothing, play_loop, replay_loop
 from .parts.roster import Roster, check_roster, enlarged, leaves, with_capacity
-from .parts.workspace import ESTIMATE, NO_ARM
+from .parts.workspace import NO_ARM
 
 NOT_FINITE = "the arms' scores are not finite: scale the features and rewards down, or raise lam"
 _PATIENCE = 100  # certain choices in a row from a log, before a policy that has learnt from others says so
@@ -33,16 +33,23 @@ _PATIENCE = 100  # certain choices in a row from a log, before a policy that has
 class Kernels:
     """An algorithm, written once for the Python API and the compiled loops.
 
-    `learn` stands for `update` straight after `choose`, where it can use what that left behind.
+    `name` tells its loops from those of other algorithms in the store. `learn` stands for `update` straight after
+    `choose`, where it can use what that left behind.
     """
 
     def __init__(
-        self, choose: Kernel, update: Kernel, estimate: Kernel, note: Kernel = note_nothing, learn: Kernel | None = None
+        self,
+        name: str,
+        choose: Kernel,
+        update: Kernel,
+        estimate: Kernel,
+        note: Kernel = note_nothing,
+        learn: Kernel | None = None,
     ) -> None:
         self.choose = choose  # (state, user, contexts) → arm, with π in state.work.probs
         self.update = update  # (state, user, contexts, arm, probs, reward)
-        self.estimate = estimate  # (state, user), with μ̂ in the ESTIMATE vector
-        self.play, self.replay = (loop(choose, learn or update, note) for loop in (play_loop, replay_loop))
+        self.estimate = estimate  # (state, user), with μ̂ in state.work.estimate
+        self.play, self.replay = (loop(name, choose, learn or update, note) for loop in (play_loop, replay_loop))
 
 
 class Policy:
@@ -117,7 +124,7 @@ class Policy:
         with self._lock:
             position = self._position(user)
             self._kernels.estimate(self._pinned, position)
-            return self._state.work.vectors[ESTIMATE, : self._dim].copy()
+            return self._state.work.estimate[: self._dim].copy()
 
     def add_user(self, user: Hashable, friends: Iterable[Hashable] | Mapping[Hashable, float] = ()) -> None:
         """Add a user, with edges of weight 1 to these friends. A dict gives each friend's weight."""

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import kernel
 from ..compiled.limits import checked_number
 from ..compiled.linalg import assign
 from ..compiled.rng import below
 from ..compiled.simd import zeros
 from .base import Kernels, Policy
 from .parts.clusters import ALPHA, MOST, add_data, distance, margin, optimistic_arm, trace
+from .parts.jit import kernel
 from .parts.ridge import Ridges, copy_model, new_ridges, observe, rebuild
 from .parts.roster import PRIOR, Roster, enrol, new_roster
 from .parts.ties import NONE, Search, Ties, check_ties, new_search, parted, random_ties, usual_degree, with_edges
-from .parts.workspace import CONTEXT, ESTIMATE, Work, new_work, read_context
+from .parts.workspace import Work, new_work, read_context
 
 
 class Components(NamedTuple):
@@ -44,7 +44,7 @@ class CutState(NamedTuple):
 
 @kernel
 def estimate(state: CutState, user: int) -> None:
-    assign(state.work.vectors[ESTIMATE], 1.0, state.models.clusters.mean[state.clusters.slot[user]])
+    assign(state.work.estimate, 1.0, state.models.clusters.mean[state.clusters.slot[user]])
 
 
 @kernel
@@ -79,7 +79,9 @@ def _split(state: CutState, size: int, one: int, other: int) -> None:
     served, weight, holds_one = 0, 0.0, False
     for member in state.search.queues[0, :size]:
         slot = state.roster.slot[member]
-        served, holds_one = served + (slot != PRIOR), holds_one or member == one
+        if slot != PRIOR:
+            served += 1
+        holds_one = holds_one or member == one
         weight += trace(models.users.gram[slot]) - trace(models.users.gram[PRIOR])
     if served == models.size[old] or weight > MOST * trace(models.clusters.gram[old]):
         size = parted(state.ties, state.search, other if holds_one else one, NONE)  # the rest leave instead
@@ -100,9 +102,9 @@ def update(state: CutState, user: int, contexts: np.ndarray, arm: int, probs: np
         else:
             models.size[state.clusters.slot[user]] += 1
     slot, features = state.roster.slot[user], contexts.shape[1] + state.intercept
-    read_context(work.vectors[CONTEXT], contexts[arm], state.intercept)
-    observe(models.users, slot, features, work.vectors[CONTEXT], reward, 1.0, work)
-    observe(models.clusters, state.clusters.slot[user], features, work.vectors[CONTEXT], reward, 1.0, work)
+    read_context(work.context, contexts[arm], state.intercept)
+    observe(models.users, slot, features, work.context, reward, 1.0, work)
+    observe(models.clusters, state.clusters.slot[user], features, work.context, reward, 1.0, work)
     state.rounds[0] += 1
     models.visits[slot] += 1
     models.margin[slot] = margin(models.visits[slot])
@@ -140,7 +142,7 @@ class CLUB(Policy):
     """
 
     uses_graph = False
-    _kernels = Kernels(choose, update, estimate)
+    _kernels = Kernels("club", choose, update, estimate)
     _matrices = 4
     _stored = ("roster", "models", "clusters", "ties", "rounds", "rng")
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import inline, kernel
 from ..compiled.limits import checked_number
 from ..compiled.linalg import (
     add_diagonal,
@@ -24,9 +23,10 @@ from ..compiled.linalg import (
 from ..compiled.simd import zeros
 from .base import Kernels, Policy
 from .parts.homogeneity import RANK_TOLERANCE, Bank, Marks, Tester, join_blocks, mark_alike, new_bank, new_tester
+from .parts.jit import inline, kernel
 from .parts.pools import GROUP, Sums, add_grams, add_grams_by_group, add_moments, new_sums
 from .parts.roster import PRIOR, Roster, enlarged, enrol, leaves, new_roster, with_capacity
-from .parts.workspace import CONTEXT, ESTIMATE, PRODUCT, Work, add_widths, new_work, play_best, read_context, score_arms
+from .parts.workspace import Work, add_widths, new_work, play_best, read_context, score_arms
 
 WINDOW = 20
 
@@ -71,7 +71,7 @@ class DyCluState(NamedTuple):
 def estimate(state: DyCluState, user: int) -> int:
     """Fit the pooled model, leaving the root of A in the workspace; return the observations pooled."""
     models, work, slot, used = state.models, state.work, state.roster.slot[user], state.roster.used[0]
-    pooled = work.vectors[ESTIMATE]
+    pooled = work.estimate
     mark_alike(state.tester, models.current, slot, models.current, used, state.floors.current, state.marks)
     state.marks.alike[slot] = True
     assign_upper(work.matrix, 1.0, models.inherited_gram[slot])
@@ -166,9 +166,9 @@ def update(state: DyCluState, user: int, contexts: np.ndarray, arm: int, probs: 
     models, work, tester, archive = state.models, state.work, state.tester, state.archive
     if state.roster.slot[user] == PRIOR:
         enrol(state.roster, user)
-    slot, context = state.roster.slot[user], work.vectors[CONTEXT]
+    slot, context = state.roster.slot[user], work.context
     read_context(context, contexts[arm], state.intercept)
-    miss = _is_miss(models.current, slot, tester, context, reward, work.vectors[PRODUCT])
+    miss = _is_miss(models.current, slot, tester, context, reward, work.product)
     state.sums.fresh[slot // GROUP] = False
     if _has_changed(models, slot, miss):
         _retire(models, archive, state.floors, slot, state.roster.used[0])
@@ -201,7 +201,7 @@ class DyClu(Policy):
     """
 
     uses_graph = False
-    _kernels = Kernels(choose, update, estimate)
+    _kernels = Kernels("dyclu", choose, update, estimate)
     _matrices = 3
     _stored = ("roster", "models")
 

@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import kernel
 from ..compiled.limits import checked_number
 from ..compiled.linalg import add_diagonal, add_to, add_upper, factorise
 from ..graph import Links
 from .base import Kernels, Policy
+from .parts.jit import kernel
 from .parts.ridge import Ridges, average_friends, copy_model, graph_precision, new_ridges, observe, pull_toward_centre
 from .parts.roster import PRIOR, Roster, enrol, new_roster
-from .parts.workspace import CENTRE, CONTEXT, Work, add_widths, new_work, play_best, read_context, score_arms
+from .parts.workspace import Work, add_widths, new_work, play_best, read_context, score_arms
 
 RIDGE = 0.1  # of each user's own model; λ weighs only the graph
 
@@ -29,7 +29,7 @@ class UCBState(NamedTuple):
 
 @kernel
 def estimate(state: UCBState, user: int) -> None:
-    slot, centre = state.roster.slot[user], state.work.vectors[CENTRE]
+    slot, centre = state.roster.slot[user], state.work.centre
     average_friends(centre, state.models.mean, state.links, state.roster.slot, user)
     add_to(centre, -1.0, state.models.mean[slot])
     pull_toward_centre(state.models, slot, state.lam, state.work)
@@ -52,7 +52,7 @@ def choose(state: UCBState, user: int, contexts: np.ndarray) -> int:
 def update(state: UCBState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
     if state.roster.slot[user] == PRIOR:
         copy_model(state.models, enrol(state.roster, user), state.models, PRIOR)
-    context, features = state.work.vectors[CONTEXT], contexts.shape[1] + state.intercept
+    context, features = state.work.context, contexts.shape[1] + state.intercept
     read_context(context, contexts[arm], state.intercept)
     observe(state.models, state.roster.slot[user], features, context, reward, 1.0, state.work)
 
@@ -71,7 +71,7 @@ class GraphUCB(Policy):
     Yang, Toni and Dong 2020.
     """
 
-    _kernels = Kernels(choose, update, estimate)
+    _kernels = Kernels("graphucb", choose, update, estimate)
 
     def __init__(
         self,

@@ -10,15 +10,15 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..compiled.jit import inline, kernel
 from ..compiled.lapack import fortran
 from ..compiled.limits import checked_number
 from ..compiled.linalg import add_outer, add_to, padded
 from ..compiled.simd import zeros
 from ..errors import TooLargeError
 from .base import Kernels, Policy
+from .parts.jit import inline, kernel
 from .parts.roster import PRIOR, Roster, enrol, new_roster
-from .parts.workspace import CONTEXT, ESTIMATE, Work, new_work, play_best, read_context
+from .parts.workspace import Work, new_work, play_best, read_context
 
 WAITING = 32  # downdates
 MAX_GIB = 2.0  # of P; a round then takes milliseconds
@@ -55,7 +55,7 @@ class JointState(NamedTuple):
 @kernel
 def estimate(state: JointState, user: int) -> None:
     for col in range(state.features):
-        state.work.vectors[ESTIMATE, col] = state.posterior.mean[user * state.features + col]
+        state.work.estimate[col] = state.posterior.mean[user * state.features + col]
 
 
 @inline
@@ -66,9 +66,9 @@ def _multiply(matrix: np.ndarray, row: int, col: int, height: int, width: int, x
 
 @kernel
 def _predict(state: JointState, user: int) -> tuple[float, float]:
-    """The mean and variance of the score of the CONTEXT vector."""
+    """The mean and variance of the score of work.context."""
     mean, covariance, downdates = state.posterior.mean, state.posterior.covariance, state.posterior.downdates
-    context, dim = state.work.vectors[CONTEXT], state.features
+    context, dim = state.work.context, state.features
     first, waiting = user * dim, state.rounds[0] % WAITING
     fortran("dsymv", "L", dim, 1.0, covariance[first, first:], len(mean), context, 1, 0.0, state.column[first:], 1)
     _multiply(downdates, 0, first, waiting, dim, context, state.overlaps)
@@ -86,7 +86,7 @@ def _predict(state: JointState, user: int) -> tuple[float, float]:
 def choose(state: JointState, user: int, contexts: np.ndarray) -> int:
     v = state.v * (math.sqrt(math.log(state.rounds[0] + 2)) if state.widens else 1.0)
     for arm in range(len(contexts)):
-        read_context(state.work.vectors[CONTEXT], contexts[arm], state.intercept)
+        read_context(state.work.context, contexts[arm], state.intercept)
         score, variance = _predict(state, user)
         state.work.scores[arm] = score + v * math.sqrt(variance)
     return play_best(state.work, len(contexts))
@@ -95,7 +95,7 @@ def choose(state: JointState, user: int, contexts: np.ndarray) -> int:
 @kernel
 def update(state: JointState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
     mean, covariance, downdates = state.posterior.mean, state.posterior.covariance, state.posterior.downdates
-    context, column = state.work.vectors[CONTEXT], state.column
+    context, column = state.work.context, state.column
     slot = enrol(state.roster, user) if state.roster.slot[user] == PRIOR else state.roster.slot[user]
     read_context(context, contexts[arm], state.intercept)
     add_outer(state.models.gram[slot], 1.0, context, False)
@@ -119,7 +119,7 @@ def update(state: JointState, user: int, contexts: np.ndarray, arm: int, probs: 
 
 
 class _Joint(Policy):
-    _kernels = Kernels(choose, update, estimate)
+    _kernels = Kernels("joint", choose, update, estimate)
     _matrices = 1
     _stored = ("roster", "models", "posterior", "rounds")
     _widens: ClassVar[bool]

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import kernel
 from ..compiled.limits import checked_count, checked_number
 from ..compiled.linalg import add_to, assign, assign_upper, clear, combine_rows, padded, rotate_in, solve, whiten
 from ..compiled.pinned import Pinned
@@ -13,10 +12,11 @@ from ..compiled.rng import fill_normal
 from ..compiled.simd import zeros
 from .base import Kernels, Policy
 from .parts.choice import Choice
+from .parts.jit import kernel
 from .parts.loops import Kernel, note_nothing, replay_loop
 from .parts.roster import PRIOR, Roster, enrol, new_roster
 from .parts.thompson import Sampler, new_sampler, win_probabilities
-from .parts.workspace import CONTEXT, ESTIMATE, NO_ARM, PRODUCT, Work, best_arm, new_work, read_context, read_contexts
+from .parts.workspace import NO_ARM, Work, best_arm, new_work, read_context, read_contexts
 
 
 class Roots(NamedTuple):
@@ -39,8 +39,8 @@ class LinState(NamedTuple):
 @kernel
 def estimate(state: LinState, user: int) -> None:
     slot = state.roster.slot[0 if state.shared else user]
-    assign(state.work.vectors[ESTIMATE], 1.0, state.models.target[slot])
-    solve(state.models.root[slot], state.work.vectors[ESTIMATE])
+    assign(state.work.estimate, 1.0, state.models.target[slot])
+    solve(state.models.root[slot], state.work.estimate)
 
 
 @kernel
@@ -53,7 +53,7 @@ def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
     read_contexts(work.panel, contexts, state.intercept)
     whiten(state.models.root[slot], work.panel, arms)
     combine_rows(work.probs, state.models.target[slot], work.panel, arms)
-    draw = work.vectors[PRODUCT]
+    draw = work.product
     fill_normal(state.rng, draw, contexts.shape[1] + state.intercept)
     assign(draw, state.v, draw)
     add_to(draw, 1.0, state.models.target[slot])
@@ -63,7 +63,7 @@ def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
 
 @kernel
 def update(state: LinState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
-    models, context = state.models, state.work.vectors[CONTEXT]
+    models, context = state.models, state.work.context
     user = 0 if state.shared else user
     if state.roster.slot[user] == PRIOR:
         assign_upper(models.root[enrol(state.roster, user)], 1.0, models.root[PRIOR])
@@ -116,7 +116,7 @@ def _update_linear(state: Weighing, user: int, contexts: np.ndarray, arm: int, p
     update(state.linear, user, contexts, arm, probs, reward)
 
 
-_replay_weighing = replay_loop(_choose_and_weigh, _update_linear, note_nothing)
+_replay_weighing = replay_loop("lints_weighing", _choose_and_weigh, _update_linear, note_nothing)
 
 
 class Linear(Policy):
@@ -163,7 +163,7 @@ class LinTS(Linear):
     Agrawal and Goyal 2013.
     """
 
-    _kernels = Kernels(choose, update, estimate)
+    _kernels = Kernels("lints", choose, update, estimate)
 
     def __init__(
         self,

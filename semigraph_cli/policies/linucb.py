@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.jit import kernel
 from ..compiled.linalg import combine_rows, whiten
 from .base import Kernels
 from .lints import Linear, LinState, estimate, update
+from .parts.jit import kernel
 from .parts.workspace import add_widths, play_best, read_contexts
 
 
@@ -35,7 +35,7 @@ class LinUCB(Linear):
     Li, Chu, Langford and Schapire 2010.
     """
 
-    _kernels = Kernels(choose, update, estimate)
+    _kernels = Kernels("linucb", choose, update, estimate)
 
     def __init__(
         self,

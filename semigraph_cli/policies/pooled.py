@@ -4,7 +4,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import inline, kernel
 from ..compiled.limits import checked_count, checked_number
 from ..compiled.linalg import (
     add_to,
@@ -21,21 +20,12 @@ from ..compiled.linalg import (
 from ..compiled.simd import LANES, load, store, zeros
 from ..graph import Links
 from .base import Kernels, Policy
+from .parts.jit import inline, kernel
 from .parts.level import PREDICTORS, Record, level_and_weight, new_record, track
 from .parts.ridge import average_friends
 from .parts.roster import PRIOR, Roster, enrol, new_roster
 from .parts.thompson import Sampler, draw_arm, new_sampler, win_probabilities
-from .parts.workspace import (
-    CENTRE,
-    CONTEXT,
-    ESTIMATE,
-    NO_ARM,
-    Work,
-    centre_context,
-    new_work,
-    read_context,
-    read_contexts,
-)
+from .parts.workspace import NO_ARM, Work, centre_context, new_work, read_context, read_contexts
 
 # One setting for all worlds. Centred contexts teach only while arms are in doubt, so they need more doubt.
 ROBUST_V, EFFICIENT_V, LAM = 0.4, 0.1, 25.0
@@ -80,8 +70,8 @@ def _fit_prior(state: PooledState, contexts: np.ndarray) -> float:
 
 @kernel
 def _whitened_estimate(state: PooledState, user: int) -> None:
-    """ESTIMATE = U·μ̂ = target + U⁻ᵀΛ·(the mean of the friends' μ̂)."""
-    models, slot, out = state.models, state.roster.slot[user], state.work.vectors[ESTIMATE]
+    """work.estimate = U·μ̂ = target + U⁻ᵀΛ·(the mean of the friends' μ̂)."""
+    models, slot, out = state.models, state.roster.slot[user], state.work.estimate
     average_friends(out, models.pooled, state.links, state.roster.slot, user)
     for col in range(0, len(out), LANES):
         store(load(out, col) * load(models.prior, slot, col), out, col)
@@ -92,7 +82,7 @@ def _whitened_estimate(state: PooledState, user: int) -> None:
 @kernel
 def estimate(state: PooledState, user: int) -> None:
     _whitened_estimate(state, user)
-    solve(state.models.root[state.roster.slot[user]], state.work.vectors[ESTIMATE])
+    solve(state.models.root[state.roster.slot[user]], state.work.estimate)
 
 
 @kernel
@@ -104,7 +94,7 @@ def probabilities(state: PooledState, user: int, contexts: np.ndarray) -> bool:
     _whitened_estimate(state, user)
     read_contexts(work.panel, contexts, not state.centred)
     whiten(state.models.root[state.roster.slot[user]], work.panel, arms)
-    combine_rows(work.scores, work.vectors[ESTIMATE], work.panel, arms)
+    combine_rows(work.scores, work.estimate, work.panel, arms)
     return win_probabilities(state.sampler, work.scores, work.panel, arms, state.v, state.rng, work.probs)
 
 
@@ -118,7 +108,7 @@ def choose(state: PooledState, user: int, contexts: np.ndarray) -> int:
 @inline
 def _publish(state: PooledState, user: int) -> None:
     estimate(state, user)
-    assign(state.models.pooled[state.roster.slot[user]], 1.0, state.work.vectors[ESTIMATE])
+    assign(state.models.pooled[state.roster.slot[user]], 1.0, state.work.estimate)
 
 
 @kernel
@@ -130,10 +120,10 @@ def update(state: PooledState, user: int, contexts: np.ndarray, arm: int, probs:
         assign(models.prior[enrol(state.roster, user)], 1.0, models.prior[PRIOR])
         assign_upper(models.root[state.roster.slot[user]], 1.0, models.root[PRIOR])
         _publish(state, user)
-    slot, context, expected = state.roster.slot[user], work.vectors[CONTEXT], 0.0
+    slot, context, expected = state.roster.slot[user], work.context, 0.0
     if state.centred:
         centre_context(work, contexts, arm, probs)
-        expected = dot(work.vectors[CENTRE], models.pooled[slot])
+        expected = dot(work.centre, models.pooled[slot])
     else:
         read_context(context, contexts[arm], True)
     level, weight = level_and_weight(state.record, models.levels[slot], expected)
@@ -145,7 +135,7 @@ def update(state: PooledState, user: int, contexts: np.ndarray, arm: int, probs:
 
 
 class _Pooled(Policy):
-    _kernels = Kernels(choose, update, estimate)
+    _kernels = Kernels("pooled", choose, update, estimate)
     _matrices = 1
     _stored = ("roster", "models", "record", "lengths", "rng")
     _centred: ClassVar[bool]

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import inline, kernel
 from ..compiled.limits import checked_number
 from ..compiled.linalg import assign
 from ..compiled.simd import zeros
 from .base import Kernels, Policy
 from .parts.clusters import ALPHA, MOST, add_data, distance, margin, optimistic_arm, trace
+from .parts.jit import inline, kernel
 from .parts.ridge import Ridges, copy_model, new_ridges, observe, rebuild
 from .parts.roster import PRIOR, Roster, enrol, new_roster
-from .parts.workspace import CONTEXT, ESTIMATE, Work, new_work, read_context
+from .parts.workspace import Work, new_work, read_context
 
 ALPHA_P = math.sqrt(2)
 
@@ -59,7 +59,7 @@ def _frequency_limit(t: int) -> float:
 @kernel
 def estimate(state: ClubState, user: int) -> None:
     cluster = state.models.cluster[state.roster.slot[user]]
-    assign(state.work.vectors[ESTIMATE], 1.0, state.models.clusters.mean[cluster])
+    assign(state.work.estimate, 1.0, state.models.clusters.mean[cluster])
 
 
 @kernel
@@ -148,9 +148,9 @@ def update(state: ClubState, user: int, contexts: np.ndarray, arm: int, probs: n
     cluster, features = models.cluster[slot], contexts.shape[1] + state.intercept
     _tick(clock, models, used)
 
-    read_context(work.vectors[CONTEXT], contexts[arm], state.intercept)
-    observe(models.users, slot, features, work.vectors[CONTEXT], reward, 1.0, work)
-    observe(models.clusters, cluster, features, work.vectors[CONTEXT], reward, 1.0, work)
+    read_context(work.context, contexts[arm], state.intercept)
+    observe(models.users, slot, features, work.context, reward, 1.0, work)
+    observe(models.clusters, cluster, features, work.context, reward, 1.0, work)
     models.visits[slot] += 1
     models.rounds[cluster] += 1
     models.margin[cluster] = margin(models.rounds[cluster])
@@ -189,7 +189,7 @@ class SCLUB(Policy):
     """
 
     uses_graph = False
-    _kernels = Kernels(choose, update, estimate)
+    _kernels = Kernels("sclub", choose, update, estimate)
     _matrices = 4
     _stored = ("roster", "models", "clock")
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import kernel
 from ..compiled.limits import checked_count, checked_number
 from ..compiled.linalg import add_to, combine_rows, dot, factorise
 from ..graph import Links
 from .base import Kernels, Policy
 from .parts.checks import checked_friends
+from .parts.jit import kernel
 from .parts.ridge import (
     Ridges,
     add_direction,
@@ -26,7 +26,7 @@ from .parts.ridge import (
 from .parts.roster import PRIOR, Roster, enrol, new_roster
 from .parts.thompson import Sampler, new_sampler, sample_arm
 from .parts.wide import score_by_steps, steps_for
-from .parts.workspace import CENTRE, CONTEXT, PRODUCT, Work, centre_context, new_work, read_context, score_arms
+from .parts.workspace import Work, centre_context, new_work, read_context, score_arms
 
 
 class SemiState(NamedTuple):
@@ -44,7 +44,7 @@ class SemiState(NamedTuple):
 @kernel
 def estimate(state: SemiState, user: int) -> None:
     user = 0 if state.shared else user
-    average_friends(state.work.vectors[CENTRE], state.models.mean, state.links, state.roster.slot, user)
+    average_friends(state.work.centre, state.models.mean, state.links, state.roster.slot, user)
     pull_toward_centre(state.models, state.roster.slot[user], state.lam, state.work)
 
 
@@ -69,9 +69,9 @@ def _add_spread_of_others(
 ) -> tuple[float, int]:
     """B += the π-weighted scatter of the arms not chosen about their own mean m, by Welford's recurrence.
 
-    Leaves m in CENTRE. Returns these arms' total probability, and how many directions are waiting.
+    Leaves m in work.centre. Returns these arms' total probability, and how many directions are waiting.
     """
-    mean, step = work.vectors[CENTRE], work.vectors[CONTEXT]
+    mean, step = work.centre, work.context
     mass, waiting = 0.0, 0
     for arm in range(len(contexts)):
         if arm == chosen or probs[arm] == 0:
@@ -101,11 +101,11 @@ def update(state: SemiState, user: int, contexts: np.ndarray, arm: int, probs: n
     user = 0 if state.shared else user
     if state.roster.slot[user] == PRIOR:
         copy_model(models, enrol(state.roster, user), models, PRIOR)
-    slot, lead = state.roster.slot[user], work.vectors[CONTEXT]
+    slot, lead = state.roster.slot[user], work.context
     begin_update(models, slot, dim)
     others, waiting = _add_spread_of_others(models, slot, contexts, arm, probs, work)
     read_context(lead, contexts[arm], False)
-    add_to(lead, -1.0, work.vectors[CENTRE])
+    add_to(lead, -1.0, work.centre)
     waiting = add_direction(models, slot, others, lead, waiting, work)
     add_to(models.moment[slot], 2 * others * reward, lead)
     settle(models, slot, dim, waiting, work)
@@ -115,7 +115,7 @@ def update(state: SemiState, user: int, contexts: np.ndarray, arm: int, probs: n
 def _note_norms(state: SemiState, user: int, contexts: np.ndarray, arm: int, note: np.ndarray) -> None:
     """‖X‖ in the Γ⁻¹ and B⁻¹ norms, whose sums over a user's rounds have the ratio Ψ_j."""
     work = state.work
-    centred, product = work.vectors[CONTEXT], work.vectors[PRODUCT]
+    centred, product = work.context, work.product
     squares = 0.0
     for row in range(len(work.panel)):
         squares += (work.panel[row, arm] - dot(work.probs, work.panel[row])) ** 2
@@ -131,7 +131,7 @@ def theory_v(delta_norms: np.ndarray, noise: float, dim: int, lam: float, rounds
 
 
 class _SemiParametric(Policy):
-    _kernels = Kernels(choose, update, estimate, _note_norms)
+    _kernels = Kernels("semigraphts", choose, update, estimate, _note_norms)
     _needs_probs = True
 
     def __init__(self, graph: Any, dim: int, seed: int | None, **settings: Any) -> None:

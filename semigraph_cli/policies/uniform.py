@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import kernel
 from ..compiled.rng import below
 from ..compiled.simd import zeros
 from .base import Kernels, Policy
+from .parts.jit import kernel
 from .parts.roster import Roster, new_roster
 from .parts.workspace import Work, new_work
 
@@ -39,7 +39,7 @@ class Random(Policy):
     """Give every arm the same probability."""
 
     uses_graph = False
-    _kernels = Kernels(choose, update, estimate)
+    _kernels = Kernels("uniform", choose, update, estimate)
     _matrices = 0
 
     def __init__(self, graph: Any, dim: int, *, seed: int | None = None, explore: float = 0.0) -> None:

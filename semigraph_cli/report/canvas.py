@@ -168,7 +168,8 @@ def _draw_panel(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> d
 
 def draw_panels(panels: list[Panel], stem: Path, caption: str, notes: Sequence[str] = ()) -> Drawing:
     """`notes` stand in the figure itself, so that they go wherever it is copied."""
-    notes = [*notes, *[OWN_NOTE] * has_own(line.algo for panel in panels for line in panel.lines)]
+    if has_own(line.algo for panel in panels for line in panel.lines):
+        notes = [*notes, OWN_NOTE]
     series = {line.label: line.algo for panel in panels for line in panel.lines}
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows, width = math.ceil(len(panels) / columns), max(5.6, 3.6 * columns)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..evaluation.intervals import sampling_error, shared_error
-from ..experiment.folders import SUMMARY_COLUMNS, band, half_width
+from ..evaluation.differences import difference_on_log
+from ..experiment.folders import SUMMARY_COLUMNS, band
 from ..files import digest
 from .runs import Run
 from .style import algo_title
@@ -45,32 +45,9 @@ def is_world_key(key: str) -> bool:
     return key.startswith("env.") or key in ("T", "seed", "first_row")
 
 
-def _error_of_format_3(totals: pd.Series) -> float:
-    """From how a difference changes between the stretches of value.csv, whose rows it takes to be independent."""
-    rows, lengths = totals.index[-1], np.diff(totals.index, prepend=0)
-    if len(lengths) < 2:
-        return math.nan
-    stretches = np.diff(totals, prepend=0) / lengths
-    variance = np.mean(np.diff(stretches) ** 2 / (1 / lengths[1:] + 1 / lengths[:-1]))  # of one row
-    return half_width(math.sqrt(variance * len(lengths) / rows), len(lengths), student=True)
-
-
-def _difference_on_log(run: Run, best: Run) -> Difference:
-    both = run.curve.merge(best.curve, on=["seed", "t"], suffixes=("", "_best"))
-    if both.empty or not np.allclose(both["logged"], both["logged_best"], rtol=1e-9, atol=0):  # truly the same rows
-        return Difference(math.nan, math.nan)
-    totals = (both["score"] - both["score_best"]).groupby([both["t"], both["seed"]]).sum().unstack()
-    mean, of_seeds = band(totals.iloc[-1] / totals.index[-1], student=True)
-    if run.cells is None or best.cells is None:
-        return Difference(mean, math.hypot(of_seeds, _error_of_format_3(totals.mean(axis=1))))
-    of_log = sampling_error(run.cells, run.cells["score"] - best.cells["score"])
-    shared = [shared_error(each.final["value"].std(), len(each.final), each.overlap) for each in (run, best)]
-    return Difference(mean, math.hypot(of_seeds, of_log, *shared))
-
-
 def paired_difference(run: Run, best: Run) -> Difference:
     if run.on_log:
-        return _difference_on_log(run, best)
+        return Difference(*difference_on_log(run.evidence, best.evidence))
     both = run.final.join(best.final.add_suffix("_best"), how="inner")
     both = both[np.isclose(both["random_regret"], both["random_regret_best"], rtol=1e-9)]  # truly the same rounds
     return Difference(*band((both["value"] - both["value_best"]).dropna(), student=True))
@@ -142,7 +119,8 @@ class Comparison:
         if len(set(map(value, runs))) > 1:
             for run in runs:
                 self.settings[run][key] = value(run)
-                self.varied[run] += [key] * (key not in self.varied[run])
+                if key not in self.varied[run]:
+                    self.varied[run].append(key)
 
     def _mark_versions(self, key: str, inputs: Callable[[Run], tuple[str, dict[str, Any]]]) -> None:
         """Label the runs that read one file, or ran one plug-in, at times when its content differed."""

@@ -1,7 +1,6 @@
 """Which figures a run or a comparison gets."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +23,8 @@ _MOST_POINTS = 1000
 def draw_bands(panels: list[Panel], runs: list[Run], stem: Path, caption: str) -> Drawing:
     """Draw these runs' panels, and say what their bands cover."""
     caption += _BANDS.format(band_text(runs))
-    return draw_panels(panels, stem, caption, [NO_ANSWER] * bool(doubts_of(runs)) + luck_notes(runs, "band"))
+    notes = [NO_ANSWER] if doubts_of(runs) else []
+    return draw_panels(panels, stem, caption, notes + luck_notes(runs, "band"))
 
 
 def _over_time(label: str, algo: str, rounds: pd.Series, values: pd.Series, student: bool) -> Line:
@@ -102,18 +102,12 @@ def _notes(names: dict[Run, tuple[str, str]], folder: Path) -> list[Drawing]:
     return drawings
 
 
-def run_drawers(run: Run, folder: Path) -> list[Callable[[], list[Drawing]]]:
-    """They write different files, so they may work at once."""
-    caption = f"{algo_title(run.algo)} on {run.env}."
-    return [
-        lambda: _paged(curve_panels(Comparison([run])), [run], folder, run.stem, caption),
-        lambda: [*filter(None, [draw_tuning(run, folder / "tuning")])],
-        lambda: _notes({run: (run.env, "")}, folder),
-    ]
-
-
 def draw_run(run: Run, folder: Path) -> list[Drawing]:
-    return [drawing for draw in run_drawers(run, folder) for drawing in draw()]
+    caption = f"{algo_title(run.algo)} on {run.env}."
+    drawings = _paged(curve_panels(Comparison([run])), [run], folder, run.stem, caption)
+    if tuning := draw_tuning(run, folder / "tuning"):
+        drawings.append(tuning)
+    return drawings + _notes({run: (run.env, "")}, folder)
 
 
 def draw_comparison(comparison: Comparison, folder: Path) -> list[Drawing]:

@@ -43,9 +43,9 @@ def _trial_text(trials: pd.DataFrame, run: Run, raced: bool, retuned: bool) -> s
     if not (raced and retuned):
         result = trials[run.stem].mean()
         form = f".{run.decimals}f" if run.on_log else ",.0f" if result >= 100 else ".3g"
-        lines.append(f"{run.stem} " * raced + format(result, form))
+        lines.append(f"{run.stem} {result:{form}}" if raced else f"{result:{form}}")
     if retuned and (seeds := trials["seed"][trials["selected"]].tolist()):
-        listed = f"seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}"
+        listed = f"{'seeds' if len(seeds) > 1 else 'seed'} {', '.join(map(str, seeds))}"
         lines += textwrap.wrap(listed, 14) if len(listed) < 28 else [f"{len(seeds)} seeds"]
     return "\n".join(lines)
 
@@ -79,7 +79,9 @@ def draw_tuning(run: Run, stem: Path) -> Drawing | None:
         axes.set_title(f"{algo_title(run.algo)} on {run.env}: {'each seed’s' if retuned else 'the'} choice is outlined")
         what, steps = run.stem.capitalize(), "rows" if run.on_log else "rounds"
         label = f"{steps.capitalize()} reached" if raced else f"{what} in {settings['t0']:,} {steps}"
-        figure.colorbar(image, label=label + ",\nmean over seeds" * retuned, format=PLAIN)
+        if retuned:
+            label += ",\nmean over seeds"
+        figure.colorbar(image, label=label, format=PLAIN)
         caption = "The round that each grid point reached in the race" if raced else f"{what} of each grid point"
         whose = "on each seed’s own tuning rounds" if retuned and not run.on_log else f"all on the same tuning {steps}"
         return save(figure, stem, f"{caption}, {whose}.")
@@ -122,6 +124,6 @@ def draw_worlds(comparison: Comparison, stem: Path) -> Drawing:
                 bar.ax.xaxis.set_minor_locator(NullLocator())
                 bar.ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         own = f" {OWN_NOTE}" if has_own(run.algo for run in comparison.runs) else ""
-        unless = ", where the log supports one" * bool(doubts_of(comparison.runs))
+        unless = ", where the log supports one" if doubts_of(comparison.runs) else ""
         figure.supxlabel(f"The best in each world is outlined{unless}.{own}", fontsize=7.5)
         return save(figure, stem, "The final result of each algorithm in each world, as the mean over seeds.")

@@ -31,7 +31,7 @@ def _render(template: str, layout: str, configs: dict[str, dict[str, Run]], **va
     kinds = [run.manifest["config"]["env"].get("kind") for run in runs]
     accounts = dict.fromkeys("\n".join(account_lines(run.account)) for run in runs if run.account)
     values |= {"warnings": data_warnings(runs), "accounts": accounts}
-    values |= {"configs": configs, "credit": LASTFM_CREDIT * ("lastfm" in kinds), "version": __version__}
+    values |= {"configs": configs, "credit": LASTFM_CREDIT if "lastfm" in kinds else "", "version": __version__}
     return templates.get_template(template).render(values, layout=layout)
 
 

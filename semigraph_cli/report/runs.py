@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
+from ..evaluation.differences import Evidence
 from ..experiment.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, graph_folders, ratio
 from ..files import file_digest
 
@@ -106,6 +107,10 @@ class Run:
         return self.manifest.get("overlap", 0.0)
 
     @property
+    def evidence(self) -> Evidence:
+        return Evidence(self.curve, self.cells, self.overlap)
+
+    @property
     def regret(self) -> pd.DataFrame:
         return pd.DataFrame() if self.on_log else self.curve
 
@@ -134,7 +139,12 @@ class Run:
         value, width = (-math.floor(math.log10(abs(size))) if abs(size) > 0 else None for size in self.score)
         if not self.on_log or (value is None and width is None):
             return 3
-        wanted = 2 + (value or 0) if width is None else width + 1 + (value is None or value >= width)
+        if width is None:
+            wanted = 2 + (value or 0)
+        elif value is None or value >= width:
+            wanted = width + 2
+        else:
+            wanted = width + 1
         return min(max(wanted, 0), 15)
 
 
@@ -145,6 +155,7 @@ class Found:
     commands: list[str] = field(default_factory=list)
     swept: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)  # as `skip_unfit` allowed, each with its reason
+    bad_inputs: list[str] = field(default_factory=list)  # the errors of those left out for a bad setting or file
 
 
 class _NotWhole(Exception):
@@ -213,7 +224,8 @@ def _folders(top: Path) -> list[Path]:
     """Run and sweep folders at or under `top`, in the order of their numbers."""
     found = []
     for folder, inside, files in os.walk(top):
-        inside[:] = sorted((name for name in inside if not name.startswith(".")), key=lambda name: (len(name), name))
+        visible = sorted((name for name in inside if not name.startswith(".")), key=lambda name: (len(name), name))
+        inside[:] = visible  # the walk goes on into what this list holds
         if MANIFEST in files or SWEEP in files or Path(folder, ".hydra").is_dir():
             found.append(Path(folder))
     return found
@@ -248,6 +260,8 @@ def find_runs(tops: list[Path]) -> Found:
             if place and manifest.get("status") == "skipped":
                 found.skipped.append(f"{place['overrides']}: {manifest.get('error')}")
                 continue
+            if manifest.get("bad_input"):
+                found.bad_inputs.append(manifest["error"])
             found.runs.append(_check(folder, manifest))
             if not (parent and place):
                 found.commands.append(manifest["command"])

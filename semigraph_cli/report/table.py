@@ -69,7 +69,9 @@ def choices_text(run: Run) -> str:
     if len(counts) == 1:
         return counts[0][0]
     listed = [f"{point} (×{count})" for point, count in counts[:_MOST_CHOICES]]
-    return "; ".join(listed + [f"{len(counts) - _MOST_CHOICES} more"] * (len(counts) > _MOST_CHOICES))
+    if len(counts) > _MOST_CHOICES:
+        listed.append(f"{len(counts) - _MOST_CHOICES} more")
+    return "; ".join(listed)
 
 
 def on_edge(run: Run) -> list[str]:
@@ -92,7 +94,7 @@ def wider_grid(runs: list[Run]) -> str:
         if "grid.lam" in on_edge(run)
         for point in run.manifest["chosen_by_seed"].values()
     )
-    return f"A wider grid{', such as grid=wide,' * reaches_further} may do better."
+    return "A wider grid, such as grid=wide, may do better." if reaches_further else "A wider grid may do better."
 
 
 def _listed(names: list[str]) -> str:
@@ -115,6 +117,16 @@ def _answer(comparison: Comparison, runs: list[Run], best: Run) -> str:
     return " ".join(said + ([_beside_logger(comparison.series(best), best)] if best.on_log else []))
 
 
+def _marked_choices(run: Run, mixed: bool) -> str:
+    """With the marks of its footnotes. `mixed` says that only some runs were retuned."""
+    text = choices_text(run)
+    if on_edge(run):
+        text += " †"
+    if mixed and run.retuned:
+        text += " ‡"
+    return text
+
+
 def sections(comparison: Comparison) -> list[Section]:
     found = []
     mixed = some_retuned(comparison.runs)
@@ -126,7 +138,7 @@ def sections(comparison: Comparison) -> list[Section]:
         rows = [
             Row(
                 comparison.series(run),
-                choices_text(run) + " †" * bool(on_edge(run)) + " ‡" * (mixed and run.retuned),
+                _marked_choices(run, mixed),
                 with_band(*run.score, decimals=decimals),
                 gaps.get(run, ""),
                 more[run],
@@ -157,8 +169,11 @@ def footnotes(comparison: Comparison) -> list[str]:
     notes += [
         f"{name} changed between these runs: `{key}` tells its versions apart." for name, key in comparison.changed
     ]
-    notes += ["‡ With retune=true."] * some_retuned(runs)
-    return notes + [OWN_NOTE] * has_own(run.algo for run in runs)
+    if some_retuned(runs):
+        notes.append("‡ With retune=true.")
+    if has_own(run.algo for run in runs):
+        notes.append(OWN_NOTE)
+    return notes
 
 
 def account_lines(account: dict[str, Any]) -> list[str]:

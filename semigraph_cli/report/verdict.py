@@ -119,16 +119,18 @@ class Verdict:
     def sentences(self) -> list[str]:
         """The verdict's grounds, in plain words."""
         count, mean, text = len(self.controls), statistics.fmean(self.scores), self._text
-        share = f" ({abs(self.gain) / mean:.1%} {'better' if self.gain > 0 else 'worse'})" if self.gain and mean else ""
-        share *= not self.real.on_log  # whose rewards may have any origin
+        share = ""
+        if self.gain and mean and not self.real.on_log:  # a log's rewards may have any origin
+            share = f" ({abs(self.gain) / mean:.1%} {'better' if self.gain > 0 else 'worse'})"
         hurts = self.word == "hurts"
         passed = self.beaten_by if hurts else self.beaten
+        least = f", the least that {count} can give" if passed == count else ""
         better = "higher" if self.real.sign > 0 else "lower"
         said = [
             f"The {self.metric} is {text(self.real.score[0])} with the real graph, and {text(min(self.scores))} to "
             f"{text(max(self.scores))} with {count} {self.control} ones; {better} is better.",
             f"The real graph {'loses to' if hurts else 'beats'} {passed} of the {count} "
-            f"(p = {self._p_value(passed):.3g}{f', the least that {count} can give' * (passed == count)}). "
+            f"(p = {self._p_value(passed):.3g}{least}). "
             f"Its gain over their mean is {self._text(self.gain, '+')}{share}.",
             f"With no graph the {self.metric} is {text(self.empty.score[0])}. "
             f"The real graph's gain over that is {with_band(*self.gain_over_empty, '+', self.real.decimals)}.",
@@ -164,5 +166,6 @@ class Verdict:
                 f"{band_text([self.real])}, paired" if self.real.on_log else "a 95% Student t interval, paired by seed"
             )
             notes += [f"The ± is {kind}.", *scope_notes([self.real])]
-            notes += [f"The ± {LUCK}"] * self.real.omits_luck
+            if self.real.omits_luck:
+                notes.append(f"The ± {LUCK}")
         return notes

@@ -4,9 +4,9 @@ import io
 from pathlib import Path
 
 from semigraph_cli.config.schemas import CustomConfig, SyntheticConfig, TableConfig
-from semigraph_cli.data.dataset import load_dataset, load_graph
+from semigraph_cli.data.records.dataset import load_dataset, load_graph
 from semigraph_cli.data.source import Source
-from semigraph_cli.data.tables import read_table
+from semigraph_cli.data.tables.reader import read_table
 
 
 def read(kind, content, rated=False, **options):

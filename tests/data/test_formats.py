@@ -270,7 +270,7 @@ def test_the_size_limit_is_met_before_the_memory_is_spent(form, monkeypatch):
     monkeypatch.setattr(arrays, "CHUNK", LIMIT // 32)
     tracemalloc.start()
     try:
-        with pytest.raises(InputError, match="more than the limit"):
+        with pytest.raises(InputError, match=r"(more than|beyond) the limit"):
             read("graph", content)
         assert tracemalloc.get_traced_memory()[1] < LIMIT / 2
     finally:

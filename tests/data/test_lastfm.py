@@ -5,12 +5,13 @@ import io
 import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 from helpers import EXAMPLE, SMALL, manifest, regret_files, table
 
-from semigraph_cli.data import lastfm
+from semigraph_cli.data.records import lastfm
 
 TINY = ["run", *SMALL, "env=lastfm", "env.dim=3"]
 
@@ -87,6 +88,27 @@ def test_a_failed_download_keeps_nothing_and_gives_the_cure(cli, server, replies
     message = cli(*TINY, server.key, code=2).err
     assert all(part in message for part in (reason, "grouplens.org", "set env.data"))
     assert server.replies == list(Path("cache").iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "cure"),
+    [
+        ("REQUESTS_CA_BUNDLE", "missing.pem", "REQUESTS_CA_BUNDLE names no file"),
+        ("CURL_CA_BUNDLE", "missing.pem", "CURL_CA_BUNDLE names no file"),
+        ("REQUESTS_CA_BUNDLE", EXAMPLE / "friends.csv", "check REQUESTS_CA_BUNDLE"),
+        ("https_proxy", "socks5://127.0.0.1:{}", "pip install pysocks"),
+        ("https_proxy", "http://127.0.0.1:{}", "the proxy did not work; check HTTPS_PROXY"),
+    ],
+)
+def test_bad_certificates_or_a_proxy_are_named(cli, server, monkeypatch, variable, value, cure):
+    if "socks" in str(value) and find_spec("socks"):
+        pytest.skip("PySocks is installed")
+    for name in ("REQUESTS_CA_BUNDLE", "no_proxy", "NO_PROXY") if "proxy" in variable else ("REQUESTS_CA_BUNDLE",):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv(variable, str(value).format(server.server_port))
+    message = cli(*TINY, server.key.replace("http:", "https:"), code=2).err
+    assert cure in message
+    assert "SEMIGRAPH_CACHE_DIR" not in message
 
 
 def test_a_zip_gives_what_its_folder_gives_and_is_never_unpacked(cli, tmp_path):

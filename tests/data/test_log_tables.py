@@ -1,17 +1,20 @@
 """Reading a log: every form gives the same rows, and every fault is refused with its line."""
 
+import csv
 import gzip
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from semigraph_cli.config.schemas import LogConfig, LogReadConfig, TableConfig
-from semigraph_cli.data import log as joining
-from semigraph_cli.data import log_table
+from semigraph_cli.data.logs import log as joining
+from semigraph_cli.data.logs import reader as log_table
+from semigraph_cli.data.source import Source
 from semigraph_cli.errors import InputError
-from semigraph_cli.experiment.worlds import join, read, sources_of
+from semigraph_cli.experiment.datasets import join, read, sources_of
 
 ITEMS = "item,x,kind\n1,0.5,a\n2,1.5,b\n3,2.5,a\n10,3.5,\n"
 HEADER = "time,user,item,reward,propensity,candidates\n"
@@ -102,6 +105,63 @@ def test_what_is_left_out_has_a_default(load):
 def test_rows_of_one_time_keep_their_order(load):
     log = load("time,item,reward,p\n" + "".join(f"{row % 2},1,{row},1\n" for row in range(40)))
     assert log.rewards.tolist() == [*range(0, 40, 2), *range(1, 40, 2)]
+
+
+MOMENTS = pd.to_datetime(["2026-03-08 14:05", "2026-01-09 09:00", "2026-02-01 00:30", "2025-12-25 12:00"])
+
+
+def seconds_of(times, **options):
+    content = pd.DataFrame({"time": times, "item": "1", "reward": 1, "p": 1}).to_csv(index=False).encode()
+    return (
+        log_table.read_log(Source(Path("log"), "log", TableConfig(**options), content), False).numbers["time"].tolist()
+    )
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d. %m. %Y", "%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d"),
+        *("%d %b %Y", "%d %B %Y", "%d-%b-%y", "%b %d, %Y", "%a, %d %b %Y", "%A, %B %d, %Y", "%d/%b/%Y"),
+    ],
+)
+@pytest.mark.parametrize("clock", ["", " %H:%M", ", %I:%M:%S %p", " %H:%M:%S.000 UTC", " %H:%M:%S +0000"])
+def test_times_as_people_save_them(load, form, clock):
+    """Only the last row, in a later batch, shows which is the day."""
+    expected = [moment.timestamp() for moment in (MOMENTS if clock else MOMENTS.normalize())]
+    texts = MOMENTS.strftime(form + clock)
+    assert seconds_of(texts) == expected
+    assert seconds_of(texts.str.replace(r"(^|[ /])0(\d[ /.,:-])", r"\1\2", regex=True)) == expected
+
+
+def test_a_zone_counts():
+    assert seconds_of(["25/12/2025 13:00 +01:00", "25/12/2025 12:00"]) == [MOMENTS[3].timestamp()] * 2
+
+
+@pytest.mark.parametrize(
+    ("texts", "orders"),
+    [(["08/03/2026", "3/8/2026"], ["day_first", "month_first"]), (["13/03/26"], ["day_first", "year_first"])],
+)
+def test_an_order_that_the_column_does_not_settle_takes_the_key(texts, orders):
+    with pytest.raises(InputError, match=rf"line 2: .* Set env\.read\.log\.dates to {' or '.join(orders)}\.$"):
+        seconds_of(texts)
+    dates = [str(pd.Timestamp(seconds_of(texts, dates=order)[0], unit="s").date()) for order in orders]
+    assert dates == (["2026-03-08", "2026-08-03"] if len(texts) == 2 else ["2026-03-13", "2013-03-26"])
+
+
+@pytest.mark.parametrize("other", ["01/13/2026", "2026-01-02", "31/02/2026", "today", ""])
+def test_a_time_unlike_the_others_is_refused(other):
+    with pytest.raises(InputError, match=f"line 3: '{other}' in 'time' is no time"):
+        seconds_of(["13/01/2026", other])
+
+
+def test_no_row_of_a_log_is_taken_for_a_comment(load):
+    fan = [("# 1 fan" if user == "ann" else user, *rest) for user, *rest in ROWS]
+    assert rows_of(load(LOG.replace("ann", "# 1 fan"))) == fan
+    first = FRAME.replace("bo", "# 1 fan").assign(candidates="1|2|3|10")
+    assert len(load(first.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC)).rewards) == 3
+    assert len(load(first.to_csv(index=False), options={"comments": False}).rewards) == 3
+    with pytest.raises(InputError, match=r"line 3: .* env\.read\.log\.comments"):
+        load(first.to_csv(index=False))
 
 
 def test_columns_can_be_named(load):

@@ -8,7 +8,7 @@ from helpers import table, weighted_graph
 from scipy import sparse, stats
 
 from semigraph_cli.config.schemas import SyntheticConfig
-from semigraph_cli.data.dataset import Dataset
+from semigraph_cli.data.records.dataset import Dataset
 from semigraph_cli.envs import world
 from semigraph_cli.envs.catalog import Catalog
 from semigraph_cli.envs.synthetic import Synthetic

@@ -187,6 +187,12 @@ def test_a_failed_job_raises_with_the_results_of_the_others():
         assert len(sg.load_results("sweep").left_out) == 1
 
 
+def test_a_bad_table_in_a_sweep_raises_its_cause():
+    edges = pd.DataFrame({"user": ["a", "b"], "friend": ["b", ""]})
+    with pytest.raises(sg.InputError, match=r"2 job\(s\) did not finish: .*line 3: the friend is empty"):
+        sg.run(*SMALL, "algo=random,semits_ind", graph=edges, quiet=True)
+
+
 def test_the_caller_keeps_its_own_hydra_and_its_interpreter_as_they_were(plug):
     def state():
         return list(sys.argv), list(sys.path), sys.dont_write_bytecode, dict(os.environ), os.getcwd()

@@ -1,17 +1,12 @@
 """`semigraph bench` and `semigraph figures`."""
 
-import os
-import signal
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SMALL, table
+from helpers import table
 
-from semigraph_cli.data import lastfm
-from semigraph_cli.experiment.machine import cores
-from semigraph_cli.launch.ahead import working_ahead
+from semigraph_cli.data.records import lastfm
 from semigraph_cli.report.canvas import log_ticks
 
 
@@ -42,19 +37,6 @@ def test_bench_names_a_bad_value(cli, override):
 def test_a_log_axis_drops_a_label_that_would_touch_the_next():
     assert log_ticks(np.array([8, 16, 32, 64, 128, 256, 512, 720])) == [8, 16, 32, 64, 128, 256, 720]
     assert log_ticks(np.array([30])) == [30]
-
-
-@pytest.mark.skipif(sys.platform != "linux" or cores() < 2, reason="needs Linux and two cores")
-def test_work_done_ahead_is_reused_and_ends_with_its_block(cli, monkeypatch):
-    priorities = []  # under the other tests, an idle process would never get a core
-    monkeypatch.setattr(os, "sched_setscheduler", lambda pid, policy, _: priorities.append(policy))
-    with working_ahead(["algo=random", *SMALL]) as process:
-        assert process.wait(400) == 0
-    assert [path.name for path in Path("outputs").iterdir()] == [".cache"]
-    assert " 0 computed" in cli("run", "algo=random", *SMALL).out
-    with working_ahead(["algo=random", "T=1000000000", "log_every=1000000"]) as process:
-        pass
-    assert (process.returncode, priorities) == (-signal.SIGKILL, [os.SCHED_IDLE] * 2)
 
 
 def test_without_lastfm_the_other_figures_are_made_and_the_command_fails(cli, monkeypatch, tmp_path):

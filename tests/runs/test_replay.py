@@ -9,11 +9,12 @@ from helpers import POLICIES, weighted_graph
 
 import semigraph_cli as sg
 from semigraph_cli.config.schemas import LogConfig, SyntheticConfig
-from semigraph_cli.data.log import Log
+from semigraph_cli.data.logs.log import Log
 from semigraph_cli.envs.base import Logged
-from semigraph_cli.envs.log import Replay, acceptance_rate
+from semigraph_cli.envs.log import Replay
 from semigraph_cli.envs.synthetic import Synthetic
 from semigraph_cli.evaluation.intervals import log_bands
+from semigraph_cli.evaluation.scores import acceptance_rate
 from semigraph_cli.experiment.play import Game, play_on
 from semigraph_cli.experiment.players import Player, new_player
 from semigraph_cli.experiment.totals import tally_for

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from ..source import Rows, Source
-from . import arrays, networks, records, sheets
+from . import arrays, networks, objects, parquet, sheets
 from .delimited import delimited_rows
 from .foreign import refuse_foreign
 from .packing import unpacked, zip_kind
@@ -14,7 +14,7 @@ Reader = Callable[[Source, bytes], Rows]
 
 # Each format's name, how it begins, and its reader.
 _BINARY: list[tuple[str, bytes, Reader]] = [
-    ("Parquet", rb"PAR1.*\x00", sheets.parquet_rows),
+    ("Parquet", rb"PAR1.*\x00", parquet.parquet_rows),
     ("npy", rb"\x93NUMPY", arrays.npy_rows),
     ("MATLAB", rb".{124}(\x00\x01IM|\x01\x00MI)", arrays.matlab_rows),
 ]
@@ -24,7 +24,7 @@ _TEXT: list[tuple[str, bytes, Reader]] = [
     ("MatrixMarket", rb"(?i)%%? ?MatrixMarket\s+matrix", arrays.market_rows),
     ("GML", rb"((Creator|Version)\s+(\"[^\"]*\"|[\d.]+)\s+)*graph\s*\[", networks.gml_rows),
     ("Pajek", rb"(?i)(\*network[^\n]*\s+(%[^\n]*\s+)*)?\*vertices\s+\d", networks.pajek_rows),
-    ("JSON", rb"""\{\s*["'}]|\[\s*[\[{\]]|\[\s*("[^"\n]*"|[\d.]+)\s*,""", records.json_rows),
+    ("JSON", rb"""\{\s*["'}]|\[\s*[\[{\]]|\[\s*("[^"\n]*"|[\d.]+)\s*,""", objects.json_rows),
     (
         "a NetworkX edge list",
         rb"[^\n{]+[ \t,;][^\n{ ]+[ \t,;]\{(\}|'\w+': [^\n]*\})[ \r]*(\n|\Z)",

@@ -13,13 +13,14 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
-from ..cells import cell_text
 from ..names import ROLES
-from ..source import ID_BYTES, Rows, Source
+from ..source import Rows, Source, cell_text
 from .packing import CHUNK
 
 _WIDEST_TABLE = 16  # an array with more columns, and more rows, than this is a matrix
 _BATCH = 2**12
+_FREE_FEATURES, _FREE_CELLS = 1000, 2 * 10**6  # that a table of items may have with no entry at all
+_SPARSEST = 10_000  # further cells for each of its entries
 
 
 def _listed(*columns: np.ndarray) -> Rows:
@@ -34,12 +35,24 @@ def _named(source: Source, columns: dict[str, np.ndarray]) -> Rows:
     yield from _listed(*columns.values())
 
 
+def _check_shape(source: Source, rows: int, cols: int, entries: int) -> None:
+    """Every user of a graph is named, and every feature of every item. Other matrices cost only their entries."""
+    if source.kind == "graph":
+        source.check_counted(rows, entries, "users")
+    elif source.kind == "items":
+        source.check_size(8 * rows * cols)
+        source.check_counted(rows, entries, "items")
+        source.check_counted(cols, entries, "features", free=_FREE_FEATURES)
+        if rows * cols > _FREE_CELLS + _SPARSEST * entries:
+            source.check_counted(rows * cols, entries, "cells")
+
+
 def _matrix_rows(source: Source, matrix: Any) -> Rows:
     """Users and items are the places of its rows and columns."""
-    if source.kind == "log":
-        raise source.error(None, "it holds a matrix, and a log is a table with a row for each choice. Check env.log.")
+    if not source.traits.may_be_matrix:
+        raise source.error(None, f"it holds a matrix, and a {source.kind} is a table of rows. Check env.{source.kind}.")
     rows, cols = source.counts = matrix.shape
-    source.check_size(8 * rows * cols if source.kind == "items" else ID_BYTES * max(rows, cols))
+    _check_shape(source, rows, cols, matrix.nnz if sparse.issparse(matrix) else matrix.size)
     source.notes.append(f"read as a {rows:,} × {cols:,} matrix")
     if source.kind == "items":
         dense = matrix.toarray() if sparse.issparse(matrix) else matrix
@@ -55,7 +68,7 @@ def _matrix_rows(source: Source, matrix: Any) -> Rows:
 
 def _is_matrix(source: Source, array: np.ndarray) -> bool:
     """A narrow one is left to the rules for text, which see whether it is a matrix too."""
-    if source.kind == "log":
+    if not source.traits.may_be_matrix:
         return False
     if source.options.matrix is not None or source.options.columns or array.dtype.kind not in "iuf":
         return bool(source.options.matrix) and array.dtype.kind in "iuf"
@@ -78,26 +91,28 @@ def _array_rows(source: Source, array: Any) -> Rows:
         raise source.error(None, f"its array has the shape {array.shape}. Save one with rows and columns.")
     if _is_matrix(source, array):
         return _matrix_rows(source, array.astype(float) if array.dtype == np.float16 else array)
-    is_pairs = source.kind not in ("items", "log") and len(array) == 2 and array.shape[1] > 3
-    if is_pairs:  # as PyTorch Geometric keeps edges
+    if source.traits.is_pairs and len(array) == 2 and array.shape[1] > 3:  # as PyTorch Geometric keeps edges
         array = array.T
         source.notes.append("each column is read as a pair")
     source.headless = array.dtype.kind in "iuf"
     return _listed(*array.T)
 
 
-def _check_npy(source: Source, file: IO[bytes]) -> None:
+def _check_npy(source: Source, file: IO[bytes], length: int) -> None:
     """NumPy sets aside the memory that the header asks for."""
     old = np.lib.format.read_magic(file) == (1, 0)
     shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
     if dtype.hasobject:
         problem = "its array holds pickled objects, and opening those can run any code. Save plain numbers, or a CSV."
         raise source.error(None, problem)
-    source.check_size(math.prod(shape) * max(dtype.itemsize, 1))
+    size = math.prod(shape) * max(dtype.itemsize, 1)
+    source.check_size(size)
+    if size > length:
+        raise EOFError("it ends too soon")
 
 
 def npy_rows(source: Source, content: bytes) -> Rows:
-    _check_npy(source, io.BytesIO(content))
+    _check_npy(source, io.BytesIO(content), len(content))
     return _array_rows(source, np.load(io.BytesIO(content), allow_pickle=False))
 
 
@@ -109,7 +124,8 @@ def _variable_rows(source: Source, variables: dict[str, Any]) -> Rows:
         source.unit = "row"
         return _named(source, vectors)
     name = source.choose("variable", tables, "arrays with rows and columns")
-    source.notes += [f"the array {name}"] * (len(tables) > 1)
+    if len(tables) > 1:
+        source.notes.append(f"the array {name}")
     return _array_rows(source, variables[name])
 
 
@@ -117,7 +133,7 @@ def npz_rows(source: Source, content: bytes) -> Rows:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         for name in archive.namelist():
             with archive.open(name) as file:
-                _check_npy(source, file)
+                _check_npy(source, file, archive.getinfo(name).file_size)
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
         if {"format", "shape", "data"} <= arrays.keys():
             return _array_rows(source, sparse.load_npz(io.BytesIO(content)))
@@ -165,6 +181,8 @@ def market_rows(source: Source, content: bytes) -> Rows:
     content = re.sub(rb"\r\n?", b"\n", content)
     entries = scipy.io.mminfo(io.BytesIO(content))[2]
     source.check_size(16 * entries)
+    if entries > len(content):  # SciPy sets aside the memory that the header asks for
+        raise EOFError("it ends too soon")
     source.first_id = 1
     with warnings.catch_warnings(action="ignore"):  # about the kind of sparse array that it returns
         return _array_rows(source, scipy.io.mmread(io.BytesIO(content)))

@@ -9,12 +9,12 @@ from itertools import islice
 from typing import IO
 
 from ..source import Rows, Source, show
+from .comments import MARKS, Comments
 from .text import lines_of, numbered_lines
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 _SAMPLE = 200  # lines that the separator is worked out from
 _OTHER_COMMA = re.compile(r"(?<!\d),|,(?!\d)")  # one that cannot be a decimal comma
-_BLANK_COMMENT = re.compile(r"#($|[\s#])|%($|[ %\n-])")  # no id starts like this
 _BARE_LIST = re.compile(r'([^\s,;:|"\[]+)[\s,;:]+(\[[^][]*\])\s*')  # an id, and a list with no quotes around it
 COLONS, _LISTS = "::", "[]"  # these stand for a separator too
 
@@ -57,8 +57,8 @@ def _separator(source: Source, sample: list[tuple[int, str]]) -> str:
     if all(map(_BARE_LIST.fullmatch, lines[1:] or lines)) and any(re.search(r"\[.*[ ,]", line) for line in lines):
         return _LISTS
     in_header = [separator for separator in fits if separator in lines[0] and separator != " "] or [" "]
-    if source.kind == "log" and len(in_header) == 1 and 2 * fits[in_header[0]][0] > len(lines):
-        return in_header[0]  # below it, lists of candidates have marks of their own
+    if source.traits.has_lists_below and len(in_header) == 1 and 2 * fits[in_header[0]][0] > len(lines):
+        return in_header[0]
     most = max(fitting for fitting, _ in fits.values())
     if most == 0:
         cure = f"If a character parts its cells, set {source.key('separator')} to it."
@@ -87,30 +87,20 @@ class _DataLines:
 
     def __init__(self, source: Source, content: IO[bytes], separator: str, width: int) -> None:
         self.source, self.content, self.separator, self.width = source, content, separator, width
-        self.row_start, self.begun, self.ended = 0, False, False
+        self.comments, self.row_start, self.ended = Comments(source), 0, False
 
     def __iter__(self) -> Iterator[str]:
         for number, line in numbered_lines(self.source, self.content):
             if not self.row_start:  # inside a quoted cell, # is text
-                if line.lstrip(" ").startswith(("#", "%")) and self._is_comment(number, line.strip()):
+                if line.lstrip(" ").startswith(MARKS) and self._is_comment(number, line.strip()):
                     continue
-                self.row_start, self.begun = number, True
+                self.row_start = number
             yield line
         self.ended = True
 
     def _is_comment(self, number: int, line: str) -> bool:
-        if self.source.options.comments is not None:
-            return self.source.options.comments and (line[0] == "#" or not self.begun or line[1:2] in ("", " ", "%"))
         cells = next(_reader([line], self.separator))
-        if _BLANK_COMMENT.match(line) or len(cells) != self.width or cells[0] == "#":
-            return True
-        if line[0] == "%" and self.begun:  # such comments stand at the top, and escaped ids begin with % too
-            return False
-        raise self.source.error(
-            number,
-            f"{show(line)} could be a comment, or a row that starts with {line[0]}. "
-            f"Set {self.source.key('comments')} to true or false.",
-        )
+        return self.comments.pass_over_line(number, line, cells, self.width, self.separator)
 
 
 def _careful_rows(source: Source, lines: _DataLines, declaration: int) -> Rows:
@@ -120,15 +110,17 @@ def _careful_rows(source: Source, lines: _DataLines, declaration: int) -> Rows:
             start, lines.row_start = lines.row_start, 0
             if lines.ended:  # only an open quote makes the reader look past the last line
                 raise source.error(start, unclosed)
-            if start != declaration:
+            if start != declaration and not lines.comments.pass_over_cells(start, row, quoted=True):
+                lines.comments.begun = lines.comments.begun or any(row)
                 yield start, row
     except csv.Error:
         raise source.error(lines.row_start, unclosed) from None
 
 
 def delimited_rows(source: Source, content: bytes) -> Rows:
-    filled = (pair for pair in numbered_lines(source, content) if pair[1].strip())
-    sample = list(islice((pair for pair in filled if not _BLANK_COMMENT.match(pair[1].lstrip())), _SAMPLE))
+    csv.field_size_limit(max(csv.field_size_limit(), 2**31 - 1))  # one user's list of friends can be long
+    filled, comments = (pair for pair in numbered_lines(source, content) if pair[1].strip()), Comments(source)
+    sample = list(islice((pair for pair in filled if not comments.may_be(pair[1])), _SAMPLE))
     if not sample:
         return iter(())
     declared = re.fullmatch(r"sep=(.)\n", sample[0][1])  # as Excel writes it
@@ -136,7 +128,6 @@ def delimited_rows(source: Source, content: bytes) -> Rows:
     separator = SEPARATORS.get(chosen, chosen)
     names = {mark: name for name, mark in SEPARATORS.items()} | {_LISTS: "brackets"}
     source.forms.append(f"text separated by {names.get(separator, separator)}")
-    csv.field_size_limit(max(csv.field_size_limit(), 2**31 - 1))  # one user's list of friends can be long
     if declared or source.options.skip or any(mark in content for mark in (b'"', b"#", b"%", BOM_UTF8)):
         lines = _DataLines(source, source.stream(content), separator, _fit([line for _, line in sample], separator)[1])
         return _careful_rows(source, lines, sample[0][0] if declared else 0)

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..names import ROLES
-from ..source import ID_BYTES, Rows, Source, show
-from .records import record_rows, tie_rows, weighed
+from ..source import Rows, Source, show
+from .objects import record_rows, tie_rows, weighed
 from .text import filled_lines
 
 PAIRED = ("graph", "interactions")  # the tables that an edge list can hold
@@ -17,10 +17,14 @@ _EDGE = re.compile(r"(.+?)([ \t,;])(\{.*\})")
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 
 
+def _no_graph(source: Source) -> Exception:
+    return source.error(None, f"it holds a graph, and no {source.kind}. Give it as env.graph.")
+
+
 def _graph_rows(source: Source, graph: Any, name: str = "") -> Rows:
     """Users go by the attribute `name`, if each has one of its own."""
     if source.kind != "graph":
-        raise source.error(None, f"it holds a graph, and no {source.kind}. Give it as env.graph.")
+        raise _no_graph(source)
     names = {node: facts.get(name) for node, facts in graph.nodes(data=True)}
     if None in names.values() or len(set(map(str, names.values()))) < len(names):
         names = {node: node for node in graph}
@@ -39,7 +43,7 @@ def graphml_rows(source: Source, content: bytes) -> Rows:
     with warnings.catch_warnings(action="ignore"):  # about attributes with no type
         graph = networkx.read_graphml(io.BytesIO(content), force_multigraph=True)
     made_up = all(re.fullmatch(r"n\d+", node) for node in graph)  # by igraph, which keeps the ids as names
-    return _graph_rows(source, graph, "name" * made_up)
+    return _graph_rows(source, graph, "name" if made_up else "")
 
 
 def gml_rows(source: Source, content: bytes) -> Rows:
@@ -54,48 +58,52 @@ def gml_rows(source: Source, content: bytes) -> Rows:
     return _graph_rows(source, graph, "label" if any(label for _, label in graph.nodes(data="label")) else "name")
 
 
-def _plain_pajek(source: Source, content: bytes) -> Iterator[str]:
-    """NetworkX needs a line for every vertex, and reads only one section of plain ties."""
+def _pajek_ties(section: str, first: str, rest: list[str]) -> list[tuple[int, int, dict[str, Any]]]:
+    if section.endswith("list"):
+        return [(int(first), int(end), {}) for end in rest]
+    try:
+        return [(int(first), int(rest[0]), {"weight": float(rest[1])})]
+    except (IndexError, ValueError):  # it has no weight, and perhaps a colour
+        return [(int(first), int(rest[0]), {})]
+
+
+def pajek_rows(source: Source, content: bytes) -> Rows:
+    """NetworkX's reader needs a line for every vertex, and reads only one section of plain ties."""
+    if source.kind != "graph":
+        raise _no_graph(source)
     section, count, labels, ties = "", 0, {}, []
+    source.undirected = True
     for line, text in filled_lines(source, content):
         first, *rest = text.split()
+        ends = [first, *rest] if section.endswith("list") else [first, rest[0] if rest else ""]
         if first.startswith("*"):
             section = first.casefold()
             if section == "*vertices":
                 count = int(rest[0])
-                source.check_size(count * ID_BYTES)
             elif section not in ("*network", "*edges", "*arcs", "*edgeslist", "*arcslist"):
                 raise source.error(line, f"we do not read Pajek's {first} sections. Save it with *Edges or *Arcs.")
         elif section == "*vertices":
-            labels[first] = re.findall(r'"([^"]*)"|(\S+)', text)[:2][-1]
-        elif not all(end.isdigit() and 1 <= int(end) <= count for end in [first, *rest[:1]]) or not (
-            rest or section.endswith("list")
-        ):
-            raise source.error(line, f"{show(text)} is no tie between two of the {count} vertices. Mend it.")
+            labels[first] = "".join(re.findall(r'"([^"]*)"|(\S+)', text)[:2][-1])
+        elif all(end.isdigit() and 1 <= int(end) <= count for end in ends):
+            ties += _pajek_ties(section, first, rest)
+            source.undirected = source.undirected and not section.startswith("*arcs")
         else:
-            ties += [f"{first} {end}" for end in rest] if section.endswith("list") else [" ".join([first, *rest[:2]])]
-    yield f"*vertices {count}"
-    yield from (f"{number} {number}" for number in range(1, count + 1))
-    yield "*arcs"
-    yield from ties
-    source.loners = ["".join(labels.get(str(number), str(number))) for number in range(1, count + 1)]
-
-
-def pajek_rows(source: Source, content: bytes) -> Rows:
-    import networkx
-
-    graph = networkx.parse_pajek(list(_plain_pajek(source, content)))
-    networkx.set_node_attributes(graph, dict(zip(graph, source.loners, strict=True)), "label")
-    rows = _graph_rows(source, graph, "label")
-    source.undirected = not re.search(rb"(?im)^\s*\*arcs\S*[^\n]*\s+\d", content)
-    return rows
+            raise source.error(line, f"{show(text)} is no tie between two of the {count} vertices. Mend it.")
+    source.check_counted(count, len(labels) + len(ties), "vertices")
+    numbers = [str(number) for number in range(1, count + 1)]
+    names = [labels.get(number, number) for number in numbers]
+    if len(set(names)) < count:
+        names = numbers
+    elif names != numbers:
+        source.notes.append("users go by their label")
+    return tie_rows(source, names, ((names[one - 1], names[other - 1], facts) for one, other, facts in ties))
 
 
 def edge_list_rows(source: Source, content: bytes) -> Rows:
     """Two ids, and then a dict of attributes. Unlike NetworkX's own reader, this passes over no line in silence."""
 
     def records() -> Iterator[tuple[int, dict[str, Any]]]:
-        for line, text in filled_lines(source, content):
+        for line, text in filled_lines(source, content, is_row=lambda text: _EDGE.fullmatch(text) is not None):
             try:
                 ends, separator, attributes = _EDGE.findall(text)[0]
                 ids = dict(zip(ROLES[source.kind], ends.split(None if separator == " " else separator), strict=True))

@@ -1,13 +1,15 @@
-"""Tables with typed cells: xlsx and Parquet."""
+"""Excel's workbooks."""
 
 import io
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
-from ..cells import cell_text
-from ..source import Rows, Source
+from ..source import Rows, Source, cell_text
+from .comments import Comments
 
-UNDIRECTED = b"semigraph.undirected"  # marks the table of a graph that was handed over in Python
+_MOST_ROWS = 2**20
+_FREE_CELLS, _CELLS_A_BYTE = 5 * 10**6, 20  # that a workbook may have, the empty ones included
 
 
 def _sheet_cell(cell: Any) -> str:
@@ -20,6 +22,25 @@ def _sheet_cell(cell: Any) -> str:
     return cell_text(value)
 
 
+def _bounded(source: Source, sheet: Any, size: int) -> Iterator[tuple[int, Any]]:
+    """openpyxl makes up every empty row and cell before the last, however far off that is said to be."""
+    cells = 0
+    for line, row in enumerate(sheet.iter_rows(min_row=1), 1):
+        cells += len(row)
+        if line > _MOST_ROWS:
+            raise source.error(None, f"it has a row beyond a sheet's last, {_MOST_ROWS:,}. Save it again, or as CSV.")
+        if cells > _FREE_CELLS + _CELLS_A_BYTE * size:
+            raise source.error(
+                line, "nearly all cells are empty. Delete the stray columns at the right, or save as CSV."
+            )
+        if row:
+            yield line, row
+
+
+def _is_filled(source: Source, sheet: Any, size: int) -> bool:
+    return any(cell.value for _, row in _bounded(source, sheet, size) for cell in row)
+
+
 def sheet_rows(source: Source, content: bytes) -> Rows:
     import openpyxl
 
@@ -29,27 +50,10 @@ def sheet_rows(source: Source, content: bytes) -> Rows:
         sheet.reset_dimensions()  # some programs record a wrong size
     names = [sheet.title for sheet in book.worksheets]
     if source.options.sheet is None:
-        names = [name for name in names if any(map(any, book[name].values))] or names[:1]
-    for line, row in enumerate(book[source.choose("sheet", names, "sheets")].iter_rows(min_row=1), 1):
-        if line > source.options.skip:
-            yield line, [_sheet_cell(cell) for cell in row]
-
-
-def parquet_rows(source: Source, content: bytes) -> Rows:
-    import pyarrow.parquet
-
-    file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-    groups = [file.metadata.row_group(group) for group in range(file.metadata.num_row_groups)]
-    # A column that repeats itself is stored in next to no bytes, so its cells count too.
-    source.check_size(sum(max(group.total_byte_size, 2 * group.num_rows * group.num_columns) for group in groups))
-    source.named_columns, source.undirected = True, UNDIRECTED in (file.schema_arrow.metadata or {})
-    names = file.schema_arrow.names
-    # pandas stores an index last, where a CSV has it first.
-    index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    order = sorted(range(len(names)), key=lambda column: names[column] not in index)
-    yield 1, ["" if names[column].startswith("__index_level_") else names[column] for column in order]
-    line = 1
-    for batch in file.iter_batches():
-        for row in zip(*(map(cell_text, batch.column(column).to_pylist()) for column in order), strict=True):
-            line += 1
-            yield line, list(row)
+        names = [name for name in names if _is_filled(source, book[name], len(content))] or names[:1]
+    comments = Comments(source)
+    for line, row in _bounded(source, book[source.choose("sheet", names, "sheets")], len(content)):
+        cells = ["" if cell.value is None else _sheet_cell(cell) for cell in row]
+        if line > source.options.skip and not comments.pass_over_cells(line, cells):
+            comments.begun = comments.begun or any(cells)
+            yield line, cells

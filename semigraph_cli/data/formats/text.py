@@ -3,11 +3,12 @@
 import codecs
 import io
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import IO, Any
 
 from ..source import Source
+from .comments import MARKS, Comments
 
 _CHUNK = 2**20
 _BOMS = {
@@ -75,7 +76,15 @@ def numbered_lines(source: Source, content: bytes | IO[bytes]) -> Iterator[tuple
     return ((number, line.lstrip("\ufeff")) for number, line in islice(lines, source.options.skip, None))
 
 
-def filled_lines(source: Source, content: bytes) -> Iterator[tuple[int, str]]:
-    """Stripped, without blank lines and comments."""
-    stripped = ((number, line.strip()) for number, line in numbered_lines(source, content))
-    return (pair for pair in stripped if pair[1][:1] not in ("", "#", "%"))
+def filled_lines(
+    source: Source, content: bytes, is_row: Callable[[str], bool] = lambda line: False
+) -> Iterator[tuple[int, str]]:
+    """Stripped, without blank lines and comments. `is_row` is for formats whose rows may begin as comments do."""
+    comments = Comments(source)
+    for number, line in numbered_lines(source, content):
+        text = line.strip()
+        if text.startswith(MARKS) and comments.pass_over(number, text, is_row(text)):
+            continue
+        if text:
+            comments.begun = True
+            yield number, text

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
 from ...compiled.linalg import add_outer, add_to, assign, assign_upper, clear, factorise, padded
 from ...compiled.simd import zeros
 from ...compiled.triangular import backward, forward
+from ..parts.jit import inline, kernel
 
 USER_RATES = (1 / 2, 1 / 5, 1 / 20, 1 / 80)  # of the moving averages that predict a round's level
 CROWD_RATES = (1 / 4, 1 / 32, 1 / 256)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
 from ...compiled.linalg import assign, assign_upper, clear, combine_rows, diagonal_vector, factorise, padded
 from ...compiled.simd import at, zeros
 from ...compiled.triangular import forward, square
+from ..parts.jit import inline, kernel
 from .dials import ALPHA, CENTRE, CONSTANT, CROWD, KAPPA, PREFERENCE
 
 STALE, STALE_KAPPA = 0.5, 0.1  # a fit takes a new Λ once a precision is off by this share, or κ by this much

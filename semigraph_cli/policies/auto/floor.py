@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import kernel
 from ...compiled.simd import at, zeros
 from ..parts.exploring import mix_in_uniform
+from ..parts.jit import kernel
 
 # By round t an arm is due LOG_TRIES·ln(1 + t) tries, and ROOT_TRIES·√t·σ/(its gap + NEAR·σ) more.
 _LOG_TRIES, _ROOT_TRIES, _NEAR = 5.0, 0.5, 0.2

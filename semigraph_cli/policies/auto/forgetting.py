@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
 from ...compiled.linalg import add_to, assign, clear, dot, padded
 from ...compiled.simd import zeros
+from ..parts.jit import inline, kernel
 
 CROWD_LEARNERS, USER_LEARNERS = 3, 2
 _FIRST_WINDOW, _WINDOW_RATIO = 5.0, 8.0  # the first is in rounds for each feature

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
 from ...compiled.linalg import assign
 from ...compiled.simd import zeros
+from ..parts.jit import inline, kernel
 
 PROBATION = 10  # rounds
 _REACH = 3.0  # a reward is wild if it lies this many times the others' range outside it

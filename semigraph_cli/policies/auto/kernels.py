@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
 from ...compiled.linalg import assign, clear, combine_rows, whiten
 from ...compiled.triangular import backward_panel, copy_corner
+from ..parts.jit import inline, kernel
 from ..parts.roster import PRIOR, enrol
 from ..parts.thompson import draw_arm, win_probabilities
 from ..parts.workspace import NO_ARM, read_contexts
@@ -24,7 +24,7 @@ from .gate import (
     reward_fails_probation,
 )
 from .model import observe, prepare, read_features, refresh_crowd
-from .state import FEATURES, NOISE, ROUNDS, WHITENED, State
+from .state import NOISE, ROUNDS, State
 
 # Thompson sampling's v. Doubt about g is cheap to settle, since all users gain, so it gets far more at first.
 FULL_V, FIRST_V = 0.8, 0.05
@@ -56,7 +56,7 @@ def _score_and_doubt(state: State, slot: int, contexts: np.ndarray) -> None:
     copy_corner(fits.root[slot], work.root)
     read_contexts(work.panel, contexts, False)
     whiten(work.root, work.panel, arms)
-    combine_rows(work.scores, state.vectors[WHITENED, state.first :], work.panel, arms)
+    combine_rows(work.scores, state.vectors.whitened[state.first :], work.panel, arms)
     rows, v = len(work.panel), _own_v(state, slot)
     for row in range(rows):
         assign(state.doubts[row], v, work.panel[row])
@@ -131,14 +131,14 @@ def _learn_held(state: State) -> None:
     held.waiting[0] = False
     let_in(state.gate.rewards, held.reward[0])
     prepare(state, held.user[0])
-    assign(state.vectors[FEATURES], 1.0, held.features)
+    assign(state.vectors.features, 1.0, held.features)
     observe(state, held.user[0], held.reward[0])
 
 
 @kernel
 def learn(state: State, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
-    """It follows `_begin`."""
-    gate, users, phi = state.gate, state.models, state.vectors[FEATURES]
+    """`state.vectors` must be prepared for this user, as `choose` leaves them. `update` needs no such thing."""
+    gate, users, phi = state.gate, state.models, state.vectors.features
     mean_squares(state.latest, contexts)
     if has_wild_feature(gate.peaks, state.latest):
         return

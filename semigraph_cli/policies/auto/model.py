@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
 from ...compiled.linalg import add_to, assign, clear, dot, rotate_in
 from ...compiled.simd import at
 from ...compiled.triangular import backward, forward
+from ..parts.jit import inline, kernel
 from ..parts.ridge import average_friends
-from ..parts.workspace import CENTRE, ESTIMATE
 from .dials import (
     CONSTANT,
     COUNT,
@@ -26,22 +25,7 @@ from .dials import (
     turn,
 )
 from .fits import Fits, add_slopes, copy_fit, refresh, times_prior
-from .state import (
-    FEATURES,
-    GAIN,
-    HALFWAY,
-    NOISE,
-    ORIGIN,
-    PRIOR_MEAN,
-    PULL,
-    ROUNDS,
-    SHARED_GAIN,
-    SHARED_MEAN,
-    SPENT,
-    THETA,
-    WHITENED,
-    State,
-)
+from .state import NOISE, ORIGIN, ROUNDS, State, Vectors
 
 _NOISE_MEMORY = 3000
 _int: Any = np.int64  # a constant, or a narrower integer, would compile a copy of the kernel that it is passed to
@@ -55,23 +39,23 @@ def _is_set_apart(state: State, slot: int) -> bool:
 
 @kernel
 def _whitened_estimate(state: State, user: int, fits: Fits, slot: int, keep: float) -> None:
-    """WHITENED = U·θ̂, under the dials as they now stand. It leaves f_j in the CENTRE vector."""
+    """vectors.whitened = U·θ̂, under the dials as they now stand. It leaves f_j in work.centre."""
     vectors, dials, first, dim = state.vectors, state.dials.values, state.first, len(state.units.scales)
-    mean, friends = vectors[PRIOR_MEAN], state.work.vectors[CENTRE]
+    mean, friends = vectors.prior_mean, state.work.centre
     for block in range(len(state.log_lams)):
         state.log_lams[block] = dials[OWN + block]
     if _is_set_apart(state, state.roster.slot[user]):
         state.log_lams[PREFERENCE] = FIRST_OWN_PREFERENCE
     refresh(fits, slot, first, state.log_lams, dials[KAPPA], keep, state.units, state.bench)
-    backward(state.crowd.root[0], state.crowd.target[0], vectors[SHARED_MEAN])
+    backward(state.crowd.root[0], state.crowd.target[0], vectors.shared_mean)
     average_friends(friends, state.models.published, state.links, state.roster.slot, user)
-    assign(mean, 1.0, vectors[SHARED_MEAN])
+    assign(mean, 1.0, vectors.shared_mean)
     for col in range(dim):
         mean[first + col] += dials[TRUST] * friends[col]
         mean[dim + col] += dials[TRUST] * fits.kappa[slot] * friends[col]
-    times_prior(fits, slot, dim, first, mean, vectors[SPENT])
-    forward(fits.root[slot], vectors[SPENT], vectors[WHITENED])
-    add_to(vectors[WHITENED], 1.0, fits.target[slot])
+    times_prior(fits, slot, dim, first, mean, vectors.spent)
+    forward(fits.root[slot], vectors.spent, vectors.whitened)
+    add_to(vectors.whitened, 1.0, fits.target[slot])
 
 
 @inline
@@ -104,9 +88,9 @@ def estimate(state: State, user: int) -> None:
     slot = _int(state.roster.slot[user])
     copy_fit(state.spare, 0, state.models.fits, slot)
     _whitened_estimate(state, user, state.spare, _int(0), _still_to_fade(state, slot))
-    backward(state.spare.root[0], state.vectors[WHITENED], state.vectors[THETA])
+    backward(state.spare.root[0], state.vectors.whitened, state.vectors.theta)
     for col in range(len(state.units.scales)):
-        state.work.vectors[ESTIMATE, col] = state.vectors[THETA, state.first + col]
+        state.work.estimate[col] = state.vectors.theta[state.first + col]
 
 
 @inline
@@ -124,12 +108,12 @@ def read_features(phi: np.ndarray, first: int, contexts: np.ndarray, arm: int, p
 
 
 @kernel
-def _spread(root: np.ndarray, vector: np.ndarray, gain: np.ndarray, vectors: np.ndarray) -> float:
+def _spread(root: np.ndarray, vector: np.ndarray, gain: np.ndarray, vectors: Vectors) -> float:
     """gain = (UᵀU)⁻¹·vector; return its product with the vector."""
-    assign(vectors[SPENT], 1.0, vector)
-    forward(root, vectors[SPENT], vectors[HALFWAY])
-    backward(root, vectors[HALFWAY], gain)
-    return dot(vectors[HALFWAY], vectors[HALFWAY])
+    assign(vectors.spent, 1.0, vector)
+    forward(root, vectors.spent, vectors.halfway)
+    backward(root, vectors.halfway, gain)
+    return dot(vectors.halfway, vectors.halfway)
 
 
 @kernel
@@ -138,7 +122,7 @@ def _level(state: State, slot: int, residual: float) -> float:
     terms, weights = state.stepper.slopes[LEVEL:COUNT], state.dials.values[LEVEL:COUNT]
     own, crowd, total = state.models.levels[slot], state.levels, 0.0
     for col in range(len(state.units.scales)):
-        total += at(state.vectors, FEATURES, col) * at(state.vectors, THETA, state.first + col)
+        total += at(state.vectors.features, col) * at(state.vectors.theta, state.first + col)
     terms[-1], level = total, weights[-1] * total
     residual -= level
     for place, rate in enumerate(USER_RATES):
@@ -156,19 +140,19 @@ def _level(state: State, slot: int, residual: float) -> float:
 def _turn_dials(state: State, slot: int, error: float, variance: float) -> None:
     """The level's slopes are in place already."""
     fits, vectors, slopes, first = state.models.fits, state.vectors, state.stepper.slopes, state.first
-    dim, friends = len(state.units.scales), state.work.vectors[CENTRE]
-    assign(vectors[SPENT], 1.0, vectors[THETA])
-    add_to(vectors[SPENT], -1.0, vectors[PRIOR_MEAN])
-    add_slopes(fits, slot, first, _int(OWN), state.units, vectors[GAIN], vectors[SPENT], slopes)
-    shared = vectors[SHARED_GAIN], vectors[SHARED_MEAN]
+    dim, friends = len(state.units.scales), state.work.centre
+    assign(vectors.spent, 1.0, vectors.theta)
+    add_to(vectors.spent, -1.0, vectors.prior_mean)
+    add_slopes(fits, slot, first, _int(OWN), state.units, vectors.gain, vectors.spent, slopes)
+    shared = vectors.shared_gain, vectors.shared_mean
     add_slopes(state.crowd, _int(0), first, _int(SHARED), state.units, *shared, slopes)
     slopes[SHARED + CONSTANT] = 0.0  # the first reward is no better an origin than any other
     if _is_set_apart(state, slot):
         slopes[OWN + PREFERENCE] = 0.0
     trust = tie = 0.0
     for col in range(dim):
-        trust += at(fits.precision, slot, first + col) * at(vectors, GAIN, first + col) * friends[col]
-        tie += at(vectors, PULL, dim + col) * friends[col]
+        trust += at(fits.precision, slot, first + col) * at(vectors.gain, first + col) * friends[col]
+        tie += at(vectors.pull, dim + col) * friends[col]
     slopes[TRUST] = trust
     slopes[KAPPA] += state.dials.values[TRUST] * tie
     turn(state.dials, state.stepper, error, variance, math.sqrt(state.squared_rounds[0]) / dim)
@@ -176,9 +160,9 @@ def _turn_dials(state: State, slot: int, error: float, variance: float) -> None:
 
 @kernel
 def observe(state: State, user: int, reward: float) -> float:
-    """Use up the FEATURES vector of a user who is enrolled and prepared. Return the standardised error."""
+    """Use up vectors.features of a user who is enrolled and prepared. Return the standardised error."""
     fits, crowd, vectors, tally = state.models.fits, state.crowd, state.vectors, state.tally
-    first, dim, phi, pull = state.first, len(state.units.scales), vectors[FEATURES], vectors[PULL]
+    first, dim, phi, pull = state.first, len(state.units.scales), vectors.features, vectors.pull
     if tally[ROUNDS] == 0:
         tally[ORIGIN] = reward
     tally[ROUNDS] += 1
@@ -186,12 +170,12 @@ def observe(state: State, user: int, reward: float) -> float:
     state.memory.weight[0] += 1
     state.models.memories.weight[slot] += 1
 
-    backward(fits.root[slot], vectors[WHITENED], vectors[THETA])
-    own_doubt = _spread(fits.root[slot], phi, vectors[GAIN], vectors)
-    times_prior(fits, slot, dim, first, vectors[GAIN], pull)
-    shared_doubt = _spread(crowd.root[0], pull, vectors[SHARED_GAIN], vectors)
+    backward(fits.root[slot], vectors.whitened, vectors.theta)
+    own_doubt = _spread(fits.root[slot], phi, vectors.gain, vectors)
+    times_prior(fits, slot, dim, first, vectors.gain, pull)
+    shared_doubt = _spread(crowd.root[0], pull, vectors.shared_gain, vectors)
     clear(state.stepper.slopes)
-    predicted = dot(phi, vectors[THETA])
+    predicted = dot(phi, vectors.theta)
     response = reward - tally[ORIGIN]
     response -= _level(state, slot, response - predicted)
     error, variance = response - predicted, 1 + own_doubt + shared_doubt  # in units of σ²
@@ -200,10 +184,10 @@ def observe(state: State, user: int, reward: float) -> float:
         _turn_dials(state, slot, error, tally[NOISE] * variance)
 
     for col in range(dim):
-        moved = at(vectors, THETA, first + col) + at(vectors, GAIN, first + col) * error / variance
-        state.models.published[slot, col] = moved - at(vectors, SHARED_MEAN, first + col)
+        moved = at(vectors.theta, first + col) + at(vectors.gain, first + col) * error / variance
+        state.models.published[slot, col] = moved - at(vectors.shared_mean, first + col)
     # With the user's weights integrated out, the round is an observation of pullᵀg.
-    seen, scale = error + dot(pull, vectors[SHARED_MEAN]), 1 / math.sqrt(1 + own_doubt)
+    seen, scale = error + dot(pull, vectors.shared_mean), 1 / math.sqrt(1 + own_doubt)
     assign(pull, scale, pull)
     rotate_in(crowd.root[0], crowd.target[0], pull, scale * seen, 0.0)
     rotate_in(fits.root[slot], fits.target[slot], phi, response, 0.0)

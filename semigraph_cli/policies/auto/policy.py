@@ -19,7 +19,7 @@ from .forgetting import CROWD_LEARNERS, USER_LEARNERS, new_contrast, new_memorie
 from .gate import new_gate
 from .kernels import choose, forgotten, learn, note, update
 from .model import estimate
-from .state import VECTORS, State, Users
+from .state import State, Users, Vectors
 from .upgrade import added_since_format_1
 
 
@@ -41,7 +41,7 @@ class AutoGraphTS(Policy):
 
     __module__ = __package__  # where pickles find it
 
-    _kernels = Kernels(choose, update, estimate, note, learn)
+    _kernels = Kernels("auto", choose, update, estimate, note, learn)
     _needs_probs = True
     _stored = (
         "roster",
@@ -88,7 +88,7 @@ class AutoGraphTS(Policy):
             rng=self._rng,
             links=self._graph.links,
             first=first_preference(dim),
-            vectors=zeros(VECTORS, fit_shape(dim)[1]),
+            vectors=Vectors(*zeros(len(Vectors._fields), fit_shape(dim)[1])),
             log_lams=zeros(SHARED - OWN),
             spare=new_fits(dim),
             bench=new_bench(dim),

@@ -15,8 +15,24 @@ from .forgetting import Contrast, Memories
 from .gate import Gate
 
 ROUNDS, ORIGIN, NOISE = range(3)  # places in the tally; the origin is the first reward, and the noise is σ²
-# Rows of State.vectors
-SPENT, SHARED_MEAN, PRIOR_MEAN, WHITENED, FEATURES, THETA, HALFWAY, GAIN, PULL, SHARED_GAIN, VECTORS = range(11)
+
+
+class Vectors(NamedTuple):
+    """Scratch, each as long as φ."""
+
+    # Of the round's user, from `prepare`
+    shared_mean: np.ndarray  # g's
+    prior_mean: np.ndarray  # g's, and what the friends add
+    whitened: np.ndarray  # U times the posterior mean
+    # Of its observation
+    features: np.ndarray  # φ
+    theta: np.ndarray  # the posterior mean
+    gain: np.ndarray  # B⁻¹φ
+    pull: np.ndarray  # ΛB⁻¹φ, which is what g sees of φ
+    shared_gain: np.ndarray  # P times that
+    # Within one solve
+    spent: np.ndarray
+    halfway: np.ndarray
 
 
 class Users(NamedTuple):
@@ -47,7 +63,7 @@ class State(NamedTuple):
     work: Work
     sampler: Sampler
     doubts: np.ndarray  # the user's panel above g's
-    vectors: np.ndarray
+    vectors: Vectors
     log_lams: np.ndarray  # one user's
     spare: Fits
     bench: Bench

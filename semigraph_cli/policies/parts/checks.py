@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled.jit import kernel
 from ...compiled.limits import LARGEST, checked_number
 from ...graph import UserGraph
+from .jit import kernel
 
 
 @kernel

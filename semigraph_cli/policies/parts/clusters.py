@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
 from ...compiled.linalg import add_to, add_upper, combine_rows, dot
 from ...compiled.simd import LANES, filled, load, total
+from .jit import inline, kernel
 from .ridge import Ridges
 from .roster import PRIOR
-from .workspace import CONTEXT, PRODUCT, Work, play_best, read_context
+from .workspace import Work, play_best, read_context
 
 ALPHA = 1.0
 MOST = 0.99  # taking this share of a cluster's data from it would leave little but rounding error
@@ -48,7 +48,7 @@ def add_data(target: Ridges, slot: int, sign: float, source: Ridges, origin: int
 @inline
 def optimistic_arm(clusters: Ridges, cluster: int, v: float, contexts: np.ndarray, intercept: bool, work: Work) -> int:
     """LinUCB's choice on a cluster's data."""
-    context, product = work.vectors[CONTEXT], work.vectors[PRODUCT]
+    context, product = work.context, work.product
     for arm in range(len(contexts)):
         read_context(context, contexts[arm], intercept)
         combine_rows(product, context, clusters.inverse[cluster], len(product))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...compiled.jit import kernel
 from ...compiled.rng import below, uniform
+from .jit import kernel
 
 
 @kernel

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from ...compiled.jit import inline, kernel
 from ...compiled.linalg import BLOCK, diagonal_vector, padded
 from ...compiled.simd import (
     LANES,
@@ -28,6 +27,7 @@ from ...compiled.simd import (
     total,
     zeros,
 )
+from .jit import inline, kernel
 
 RANK_TOLERANCE = 1e-20  # a new direction counts if its square exceeds this share of trace(S)
 _SLACK = 1e-9  # a bound settles a pair only if it clears the limit by more than rounding error

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
 from ...compiled.simd import zeros
+from .jit import inline, kernel
 
 RATES = (0.0, 1 / 64, 1 / 16, 1 / 6, 1 / 3, 2 / 3)
 PREDICTORS = 2 * len(RATES)

@@ -1,6 +1,7 @@
 """The compiled loops that take any built-in policy through a batch of rounds, or through the rows of a log.
 
-Each is a closure over the policy's kernels, since a loop that took them as arguments could not be stored.
+Each is a closure over the policy's kernels, since a loop that took them as arguments could not be stored. Its `name`
+must tell it from those of other kernels.
 """
 
 from collections.abc import Callable
@@ -8,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
 from ...envs.base import Logged
 from .exploring import explored
+from .jit import inline, kernel
 from .workspace import NO_ARM
 
 Kernel = Callable[..., Any]
@@ -31,12 +32,7 @@ def _gather(contexts: np.ndarray, held: np.ndarray, features: np.ndarray, items:
                 context[col] = own[col]
 
 
-def _compiled(loop: Kernel, choose: Kernel) -> Kernel:
-    loop.__qualname__ = f"{loop.__name__}.{choose.__module__.partition('.policies.')[2]}"  # the store goes by names
-    return kernel(loop)
-
-
-def play_loop(choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
+def play_loop(name: str, choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
     def play(
         state: Any,
         explore: float,
@@ -59,10 +55,10 @@ def play_loop(choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
             learn(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
         return len(users)
 
-    return _compiled(play, choose)
+    return kernel(play, name=f"play.{name}")
 
 
-def replay_loop(choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
+def replay_loop(name: str, choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
     def replay(
         state: Any,
         explore: float,
@@ -89,4 +85,4 @@ def replay_loop(choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
                 learn(state, rows.users[t], room[:count], arm, probs, rows.rewards[t])
         return len(rows.users)
 
-    return _compiled(replay, choose)
+    return kernel(replay, name=f"replay.{name}")

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
 from ...compiled.linalg import add_many_upper, add_to, add_upper, clear
 from ...compiled.simd import zeros
 from .homogeneity import Bank
-from .workspace import PRODUCT, Work
+from .jit import inline, kernel
+from .workspace import Work
 
 GROUP = 32  # models
 _MOST_CANCELLED = 100  # times what is left
@@ -57,7 +57,7 @@ def add_grams_by_group(
     gram: np.ndarray, bank: Bank, count: int, alike: np.ndarray, sums: Sums, lam: float, work: Work
 ) -> bool:
     """False if so much was taken away that rounding errors could show in gram + λI."""
-    added = work.vectors[PRODUCT]  # the diagonal of the groups' sums
+    added = work.product  # the diagonal of the groups' sums
     clear(added)
     for group, first in enumerate(range(0, count, GROUP)):
         last, members = min(first + GROUP, count), 0

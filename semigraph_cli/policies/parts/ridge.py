@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
 from ...compiled.lapack import fortran
 from ...compiled.linalg import (
     BLAS_ROWS,
@@ -25,8 +24,9 @@ from ...compiled.linalg import (
 )
 from ...compiled.simd import at, zeros
 from ...graph import Links
+from .jit import inline, kernel
 from .roster import PRIOR
-from .workspace import CENTRE, ESTIMATE, PRODUCT, Work
+from .workspace import Work
 
 # An updated inverse gathers rounding error in proportion to its size at each update, and that error
 # counts against the size of the Gram matrix. At this product (a relative error near 1e-10) the inverse
@@ -91,7 +91,7 @@ def add_direction(ridges: Ridges, slot: int, weight: float, direction: np.ndarra
 
     Directions for a large matrix wait for one another. Each call returns the next one's `waiting`.
     """
-    inverse, product = ridges.inverse[slot], work.vectors[PRODUCT]
+    inverse, product = ridges.inverse[slot], work.product
     if len(inverse) < BLAS_ROWS:
         combine_rows(product, direction, inverse, len(product))
         add_outer(inverse, -weight / (1 + weight * max(dot(direction, product), 0.0)), product, False)
@@ -150,9 +150,9 @@ def average_friends(out: np.ndarray, vectors: np.ndarray, links: Links, slots: n
 
 @inline
 def pull_toward_centre(ridges: Ridges, slot: int, lam: float, work: Work) -> None:
-    """ESTIMATE = μ̄ + λB⁻¹·CENTRE."""
-    estimate = work.vectors[ESTIMATE]
-    combine_rows(estimate, work.vectors[CENTRE], ridges.inverse[slot], len(estimate))
+    """work.estimate = μ̄ + λB⁻¹·work.centre."""
+    estimate = work.estimate
+    combine_rows(estimate, work.centre, ridges.inverse[slot], len(estimate))
     assign(estimate, lam, estimate)
     add_to(estimate, 1.0, ridges.mean[slot])
 

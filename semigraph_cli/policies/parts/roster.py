@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import inline
 from ...compiled.simd import zeros
+from .jit import inline
 
 PRIOR = 0  # the slot of the model that has seen nothing
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ...compiled.jit import inline, kernel
 from ...compiled.linalg import clear, dot, padded
 from ...compiled.rng import below, uniform
 from ...compiled.simd import DRAW_LANES, LANES, at, filled, if_above, load, store, total, zeros
+from .jit import inline, kernel
 from .workspace import NO_ARM, Work, best_arm
 
 POOL = 2**15  # normals in the pool; a power of two, so that odd strides never repeat an offset

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...compiled.jit import inline, kernel
 from ...envs.world import erdos_renyi
+from .jit import inline, kernel
 
 NONE = -1
 

@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
 from ...compiled.lapack import fortran
 from ...compiled.linalg import BLAS_ROWS, add_to, assign, clear, diagonal_vector, dot
 from ...graph import Links
+from .jit import inline, kernel
 from .ridge import Ridges, add_friends_inverses
-from .workspace import ESTIMATE, Work, read_context
+from .workspace import Work, read_context
 
 TOLERANCE = 1e-6  # of the variance of any difference of scores; 1,000 draws know π to 1e-2
 _ROWS_A_PRODUCT = 10  # a factor of Γ costs as much as one arm's product with a matrix for every so many rows
@@ -36,7 +36,8 @@ def steps_for(links: Links, user: int, rows: int, arms: int) -> int:
     spread = _spread(links, user)
     rate = spread / (1 + math.sqrt(1 + spread)) ** 2
     steps = math.ceil(math.log(TOLERANCE / 4) / (2 * math.log(rate))) if rate > 0 else 1
-    return steps if _ROWS_A_PRODUCT * arms * (2 * steps - (rate == 0)) <= rows else 0
+    products = 2 * steps if rate > 0 else 1
+    return steps if _ROWS_A_PRODUCT * arms * products <= rows else 0
 
 
 @inline
@@ -65,7 +66,7 @@ def score_by_steps(
     solved, step = work.root[2 * arms : 3 * arms], work.root[3 * arms : 4 * arms]
     for arm in range(arms):
         read_context(wanted[arm], contexts[arm], False)
-        work.scores[arm] = dot(wanted[arm], work.vectors[ESTIMATE])
+        work.scores[arm] = dot(wanted[arm], work.estimate)
     for arm in range(arms - 1, -1, -1):
         add_to(wanted[arm], -1.0, wanted[0])
         assign(rest[arm], 1.0, wanted[arm])
@@ -79,7 +80,8 @@ def score_by_steps(
         fortran(
             "dgemm", "N", "N", cols, arms, rows, pace, ridges.inverse[slots[user]], cols, rest, cols, 0.0, step, cols
         )
-        fortran("dsymm", "L", "L", rows, arms, -1.0 * (spread > 0), work.matrix, cols, step, cols, 1 - pace, rest, cols)
+        scale = -1.0 if spread > 0 else 0.0
+        fortran("dsymm", "L", "L", rows, arms, scale, work.matrix, cols, step, cols, 1 - pace, rest, cols)
         for arm in range(arms):
             add_to(solved[arm], 1.0, step[arm])
     for arm in range(arms):

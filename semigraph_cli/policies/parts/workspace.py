@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
 from ...compiled.linalg import add_to, clear, combine_rows, padded, whiten
 from ...compiled.simd import LANES, at, filled, load, prefetch, put, square_root, store, transpose, zeros
+from .jit import inline, kernel
 
 NO_ARM = -1  # what a kernel chooses when its scores are not finite
 
@@ -17,16 +17,15 @@ class Work(NamedTuple):
 
     matrix: np.ndarray
     root: np.ndarray
-    vectors: np.ndarray  # one row for each of the names below
+    estimate: np.ndarray  # of the user's preferences
+    context: np.ndarray  # one arm's, padded
+    centre: np.ndarray  # a mean of contexts, or of friends' estimates
+    product: np.ndarray  # of a matrix and a vector
     panel: np.ndarray
     scores: np.ndarray
     probs: np.ndarray
     picks: np.ndarray  # a list of models to add up ...
     weights: np.ndarray  # ... and their weights
-
-
-# Rows of Work.vectors
-ESTIMATE, CONTEXT, CENTRE, PRODUCT = range(4)
 
 
 def new_work(dim: int, arms: int, picks: int) -> Work:
@@ -35,7 +34,10 @@ def new_work(dim: int, arms: int, picks: int) -> Work:
     return Work(
         matrix=zeros(rows, cols),
         root=zeros(rows, cols),
-        vectors=zeros(4, cols),
+        estimate=zeros(cols),
+        context=zeros(cols),
+        centre=zeros(cols),
+        product=zeros(cols),
         panel=zeros(rows, width),
         scores=zeros(width),
         probs=zeros(width),
@@ -58,8 +60,8 @@ def read_context(out: np.ndarray, context: np.ndarray, intercept: bool) -> None:
 
 @kernel
 def centre_context(work: Work, contexts: np.ndarray, chosen: int, probs: np.ndarray) -> None:
-    """CENTRE = b̄ = Σπ_i·b_i and CONTEXT = X = b_a − b̄."""
-    centre, context = work.vectors[CENTRE], work.vectors[CONTEXT]
+    """work.centre = b̄ = Σπ_i·b_i and work.context = X = b_a − b̄."""
+    centre, context = work.centre, work.context
     clear(centre)
     for arm in range(len(contexts)):
         if probs[arm] > 0:
@@ -88,9 +90,9 @@ def read_contexts(panel: np.ndarray, contexts: np.ndarray, intercept: bool) -> N
 
 @inline
 def score_arms(work: Work, contexts: np.ndarray, intercept: bool) -> None:
-    """Score the arms by the ESTIMATE vector, and leave their contexts in the panel, whitened by work.root."""
+    """Score the arms by work.estimate, and leave their contexts in the panel, whitened by work.root."""
     read_contexts(work.panel, contexts, intercept)
-    combine_rows(work.scores, work.vectors[ESTIMATE], work.panel, len(contexts))
+    combine_rows(work.scores, work.estimate, work.panel, len(contexts))
     whiten(work.root, work.panel, len(contexts))
 
 

@@ -1,28 +1,24 @@
 """The one reader for every table."""
 
-from array import array
-from collections.abc import Iterator
-from itertools import chain, islice
-from operator import itemgetter
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .cells import Ids, coded, decimal_mark, holds_numbers, tidy, to_ids, to_numbers
-from .formats import read_rows
-from .header import find_top, lists_cure
+from ..formats import read_rows
+from ..names import COUNTS, ROLES, plain
+from ..source import Source, show, some
+from .cells import Ids, coded, decimal_mark, holds_numbers, to_ids, to_numbers
+from .header import find_top
 from .ignored import warn_of_ignored
 from .layout import Layout, columns_key, find_layout
 from .lines import line_pairs
 from .lists import spread
 from .matrices import matrix_pairs
-from .names import COUNTS, ROLES, plain
-from .source import HEAD, Head, Rows, Source, show
+from .rows import collect, head_of
 from .values import read_category, read_outcome, read_rating, read_signs
-
-_BATCH = 300  # rows that are held as Python strings at once; more would wake the garbage collector
 
 
 class Column(NamedTuple):
@@ -43,65 +39,6 @@ class Table(NamedTuple):
         """The name and the values of the column that has this role."""
         found = [(column.name, self.numbers[:, at]) for at, column in enumerate(self.measures) if column.role == role]
         return found[-1] if found else None
-
-
-def head_of(source: Source, rows: Rows) -> Head:
-    tidied = enumerate((line, [tidy(cell) for cell in cells]) for line, cells in rows)
-    filled = (
-        row for place, row in tidied if "".join(row[1]).strip("-") or (source.named_columns and place == 0 and row[1])
-    )
-    head = list(islice((row for row in filled if not row[1][0].startswith("# ")), HEAD))
-    if not head:
-        raise source.error(None, f"it has no rows. Check env.{source.kind}.")
-    return head
-
-
-def _is_data(source: Source, layout: Layout, line: int, cells: list[str]) -> bool:
-    """Judge a row that is not like the others: pass over it, fill it out, or refuse it."""
-    tidied, width = [tidy(cell) for cell in cells], layout.top.width
-    if not any(tidied) or tidied == layout.top.header or tidied[0].startswith("# "):
-        return False
-    if any(tidied[width:]) or len(cells) <= max(layout.ids):
-        cure = "Mend the row, and quote any cell that holds the separator." + lists_cure(source)
-        raise source.error(line, f"{show(tidied)} does not fit the table's {width} columns. {cure}")
-    cells += [""] * (width - len(cells))
-    return True
-
-
-def _all_usual(layout: Layout, rows: list[list[str]]) -> bool:
-    """Whether no row needs judging. It runs no Python for each row."""
-    top, first = layout.top, layout.ids[0]
-    if set(map(len, rows)) != {top.width}:
-        return False
-    firsts = list(map(itemgetter(first), rows))
-    repeats_header = top.header is not None and top.header[first] in firsts  # as joined files do
-    return (
-        all(map(str.strip, firsts)) and not repeats_header and "\n#" not in "\n".join(["", *map(itemgetter(0), rows)])
-    )
-
-
-def _collect(source: Source, layout: Layout, rows: Rows) -> tuple[dict[int, pa.Array], np.ndarray]:
-    """The chosen columns, in Arrow's compact arrays."""
-    lines, text = array("q"), pa.large_string()
-    parts = {column: [pa.array([], text)] for column in (*layout.ids, *layout.values)}
-    while batch := list(islice(rows, _BATCH)):
-        if not _all_usual(layout, cells := list(map(itemgetter(1), batch))):
-            batch = [row for row in batch if _all_usual(layout, [row[1]]) or _is_data(source, layout, *row)]
-            cells = [row for _, row in batch]
-        lines.extend(map(itemgetter(0), batch))
-        for column, packed in parts.items():
-            packed.append(pa.array(list(map(itemgetter(column), cells)), text))
-    return {column: pa.concat_arrays(parts.pop(column)) for column in list(parts)}, np.asarray(lines)
-
-
-def cell_batches(
-    source: Source, layout: Layout, rows: Rows, size: int
-) -> Iterator[tuple[dict[int, pa.Array], np.ndarray]]:
-    """The same, for so many rows at a time."""
-    for first in rows:
-        cells, lines = _collect(source, layout, chain([first], islice(rows, size - 1)))
-        if len(lines):
-            yield cells, lines
 
 
 def _values(
@@ -132,18 +69,18 @@ def describe(source: Source, layout: Layout, roles: dict[int, str]) -> list[Colu
     """Put what was read first among the notes, and say what was not."""
     read = [f"{role} from {layout.name(column)}" for column, role in roles.items() if role != "feature"]
     features = [layout.name(column) for column, role in roles.items() if role == "feature"]
-    source.notes.insert(0, ", ".join(read + [f"features from {some(features)}"] * bool(features)))
-    if titles := layout.top.start - (layout.top.header is not None):
+    if features:
+        read.append(f"features from {some(features)}")
+    source.notes.insert(0, ", ".join(read))
+    if titles := layout.top.start if layout.top.header is None else layout.top.start - 1:
         source.notes.append(f"passed over {titles} line(s) above the table")
+    for what, lines in source.passed_over.items():
+        source.notes.append(f"passed over {len(lines):,} {what} line(s), first at {source.unit} {min(lines)}")
     reasons = {column: f" ({reason})" for column, reason in layout.left_out.items()}
     unread = {column: reasons.get(column, "") for column in range(layout.top.width) if column not in roles}
     if unread:
         source.notes.append(f"ignored {some([layout.name(column) + reason for column, reason in unread.items()])}")
     return [Column(layout.name(c), roles.get(c) or f"ignored{unread[c]}") for c in range(layout.top.width)]
-
-
-def some(names: list[str]) -> str:
-    return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
 
 
 def read_table(source: Source) -> Table:
@@ -154,7 +91,7 @@ def read_table(source: Source) -> Table:
         head, rows = head_of(source, pairs), pairs
     layout = find_layout(source, find_top(source, head))
     warn_of_ignored(source, layout)
-    cells, lines = _collect(source, layout, chain(layout.top.body, rows))
+    cells, lines = collect(source, layout, chain(layout.top.body, rows))
     if len(lines) == 0 and source.kind != "graph":
         raise source.error(head[-1][0], f"it has a header and no rows. Check env.{source.kind}.")
 

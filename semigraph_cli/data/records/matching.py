@@ -2,10 +2,10 @@
 
 from collections.abc import Collection
 
-from ..errors import InputError
-from .cells import Ids, in_order
-from .source import Source, show
-from .tables import Table
+from ...errors import InputError
+from ..source import Source, show
+from ..tables.cells import Ids, in_order
+from ..tables.reader import Table
 
 
 def _count(table: Table, column: int) -> int:
@@ -84,9 +84,10 @@ def warn_of_few(
         or 5 * shared <= len(ours)
         or (role == "item" and 2 * shared < len(ours))
     ):
-        examples = [show(in_order(ids)[:3]) for ids in (only_ours, only_theirs)]
+        examples = f"It lacks {show(in_order(only_ours)[:3])}"
+        if only_theirs:
+            examples += f", and has {show(in_order(only_theirs)[:3])}"
         other.warn(
-            f"it has FEW of the {role}s in {key}: only {shared:,} of {len(ours):,}. It lacks {examples[0]}"
-            f"{f', and has {examples[1]}' * bool(only_theirs)}. Ids are compared as text: write them alike, or "
-            f"choose other columns with {other.key('columns')}."
+            f"it has FEW of the {role}s in {key}: only {shared:,} of {len(ours):,}. {examples}. Ids are "
+            f"compared as text: write them alike, or choose other columns with {other.key('columns')}."
         )

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..names import INDEX, OUTCOMES, RATINGS, columns_about, names_id, plain
+from ..source import Source, show
 from .cells import filled, rough_numbers
 from .header import column_of
 from .layout import Layout, columns_key, is_time, mostly_numbers
-from .names import INDEX, OUTCOMES, RATINGS, columns_about, names_id, plain
-from .source import Source, show
 from .values import says_no, says_yes_or_no, signs_of
 
 Cells = dict[int, list[str]]  # the first of each such column, by its place

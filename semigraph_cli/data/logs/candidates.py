@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .cells import MISSING, tidy
-from .lists import MARKS, splitter_at
-from .source import Source, show
+from ..source import Source, show
+from ..tables.cells import MISSING, tidy
+from ..tables.lists import MARKS, splitter_at
 
 _AROUND = "[]{} \t"
 
@@ -19,12 +19,11 @@ def mark_in(source: Source, cells: list[str], shown: list[str]) -> str:
         return MARKS[source.options.lists]
 
     def fit(mark: str) -> tuple[int, int]:
-        holding = several = 0
+        rows = []
         for cell, item in zip(cells, shown, strict=True):
             with suppress(ValueError):
-                values = [tidy(value) for value in splitter_at(mark)(tidy(cell))]
-                holding, several = holding + (item in values), several + (len(values) > 1)
-        return holding, several
+                rows.append((item, [tidy(value) for value in splitter_at(mark)(tidy(cell))]))
+        return sum(item in values for item, values in rows), sum(len(values) > 1 for _, values in rows)
 
     return max(MARKS.values(), key=fit)
 

@@ -5,17 +5,43 @@ import time
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
+from typing import Any
 
-from ..config.schemas import LastFMConfig
-from ..errors import InputError
-from ..files import user_cache, user_path
-from .source import MAX_BYTES, Source
+from ...config.schemas import LastFMConfig
+from ...errors import InputError
+from ...files import user_cache, user_path
+from ..source import MAX_BYTES, Source
 
 NAME = "hetrec2011-lastfm-2k"
 SHA256 = "6738f48195667ff03caaab4d32ca9a3133d8cc026b7c3cdaf6ce1010e913c59c"
 FILES = {"graph": "user_friends.dat", "interactions": "user_artists.dat", "tags": "user_taggedartists.dat"}
 TIMEOUT = 20.0  # seconds of silence
 PAUSES = (1.0, 3.0)  # seconds before each retry
+_CERTIFICATES = ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
+_PROXIES = "HTTPS_PROXY and ALL_PROXY"
+
+
+def _missing_certificates() -> str | None:
+    """The variable that names them, if they are not there. For that, requests raises a bare OSError."""
+    variable = next((name for name in _CERTIFICATES if os.environ.get(name)), None)
+    return variable if variable and not os.path.exists(os.environ[variable]) else None
+
+
+def _why_failed(error: Any) -> tuple[str, bool]:
+    """The reason for one of requests' errors, and whether another try may fare better."""
+    from requests import exceptions
+
+    if error.response is not None:
+        return f"HTTP {error.response.status_code}", error.response.status_code >= 500
+    if isinstance(error, exceptions.InvalidSchema) and "SOCKS" in str(error):
+        return f"a SOCKS proxy needs `pip install pysocks`; or else unset {_PROXIES}", False
+    if isinstance(error, exceptions.ProxyError | exceptions.InvalidProxyURL):
+        return f"the proxy did not work; check {_PROXIES}", not isinstance(error, ValueError)
+    if isinstance(error, exceptions.SSLError):
+        return f"no trusted connection; if you need certificates of your own, check {_CERTIFICATES[0]}", False
+    if isinstance(error, ValueError):
+        return f"{type(error).__name__}; check env.url, and {_PROXIES}", False
+    return type(error).__name__, True
 
 
 def _download(url: str) -> Path:
@@ -30,12 +56,14 @@ def _download(url: str) -> Path:
             downloader = pooch.HTTPDownloader(timeout=TIMEOUT, chunk_size=2**16)
             return Path(pooch.retrieve(url, f"sha256:{SHA256}", f"{NAME}.zip", user_cache(), downloader=downloader))
         except requests.RequestException as error:
-            response = error.response
-            reason = type(error).__name__ if response is None else f"HTTP {response.status_code}"
-            if pause is None or isinstance(error, ValueError) or (response is not None and response.status_code < 500):
+            reason, may_pass = _why_failed(error)
+            if pause is None or not may_pass:
                 break
             time.sleep(pause)
         except OSError as error:
+            if error.errno is None and (variable := _missing_certificates()):
+                reason = f"{variable} names no file or folder of certificates; mend it, or unset it"
+                break
             raise InputError(
                 f"cannot keep the LastFM download in {user_cache()}: {error.strerror or error}. Set the environment "
                 "variable SEMIGRAPH_CACHE_DIR to a folder that you can write to, or env.data to a copy of the data."

@@ -5,10 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cells import filled, holds_times, rough_numbers
-from .header import Top, column_of, index_columns
-from .lists import MARKS
-from .names import (
+from ..names import (
     COUNTS,
     INDEX,
     OUTCOMES,
@@ -25,7 +22,10 @@ from .names import (
     names_moment,
     plain,
 )
-from .source import Source, show
+from ..source import Source, show
+from .cells import filled, holds_times, rough_numbers
+from .header import Top, column_of, index_columns
+from .lists import MARKS
 from .values import says_no, says_yes_or_no, signs_of
 
 _FEW = 20  # categories, which may each have one item

@@ -2,10 +2,10 @@
 
 from itertools import chain
 
+from ..names import ROLES
+from ..source import Head, Rows, Source, show
 from .cells import holds_times, is_number, rough_numbers, shape_of, tidy
 from .header import has_usual_name, used_width
-from .names import ROLES
-from .source import Head, Rows, Source, show
 
 
 def _are_mutual(rows: list[list[str]]) -> bool:
@@ -45,7 +45,7 @@ def _is_lines(source: Source, head: Head) -> bool:
     titled = _has_title(source, head)
     if source.kind == "items" or source.unit != "line" or len(rows) < 2 + titled:
         return False
-    usual, rows = max(2, len(rows[0]) * titled), rows[titled:]
+    usual, rows = (max(2, len(rows[0])), rows[1:]) if titled else (2, rows)
     longer = sum(len(row) > usual for row in rows) / len(rows)  # a few would be rows gone wrong
     if len({row[0] for row in rows if row}) < len(rows) or longer < (0.5 if titled else 0.1):
         return False
@@ -73,8 +73,11 @@ def _pairs(source: Source, head: Head, rest: Rows, titled: bool) -> Rows:
     count = 0
     for line, cells in chain(head[titled:], rest):
         first, *others = [tidy(cell) for cell in cells] or [""]
-        first, count = first.removesuffix(":"), count + bool(first)
-        source.loners += [first] * (source.kind == "graph" and bool(first))
+        if first:
+            count += 1
+        first = first.removesuffix(":")
+        if first and source.kind == "graph":
+            source.loners.append(first)
         yield from ((line, [first, cell]) for cell in others if cell not in ("", ":"))
     source.notes.append(f"read as {count:,} lists, with one {owner} to a line")
 

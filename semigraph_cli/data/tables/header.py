@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from ..names import INDEX, ROLES, columns_named, plain
+from ..source import Head, Source, show
 from .cells import MISSING, is_number, shape_of
-from .names import INDEX, ROLES, columns_named, plain
-from .source import Head, Source, show
 
 
 class Top(NamedTuple):
@@ -22,8 +22,9 @@ class Top(NamedTuple):
 
 def lists_cure(source: Source) -> str:
     """For a table whose rows differ in length."""
-    cure = f" If each line is one {next(iter(ROLES[source.kind]))}'s list, set {source.key('lists')}=true."
-    return cure * (source.kind not in ("items", "log") and source.unit == "line" and not source.named_columns)
+    if not source.traits.is_pairs or source.unit != "line" or source.named_columns:
+        return ""
+    return f" If each line is one {next(iter(ROLES[source.kind]))}'s list, set {source.key('lists')}=true."
 
 
 def used_width(cells: list[str]) -> int:

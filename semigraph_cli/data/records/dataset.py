@@ -1,20 +1,17 @@
 """Join the tables into users, friendships, items and interactions, and account for what was dropped."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..config.schemas import CustomConfig, SyntheticConfig
-from ..graph import UserGraph
-from .cells import in_order, recode
+from ...config.schemas import CustomConfig, SyntheticConfig
+from ...graph import UserGraph
+from ..tables.cells import in_order, recode
+from ..tables.reader import Table
+from .account import blank_account, closed
 from .features import assignments, given_features, held_out_features, tag_features
 from .matching import match_users, no_overlap, settle_numbering, warn_of_few
-from .tables import Table
 from .ties import graph_on, people_of
-
-Joined = TypeVar("Joined")
 
 
 class Dataset(NamedTuple):
@@ -26,17 +23,6 @@ class Dataset(NamedTuple):
     feature_names: list[str]
     # As user × items + item, in order: the interactions that made the features, and so are never offered
     set_aside: np.ndarray = np.zeros(0, np.int64)
-
-
-def blank_account() -> dict[str, Any]:
-    return {"files": {}, "kept": {}, "dropped": {}, "notes": [], "warnings": []}
-
-
-def closed(account: dict[str, Any], tables: list[Table]) -> dict[str, Any]:
-    for table in tables:
-        account["files"][table.source.kind] = "; ".join([f"{table.rows:,} rows", *table.source.notes])
-        account["warnings"] += table.source.warnings
-    return account
 
 
 def load_graph(table: Table, config: SyntheticConfig) -> tuple[UserGraph, dict[str, Any]]:
@@ -156,18 +142,3 @@ def load_dataset(tables: dict[str, Table], config: CustomConfig) -> Dataset:
         features.names,
         user_place[aside // width] * len(kept_items) + item_place[aside % width],
     )
-
-
-def to_arrays(joined: Any) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """A data set or a log as arrays and JSON, for the cache."""
-    fields = joined._asdict()
-    graph = fields.pop("graph")
-    arrays = {name: fields.pop(name) for name in list(fields) if isinstance(fields[name], np.ndarray)}
-    arrays |= {"weight": graph.weights.data, "friend": graph.weights.indices, "start": graph.weights.indptr}
-    return arrays, fields | {"labels": graph.labels}
-
-
-def from_arrays(kind: Callable[..., Joined], arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> Joined:
-    labels = facts.pop("labels")
-    weights = sparse.csr_array((arrays.pop("weight"), arrays.pop("friend"), arrays.pop("start")), (len(labels),) * 2)
-    return kind(graph=UserGraph(weights, labels), **arrays, **facts)

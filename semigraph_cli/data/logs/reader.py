@@ -8,15 +8,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..formats import read_rows
+from ..source import Source, show
+from ..tables.cells import Ids, coded, decimal_mark, tidy, to_ids, to_numbers
+from ..tables.header import column_of, find_top
+from ..tables.layout import Layout
+from ..tables.reader import Column, describe
+from ..tables.rows import cell_batches, head_of
+from ..tables.times import Times, is_dated
+from ..tables.values import as_digits
 from .candidates import mark_in, split_lists
-from .cells import Ids, coded, decimal_mark, tidy, to_ids, to_numbers
-from .formats import read_rows
-from .header import column_of, find_top
-from .layout import Layout
-from .log_layout import log_layout
-from .source import Source, show
-from .tables import Column, cell_batches, describe, head_of
-from .values import as_digits
+from .layout import log_layout
 
 _BATCH = 60_000  # rows
 _SAMPLE = 200  # rows that the candidates' mark is worked out from
@@ -67,36 +69,31 @@ def renumber(codes: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 class _NumberColumn:
     def __init__(self, source: Source, name: str, role: str) -> None:
-        self.source, self.name, self.role, self.values = source, name, role, array("d")
+        self.source, self.name, self.role, self.numbers = source, name, role, array("d")
         self.mark = ""  # of decimals, once a batch has shown it
-        self.dated: bool | None = None if role == "time" else False
 
-    def _dates(self, cells: pa.Array, lines: np.ndarray) -> np.ndarray:
-        import pandas as pd
-
-        texts = pc.utf8_trim_whitespace(cells)
-        dates = pd.to_datetime(texts.to_pandas(), format="ISO8601", utc=True, errors="coerce")
-        whole = pc.match_substring_regex(texts, r"^\d{4}\D\d\d?\D\d").to_numpy(zero_copy_only=False)
-        for row in np.flatnonzero(dates.isna() | ~whole)[:1]:
-            cure = "Write times as 2026-12-31 23:59:59, or all as numbers."
-            raise self.source.error(int(lines[row]), f"{show(texts[row].as_py())} in {self.name} is no time. {cure}")
-        return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
-
-    def _numbers(self, cells: pa.Array, lines: np.ndarray) -> np.ndarray:
+    def add(self, cells: pa.Array, lines: np.ndarray) -> None:
         if not self.mark and pc.any(pc.match_substring_regex(cells, "[.,]")).as_py():
             self.mark = decimal_mark(self.source, [cells], lines)
         cells = as_digits(cells) if self.role == "reward" else cells
         values = to_numbers(self.source, self.name, cells, self.mark or ".", lines, without="remove the row")
-        for row in np.flatnonzero((values <= 0) | (values > 1))[:1] if self.role == "propensity" else ():
+        if self.role == "propensity" and (outside := (values <= 0) | (values > 1)).any():
+            row = int(outside.argmax())
             problem = f"the propensity {show(cells[row].as_py())} is outside (0, 1]."
             cure = "Give the probability with which this item was shown, and do not round it to 0."
             raise self.source.error(int(lines[row]), f"{problem} {cure}")
-        return values
+        _append(self.numbers, values)
 
-    def add(self, cells: pa.Array, lines: np.ndarray) -> None:
-        if self.dated is None:
-            self.dated = any(mark in cells[0].as_py().strip()[1:].replace("e-", "") for mark in "-/:")
-        _append(self.values, (self._dates if self.dated else self._numbers)(cells, lines))
+    def values(self) -> np.ndarray:
+        return np.asarray(self.numbers)
+
+
+def _number_column(source: Source, layout: Layout, column: int) -> _NumberColumn | Times:
+    name, role = layout.name(column), layout.values[column]
+    first = layout.top.body[:1]
+    if role == "time" and first and is_dated(text := column_of(first, column)[0]):
+        return Times(source, name, first[0][0], text)
+    return _NumberColumn(source, name, role)
 
 
 def _candidates_mark(source: Source, layout: Layout, places: dict[str, int]) -> str:
@@ -110,7 +107,7 @@ def _read(source: Source, uniform: bool) -> LogTable:
     layout = log_layout(source, find_top(source, head), uniform)
     places = {role: column for column, role in layout.values.items()}
     ids = {role: _IdColumn() for role in ("user", "item", "candidates") if role in places}
-    numbers = {role: _NumberColumn(source, layout.name(places[role]), role) for role in places if role not in ids}
+    numbers = {role: _number_column(source, layout, places[role]) for role in places if role not in ids}
     mark = _candidates_mark(source, layout, places) if "candidates" in places else ""
     counts, all_lines = array("i"), array("I")
     for cells, lines in cell_batches(source, layout, chain(layout.top.body, rows), _BATCH):
@@ -127,7 +124,7 @@ def _read(source: Source, uniform: bool) -> LogTable:
     return LogTable(
         source,
         {role: column.ids(source, role.removesuffix("s")) for role, column in ids.items()},
-        {role: np.asarray(column.values) for role, column in numbers.items()},
+        {role: column.values() for role, column in numbers.items()},
         np.asarray(counts) if mark else None,
         np.asarray(all_lines),
         describe(source, layout, layout.values),

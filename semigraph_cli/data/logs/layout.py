@@ -1,9 +1,9 @@
 """Which column of a log holds what. A wrong guess would be a wrong answer, so columns go by name alone."""
 
-from .header import Top
-from .layout import Layout, asked_columns, is_time
-from .names import LOG_COLUMNS, columns_named, names_date, plain
-from .source import Source, show
+from ..names import LOG_COLUMNS, columns_named, names_date, plain
+from ..source import Source, show
+from ..tables.header import Top
+from ..tables.layout import Layout, asked_columns, is_time
 
 _REQUIRED = ("item", "reward")
 _PLAINLY = 4  # columns that need no header
@@ -42,7 +42,8 @@ def log_layout(source: Source, top: Top, uniform: bool) -> Layout:
         if role not in found and (role in _REQUIRED or (role == "propensity" and not uniform)):
             has = f"among {show(top.names)}" if top.names else "and there is no header"
             cure = f"Name a column {role}, or give its name or position, as in {_example(source, found, role, '…')}."
-            cure += " If the logger chose uniformly, set env.uniform=true." * (role == "propensity")
+            if role == "propensity":
+                cure += " If the logger chose uniformly, set env.uniform=true."
             raise source.error(top.line, f"no column is known to be the {role}, {has}. {cure}")
     layout = Layout(top, [found["item"], *found.values()], {found[role]: role for role in found}, True, {})
     if "time" not in found and len(asked) <= list(LOG_COLUMNS).index("time"):

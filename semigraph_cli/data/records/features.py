@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, svds
 
-from ..errors import InputError
-from .cells import Ids
-from .source import show
-from .tables import Table, some
+from ...errors import InputError
+from ..source import show, some
+from ..tables.cells import Ids
+from ..tables.reader import Table
 
 DEFAULT_COMPONENTS = 25
 _DENSE_CELLS = 10**6  # a matrix this small is decomposed whole

@@ -4,17 +4,21 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .source import Source, show
+from ..source import Source, cell_text, show
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-"])
 _NUMBER = re.compile(r"[-+−]?((\d[\d.,'’\s]*|[.,]\d+)(e[-+]?\d+)?|inf|infinity)", re.IGNORECASE)
-_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?.*|\d\d?[-/.]\w+[-/.]\d{4}.*|(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?")
+_MONTH = r"(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*\.?"
+_DATE = re.compile(
+    r"\d{4}[-/]\d\d?[-/]\d\d?.*|\d\d?[-/.]\w+[-/.]\d{4}.*|(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?"
+    rf"|\d\d?/\d\d?/\d\d( .*)?|(\d\d? {_MONTH}|{_MONTH} \d\d?),? \d{{4}}.*"
+)
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")  # what a spreadsheet makes of a long number
 _FLOAT_ID = re.compile(r"(0|[1-9]\d{0,14})\.0|\d\.\d{18}e\+(0\d|1[0-4])")  # as pandas and NumPy write a float
 _WIDE_DIGITS = str.maketrans("０１２３４５６７８９．", "0123456789.")
@@ -31,15 +35,6 @@ class Ids(NamedTuple):
 
     labels: list[str]
     codes: np.ndarray
-
-
-def cell_text(value: Any) -> str:
-    """A typed cell as it would be typed: an id stored as 7.0 is 7."""
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    return "" if value is None else str(value)
 
 
 def is_number(cell: str) -> bool:

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..config.schemas import LogConfig
-from ..graph import UserGraph
-from .cells import Ids, recode
-from .dataset import blank_account, closed
-from .features import given_features
-from .log_table import LogTable, renumber
-from .matching import match_users, no_overlap, settle_numbering
-from .source import show
-from .tables import Table
-from .ties import graph_on, people_of
+from ...config.schemas import LogConfig
+from ...graph import UserGraph
+from ..records.account import blank_account, closed
+from ..records.features import given_features
+from ..records.matching import match_users, no_overlap, settle_numbering
+from ..records.ties import graph_on, people_of
+from ..source import show
+from ..tables.cells import Ids, recode
+from ..tables.reader import Table
+from .reader import LogTable, renumber
 
 EVERYONE = "everyone"  # the user of a log that names none
 _VALUES = 2**20  # candidates that are sorted at once
@@ -127,7 +127,8 @@ def load_log(log: LogTable, items: Table, friends: Table | None, config: LogConf
         candidates, firsts = _as_items(log, "candidates", items, features.labels), np.cumsum(counts) - counts
         arms = _arms(log, counts, candidates, arms, features.labels)
     users = log.ids["user"].codes if "user" in log.ids else np.zeros(log.rows, np.int32)
-    account["notes"] += ["The log names no users, so all of its rows are one user's."] * ("user" not in log.ids)
+    if "user" not in log.ids:
+        account["notes"].append("The log names no users, so all of its rows are one user's.")
     columns = firsts, counts, users, arms, log.numbers["reward"], _propensities(log, counts, config.uniform)
     same_page = _put_in_order(log.numbers.pop("time", None), columns, account)
     account["kept"] = {"rows": log.rows, "items": len(features.labels), "features": features.values.shape[1]}

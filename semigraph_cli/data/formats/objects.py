@@ -5,9 +5,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any
 
-from ..cells import cell_text
-from ..names import ROLES, columns_named, is_known
-from ..source import HEAD, Rows, Source, show
+from ..names import ROLES, columns_named, plain
+from ..source import HEAD, Rows, Source, cell_text, show
 from .text import filled_lines
 
 Values = Iterator[tuple[int, Any]]  # with their places in the file
@@ -35,7 +34,7 @@ def record_rows(source: Source, records: Values) -> Rows:
             yield place, [_text(value) for value in record]
             continue
         for key in () if record.keys() <= keys.keys() else map(str, record.keys() - keys):
-            if is_known(source.kind, key):
+            if plain(key) in source.traits.telling:
                 problem = f"none of the first {HEAD:,} rows has {show(key)}. Give it in the first row too."
                 raise source.error(place, problem)
         yield place, [_text(record.get(key)) for key in keys]
@@ -93,7 +92,8 @@ def _keyed(source: Source, table: dict[str, Any]) -> Iterable[dict[str, Any]]:
         if isinstance(value, dict) and is_row:
             yield value if columns_named([*inner], ROLES[source.kind][owner]) else {owner: key} | value
         elif isinstance(value, dict):
-            source.loners += [key] * (source.kind == "graph")
+            if source.kind == "graph":
+                source.loners.append(key)
             for name, facts in value.items():
                 facts = facts if isinstance(facts, dict) else {"weight" if source.kind == "graph" else "value": facts}
                 yield {owner: key, other[0]: name} | (weighed(facts) if source.kind == "graph" else facts)

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..errors import InputError
-from ..graph import UserGraph
-from .cells import cell_text
-from .formats.sheets import UNDIRECTED
-from .names import ROLES, columns_named
+from ...errors import InputError
+from ...graph import UserGraph
+from ..kinds import KINDS
+from ..names import ROLES, columns_named
+from ..source import cell_text
+from .parquet import UNDIRECTED
 
 
 def _edges(graph: Any) -> pd.DataFrame:
@@ -38,7 +39,7 @@ def _with_ids(kind: str, frame: pd.DataFrame) -> pd.DataFrame:
             frame = frame.rename_axis("item")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     # Any index but that of ids, such as a time, is left out of a table that is complete without it.
-    if kind not in ("items", "log") and len(frame.columns) >= 2:
+    if KINDS[kind].is_pairs and len(frame.columns) >= 2:
         levels = [name for name in levels if any(columns_named([str(name)], usual) for usual in ROLES[kind].values())]
     return frame.reset_index(levels) if levels else frame
 
@@ -53,8 +54,8 @@ def table_bytes(kind: str, table: Any) -> bytes:
         marks = {} if getattr(table, "is_directed", bool)() else {UNDIRECTED: b""}
         table = _edges(table)
     if not isinstance(table, pd.DataFrame):
-        wanted = "a NetworkX graph, an adjacency matrix, " * (kind == "graph") + "a pandas DataFrame or a path"
-        raise InputError(f"{kind} must be {wanted}, not {type(table).__name__}.")
+        others = "a NetworkX graph, an adjacency matrix, " if kind == "graph" else ""
+        raise InputError(f"{kind} must be {others}a pandas DataFrame or a path, not {type(table).__name__}.")
     frame, columns = _with_ids(kind, table), []
     for _, column in frame.items():
         try:

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import InputError
+from ...errors import InputError
+from ..source import Source, show
 from .cells import Ids, coded, decimal_mark, in_order, recode, rough_numbers, tidy, to_numbers
-from .source import Source, show
 
 _ANSWERS = dict.fromkeys("true t yes y click clicked like liked positive pos".split(), 1.0)
 _ANSWERS |= dict.fromkeys("false f no n noclick dislike disliked negative neg".split(), 0.0)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..graph import UserGraph
-from .cells import recode, tidy
-from .tables import Table
+from ...graph import UserGraph
+from ..tables.cells import recode, tidy
+from ..tables.reader import Table
 
 
 def people_of(table: Table) -> set[str]:

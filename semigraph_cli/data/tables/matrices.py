@@ -1,13 +1,13 @@
 """A matrix written as a table: users by users, users by items, or items by tags. It is turned into pairs."""
 
 import re
-from itertools import chain, dropwhile
+from itertools import chain
 from typing import NamedTuple
 
+from ..names import ROLES, columns_named
+from ..source import HEAD, Head, Rows, Source
 from .cells import MISSING, is_number, shape_of, tidy
 from .header import column_of
-from .names import ROLES, columns_named
-from .source import HEAD, Head, Rows, Source
 
 _ZERO = re.compile(r"[-+]?0*([.,]0*)?(e[-+]?\d+)?|false", re.IGNORECASE)
 _ONE = re.compile(r"1([.,]0*)?(e\+0+)?|true", re.IGNORECASE)
@@ -141,7 +141,8 @@ def _pairs(source: Source, matrix: Matrix, head: Head, rest: Rows) -> Rows:
     for line, (owner, *cells) in rows:
         for name, cell in zip(names, cells, strict=True):
             if cell != "0" and not _is_empty(cell := tidy(cell)):
-                yield line, [owner, name, *["1" if cell.casefold() == "true" else cell] * len(value)]
+                entry = "1" if cell.casefold() == "true" else cell
+                yield line, [owner, name, entry] if value else [owner, name]
 
 
 def matrix_pairs(source: Source, head: Head, rest: Rows) -> Rows | None:
@@ -149,6 +150,9 @@ def matrix_pairs(source: Source, head: Head, rest: Rows) -> Rows | None:
     options = source.options
     if not options.matrix and (options.matrix is False or options.columns or options.lists):
         return None
-    head = list(dropwhile(lambda row: not (_is_entry(row[1][0]) or any(row[1][1:])), head)) or head  # titles
-    matrix = _find_matrix(source, head)
-    return matrix and _pairs(source, matrix, head, rest)
+    titles = next((place for place, (_, cells) in enumerate(head) if _is_entry(cells[0]) or any(cells[1:])), 0)
+    if (matrix := _find_matrix(source, head[titles:])) is None:
+        return None
+    for line, _ in head[:titles]:
+        source.pass_over("title", line)
+    return _pairs(source, matrix, head[titles:], rest)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from .cells import MISSING, Ids, cell_text, coded, shape_of, tidy
-from .names import plain
-from .source import Source, show
+from ..names import plain
+from ..source import Source, cell_text, show
+from .cells import MISSING, Ids, coded, shape_of, tidy
 
 MARKS = {"pipe": "|", "comma": ",", "semicolon": ";", "space": " "}
 _BRACKETED = re.compile(r"\[.*\]|\{.*\}|c?\(.*\)|set\(\)", re.DOTALL)
@@ -35,7 +35,7 @@ def _inside(cell: str, mark: str) -> list[str]:
     """The values between brackets, as JSON, Python, NumPy, R or PostgreSQL write them. Bare ones stay as typed."""
     if not _BRACKETED.fullmatch(cell):
         return [cell]
-    inner = "" if cell == "set()" else cell[1 + (cell[0] == "c") : -1].strip()
+    inner = "" if cell == "set()" else cell.removeprefix("c")[1:-1].strip()
     if inner[:1] in ("[", "{") or "\\" in inner:
         try:
             return _leaves(json.loads(cell))

@@ -1,0 +1,1 @@
+"""Tables to a data set of who chose what, with its features and graph."""

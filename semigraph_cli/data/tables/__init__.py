@@ -1,0 +1,1 @@
+"""Cells to typed columns: the header, the roles, lists and matrices."""
