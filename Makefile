@@ -2,7 +2,7 @@
 PYTHON ?=
 BIN := .venv/bin
 .DEFAULT_GOAL := help
-.PHONY: venv help run test lint figures bench
+.PHONY: venv help run test slow lint figures bench
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s%s\n", $$1, $$2}' Makefile
@@ -10,8 +10,13 @@ help: ## List the targets
 run: .venv/.base ## Tune and evaluate SemiGraphTS; ARGS="key=value ..." changes the job
 	$(BIN)/semigraph run $(ARGS)
 
-test: .venv/.dev ## Run the tests; those on real data need SEMIGRAPH_DATA_DIR and SEMIGRAPH_REFERENCE_DIR
-	$(BIN)/pytest -q -n auto --maxprocesses 4 $(ARGS)
+PYTEST = $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test: .venv/.dev ## Run the quick tests; those on real data need SEMIGRAPH_DATA_DIR and SEMIGRAPH_REFERENCE_DIR
+	$(PYTEST) -m "not slow" $(ARGS)
+
+slow: .venv/.dev ## Run the other tests: studies, launchers and the guides at full size
+	$(PYTEST) -m slow $(ARGS)
 
 lint: .venv/.dev ## Run ruff on all code and mypy on the source
 	$(BIN)/ruff check .

@@ -40,6 +40,7 @@ EDIT += "f.write_text(f.read_text().replace('int(uniform(stream) * bound)', 'bou
 
 
 @pytest.mark.parametrize("cache", ["kernels", "/dev/null/x"])
+@pytest.mark.slow
 def test_an_edit_to_a_callee_is_never_missed_wherever_kernels_are_kept(python, tmp_path, cache):
     assert python(FIRST_DRAW, cache) != "98"
     python(EDIT)
@@ -58,6 +59,7 @@ def test_nor_are_its_results(cli, monkeypatch):
     assert not list(Path().glob("outputs/.cache/*/*"))
 
 
+@pytest.mark.slow
 def test_a_damaged_kernel_is_compiled_again_and_a_sound_one_is_not(python, tmp_path):
     def files():
         return {path: path.stat().st_mtime_ns for path in (tmp_path / "kernels").rglob("*") if path.is_file()}
@@ -74,6 +76,7 @@ def test_a_damaged_kernel_is_compiled_again_and_a_sound_one_is_not(python, tmp_p
     assert all(files()[path] > damaged[path] for path in damaged)
 
 
+@pytest.mark.slow
 def test_a_run_says_once_that_it_compiles_in_a_log_too_and_only_when_it_does(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
     logs = [separately("run", "algo=random", *SMALL, "cache_dir=null", cwd=tmp_path).stderr for _ in range(2)]
@@ -149,6 +152,7 @@ def test_an_unwritable_download_cache_names_its_own_cure(cli, monkeypatch):
         ("semigraph graph-test env.graph=fri", ["friends.csv"]),
     ],
 )
+@pytest.mark.slow
 def test_completion_works_in_bash_as_advertised(cli, capsys, tmp_path, line, offered):
     with pytest.raises(SystemExit):
         cli("run", "--hydra-help")

@@ -195,6 +195,7 @@ def test_advice_works_when_it_is_followed(cli, capsys, case):
         ("filmtrust", "graph=trust.txt interactions=ratings.txt", {"users": 1508, "repeats of an interaction": 3}),
     ],
 )
+@pytest.mark.slow
 def test_published_counts(cli, monkeypatch, real_data, name, keys, expected):
     monkeypatch.chdir(real_data(name))
     assert counts(cli("inspect", "env=custom", *(f"env.{key}" for key in keys.split())).out).items() >= expected.items()

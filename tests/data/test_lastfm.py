@@ -16,6 +16,7 @@ from semigraph_cli.data.records import lastfm
 TINY = ["run", *SMALL, "env=lastfm", "env.dim=3"]
 
 
+@pytest.mark.slow
 def test_the_real_data_has_the_known_counts_and_is_a_preset_of_custom(cli, lastfm_folder):
     printed = cli("run", *SMALL, "T=5000", "env=lastfm", f"env.data='{lastfm_folder}'", "hydra.run.dir=lastfm").out
     assert "non-commercial" in printed

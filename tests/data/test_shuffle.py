@@ -102,6 +102,7 @@ def shuffle(env, seed):
 
 
 @pytest.mark.parametrize("kind", ["caves", "uneven"])
+@pytest.mark.slow
 def test_the_real_graph_has_any_rank_if_tastes_ignore_it_and_the_first_if_they_follow_it(request, kind):
     world = request.getfixturevalue(kind)
     ranks = np.array([beaten(world(0, seed), seed, shuffle) for seed in range(30)])
@@ -110,6 +111,7 @@ def test_the_real_graph_has_any_rank_if_tastes_ignore_it_and_the_first_if_they_f
     assert sum(beaten(world(5, seed), seed, shuffle) == 19 for seed in range(10)) >= 9
 
 
+@pytest.mark.slow
 def test_rewired_controls_fail_that_on_a_clustered_graph(caves):
     ranks = np.array([beaten(caves(0, seed), seed, lambda env, each: rewired(env.graph, each)) for seed in range(30)])
     assert abs(ranks.mean() - 9.5) > 3 * stats.randint(0, 20).std() / np.sqrt(30)

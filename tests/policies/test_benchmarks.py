@@ -23,6 +23,7 @@ def test_every_change_of_the_robustness_benchmark_changes_the_world():
 
 
 @pytest.mark.parametrize(("name", "variation", "published"), [("abrupt", 4 + 2**0.5, 970), ("slow", np.pi / 2, 235)])
+@pytest.mark.slow
 def test_discounted_linucb_has_its_published_regret(name, variation, published):
     worlds, rivals = (runpy.run_path(str(ROOT / f"benchmarks/trap_{part}.py")) for part in ("worlds", "rivals"))
     made = [worlds[name](np.random.default_rng(seed)) for seed in range(4)]

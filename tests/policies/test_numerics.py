@@ -76,6 +76,7 @@ MIXINGS = {
 
 @pytest.mark.parametrize("mixing", MIXINGS)
 @pytest.mark.parametrize("name", ["semits_sin", "lints_sin", "sclub", "graphucb", "dyclu", "club", "colin"])
+@pytest.mark.slow
 def test_a_million_updates_agree_with_a_direct_solve(name, mixing):
     rng, count, lam = np.random.default_rng(0), 10**6, 0.008
     arms = 2 if name == "semits_sin" else 1
@@ -105,6 +106,7 @@ def test_a_million_updates_agree_with_a_direct_solve(name, mixing):
 
 
 @pytest.mark.parametrize("mixing", MIXINGS)
+@pytest.mark.slow
 def test_autos_million_updates_and_a_new_prior_agree_with_a_direct_solve(mixing):
     rng, count, probs = np.random.default_rng(0), 10**6, np.array([0.5, 0.3, 0.2])
     normals = rng.normal(size=(count, 3, 5))

@@ -54,6 +54,7 @@ def test_the_features_unit_changes_no_choice(kind, scale):
 
 
 @pytest.mark.parametrize(("baseline", "confounded"), [("sine", False), ("against", True)])
+@pytest.mark.slow
 def test_adaptive_beats_semigraphts_and_its_weight_tells_of_confounding(cli, baseline, confounded):
     world = [*SMALL, "T=20000", "env.n_users=8", f"env.baseline={baseline}"]
     cli("run", *world, "t0=5000", "algo=semigraphts", "hydra.run.dir=paper")

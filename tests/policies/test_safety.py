@@ -28,6 +28,7 @@ class Counting(sg.SemiGraphTS):
         return super().choose(user, contexts)
 
 
+@pytest.mark.slow
 def test_policies_with_large_arrays_go_through_joblib():
     small = [make for name, make in POLICIES.items() if name not in ("goblin", "colin")]  # theirs would be 300 MB
     policies = [make(nx.path_graph(200), 30, seed=0) for make in small]

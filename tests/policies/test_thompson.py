@@ -37,6 +37,7 @@ def test_semigraphts_has_the_mean_and_precision_of_the_formulas(dim, arms, lam):
 
 
 @pytest.mark.parametrize(("lam", "length"), [(0.04, 1.0), (5.0, 1.0), (1.0, 1e-3), (1.0, 30.0)])
+@pytest.mark.slow
 def test_among_many_features_the_scores_covariance_is_that_of_the_formulas(lam, length):
     graph, dim = weighted_graph(), 403
     policy, formula = sg.SemiGraphTS(graph, dim, v=0.5, lam=lam, seed=1), plain.SemiGraphTS(graph, dim, lam)

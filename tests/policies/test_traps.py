@@ -33,19 +33,23 @@ def test_it_does_not_give_up_the_better_of_two_arms():
 
 
 @pytest.mark.parametrize(("users", "most"), [(1, 0.3), (50, 0.4)])
+@pytest.mark.slow
 def test_it_finds_the_best_of_five_arms_from_rare_clicks(users, most):
     assert scores("clicks", share_of_uniform, 12, FIVE_RATES, rounds=20_000, users=users).mean() < most
 
 
 @pytest.mark.parametrize(("delta", "most"), [(0.5, 0.06), (0.95, 0.45)])
+@pytest.mark.slow
 def test_it_finds_the_wheels_rim_in_every_run(delta, most):
     assert scores("wheel", share_of_uniform, 4, delta).max() < most
 
 
+@pytest.mark.slow
 def test_it_follows_each_abrupt_change_of_tastes_in_every_run():
     assert scores("abrupt", total_regret, 20).max() < 1100
 
 
+@pytest.mark.slow
 def test_it_follows_tastes_that_turn_slowly():
     assert scores("slow", total_regret, 20).mean() < 420
 

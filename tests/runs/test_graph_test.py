@@ -118,6 +118,7 @@ def test_a_plug_in_world_keeps_its_own_argument_called_shuffle(cli, plug, own):
     assert manifest("test/runs/1")["config"]["env"]["shuffle"] is True
 
 
+@pytest.mark.slow
 def test_the_rewards_unit_changes_no_verdict(cli, plug):
     def found(*words):
         said = cli("graph-test", "--config-dir", "conf", "env=mine", *words, "T=300", "seeds=1", "-o", "test").out
@@ -132,7 +133,7 @@ def test_the_rewards_unit_changes_no_verdict(cli, plug):
 
 
 def test_a_plug_in_policy_is_told_the_rewards_as_they_are(cli, plug):
-    strict = POLICY.format(arm="min(self.graph[user]) % 3").replace("pass", "assert reward >= 99")
+    strict = POLICY.format(arm="min(self.graph[user], default=0) % 3").replace("pass", "assert reward >= 99")
     plug(CLIQUES + strict, "env", "mine.World")
     plug(CLIQUES + strict)
     words = ["env=mine", "+env.origin=100", "algo=mine", "T=50", "seeds=1"]
@@ -182,6 +183,7 @@ def test_a_bad_value_gets_one_line_before_any_work(cli, words):
     assert not Path("test").exists()
 
 
+@pytest.mark.slow
 def test_a_test_resumes_and_is_reported_again_only_if_whole(cli):
     first = cli(*TEST, "T=100").out
     assert "2 computed, 42 reused" in cli(*TEST, "T=100", "controls=20").out
@@ -196,12 +198,14 @@ def test_a_test_resumes_and_is_reported_again_only_if_whole(cli):
     assert "run it again" in cli("report", "test", code=2).err
 
 
+@pytest.mark.slow
 def test_the_number_of_threads_changes_no_verdict(cli):
     for jobs in (1, 3):
         cli("graph-test", "T=200", "seeds=2", f"jobs={jobs}", "cache_dir=null", "-o", jobs)
     assert verdict("1") | {"command": ""} == verdict("3") | {"command": ""}
 
 
+@pytest.mark.slow
 def test_lastfms_friends_help(cli, lastfm_folder):
     cli("graph-test", "env=lastfm", f"env.data={lastfm_folder}", "T=6000", "seeds=1", "-o", "test")
     assert verdict()["verdict"] == "helps"

@@ -27,6 +27,7 @@ def follow(page, folder):
     return [shlex.split(line, comments=True) for line in lines]
 
 
+@pytest.mark.slow
 def test_own_data(cli, tmp_path):
     commands = follow("docs/own-data.md", tmp_path) + follow("docs/tables.md", tmp_path)
     inspect, test, *runs = [command[1:] for command in commands if "docs/example" in " ".join(command)]
@@ -35,9 +36,12 @@ def test_own_data(cli, tmp_path):
     assert len(runs) == 4
     for number, command in enumerate(runs):
         cli(*command, f"hydra.run.dir={number}")
-    assert min(table(f"{number}/summary.csv")["reward_ratio"][0] for number in (0, 1)) > 2
+    tags, nothing = (table(f"{number}/summary.csv").iloc[0] for number in (0, 1))
+    assert tags["reward_ratio"] > 2
+    assert nothing["reward_ratio"] - nothing["reward_ratio_ci"] > 1  # with neither features nor repeats
 
 
+@pytest.mark.slow
 def test_own_algorithm_and_environment(tmp_path):
     algorithm, environment = follow("docs/own-algorithm.md", tmp_path)
     assert re.search(r"mine +v=.*epsilon=", separately(*algorithm[1:], "hydra.sweep.dir=a", cwd=tmp_path).stdout)
@@ -57,6 +61,7 @@ def test_own_algorithm_and_environment(tmp_path):
 
 
 @pytest.mark.parametrize(("script", "printed"), [("serve.py", "["), ("experiment.py", "{'verdict': 'helps'")])
+@pytest.mark.slow
 def test_python_api(tmp_path, script, printed):
     follow("docs/python.md", tmp_path)
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, check=True)

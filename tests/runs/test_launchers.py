@@ -34,6 +34,7 @@ class Policy:
         ([*DATA, "hydra.sweeper.direction=maximize"], "reward_ratio", max),
     ],
 )
+@pytest.mark.slow
 def test_optuna_finds_the_best_setting(cli, words, metric, best):
     cli(*OPTUNA, *words, "algo.v=choice(0.01,10)")
     found = yaml.safe_load(Path("sweep/optimization_results.yaml").read_text())
@@ -67,6 +68,7 @@ def test_a_key_that_only_the_sweeper_meets_is_named(cli):
     assert "unknown key env.gama. Did you mean env.gamma" in cli(*OPTUNA, "env.gama=choice(0,1)", code=1).err
 
 
+@pytest.mark.slow
 def test_after_a_task_is_killed_the_others_are_awaited_and_reported(plug, tmp_path):
     plug(POLICY.format(start="time.sleep(8) if mode else os.kill(os.getpid(), signal.SIGKILL)"))
     words = ["--config-dir", "conf", "algo=mine", "+algo.mode=0,1", "seeds=1", "hydra.sweep.dir=sweep"]

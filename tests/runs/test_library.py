@@ -116,6 +116,7 @@ def test_a_class_with_no_file_is_played_as_it_now_is(capsys):
     assert every["arm"][3] in (1, 2)
 
 
+@pytest.mark.slow
 def test_classes_and_tables_travel_to_other_processes():
     here, there = (
         sg.run(*SMALL, f"hydra/launcher={launcher}", **frames(), algos=[fixed(1), "random"])
@@ -208,6 +209,7 @@ def test_the_caller_keeps_its_own_hydra_and_its_interpreter_as_they_were(plug):
         assert hydra.compose("app") == {"size": 3}
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_in_jupyter(tmp_path):
     shutil.copytree(EXAMPLE, tmp_path / "example")
     notebook, updates = nbformat.read(ROOT / "docs/tutorial.ipynb", 4), []

@@ -57,6 +57,7 @@ def test_with_equally_active_users_it_is_students_interval_over_their_means():
     ],
     ids=["plain", "plain and uneven", "pages", "10 users", "users and their pages", "pages of several users"],
 )
+@pytest.mark.slow
 def test_intervals_hold_the_mean_and_are_no_wider_than_they_must_be(users, uneven, of_user, of_page, mixed):
     rng, rows, found = np.random.default_rng(0), np.arange(4000), []
     for _ in range(200):
@@ -132,6 +133,7 @@ def test_pages_are_known_by_their_time_in_any_order_of_the_file(cli):
     assert widths[0] == pytest.approx(1.96 * log.groupby("time")["reward"].mean().sem(), rel=0.2)
 
 
+@pytest.mark.slow
 def test_revenue_raises_a_doubt_until_it_is_capped(cli):
     for seed in range(3):
         log = new_log(KINDS["revenue"], seed)
@@ -154,6 +156,7 @@ def test_rewards_without_noise_raise_no_doubt(cli):
 
 
 @pytest.mark.parametrize("logger", [(0.25,) * 4, (0.249, 0.251, 0.25, 0.25)], ids=["uniform", "nearly"])
+@pytest.mark.slow
 def test_seeds_that_learn_the_same_rows_raise_a_doubt_which_its_cure_lifts(cli, logger):
     log = new_log(Kind(logger=logger), 0)
     (doubt,) = replay(log, *UCB).doubts
@@ -185,6 +188,7 @@ def test_a_plug_in_raises_that_doubt_only_if_it_learns(cli):
     assert results.summary["supported"].tolist() == [True, True, True, False]
 
 
+@pytest.mark.slow
 def test_a_graph_test_on_a_log_is_clustered_and_ignores_the_unit(cli):
     log = new_log(Kind(users=40, of_user=1), 0)[:3000]
     tests = [

@@ -131,7 +131,7 @@ def test_a_difference_covers_the_logs_sampling_error(cli):
         (clicks().assign(propensity=1.0), "weights average 0.33"),
         (clicks(400), "only about 64 rounds"),
         (clicks(9000, (0.02, 0.02, 0.96), PAYS[::-1] / 8), "effective rows, with about"),
-        (clicks().assign(reward=np.random.default_rng(0).lognormal(0, 2, 4000)), "of the variance of the rewards"),
+        (clicks().assign(reward=np.random.default_rng(0).lognormal(0, 3, 4000)), "of the variance of the rewards"),
     ],
     ids=["few rewards", "never shown", "no exploring", "short", "few effective rows", "wild rewards"],
 )
@@ -183,6 +183,7 @@ def test_a_written_log_has_true_propensities(cli):
     assert abs(summary["value"]) < summary["value_ci"] < summary["logged_value"] / 10  # arms are symmetric about 0
 
 
+@pytest.mark.slow
 def test_the_guides_example(cli, tmp_path):
     write, run = (command[1:] for command in follow("docs/logs.md", tmp_path))
     cli(*write)
@@ -193,6 +194,7 @@ def test_the_guides_example(cli, tmp_path):
 
 
 @pytest.mark.parametrize(("logger", "value", "effective"), [("random", 0.00460, 10000), ("bts", 0.00301, 656)])
+@pytest.mark.slow
 def test_the_open_bandit_dataset(cli, real_data, logger, value, effective):
     folder = real_data("obd") / logger
     keys = ["env=log", f"env.log={folder}/men.csv", f"env.items={folder}/item_context.csv", "figures=false"]

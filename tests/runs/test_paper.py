@@ -39,6 +39,7 @@ def test_a_log_axis_drops_a_label_that_would_touch_the_next():
     assert log_ticks(np.array([30])) == [30]
 
 
+@pytest.mark.slow
 def test_without_lastfm_the_other_figures_are_made_and_the_command_fails(cli, monkeypatch, tmp_path):
     monkeypatch.delenv("SEMIGRAPH_DATA_DIR", raising=False)
     monkeypatch.setenv("SEMIGRAPH_CACHE_DIR", str(tmp_path / "cache"))

@@ -48,6 +48,7 @@ def test_an_output_folder_has_the_name_that_was_typed(cli, name):
 
 
 @pytest.mark.parametrize("quote", ["", "'"])
+@pytest.mark.slow
 def test_a_tilde_is_the_home_folder_everywhere(cli, home, quote):
     place = f"{quote}~/{{}}{quote}".format
     cli("run", *SMALL, "algo=random", f"hydra.run.dir={place('run')}", f"cache_dir={place('cache')}")
@@ -62,6 +63,7 @@ def test_a_tilde_is_the_home_folder_everywhere(cli, home, quote):
     assert not Path("~").exists()
 
 
+@pytest.mark.slow
 def test_a_tilde_in_a_config_file_and_a_folder_that_is_really_called_so(cli, home):
     Path("conf/experiment").mkdir(parents=True)
     Path("conf/experiment/mine.yaml").write_text("# @package _global_\nhydra: {run: {dir: ~/res}}\n")

@@ -73,6 +73,7 @@ def test_a_plug_in_that_cannot_start_is_refused_before_any_work(cli, plug, sourc
     assert message in cli(*RUN, "algo=mine", code=2).err
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_plug_in_or_to_what_it_imports_is_never_missed(plug, tmp_path):
     def run(arm, helper):
         plug("from helper import ARM\n" + POLICY.format(arm=0, update="pass").replace("else 0", f"else ARM + {arm}"))

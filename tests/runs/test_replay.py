@@ -120,6 +120,7 @@ def skewed(world, seed, believed=SKEW, **keys):
 
 
 @pytest.mark.parametrize("kind", LEARNERS, ids=lambda kind: kind.__name__)
+@pytest.mark.slow
 def test_intervals_hold_what_the_learner_earns_online(kind):
     def intervals(logs, **keys):
         for log in range(logs):

@@ -34,6 +34,7 @@ def start(arguments, cwd, until):
     return process
 
 
+@pytest.mark.slow
 def test_a_sweep_killed_again_and_again_ends_as_if_it_never_was(cli, tmp_path):
     cli(*SWEEP, "hydra.sweep.dir=whole", "cache_dir=null")
     finished = {}
@@ -53,6 +54,7 @@ def test_a_sweep_killed_again_and_again_ends_as_if_it_never_was(cli, tmp_path):
     assert whole.equals(killed)
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_unit_in_its_middle_and_says_how_to_resume(tmp_path):
     endless = ["run", *SMALL, "T=10000000000", "log_every=1000000000", "hydra.run.dir=run"]
     process = start(endless, tmp_path, lambda: len(entries(tmp_path)) == 2)
@@ -67,6 +69,23 @@ def test_ctrl_c_ends_a_unit_in_its_middle_and_says_how_to_resume(tmp_path):
     assert manifest(tmp_path / "run")["status"] == "interrupted"
 
 
+def test_an_entry_that_cannot_be_replaced_is_kept_and_a_folder_that_cannot_be_written_is_an_error(
+    tmp_path, monkeypatch
+):
+    def refuse(*_):
+        raise PermissionError(13, "Access is denied")  # as Windows does while another process reads the entry
+
+    store, entry = cache.Cache(str(tmp_path)), cache.Entry({}, {"answer": 1})
+    store.put("old", entry)
+    monkeypatch.setattr(Path, "replace", refuse)
+    store.put("old", entry)
+    assert store.get("old") == entry
+    assert not list(tmp_path.rglob("*.part"))
+    with pytest.raises(PermissionError):
+        store.put("new", entry)
+
+
+@pytest.mark.slow
 def test_two_processes_share_a_cache_and_get_their_own_folders(tmp_path):
     processes = [start(["run", *SMALL], tmp_path, lambda: True) for _ in range(2)]
     for process in processes:

@@ -17,7 +17,11 @@ class Policy:
         pathlib.Path("started").touch()
         time.sleep(600)
 
-    choose = update = None
+    def choose(self, user, contexts):
+        return 0
+
+    def update(self, user, contexts, choice, reward):
+        pass
 """
 JOBLIB = ["-m", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]  # one job, so a worker stays idle
 
@@ -58,7 +62,8 @@ def test_its_workers_end_with_it(plug, tmp_path, words, sent):
     )
     family = [command]
     try:
-        assert soon((tmp_path / "started").exists, 200)
+        soon(lambda: (tmp_path / "started").exists() or not is_alive(command), 200)
+        assert is_alive(command)
         family += command.children(recursive=True)
         assert (len(family) > 1) == bool(words)
         command.send_signal(getattr(signal, sent))

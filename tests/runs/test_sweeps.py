@@ -58,13 +58,13 @@ def test_a_report_keeps_different_settings_apart(cli):
 def test_a_report_names_what_is_not_whole_and_leaves_it_out(cli):
     cli("run", *SMALL, "hydra.run.dir=runs/whole")
     changes = {"running": {"status": "running"}, "failed": {"status": "failed", "error": "it broke"}}
-    for name, change in (changes | {"newer": {"format": 4}, "cut": {}, "garbled": {}}).items():
+    for name, change in (changes | {"newer": {"format": 99}, "cut": {}, "garbled": {}}).items():
         shutil.copytree("runs/whole", f"runs/{name}")
         Path(f"runs/{name}/manifest.json").write_text(json.dumps(manifest("runs/whole") | change))
     Path("runs/cut/regret.csv").write_text("env,algo\n")
     Path("runs/garbled/manifest.json").write_text("{")
     warnings = cli("report", "runs", "-o", "report").err
-    reasons = ["running: unfinished", "failed: it broke", "newer: it has format 4", "cut: regret.csv", "garbled: mani"]
+    reasons = ["running: unfinished", "failed: it broke", "newer: it has format 99", "cut: regret.csv", "garbled: mani"]
     assert all(reason in warnings and reason in Page("report/report.html").text for reason in reasons)
     assert len(table("report/summary.csv")) == 1
     assert "no finished run" in cli("report", "runs/cut", code=2).err
@@ -83,6 +83,7 @@ def test_users_text_stays_text(cli):
     assert set(table("sweep/0/users.csv")["user"]) == {"'@ann", "'=1+1"}
 
 
+@pytest.mark.slow
 def test_every_launcher_gives_the_same_results_and_a_report(tmp_path):
     results = []
     for launcher in ("basic", "joblib", "submitit_local"):
