@@ -122,7 +122,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", metavar="key=value")
     parser.add_argument("--logs", type=int, default=100, help="default: %(default)s")
-    parser.add_argument("--first", type=int, default=0, help="the first log's seed")
+    parser.add_argument("--first", type=int, default=1000, help="the first log's seed")
     parser.add_argument("--kind", action="append", choices=KINDS, help="default: all")
     options = parser.parse_intermixed_args()
     for name in options.kind or KINDS:

@@ -58,6 +58,7 @@ class Clusters:
         counts = np.bincount(users)
         self.n_users, self.by_user = np.count_nonzero(counts), _stand_for_others(users, counts, rewards)
         self.ends, self.groups = _block_ends(same_page), _groups(counts) if self.by_user else np.zeros_like(counts)
+        self.variance = float(rewards.var())
         self.rows, self.rewards = self.blank().astype(np.int64), self.blank()
         for first, end in itertools.pairwise([0, *self.ends]):  # a block at a time, to spare memory
             self.add(self.rows, first, users[first:end], 1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .intervals import sampling_error, seeds_error, shared_error
+from .intervals import Shared, joined, sampling_error, seeds_error, shared_error
 
 
 class Evidence(NamedTuple):
@@ -14,7 +14,7 @@ class Evidence(NamedTuple):
 
     curve: pd.DataFrame  # value.csv
     cells: pd.DataFrame | None  # cells.csv, which format 3 lacks
-    overlap: float
+    shared: Shared
 
 
 def _error_of_format_3(totals: pd.Series) -> float:
@@ -29,7 +29,7 @@ def _error_of_format_3(totals: pd.Series) -> float:
 
 def _shared_luck(run: Evidence) -> float:
     final = run.curve[run.curve["t"] == run.curve["t"].max()]
-    return shared_error((final["score"] / final["t"]).std(), len(final), run.overlap)
+    return shared_error((final["score"] / final["t"]).std(), len(final), run.shared.overlap)
 
 
 def difference_on_log(one: Evidence, other: Evidence) -> tuple[float, float]:
@@ -43,4 +43,5 @@ def difference_on_log(one: Evidence, other: Evidence) -> tuple[float, float]:
     if one.cells is None or other.cells is None:
         return mean, math.hypot(of_seeds, _error_of_format_3(totals.mean(axis=1)))
     of_log = sampling_error(one.cells, one.cells["score"] - other.cells["score"])
-    return mean, math.hypot(of_seeds, of_log, _shared_luck(one), _shared_luck(other))
+    of_seeds = math.hypot(of_seeds, _shared_luck(one), _shared_luck(other))
+    return mean, float(joined(of_log, of_seeds, one.shared.dependence))

@@ -17,6 +17,13 @@ class Spread(NamedTuple):
     freedom: float  # its degrees
 
 
+class Shared(NamedTuple):
+    """What the seeds have in common, and so cannot average out."""
+
+    overlap: float = 0.0  # of the first rows that they learn from, if the learner is not random
+    dependence: float = 0.0  # the share of the log's sampling variance that is owed to its users and pages
+
+
 def _over_blocks(sums: np.ndarray, rows: np.ndarray) -> Spread:
     """From the changes between neighbours, so that a policy's learning, or a slow drift, does not count as noise."""
     changes = np.diff(sums / rows) ** 2 / (1 / rows[1:] + 1 / rows[:-1])
@@ -61,6 +68,22 @@ def sampling_error(cells: pd.DataFrame, totals: pd.Series) -> float:
     return float(stdtrit(spread.freedom, 0.975) * math.sqrt(spread.variance) / rows.sum())
 
 
+def dependence_of(cells: pd.DataFrame, variance: float) -> float:
+    """It is 0 if the logger's mean reward is as sure as independent rows with this variance would make it."""
+    independent = 1.96 * math.sqrt(variance / cells["rows"].sum())
+    clustered = sampling_error(cells, cells["logged"])
+    return 1 - (independent / clustered) ** 2 if clustered > independent > 0 else 0.0
+
+
+def joined(of_log: Any, of_seeds: Any, dependence: float) -> Any:
+    """Two half-widths as one, with the dependence for their correlation.
+
+    Every seed learns from the very users and pages that it is scored on. The more those matter, the more the luck of
+    learning goes together with the log's own, and the nearer the two come to adding up.
+    """
+    return np.sqrt(of_log**2 + of_seeds**2 + 2 * dependence * of_log * of_seeds)
+
+
 def seeds_error(deviation: Any, seeds: Any) -> Any:
     """The half-width of Student's t interval for a mean over seeds. It is NaN for one seed."""
     return stdtrit(seeds - 1, 0.975) * deviation / np.sqrt(seeds)
@@ -72,7 +95,7 @@ def shared_error(deviation: Any, seeds: Any, overlap: float) -> Any:
     return stdtrit(seeds - 1, 0.975) * deviation * math.sqrt(overlap / (1 - overlap))
 
 
-def log_bands(curve: pd.DataFrame, what: str, cells: pd.DataFrame | None = None, overlap: float = 0.0) -> pd.DataFrame:
+def log_bands(curve: pd.DataFrame, what: str, cells: pd.DataFrame | None, shared: Shared) -> pd.DataFrame:
     """By t, the `mean` and the `half_width` of the `score`, or of the `gain` over the logger.
 
     The log's error is that of independent rows, widened throughout by as much as the cells show at the last row.
@@ -86,5 +109,6 @@ def log_bands(curve: pd.DataFrame, what: str, cells: pd.DataFrame | None = None,
     of_log = 1.96 * np.sqrt((curve[f"{what}_squares"] / (t * (t - 1)).where(t > 1)).groupby(curve["t"]).mean())
     if cells is not None and of_log.iloc[-1] > 0:
         of_log *= np.fmax(1, sampling_error(cells, totals(cells)) / of_log.iloc[-1])
-    of_seeds = np.hypot(seeds_error(means["std"], means["count"]), shared_error(means["std"], means["count"], overlap))
-    return pd.DataFrame({"mean": means["mean"], "half_width": np.hypot(of_seeds.fillna(0), of_log)})
+    deviation, seeds = means["std"], means["count"]
+    of_seeds = np.hypot(seeds_error(deviation, seeds), shared_error(deviation, seeds, shared.overlap)).fillna(0)
+    return pd.DataFrame({"mean": means["mean"], "half_width": joined(of_log, of_seeds, shared.dependence)})

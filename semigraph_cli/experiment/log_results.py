@@ -8,7 +8,7 @@ import pandas as pd
 from ..config.schemas import RunConfig
 from ..envs.log import Replay
 from ..evaluation.doubts import MOST_SHARED, luck_doubt, policy_doubts
-from ..evaluation.intervals import log_bands
+from ..evaluation.intervals import Shared, dependence_of, log_bands
 from .protocol import Outcome
 
 
@@ -43,9 +43,11 @@ def log_results(
     effective = (final["weight"] ** 2 / final["weight_squares"]).fillna(0)
     means = final.assign(effective_rows=effective).mean(numeric_only=True).to_dict()
     means["largest_squares"] = _mean_of(outcome, "largest_squares").sum()
-    value, value_ci = log_bands(final, "score", cells, outcome.overlap).iloc[0]
-    gain, gain_ci = log_bands(final, "gain", cells, outcome.overlap).iloc[0]
+    assert env.clusters is not None
+    shared = Shared(outcome.overlap, dependence_of(cells, env.clusters.variance))
+    value, value_ci = log_bands(final, "score", cells, shared).iloc[0]
+    gain, gain_ci = log_bands(final, "gain", cells, shared).iloc[0]
     doubts = _doubts(config, env, outcome, means)
     results = {"value": value, "value_ci": value_ci, "logged_value": final["logged"].iloc[0] / config.protocol.T}
     results |= {"gain": gain, "gain_ci": gain_ci} | {name: means[name] for name in ("rounds_learnt", "effective_rows")}
-    return results | {"supported": not doubts}, {"doubts": doubts, "overlap": outcome.overlap}
+    return results | {"supported": not doubts}, {"doubts": doubts} | shared._asdict()

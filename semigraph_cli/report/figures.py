@@ -36,7 +36,7 @@ def _over_time(label: str, algo: str, rounds: pd.Series, values: pd.Series, stud
 def _value_panel(comparison: Comparison, world: str, runs: list[Run]) -> Panel:
     lines, rate = [], runs[0].account["rate"]
     for run in runs:
-        bands = thinned(log_bands(run.curve, "score", run.cells, run.overlap), _MOST_POINTS)
+        bands = thinned(log_bands(run.curve, "score", run.cells, run.shared), _MOST_POINTS)
         lines.append(Line(comparison.series(run), run.algo, rate * bands.index.to_numpy(), *bands.to_numpy().T))
     logged = thinned(runs[0].curve.groupby("t")["logged"].first(), _MOST_POINTS)
     rows = logged.index.to_numpy()

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..evaluation.differences import Evidence
+from ..evaluation.intervals import Shared
 from ..experiment.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, graph_folders, ratio
 from ..files import file_digest
 
@@ -102,13 +103,13 @@ class Run:
         return self.table("cells.csv") if "cells.csv" in self.manifest["files"] else None
 
     @property
-    def overlap(self) -> float:
+    def shared(self) -> Shared:
         """On a log, how much of their luck the seeds share."""
-        return self.manifest.get("overlap", 0.0)
+        return Shared(self.manifest.get("overlap", 0.0), self.manifest.get("dependence", 0.0))
 
     @property
     def evidence(self) -> Evidence:
-        return Evidence(self.curve, self.cells, self.overlap)
+        return Evidence(self.curve, self.cells, self.shared)
 
     @property
     def regret(self) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from scipy import stats
 
 import semigraph_cli as sg
 from semigraph_cli.evaluation.clusters import Clusters
-from semigraph_cli.evaluation.intervals import log_bands, sampling_error
+from semigraph_cli.evaluation.intervals import Shared, log_bands, sampling_error
 from semigraph_cli.report.comparison import paired_difference
 
 HARD = runpy.run_path(str(ROOT / "benchmarks/hard_logs.py"))
@@ -92,7 +92,7 @@ def test_seeds_that_share_rows_get_nadeau_and_bengios_interval():
     scores = np.array([10.0, 14, 11, 19, 12])
     final = pd.DataFrame({"t": 100, "score": scores, "score_squares": 0.0})
     expected = stats.t.ppf(0.975, 4) * np.sqrt((1 / 5 + 0.4 / 0.6) * (scores / 100).var(ddof=1))
-    assert log_bands(final, "score", overlap=0.4)["half_width"].item() == pytest.approx(expected)
+    assert log_bands(final, "score", None, Shared(overlap=0.4))["half_width"].item() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -121,6 +121,17 @@ def test_values_gains_and_differences_are_clustered_by_user(cli):
         assert half_width > 3 * 1.96 * scores.sem()
     assert not results.doubts
     assert "users like the log's 10" in Page(results.folder / "report.html").text
+
+
+def test_the_errors_of_the_log_and_of_the_seeds_add_up_as_far_as_rows_depend_on_each_other(cli):
+    plain, paged = (new_log(KINDS[kind], 0) for kind in ("plain", "pages"))
+    found = [replay(log, "algo=random", "seeds=1").runs[0].shared.dependence for log in (plain, paged)]
+    by_page = 1 - (paged["reward"].sem() / paged.groupby("time")["reward"].mean().sem()) ** 2
+    assert found == [pytest.approx(0, abs=0.3), pytest.approx(by_page, abs=0.06)]
+    final = pd.DataFrame({"t": 100, "score": [10.0, 14, 11], "score_squares": 50.0})
+    of_log, of_seeds = 1.96 * np.sqrt(50 / 9900), stats.t.ppf(0.975, 2) * (final["score"] / 100).sem()
+    widths = [log_bands(final, "score", None, Shared(dependence=each))["half_width"].item() for each in (0, 1)]
+    assert widths == pytest.approx([np.hypot(of_log, of_seeds), of_log + of_seeds])
 
 
 def test_pages_are_known_by_their_time_in_any_order_of_the_file(cli):
@@ -161,11 +172,11 @@ def test_seeds_that_learn_the_same_rows_raise_a_doubt_which_its_cure_lifts(cli, 
     log = new_log(Kind(logger=logger), 0)
     (doubt,) = replay(log, *UCB).doubts
     assert "linucb_sin is not random" in doubt
-    assert replay(log, *UCB, "algo.explore=0.02").runs[0].overlap > 0.4  # a little exploring hides nothing
+    assert replay(log, *UCB, "algo.explore=0.02").runs[0].shared.overlap > 0.4  # a little exploring hides nothing
     cured = replay(log, *UCB, *doubt.removesuffix(".").split(" set ")[1].split())
     assert not cured.doubts
     assert cured.summary["rounds_learnt"].item() == pytest.approx(min(logger) * 10_000 / 2, rel=0.03)
-    assert 0.1 < cured.runs[0].overlap < 0.5
+    assert 0.1 < cured.runs[0].shared.overlap < 0.5
 
 
 def test_a_plug_in_raises_that_doubt_only_if_it_learns(cli):
