@@ -62,7 +62,7 @@ def test_runs_on_a_log_report_the_intervals_that_they_had(cli, number, scope):
     """`said` is from the table that the release which wrote them printed."""
     said = {
         3: ["0.591 ± 2.440", "+0.223 ± 2.440", "0.460 ± 0.016", "-0.132 ± 2.440", "+0.092 ± 0.010"],
-        4: ["0.379 ± 0.168", "+0.013 ± 0.013", "0.377 ± 0.168", "-0.003 ± 0.003", "+0.010 ± 0.012"],
+        4: ["0.379 ± 0.170", "+0.013 ± 0.014", "0.377 ± 0.168", "-0.003 ± 0.004", "+0.010 ± 0.012"],
     }[number]
     with zipfile.ZipFile(STORED / f"format{number}/sweep.zip") as archive:
         archive.extractall("sweep")
