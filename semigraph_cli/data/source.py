@@ -78,7 +78,7 @@ class Source:
     def pass_over(self, what: str, line: int) -> None:
         self.passed_over.setdefault(what, set()).add(line)
 
-    def check_counted(self, count: int, entries: int, what: str, free: int = 2 * 10**6) -> None:
+    def check_counted(self, count: int, entries: int, what: str, free: int = 500_000) -> None:
         """A header can count any number of things at no cost, and each of them costs us time and memory."""
         if count > free + 10 * entries:
             problem = f"it counts {count:,} {what}, which is beyond the limit for its entries ({entries:,})"

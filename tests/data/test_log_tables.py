@@ -133,6 +133,11 @@ def test_times_as_people_save_them(load, form, clock):
     assert seconds_of(texts.str.replace(r"(^|[ /])0(\d[ /.,:-])", r"\1\2", regex=True)) == expected
 
 
+def test_losses_as_accounts_write_them_and_a_space_that_does_not_break(load):
+    log = load("user,item,reward,p\na b,1,(4.5),1\na\xa0b,1,2.5-,1\na b,1,3,1\n")
+    assert (log.rewards.tolist(), log.graph.labels) == ([-4.5, -2.5, 3], ["a b"])
+
+
 def test_a_zone_counts():
     assert seconds_of(["25/12/2025 13:00 +01:00", "25/12/2025 12:00"]) == [MOMENTS[3].timestamp()] * 2
 

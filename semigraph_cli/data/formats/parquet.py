@@ -66,7 +66,7 @@ def parquet_rows(source: Source, content: bytes) -> Rows:
     order = sorted(range(len(names)), key=lambda column: names[column] not in index)
     yield 1, ["" if names[column].startswith("__index_level_") else names[column] for column in order]
     line = 1
-    for batch in file.iter_batches(min(_BATCH_ROWS, 1 + _BATCH_BYTES // row_bytes)):
+    for batch in file.iter_batches(min(_BATCH_ROWS, 1 + _BATCH_BYTES // row_bytes), use_threads=False):
         for row in zip(*(map(cell_text, batch.column(column).to_pylist()) for column in order), strict=True):
             line += 1
             yield line, list(row)

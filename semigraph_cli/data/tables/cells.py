@@ -21,7 +21,7 @@ _DATE = re.compile(
 )
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")  # what a spreadsheet makes of a long number
 _FLOAT_ID = re.compile(r"(0|[1-9]\d{0,14})\.0|\d\.\d{18}e\+(0\d|1[0-4])")  # as pandas and NumPy write a float
-_WIDE_DIGITS = str.maketrans("０１２３４５６７８９．", "0123456789.")
+_LOOK_ALIKES = str.maketrans("０１２３４５６７８９．\xa0\u202f", "0123456789.  ")
 _INVISIBLE = " \t\n\xa0\u200b\u202f\ufeff"
 _GROUPED = {  # with thousands marks, by decimal mark
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -70,7 +70,7 @@ def coded(column: pa.Array) -> Ids:
 
 def tidy(cell: str) -> str:
     cell = cell.strip(_INVISIBLE)
-    return cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_WIDE_DIGITS)
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_LOOK_ALIKES)
 
 
 def in_order(labels: set[str]) -> list[str]:

@@ -71,7 +71,8 @@ def _numbers(source: Source, name: str, column: pa.Array, lines: np.ndarray) -> 
 
 
 def as_digits(column: pa.Array) -> pa.Array:
-    """With 1 and 0 for the words yes and no."""
+    """With 1 and 0 for the words yes and no, and a minus in front for (5) and 5-, as accounts write them."""
+    column = pc.replace_substring_regex(column, r"^\s*(?:\((\d[\d.,]*)\)|(\d[\d.,]*)-)\s*$", r"-\1\2")
     words = pc.utf8_lower(pc.utf8_trim_whitespace(column))
     digits = pa.array([f"{answer:.0f}" for answer in _ANSWERS.values()], column.type)
     return pc.coalesce(digits.take(pc.index_in(words, pa.array(list(_ANSWERS), column.type))), column)
