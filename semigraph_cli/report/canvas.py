@@ -101,7 +101,8 @@ def _mark_missing(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) ->
             color, height = styles[line.label]["color"], 1.02 + 0.04 * stacked[x]
             axes.plot(x, height, "x", color=color, markersize=5, transform=axes.get_xaxis_transform(), clip_on=False)
             stacked[x] += 1
-    for x in sorted(stacked)[:1]:
+    if stacked:
+        x = min(stacked)
         place = {"xy": (x, 1.02), "xycoords": axes.get_xaxis_transform(), "xytext": (-6, 0)}
         axes.annotate("missing", **place, textcoords="offset points", ha="right", va="center", fontsize=7)
 

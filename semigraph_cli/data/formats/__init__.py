@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from ..source import Rows, Source
 from . import arrays, networks, objects, parquet, sheets
+from .comments import after_preamble
 from .delimited import delimited_rows
 from .foreign import refuse_foreign
 from .packing import unpacked, zip_kind
@@ -31,7 +32,6 @@ _TEXT: list[tuple[str, bytes, Reader]] = [
         networks.edge_list_rows,
     ),
 ]
-_PREAMBLE = re.compile(rb"(\xef\xbb\xbf|\s|(?!%%? ?MatrixMarket)([#%]|//|/\*|```)[^\r\n]*)*+", re.IGNORECASE)
 _START = 2**16  # bytes in which a format shows itself
 
 
@@ -43,7 +43,7 @@ def _reader(source: Source, content: bytes) -> tuple[str, Reader, bytes]:
             return name, reader, content
     refuse_foreign(source, content[:_START])
     content = as_utf8(source, content)
-    start = _PREAMBLE.sub(b"", content[:_START], count=1)
+    start = after_preamble(content[:_START])
     for name, mark, reader in _TEXT if source.options.separator is None else ():
         if re.match(mark, start) and (reader is not networks.edge_list_rows or source.kind in networks.PAIRED):
             return name, reader, content

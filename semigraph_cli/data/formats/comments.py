@@ -6,6 +6,12 @@ from ..source import Source, show
 
 MARKS = ("#", "%")
 _PROSE = re.compile(r"\s*(#($|[\s#])|%($|[ %\n-]))")  # as comments begin, and ids seldom do
+_PREAMBLE = re.compile(rb"(\xef\xbb\xbf|\s|(?!%%? ?MatrixMarket)([#%]|//|/\*|```)[^\r\n]*)*+", re.IGNORECASE)
+
+
+def after_preamble(start: bytes) -> bytes:
+    """Without the blanks and comments, in any language's style, that may stand above the mark of a format."""
+    return _PREAMBLE.sub(b"", start, count=1)
 
 
 class Comments:

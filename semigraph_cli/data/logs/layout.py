@@ -47,7 +47,8 @@ def log_layout(source: Source, top: Top, uniform: bool) -> Layout:
             raise source.error(top.line, f"no column is known to be the {role}, {has}. {cure}")
     layout = Layout(top, [found["item"], *found.values()], {found[role]: role for role in found}, True, {})
     if "time" not in found and len(asked) <= list(LOG_COLUMNS).index("time"):
-        for column in [c for c in range(top.width) if c not in layout.values and is_time(top, c)][:1]:
+        column = next((c for c in range(top.width) if c not in layout.values and is_time(top, c)), None)
+        if column is not None:
             cure = f"To order the rows by it, set {_example(source, found, 'time', str(column + 1))}."
             source.warn(f"{layout.name(column)} looks like a time, and is ignored. {cure}")
     return layout

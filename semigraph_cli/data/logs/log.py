@@ -63,14 +63,18 @@ def _arms(
         owners, ends = np.arange(len(counts[rows])) * len(labels), np.cumsum(counts[rows])
         part = candidates[first : first + ends[-1]]
         pairs = np.sort(np.repeat(owners, counts[rows]) + part)
-        for pair in pairs[1:][np.diff(pairs) == 0][:1]:
+        if (twice := np.diff(pairs) == 0).any():
+            pair = pairs[twice.argmax()]
             problem = f"{show(labels[pair % len(labels)])} is a candidate twice. List each once."
             raise log.source.error(int(log.lines[start + pair // len(labels)]), problem)
         found = np.minimum(np.searchsorted(pairs, owners + shown[rows]), len(pairs) - 1)
-        for row in start + np.flatnonzero(pairs[found] != owners + shown[rows])[:1]:
+        if (lacking := pairs[found] != owners + shown[rows]).any():
+            row = start + lacking.argmax()
             problem = f"the item {show(labels[shown[row]])} is not among the row's candidates. Add it to them."
             raise log.source.error(int(log.lines[row]), problem)
-        part[:], arms[rows], first = pairs % len(labels), found - (ends - counts[rows]), first + ends[-1]
+        candidates[first : first + ends[-1]] = pairs % len(labels)
+        arms[rows] = found - (ends - counts[rows])
+        first += ends[-1]
     return arms
 
 
@@ -78,7 +82,8 @@ def _propensities(log: LogTable, counts: np.ndarray, uniform: bool) -> np.ndarra
     if not uniform:
         return log.numbers["propensity"]
     given = log.numbers.get("propensity", 1 / counts)
-    for row in np.flatnonzero(np.abs(given * counts - 1) > _ROUNDING)[:1]:
+    if (uneven := np.abs(given * counts - 1) > _ROUNDING).any():
+        row = uneven.argmax()
         problem = f"env.uniform=true, but the propensity is {given[row]:g} with {counts[row]:,} candidates."
         raise log.source.error(int(log.lines[row]), f"{problem} Remove the key, or give each row's candidates.")
     return 1 / counts

@@ -14,7 +14,8 @@ _MOST = 50  # columns that are looked at
 
 
 def _unread_sign(source: Source, layout: Layout, cells: Cells) -> None:
-    for column in [column for column in cells if (signs_of(cells[column]) < 0).any()][:1]:
+    column = next((column for column in cells if (signs_of(cells[column]) < 0).any()), None)
+    if column is not None:
         cure = f"If they mark distrust, set {columns_key(source, [*layout.ids, column])} env.negative_ties=drop."
         source.warn(f"{layout.name(column)} has negative values, and is ignored. {cure}")
 
