@@ -13,7 +13,7 @@ from semigraph_cli.data.logs.log import Log
 from semigraph_cli.envs.base import Logged
 from semigraph_cli.envs.log import Replay
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.evaluation.intervals import log_bands
+from semigraph_cli.evaluation.intervals import Shared, log_bands
 from semigraph_cli.evaluation.scores import acceptance_rate
 from semigraph_cli.experiment.play import Game, play_on
 from semigraph_cli.experiment.players import Player, new_player
@@ -126,7 +126,7 @@ def test_intervals_hold_what_the_learner_earns_online(kind):
         for log in range(logs):
             env = skewed(world, log, **keys)
             seeds = pd.DataFrame([played(env, kind, 5 * log + seed, env.rows) for seed in range(5)])
-            yield log_bands(seeds.assign(t=env.rows), "score").iloc[0].tolist()
+            yield log_bands(seeds.assign(t=env.rows), "score", None, Shared()).iloc[0].tolist()
 
     world, rounds = Synthetic(WORLD), round(0.1 * 2048)
     truth = np.mean([played(world, kind, seed, rounds)["reward"] for seed in range(1000, 3000)]) / rounds
