@@ -36,6 +36,8 @@ algo:
   draws: 1000 # Monte Carlo draws behind the arm probabilities
   intercept: null # a constant feature for linear policies; null is off on synthetic worlds, on for data
   explore: null # a share of uniform choice, from 0 to 1; null is 0. A plug-in needs an argument of this name
+  column: null # for algo=column: the log's column that holds your own policy
+  holds: null # probability or item: what that column holds; null works it out
   tune: {} # other arguments to tune, each with a list of values
 
 hydra:

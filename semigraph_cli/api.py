@@ -101,6 +101,7 @@ def run(
     items: Any = None,
     tags: Any = None,
     log: Any = None,
+    users: Any = None,
     algos: Any = (),
     out: Folder | None = None,
     quiet: bool = False,
@@ -115,7 +116,7 @@ def run(
     A bad setting or table raises `InputError`, and work that fails `SemigraphError`. If some jobs of a sweep
     finished, that error has their `results`.
     """
-    tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log}
+    tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log, "users": users}
     launch, options = _prepare("run", words, tables, algos, out, quiet)
     with closing(launch.screen) as screen:
         folder, failure = run_jobs(launch, options, auto_sweep)
@@ -134,6 +135,7 @@ def graph_test(
     items: Any = None,
     tags: Any = None,
     log: Any = None,
+    users: Any = None,
     algo: Any = None,
     out: Folder | None = None,
     quiet: bool = False,
@@ -142,7 +144,7 @@ def graph_test(
 
     The arguments are those of `run`, with one `algo` in place of `algos`.
     """
-    tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log}
+    tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log, "users": users}
     launch, options = _prepare("graph-test", words, tables, [] if algo is None else [algo], out, quiet)
     with closing(launch.screen) as screen:
         results = load_results(run_graphs(launch, options))

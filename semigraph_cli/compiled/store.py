@@ -23,7 +23,16 @@ from numba.core.serialize import dumps
 from ..files import digest, read_sealed, user_cache, user_path, write_sealed
 from ..release import edited, source_digest
 
-_SOURCE = ("compiled", "policies", "envs", "evaluation", "config/schemas.py", "experiment/totals.py", "graph.py")
+_SOURCE: tuple[str, ...] = (
+    "compiled",
+    "policies",
+    "envs",
+    "evaluation",
+    "config/schemas.py",
+    "experiment/totals.py",
+    "graph.py",
+)
+_SOURCE += ("data/logs/encoder.py", "data/logs/log.py")
 _FOLDER = user_path(os.environ.get("NUMBA_CACHE_DIR") or user_cache() / "kernels") / source_digest(*_SOURCE)[:16]
 _doubtful: set[str] = set()
 _listeners: list[Callable[[], None]] = []

@@ -15,6 +15,7 @@ Schema = TypeVar("Schema")
 Rule = tuple[Callable[[Any], bool], str]
 
 _KINDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text", list: "a list, as in [a,b]"}
+_KINDS[dict] = "names with their values, as in {a:1,b:2}"
 
 
 def _between(low: float, high: float) -> Rule:
@@ -64,7 +65,26 @@ _RULES: dict[str, Rule] = {
         lambda seed: seed in (None, schemas.EMPTY) or _is_seed(seed),
         f"null, {schemas.EMPTY}, or a seed: a whole number from 0",
     ),
-    "shuffle": (lambda seed: seed is None or _is_seed(seed), "null, or a seed: a whole number from 0"),
+    **dict.fromkeys(
+        ["shuffle", "shuffle_rows"],
+        (lambda seed: seed is None or _is_seed(seed), "null, or a seed: a whole number from 0"),
+    ),
+    **dict.fromkeys(
+        ["context", "ignore"], (lambda columns: {*map(type, columns)} <= {int, str}, "names, or positions from 1")
+    ),
+    **dict.fromkeys(
+        ["available", "column"],
+        (lambda column: column is None or type(column) in (int, str), "a column's name, or its position from 1"),
+    ),
+    "holds": _one_of("probability", "item"),
+    "learn": _one_of("replay", "all"),
+    "missing": _one_of("refuse", "drop"),
+    "propensity_of": (lambda item: not isinstance(item, list | dict), "null, or one item"),
+    "only": (lambda items: len(set(map(str, items))) > 1, "a list of two items or more"),
+    "item_costs": (
+        lambda costs: all(_is_number(cost) and abs(cost) < 1e30 for cost in costs.values()),
+        "a number for each item that has a cost, as in {mail:0.05}",
+    ),
     "max_gib": _between(1e-9, 10**6),
     "controls": _between(19, 10**5),
     "tuning": _one_of(*schemas.TUNINGS),

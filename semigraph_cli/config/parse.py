@@ -1,7 +1,7 @@
 """Turn a composed config into the typed schemas."""
 
 import inspect
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import yaml
@@ -18,11 +18,13 @@ _ENVS: dict[str, type] = {
     "custom": schemas.CustomConfig,
     "log": schemas.LogConfig,
 }
+_NO_KEYS = {"own_column", "own_holds"}
 _COLUMNS = {  # the fewest and the most that `columns` may list, and what they are
     "graph": (2, 3, "two users and an optional weight"),
     "interactions": (2, 4, "a user, an item, and optionally an outcome, a rating, or both"),
     "tags": (2, 2, "an item and a tag"),
     "items": (1, 10**6, "the item, then any features"),
+    "users": (1, 10**6, "the user, then any traits"),
     "log": (1, 6, "the first of user, item, reward, propensity, time and candidates, with null for none"),
 }
 
@@ -38,16 +40,27 @@ def _check_call(group: str, target: str, *args: Any, **kwargs: Any) -> None:
         raise InputError(f"{group}._target_={target}: {error}. Make its __init__ and its config agree.") from None
 
 
+def _check_log(env: schemas.LogConfig) -> None:
+    if env.log is None:
+        raise InputError("env=log needs env.log. See docs/logs.md.")
+    if env.read.log.matrix or isinstance(env.read.log.lists, bool):
+        raise InputError("env.read.log: a log is no matrix, and `lists` is what parts its candidates. Remove it.")
+    if env.minimise and env.maximise:
+        raise InputError("env.minimise and env.maximise are both true. Remove one.")
+    given = {"uniform": env.uniform, "shares": env.shares, "propensity_of": env.propensity_of is not None}
+    if len(keys := [f"env.{key}" for key in given if given[key]]) > 1:
+        raise InputError(f"{keys[0]} and {keys[1]} each say what the propensities are. Remove one.")
+    if env.only is not None and not (env.uniform or env.shares):
+        raise InputError("env.only needs each item's chance to be constant. If it was, set env.uniform or env.shares.")
+
+
 def _check_tables(env: schemas.SyntheticConfig | schemas.CustomConfig | schemas.LogConfig) -> None:
     for kind, options in vars(env.read).items():
         columns, (least, most, wanted) = options.columns, _COLUMNS[kind]
         if columns is not None and (not least <= len(columns) <= most or (None in columns and kind != "log")):
             raise InputError(f"env.read.{kind}.columns={columns}: it must give {wanted}.")
     if isinstance(env, schemas.LogConfig):
-        if env.log is None or env.items is None:
-            raise InputError("env=log needs env.log and env.items. See docs/logs.md.")
-        if env.read.log.matrix or isinstance(env.read.log.lists, bool):
-            raise InputError("env.read.log: a log is no matrix, and `lists` is what parts its candidates. Remove it.")
+        _check_log(env)
     if isinstance(env, schemas.CustomConfig) and env.categories and env.items is None:
         raise InputError("env.categories is for the columns of env.items. Give that table, or remove the key.")
     if env.read.items.lists is not None:
@@ -85,6 +98,8 @@ def parse_env(values: dict[str, Any], choice: str) -> schemas.EnvConfig:
     kind = values.pop("kind", None)
     if not isinstance(kind, str) or kind not in _ENVS:
         raise InputError(f"env={choice} needs a `_target_`, or a `kind` that is one of {', '.join(_ENVS)}.")
+    for name in values.keys() & _NO_KEYS:
+        raise InputError(f"unknown key env.{name}. Set algo=column and algo.{name.removeprefix('own_')}.")
     env: Any = build(_ENVS[kind], values, "env.")
     if kind != "lastfm":
         _check_tables(env)
@@ -160,6 +175,10 @@ def parse_algo(values: dict[str, Any], grid: dict[str, Any], choice: str) -> sch
         arguments |= _explore_argument(policy, explore, has.get("explore"), takes_any)
     elif is_builtin(policy):
         axes["explore"] = [typed("algo.explore", value, float) for value in axes["explore"]]
+    for name in ("column", "holds"):  # the keys of algo=column, which a plug-in may have for its own ends
+        is_required = name in has and has[name].default is has[name].empty
+        if (name not in has and not takes_any) or (arguments.get(name) is None and not is_required):
+            arguments.pop(name, None)
     if "seed" in arguments:
         raise InputError("unknown key algo.seed: the runner seeds each policy. Set seed instead.")
     _check_call("algo", target, None, 1, seed=0, **arguments, **axes)
@@ -180,6 +199,13 @@ def _log_protocol(values: dict[str, Any]) -> schemas.LogProtocol:
     return protocol
 
 
+def _with_own_column(env: schemas.EnvConfig, arguments: dict[str, Any]) -> schemas.LogConfig:
+    if not isinstance(env, schemas.LogConfig) or "column" not in arguments:
+        raise InputError("algo=column needs env=log, and algo.column to name one of its columns. See docs/logs.md.")
+    column, holds = checked("algo.column", arguments["column"]), typed("algo.holds", arguments.get("holds"), str | None)
+    return replace(env, own_column=column, own_holds=holds)
+
+
 def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> schemas.RunConfig:
     """`choices` holds the option chosen for each config group."""
     values = dict(values)
@@ -193,6 +219,8 @@ def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> schemas.RunCon
     rewire, shuffle = _take_shared(env_values, "rewire"), _take_shared(env_values, "shuffle")
     env = parse_env(env_values, str(choices.get("env")))
     algo = parse_algo(groups["algo"], groups["grid"], str(choices.get("algo")))
+    if algo.target == schemas.COLUMN:
+        env = _with_own_column(env, algo.arguments)
     has_theory = algo.target == "semigraph_cli.SemiGraphTS" and isinstance(env, schemas.SyntheticConfig)
     if algo.axes.get("v") == ["theory"] and not has_theory:
         raise InputError("algo.v=theory is for algo=semigraphts on a synthetic world. Give a number, or null.")
@@ -212,10 +240,12 @@ def env_settings(env: schemas.EnvConfig) -> dict[str, Any]:
     """The keys that decide this environment's rounds, apart from the content of its files."""
     if isinstance(env, schemas.PluginEnvConfig):
         return flatten({"_target_": env.target, **env.arguments}, "env.")
-    ignored = {"name", "data", "url"}
+    ignored = {"name", "data", "url", *_NO_KEYS}
     if isinstance(env, schemas.SyntheticConfig):
         ignored |= {"n_users", "edge_prob"} if env.graph else {"merge_weights", "negative_ties", "read"}
     values = asdict(env)
+    if values.get("item_costs") is not None:  # one key, and not one for each item
+        values["item_costs"] = sorted(f"{item}:{cost}" for item, cost in values["item_costs"].items())
     return flatten({field.name: values[field.name] for field in fields(env) if field.name not in ignored}, "env.")
 
 

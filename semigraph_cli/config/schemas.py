@@ -7,9 +7,10 @@ BASELINES = ("best_arm", "none", "sine", "jumps", "context", "against", "wave", 
 ARM_SHAPES = ("sphere", "ball", "dense")
 SCALES = ("raw", "max", "unit", "standard")
 MERGES = ("refuse", "mean", "sum", "max")
-TABLES = ("graph", "interactions", "items", "tags", "log")
+TABLES = ("graph", "interactions", "items", "tags", "log", "users")
 TUNINGS = ("paper", "race")
 UNSET = -1
+COLUMN = "semigraph_cli.experiment.column.Column"  # the `_target_` of algo=column
 EMPTY = "empty"  # the value of env.rewire that leaves policies no edges
 
 
@@ -51,6 +52,7 @@ class LogReadConfig:
     log: TableConfig = field(default_factory=TableConfig)
     items: TableConfig = field(default_factory=TableConfig)
     graph: TableConfig = field(default_factory=TableConfig)
+    users: TableConfig = field(default_factory=TableConfig)
 
 
 class _Env:
@@ -111,6 +113,22 @@ class LogConfig(_Env):
     negative_ties: str = "refuse"
     read: LogReadConfig = field(default_factory=LogReadConfig)
     sample: float = 1.0
+    context: list[Any] | None = None
+    users: str | None = None
+    ignore: list[Any] | None = None
+    learn: str = "replay"
+    propensity_of: Any = None
+    shares: bool = False
+    available: Any = None
+    minimise: bool = False
+    maximise: bool = False
+    missing: str = "refuse"
+    only: list[Any] | None = None
+    item_costs: dict[Any, Any] | None = None
+    shuffle_rows: Any = None
+    # Not keys: they are algo.column and algo.holds under algo=column, since the log's reader needs them.
+    own_column: Any = None
+    own_holds: str | None = None
 
 
 @dataclass

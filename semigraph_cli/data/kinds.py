@@ -20,5 +20,6 @@ KINDS = {
     "interactions": Kind(_MEASURES, is_pairs=True),
     "tags": Kind(_MEASURES, is_pairs=True),
     "items": Kind(_MEASURES),
+    "users": Kind(frozenset(), may_be_matrix=False),
     "log": Kind(_OF_LOG, may_be_matrix=False, has_lists_below=True, is_long=True),
 }

@@ -35,8 +35,17 @@ ROLES = {
     },
     "tags": {"item": _ITEM + _MORE_ITEMS, "tag": [*_TAG, *_several(_TAG), "categories", "feat", "topic", "topics"]},
     "items": {"item": [*_ITEM, "id", "isbn", "parentasin"]},
+    "users": {"user": [*LOG_COLUMNS["user"], "id"]},
     "log": {role: LOG_COLUMNS[role] for role in ("item", "reward")},
 }
+COSTS = "cost costs loss losses regret penalty labelcost".split()
+SAMPLING = [
+    start + end
+    for start in "sample sampling row instance example survey frequency freq importance downsample subsample".split()
+    for end in ("weight", "weights", "rate")
+]
+IMPRESSIONS = "impressions imps trials exposures displays sends sent views visitors n count".split()
+AVAILABILITY = "avail available availability isavailable iseligible eligibility".split()
 WEIGHTS = "weight weights strength w".split()
 SIGNS = "sign rating trust sentiment linksentiment polarity vote score value trustvalue relation type".split()
 COUNTS = "click clicks clickcount nclicks numclicks purchases conversions".split()  # any number above 0 is a yes
@@ -51,6 +60,7 @@ _OWNERS = _USER + _ITEM + _TAG + "seller shop store brand author vendor supplier
 _CODES = "id ids uuid guid idx isbn isbn10 isbn13 ean upc gtin sku asin barcode zipcode postcode postalcode".split()
 _CLOCK = "time ts t when since year month day created".split()
 _AMOUNTS = "revenue budget gross sales price cost amount bytes size views plays streams population count".split()
+_QUANTITIES = "n num number total age years months weeks days hours dose rank level visits orders peers kids".split()
 _TYPE = re.compile(r":(token|float)(_seq)?$")  # RecBole's
 
 
@@ -95,6 +105,19 @@ def names_moment(name: str) -> bool:
 def names_amount(name: str) -> bool:
     """Whether it may be as large as a Unix time, and be none."""
     return not {*_words(name)}.isdisjoint(_AMOUNTS)
+
+
+def names_cost(name: str) -> bool:
+    return plain(name) in COSTS or _words(name)[-1] in COSTS
+
+
+def names_probability(name: str) -> bool:
+    return not {*_words(name)}.isdisjoint([*_PROPENSITIES, "probs", "pi", "chance"])
+
+
+def names_quantity(name: str) -> bool:
+    """Whether small whole numbers under this name are likely to be amounts, and not codes."""
+    return names_amount(name) or not {*_words(name)}.isdisjoint([*_QUANTITIES, *RATINGS])
 
 
 def names_extra(name: str) -> bool:

@@ -41,11 +41,13 @@ def cell_text(value: Any) -> str:
 @dataclass
 class Source:
     path: Path
-    kind: str  # graph, interactions, items, tags or log
+    kind: str  # graph, interactions, items, tags, log or users
     options: TableConfig = field(default_factory=TableConfig)
     content: bytes | None = None  # of a member of an archive; otherwise `path` is read
     rated: bool = False  # env.min_rating is set, so ratings must be there, and sound
     categories: bool | list[str | int] = False  # env.categories
+    shares_categories: bool = False  # some of those may be another table's columns
+    needed: list[str] = field(default_factory=list)  # names of columns that keys ask for
     # What the reader finds out
     sha256: str = ""  # of a file that can be read again
     _file: IO[bytes] | None = None

@@ -38,17 +38,24 @@ class Logged(NamedTuple):
     propensities: np.ndarray
     bars: np.ndarray  # a policy is given the row if its probability of that arm is above this
     predictions: np.ndarray  # (rows, candidates): the reward model's q
+    x: np.ndarray  # (rows, features of the context), each beginning with a 1
+    singles: np.ndarray  # the score of the best single item
+    centres: np.ndarray  # (rows, candidates): under env.learn=all, what stands for the policy's own probabilities
+    matched: np.ndarray  # whether the row may then be given to a policy that centres on those
     # What the policy answers
     probs: np.ndarray  # (rows, candidates)
     learnt: np.ndarray
 
 
-def blank_logged(arms: int) -> Logged:
-    size = max(1, min(_BATCH_ROUNDS, _BATCH_BYTES // (24 * arms)))
+def blank_logged(arms: int, width: int = 1, learns_all: bool = False) -> Logged:
+    """In a replay, `centres` has no columns."""
+    size = max(1, min(_BATCH_ROUNDS, _BATCH_BYTES // (24 * arms + 8 * (width - 1))))
     users, counts, shown = np.zeros((3, size), np.int64)
-    (rewards, propensities, bars), (predictions, probs) = np.zeros((3, size)), np.zeros((2, size, arms))
-    items, learnt = np.zeros((size, arms), np.int64), np.zeros(size, np.bool_)
-    return Logged(users, counts, shown, items, rewards, propensities, bars, predictions, probs, learnt)
+    (rewards, propensities, bars, singles), (predictions, probs) = np.zeros((4, size)), np.zeros((2, size, arms))
+    items, (matched, learnt) = np.zeros((size, arms), np.int64), np.ones((2, size), np.bool_)
+    x, centres = np.ones((size, width)), np.zeros((size, arms if learns_all else 0))
+    given = users, counts, shown, items, rewards, propensities, bars, predictions, x, singles, centres, matched
+    return Logged(*given, probs, learnt)
 
 
 class Environment:
@@ -60,6 +67,8 @@ class Environment:
     account: dict[str, Any]  # what was read and what was dropped
     learnt_share = 1.0  # of the rounds that a policy meets, about how many it learns from
     shown_unit = RewardUnit()  # in which policies are told their rewards
+    has_costs = False  # are its rewards costs, of which less is better?
+    head_start = 0  # tuning rounds that a policy learns from before it is evaluated
 
     @property
     def metric(self) -> str:

@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import pandas as pd
 from scipy.special import fdtrc
 
 _MOST = 100  # blocks, and groups of users. More would hardly narrow an interval
@@ -59,19 +60,30 @@ class Clusters:
         self.n_users, self.by_user = np.count_nonzero(counts), _stand_for_others(users, counts, rewards)
         self.ends, self.groups = _block_ends(same_page), _groups(counts) if self.by_user else np.zeros_like(counts)
         self.variance = float(rewards.var())
-        self.rows, self.rewards = self.blank().astype(np.int64), self.blank()
-        for first, end in itertools.pairwise([0, *self.ends]):  # a block at a time, to spare memory
-            self.add(self.rows, first, users[first:end], 1)
-            self.add(self.rewards, first, users[first:end], rewards[first:end])
+        self.rows = self.totals(users, np.broadcast_to(1.0, len(users))).astype(np.int64)
+        self.rewards = self.totals(users, rewards)
 
     def blank(self) -> np.ndarray:
         """A total of 0 for each cell."""
         return np.zeros((len(self.ends), self.groups.max() + 1))
 
-    def add(self, totals: np.ndarray, first: int, users: np.ndarray, values: np.ndarray | int) -> None:
+    def add(self, totals: np.ndarray, first: int, users: np.ndarray, values: np.ndarray) -> None:
         """Add the values of these users' rows, which follow each other from `first` on."""
         blocks = self.ends.searchsorted(np.arange(first, first + len(users)), side="right")
         np.add.at(totals.reshape(-1), blocks * totals.shape[1] + self.groups[users], values)
+
+    def totals(self, users: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Of a value for every row."""
+        totals = self.blank()
+        for first, end in itertools.pairwise([0, *self.ends]):  # a block at a time, to spare memory
+            self.add(totals, first, users[first:end], values[first:end])
+        return totals
+
+    def table(self, **totals: np.ndarray) -> pd.DataFrame:
+        """These totals, for each cell that has rows."""
+        blocks, groups = self.rows.nonzero()
+        columns = {name: its[blocks, groups] for name, its in ({"rows": self.rows} | totals).items()}
+        return pd.DataFrame({"block": blocks, "group": groups} | columns)
 
     def speaks_for(self) -> str:
         if self.by_user:

@@ -63,32 +63,34 @@ def _why(mean: float) -> str:
     return f"weights average {mean:.2f}, and should average 1: {unshown}the propensities or candidates are wrong."
 
 
-def log_doubts(
-    rewards: np.ndarray, weights: np.ndarray, rare: float, rate: float, unshown: Mapping[str, float]
-) -> list[str]:
-    """`weights` are uniform choice's. `unshown` has the times that it would have shown each item that is missing."""
-    doubts, rows, mean = [], len(weights), float(weights.mean())
-    if (clicks := round(rare * rows)) < FEWEST_ROWS:
-        doubts.append(
-            f"Only {clicks:,} of the {rows:,} rows have a click, or another reward than the usual one. "
+def reward_doubts(rewards: np.ndarray, rare: float) -> list[str]:
+    if (clicks := round(rare * len(rewards))) < FEWEST_ROWS:
+        return [
+            f"Only {clicks:,} of the {len(rewards):,} rows have a click, or another reward than the usual one. "
             f"So few cannot rank learners: that takes {FEWEST_ROWS} at the least."
-        )
-    else:
-        squares = (rewards - rewards.mean()) ** 2
-        doubts += wild_doubts("the rewards", largest(squares).sum(), squares.sum())
+        ]
+    squares = (rewards - rewards.mean()) ** 2
+    return wild_doubts("the rewards", largest(squares).sum(), squares.sum())
+
+
+def support_doubts(weights: np.ndarray, unshown: Mapping[str, float]) -> list[str]:
+    """`weights` are uniform choice's. `unshown` has the times that it would have shown each item that is missing."""
     if never := [item for item, due in unshown.items() if due > _BY_CHANCE + math.log(len(unshown))]:
-        doubts.append(
+        return [
             f"The logger never shows {len(never):,} of the candidates ({some(list(map(show, never)))}), "
             "so nothing is known of them. Take them out of the candidates, or of env.items."
-        )
-    elif _misses_one(mean, float(weights.var()), rows):
-        doubts.append(f"Uniform choice's {_why(mean)}")
-    if rate * rows < FEWEST_ROWS:
-        doubts.append(
-            f"A policy learns from only about {rate * rows:,.0f} rounds, since the log is short for its propensities. "
-            "A higher env.quantile may give more, with more bias."
-        )
-    return doubts
+        ]
+    mean = float(weights.mean())
+    return [f"Uniform choice's {_why(mean)}"] if _misses_one(mean, float(weights.var()), len(weights)) else []
+
+
+def length_doubts(rounds: float) -> list[str]:
+    if rounds >= FEWEST_ROWS:
+        return []
+    return [
+        f"A policy learns from only about {rounds:,.0f} rounds, since the log is short for its propensities. "
+        "A higher env.quantile may give more, with more bias; env.learn=all gives it every row."
+    ]
 
 
 def policy_doubts(name: str, rows: int, means: Mapping[str, float], rare: float, rate: float) -> list[str]:
@@ -101,6 +103,6 @@ def policy_doubts(name: str, rows: int, means: Mapping[str, float], rare: float,
             f"{name} has only {effective:,.0f} effective rows, with about {effective * rare:,.0f} rewards among them. "
             "It takes a longer log, or a logger that explores more."
         ]
-    if (lost := means["rounds_lost"] / (rate * rows)) > _OFF:
+    if rate and (lost := means["rounds_lost"] / (rate * rows)) > _OFF:
         return [f"{name} missed {lost:.0%} of its rounds, on items that the logger seldom shows. Lower env.quantile."]
     return wild_doubts(f"{name}'s scores", means["largest_squares"], means["score_squares"])

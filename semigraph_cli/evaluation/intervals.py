@@ -96,13 +96,13 @@ def shared_error(deviation: Any, seeds: Any, overlap: float) -> Any:
 
 
 def log_bands(curve: pd.DataFrame, what: str, cells: pd.DataFrame | None, shared: Shared) -> pd.DataFrame:
-    """By t, the `mean` and the `half_width` of the `score`, or of the `gain` over the logger.
+    """By t, the `mean` and the `half_width` of the `score`, its `gain` over the logger, or its gain `over_single`.
 
     The log's error is that of independent rows, widened throughout by as much as the cells show at the last row.
     """
 
     def totals(table: pd.DataFrame) -> pd.Series:
-        return table["score"] - table["logged"] if what == "gain" else table["score"]
+        return table["score"] if what == "score" else table["score"] - table["logged" if what == "gain" else "single"]
 
     t = curve["t"].astype(float)
     means = (totals(curve) / t).groupby(curve["t"]).agg(["mean", "std", "count"])

@@ -1,4 +1,4 @@
-"""The reward model of a replay: a level, plus preferences that all share, plus each user's own.
+"""The reward model of a replay: a level, preferences that all share, each user's own, and the context's effects.
 
 Any model that has seen only earlier rows leaves the score unbiased; a good one narrows its interval. This one takes
 shrinking gradient steps on whitened features, so a row costs O(d), and no unit matters to it.
@@ -23,16 +23,43 @@ class Predictor(NamedTuple):
     seen: np.ndarray
 
 
-def whitened(features: np.ndarray) -> np.ndarray:
+class Effects(NamedTuple):
+    """Of the context, on the level and on the preferences."""
+
+    whitening: np.ndarray  # from (1, x) to the whitened context
+    weights: np.ndarray  # a row for each feature of the items, and a last one for the level
+    context: np.ndarray  # the latest row's, whitened
+
+
+def _whitening(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What to divide the centred features by, and then to multiply them with."""
     spread = np.ptp(features, axis=0)
-    centred = (features - features.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
+    spread = np.where(spread > 0, spread, np.inf)
+    centred = (features - features.mean(axis=0)) / spread
     variances, axes = np.linalg.eigh(centred.T @ centred / len(centred))
     kept = variances > _FLAT * variances.max()
-    return np.ascontiguousarray(centred @ (axes[:, kept] / np.sqrt(variances[kept])))
+    return spread, axes[:, kept] / np.sqrt(variances[kept])
+
+
+def whitened(features: np.ndarray) -> np.ndarray:
+    spread, axes = _whitening(features)
+    return np.ascontiguousarray((features - features.mean(axis=0)) / spread @ axes)
+
+
+def context_whitening(sample: np.ndarray) -> np.ndarray:
+    """From some rows' (1, x). Its first column takes off the mean."""
+    spread, axes = _whitening(sample)
+    whitening = np.ascontiguousarray(axes.T / spread)
+    whitening[:, 0] = -whitening @ sample.mean(axis=0)
+    return whitening
 
 
 def new_predictor(features: np.ndarray, n_users: int) -> Predictor:
     return Predictor(features, np.zeros((n_users + 1, features.shape[1])), *np.zeros((2, n_users + 1)))
+
+
+def new_effects(features: np.ndarray, whitening: np.ndarray) -> Effects:
+    return Effects(whitening, np.zeros((features.shape[1] + 1, len(whitening))), np.zeros(len(whitening)))
 
 
 @kernel
@@ -60,3 +87,32 @@ def learn(model: Predictor, user: int, item: int, error: float) -> None:
             model.weights[who, col] += step * features[col]
     model.levels[-1] += error / min(model.seen[-1], _MEMORY)
     model.levels[user] += error / (model.seen[user] + _USER_CAUTION)
+
+
+@kernel
+def _dot(one: np.ndarray, other: np.ndarray) -> float:
+    total = 0.0
+    for place in range(len(one)):
+        total += one[place] * other[place]
+    return total
+
+
+@kernel
+def add_effects(effects: Effects, features: np.ndarray, x: np.ndarray, items: np.ndarray, out: np.ndarray) -> None:
+    for place in range(len(effects.context)):
+        effects.context[place] = _dot(effects.whitening[place], x)
+    for col in range(len(effects.weights)):
+        effect = _dot(effects.weights[col], effects.context)
+        for place, item in enumerate(items):
+            out[place] += effect * features[item, col] if col < features.shape[1] else effect
+
+
+@kernel
+def learn_effects(effects: Effects, features: np.ndarray, seen: float, error: float) -> None:
+    """Of the row that `add_effects` was last given, whose item has these features."""
+    squares = (1 + _dot(features, features)) * _dot(effects.context, effects.context)
+    step = error / (seen + _CAUTION * effects.weights.size + 2 * squares)
+    for col in range(len(effects.weights)):
+        pull = step * features[col] if col < len(features) else step
+        for place in range(len(effects.context)):
+            effects.weights[col, place] += pull * effects.context[place]

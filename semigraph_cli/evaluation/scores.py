@@ -15,7 +15,10 @@ TOTALS = (
     "weight_squares",
     "score_squares",
     "gain_squares",
+    "single",
+    "over_single_squares",
 )
+OF_SINGLE = TOTALS[-2:]  # of the best single item, which a log with many items lacks
 _FREAKS = 10  # it takes so many rows to settle c, since a single tiny propensity would discard the whole log
 
 
@@ -44,6 +47,9 @@ def add_scores(rows: Any, rate: float, before: int, totals: np.ndarray, gains: n
         gains[t], share = score - reward, seen / (seen + 1)
         score_squares = share * (score - totals[t, 0] / max(seen, 1)) ** 2
         gain_squares = share * (gains[t] - (totals[t, 0] - totals[t, 1]) / max(seen, 1)) ** 2
+        single = rows.singles[t]
+        over_squares = share * (score - single - (totals[t, 0] - totals[t, 8]) / max(seen, 1)) ** 2
         learnt, lost = 1.0 if rows.learnt[t] else 0.0, max(rate * weight - 1, 0.0)
-        for column, step in enumerate((score, reward, learnt, lost, weight, weight**2, score_squares, gain_squares)):
+        steps = score, reward, learnt, lost, weight, weight**2, score_squares, gain_squares, single, over_squares
+        for column, step in enumerate(steps):
             totals[t + 1, column] = totals[t, column] + step

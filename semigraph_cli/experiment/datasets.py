@@ -10,10 +10,11 @@ from scipy import sparse
 from ..config.schemas import TABLES, CustomConfig, EnvConfig, LastFMConfig, LogConfig, PluginEnvConfig, stand_in
 from ..data.logs.log import Log, load_log
 from ..data.logs.reader import read_log
+from ..data.logs.users import read_users
 from ..data.records.dataset import Dataset, load_dataset
-from ..data.records.features import dwarfing
+from ..data.records.features import coded_warning, dwarfing, looks_coded
 from ..data.records.lastfm import lastfm_sources
-from ..data.source import Source
+from ..data.source import Source, some
 from ..data.tables.reader import read_table
 from ..files import user_path
 from ..graph import UserGraph
@@ -21,7 +22,19 @@ from .cache import Cache, Entry
 
 Tabled = CustomConfig | LastFMConfig | LogConfig
 # These keys say where the files are, or what is done with them once they are joined.
-_NOT_JOINING = (*TABLES, "name", "data", "url", "scale", "n_arms", "repeats", "quantile", "sample", "reward_model")
+_NOT_JOINING: tuple[str, ...] = (
+    *TABLES,
+    "name",
+    "data",
+    "url",
+    "scale",
+    "n_arms",
+    "repeats",
+    "quantile",
+    "sample",
+    "reward_model",
+)
+_NOT_JOINING += ("learn",)
 Joined = TypeVar("Joined")
 
 
@@ -56,27 +69,37 @@ def sources_of(config: EnvConfig, given: dict[str, bytes]) -> dict[str, Source]:
         sources["interactions"].rated = config.min_rating is not None
     if isinstance(config, CustomConfig | LogConfig) and "items" in sources:
         sources["items"].categories = config.categories
+    if isinstance(config, LogConfig):
+        sources["log"].needed = [str(name) for name in (*(config.context or []), config.available, config.own_column)]
+        if "items" in sources:
+            sources["items"].shares_categories = True
     return sources
 
 
 def read(config: EnvConfig, source: Source) -> Any:
     if isinstance(config, LogConfig) and source.kind == "log":
-        return read_log(source, config.uniform)
+        return read_log(source, config)
+    if isinstance(config, LogConfig) and source.kind == "users":
+        return read_users(source, config)
     return read_table(source)
 
 
 def join(config: Tabled, tables: dict[str, Any]) -> Dataset | Log:
     if isinstance(config, LogConfig):
-        return load_log(tables["log"], tables["items"], tables.get("graph"), config)
+        return load_log(tables["log"], tables.get("items"), tables.get("graph"), tables.get("users"), config)
     return load_dataset(tables, config if isinstance(config, CustomConfig) else CustomConfig(dim=config.dim))
 
 
 def with_scale_warnings(config: Tabled, joined: Any) -> Any:
-    """They depend on the scale, which the cached data set does not."""
-    if "items" not in config.tables() or config.scale == "standard":
+    """Of the items' features. They depend on the scale, which the cached data set does not."""
+    if "items" not in config.tables():
         return joined
-    dwarfed = dwarfing(joined.features, joined.feature_names)
-    return joined._replace(account=joined.account | {"warnings": joined.account["warnings"] + dwarfed})
+    named = zip(joined.feature_names, joined.features.T, strict=True)
+    codes = [name for name, values in named if looks_coded(name, values)]
+    warnings = [f"env.items: {coded_warning(some(codes))}"] if codes else []
+    if config.scale != "standard":
+        warnings += dwarfing(joined.features, joined.feature_names)
+    return joined._replace(account=joined.account | {"warnings": joined.account["warnings"] + warnings})
 
 
 def cached_join(

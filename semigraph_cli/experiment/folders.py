@@ -12,15 +12,16 @@ from ..files import write_text
 
 # A folder takes a new number only if its own kind has changed, so that earlier releases still read all that they can.
 RUN_FORMAT = 2
-LOG_FORMAT = 4  # of a run on a log, with cells.csv; in format 3 its rows were taken to be independent
+LOG_FORMAT = 5  # of a run on a log, which may have costs; in format 3 its rows were taken to be independent
 TEST_FORMAT = 4  # of a graph test with shuffled controls; in format 2 they were rewired
-NEWEST_FORMAT = 4
+NEWEST_FORMAT = 5
 MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
 # What a policy notes in each round, and its file's stem
 NOTES = {"robust_weight": "weight", "graph_trust": "trust", "forgotten": "forgetting"}
 RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", *NOTES.values())] + ["report.html"]
 RUN_FILES += [f"{name}.{kind}" for name in ("regret", "tuning", *NOTES.values()) for kind in ("png", "pdf")]
 LOG_FILES = {3: ["value.csv", "value.png", "value.pdf"], 4: ["value.csv", "value.png", "value.pdf", "cells.csv"]}
+LOG_FILES[5] = [*LOG_FILES[4], "fixed.csv", "favours.csv", "favours.png", "favours.pdf"]
 GRAPH_TEST_FILES = ("report.html", "summary.csv", "graph_test.png", "graph_test.pdf")
 SUMMARY_COLUMNS = ["env", "algo", "v", "lam", "seeds", "T"]
 SUMMARY_COLUMNS += ["regret_ratio", "regret_ratio_ci", "reward_ratio", "reward_ratio_ci", "us_per_round"]
@@ -35,6 +36,11 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 def _as_text(value: Any) -> Any:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def as_written(cell: str) -> str:
+    """Without the apostrophe that `write_csv` put first."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

@@ -60,7 +60,7 @@ def _settings(config: RunConfig, env: Environment, arguments: dict[str, Any]) ->
         tuned = {grid: values, "t0": protocol.t0, "tuning": protocol.tuning}
         settings |= {f"algo.{name}": values[0]} if len(values) == 1 else tuned
     settings["retune"] = protocol.retune
-    if env.shown_unit != RewardUnit():
+    if env.shown_unit not in (RewardUnit(), RewardUnit(size=-1.0)):  # costs are turned round in any case
         settings["rescale"] = True
     graph = {"rewire": config.rewire, "shuffle": config.shuffle}
     return settings | {key: value for key, value in graph.items() if value is not None}

@@ -3,9 +3,11 @@
 import math
 
 from ..config.plugins import is_builtin, load_target
-from ..config.schemas import LogConfig, RunConfig, SyntheticConfig
+from ..config.schemas import RunConfig, SyntheticConfig
+from ..data.logs.context import widest
 from ..envs.base import Environment
 from ..envs.catalog import Catalog
+from ..envs.log import Replay
 from ..errors import UnfitError
 from ..graph import UserGraph
 from .machine import free_memory
@@ -38,10 +40,12 @@ def policies_that_fit(config: RunConfig, env: Environment | SyntheticConfig, nei
     intercept, share = (env.intercept, env.learnt_share) if isinstance(env, Environment) else (False, 1.0)
     protocol, policy = config.protocol, load_target("algo", config.algo.target)
     tuned = any(len(values) > 1 for values in config.algo.axes.values())
-    rounds = math.ceil(share * max(protocol.T, protocol.tuning_horizon if tuned else 0))
+    head_start = env.head_start if isinstance(env, Environment) else 0
+    rounds = math.ceil(share * max(head_start + protocol.T, protocol.tuning_horizon if tuned else 0))
     unit, keys = 2**22 + 48 * arms * (dim + 8), "env.dim, env.n_users, env.n_arms or T"
-    if isinstance(config.env, LogConfig):
-        unit, keys = unit + 8 * n_users * (dim + 2), "T, or the features in env.read.items.columns"  # the reward model
+    if isinstance(env, Replay):
+        unit += 8 * n_users * (env.features.shape[1] + 2)  # the reward model
+        keys = f"T, or {widest(env.fields)}" if env.fields else "T, or the features in env.read.items.columns"
     if is_builtin(policy):
         arguments = dict(config.algo.arguments)
         if arguments.get("intercept") is None:

@@ -64,6 +64,9 @@ def play_on(game: Game, marks: np.ndarray, by_user: bool, advance: Callable[[int
     env, player, tally, logged = game.env, game.player, game.tally, 0
     curve, noted = np.zeros((len(marks), len(tally.columns))), np.zeros((len(marks), len(player.notes)))
     users = np.zeros((env.graph.n_users if by_user else 0, 2 + len(player.notes)))
+    if env.head_start and not game.played:
+        for part, *_ in timed_slices(env.for_tuning(), player, game.seed, env.head_start):
+            advance(len(part.users))
     for part, arms, notes, spent in timed_slices(env, player, game.seed, int(marks[-1]), game.played):
         totals, each = np.empty((len(arms) + 1, len(tally.columns))), np.empty(len(arms))
         totals[0] = game.totals

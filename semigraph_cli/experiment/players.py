@@ -16,6 +16,8 @@ from ..errors import NumericalError, SemigraphError
 from ..graph import UserGraph
 from ..policies.base import NOT_FINITE, Policy
 from ..policies.parts.checks import checked_arm, checked_probs
+from ..policies.parts.choice import Choice
+from .column import Column, answer
 
 Played = tuple[np.ndarray, dict[str, np.ndarray]]  # the arms, and what the policy noted in each round
 _PATIENCE = 20  # times as many tries as a plug-in should need, by its own probabilities, to choose the log's arm
@@ -37,7 +39,7 @@ def _compiled(name: str, policy: Policy, env: Environment, rounds: int, diagnost
             raise NumericalError(f"{name} stopped in round {before + len(arms) + 1}: {NOT_FINITE}.")
         return arms, notes
 
-    policy.reserve(math.ceil(rounds * env.learnt_share))
+    policy.reserve(math.ceil((env.head_start + rounds) * env.learnt_share))
     # An empty batch compiles or loads the kernels outside the timed part.
     blank: Any = blank_logged(1) if isinstance(env, Replay) else blank_batch(1, policy.dim)
     return Player(play, tuple(play(type(blank)(*(array[:0] for array in blank)), 0)[1]))
@@ -84,15 +86,28 @@ def _play_round(policy: Guarded, batch: Rounds, t: int, user: int) -> int:
     return arm
 
 
-def _replay_row(features: np.ndarray, policy: Guarded, rows: Logged, t: int, user: int) -> int:
+def _teach_row(env: Replay, policy: Guarded, rows: Logged, t: int, user: int) -> int:
+    """Under env.learn=all a plug-in is updated with the log's choice, in the form that its own have."""
+    count, shown = rows.counts[t], int(rows.arms[t])
+    choice, arm = policy.choose(user, contexts := env.contexts(rows, t))
+    rows.probs[t, :count] = policy.probabilities(choice, arm, count)
+    has_probs = getattr(choice, "probs", None) is not None
+    rows.learnt[t] = rows.matched[t] if has_probs else rows.bars[t] < 0
+    if rows.learnt[t]:
+        logged = Choice(shown, rows.centres[t, :count].copy() if has_probs else None)
+        policy.update(user, contexts, logged if hasattr(choice, "arm") else shown, rows.rewards[t])
+    return arm
+
+
+def _replay_row(env: Replay, policy: Guarded, rows: Logged, t: int, user: int) -> int:
     """A plug-in may rely on being updated with its own latest choice, so it is asked until it makes the log's."""
     items, shown = rows.items[t, : rows.counts[t]], rows.arms[t]
-    choice, arm = policy.choose(user, contexts := features[items])
+    choice, arm = policy.choose(user, contexts := env.contexts(rows, t))
     probs = rows.probs[t, : len(items)] = policy.probabilities(choice, arm, len(items))
     wanted = probs[shown] > rows.bars[t]
     # Unless it was certain, the first choice is set aside: its π has already favoured this row once.
     for _ in range(int(_PATIENCE * max(1 / probs[shown], len(items))) if wanted and probs[shown] < 1 else 0):
-        choice, arm = policy.choose(user, contexts := features[items])
+        choice, arm = policy.choose(user, contexts := env.contexts(rows, t))
         if arm == shown:
             break
     rows.learnt[t] = wanted and arm == shown
@@ -106,7 +121,9 @@ class _Plain:
 
     def __init__(self, policy: Guarded, env: Environment) -> None:
         self.policy = policy
-        self.step: Callable[..., int] = partial(_replay_row, env.features) if isinstance(env, Replay) else _play_round
+        self.step: Callable[..., int] = _play_round
+        if isinstance(env, Replay):
+            self.step = partial(_teach_row if env.learns_all else _replay_row, env)
         self.generators: tuple[Any, Any] | None = None  # their states, during a pause
 
     def pause(self) -> None:
@@ -136,6 +153,8 @@ def new_policy(name: str, target: type, arguments: dict[str, Any], graph: UserGr
 def new_player(
     name: str, target: type, arguments: dict[str, Any], env: Environment, rounds: int, diagnostics: bool = False
 ) -> Player:
+    if target is Column and isinstance(env, Replay):
+        return Player(partial(answer, env), ())
     policy = new_policy(name, target, arguments, env.graph, env.dim)
     if is_builtin(target):
         return _compiled(name, policy, env, rounds, diagnostics)

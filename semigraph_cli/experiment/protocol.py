@@ -67,5 +67,6 @@ def tune_and_evaluate(workshop: Workshop, spare: int) -> Outcome:
         Unit(chosen[seed], EVALUATION, seed, protocol.T, protocol.log_every, protocol.diagnostics) for seed in seeds
     ]
     entries = workshop.run("evaluating", units, spare)
-    overlap = _overlap(workshop, units[0], entries) if isinstance(workshop.world.env, Replay) else 0.0
+    env = workshop.world.env
+    overlap = _overlap(workshop, units[0], entries) if isinstance(env, Replay) and env.rejection_rate else 0.0
     return Outcome(trials, chosen, units[0].marks, dict(zip(seeds, entries, strict=True)), overlap)

@@ -11,7 +11,7 @@ from ..envs.base import Environment
 from ..envs.catalog import Catalog
 from ..envs.log import Replay
 from .folders import NOTES, SUMMARY_COLUMNS, band, ratio
-from .log_results import cells_table, log_results
+from .log_results import log_results, log_tables
 from .protocol import Outcome
 from .totals import tally_for
 from .tuning import winner
@@ -32,12 +32,14 @@ def _beside(results: dict[str, Any], point: Point) -> dict[str, Any]:
     return results | {f"algo.{name}" if name in clashes else name: value for name, value in point.items()}
 
 
-def _tuning(protocol: ProtocolConfig, outcome: Outcome, on_log: bool) -> pd.DataFrame:
+def _tuning(protocol: ProtocolConfig, env: Environment, outcome: Outcome) -> pd.DataFrame:
     rows = []
     for trials in outcome.trials.values():
         best = winner(trials)
         for trial in trials:
-            result = {"value": -trial.loss / max(trial.rounds, 1)} if on_log else {"regret": trial.loss}
+            result = {"regret": trial.loss}
+            if isinstance(env, Replay):
+                result = {"value": -env.sign * trial.loss / max(trial.rounds, 1)}
             row = {"v": None, "lam": None, **result, "selected": trial is best}
             if protocol.tuning == "race" or protocol.retune:
                 row |= {"seed": trial.seed, "rounds": trial.rounds}
@@ -97,14 +99,13 @@ def run_tables(config: RunConfig, env: Environment, outcome: Outcome) -> tuple[d
     curve.insert(1, "algo", config.algo.name)
     final = curve[curve["t"] == config.protocol.T]
     if isinstance(env, Replay):
-        cells = cells_table(env, outcome)
-        tables = {"value.csv": curve, "cells.csv": cells}
-        results, facts = log_results(config, env, outcome, final, cells)
+        tables = log_tables(config, env, outcome, curve)
+        results, facts = log_results(config, env, outcome, final, tables["cells.csv"])
     else:
         tables, results, facts = {"regret.csv": curve}, _ratios(config, env, final), {}
     if isinstance(env, Catalog):
         results["repeat_share"] = _repeat_share(outcome, final)
-    tables["tuning.csv"] = _tuning(config.protocol, outcome, isinstance(env, Replay))
+    tables["tuning.csv"] = _tuning(config.protocol, env, outcome)
     tables["summary.csv"] = _summary(config, outcome, results)
     if config.protocol.diagnostics:
         tables["users.csv"] = _users(env, outcome)

@@ -34,10 +34,14 @@ class Tally:
 
     columns: tuple[str, ...] = ("regret", "reward", "random_regret", "random_reward")
     each = "regret"  # what `add` says of each round
-    sign = 1  # turns the first total into a loss
 
     def __init__(self, env: Any) -> None:
         self.env = env
+
+    @staticmethod
+    def loss_sign(env: Any) -> int:
+        """What turns the first total into a loss."""
+        return 1
 
     def add(self, batch: Any, arms: np.ndarray, before: int, totals: np.ndarray, each: np.ndarray) -> None:
         _add_regret(batch.rewards, batch.means, arms, totals, each)
@@ -67,7 +71,7 @@ class LogTally(Tally):
     """It also keeps what the intervals and the doubts need."""
 
     columns = TOTALS
-    each, sign = "gain", -1
+    each = "gain"
 
     def __init__(self, env: Replay) -> None:
         super().__init__(env)
@@ -75,12 +79,22 @@ class LogTally(Tally):
         self.largest_squares = np.zeros(FEW_ROWS)  # what single rows added to `score_squares`
         self.first_learnt = np.zeros(0, np.int64)  # rows
         self.is_random = False
+        self.singles = self.gains.copy()  # the best single item's scores
+        self.favours = env.bands.blank() if env.bands else np.zeros(0)
+
+    @staticmethod
+    def loss_sign(env: Replay) -> int:
+        return -env.sign
 
     def add(self, batch: Logged, arms: np.ndarray, before: int, totals: np.ndarray, each: np.ndarray) -> None:
-        add_scores(batch, self.env.learnt_share, before, totals, each)
+        add_scores(batch, self.env.rejection_rate, before, totals, each)
         if not self.env.clusters:
             return
         self.env.clusters.add(self.gains, before, batch.users, each)
+        self.env.clusters.add(self.singles, before, batch.users, batch.singles)
+        if self.env.bands:  # over the second half, when it has learnt something
+            early = max(0, self.env.clusters.ends[-1] // 2 - before)
+            self.env.bands.add(self.favours, self.env.start + before + early, Logged(*(its[early:] for its in batch)))
         squares = np.diff(totals[:, self.columns.index("score_squares")])
         self.largest_squares = largest(np.append(self.largest_squares, squares))
         self.first_learnt = np.append(self.first_learnt, before + np.flatnonzero(batch.learnt))[:FIRST_ROUNDS]
@@ -91,6 +105,8 @@ class LogTally(Tally):
     def kept(self) -> dict[str, np.ndarray]:
         return {
             "gains": self.gains,
+            "singles": self.singles,
+            "favours": self.favours,
             "largest_squares": self.largest_squares,
             "first_learnt": self.first_learnt,
             "is_random": np.array(self.is_random),

@@ -25,7 +25,7 @@ class Trial:
     point: Point
     seed: int
     rounds: int = 0
-    loss: float = math.nan  # the regret; on a log, minus the total score
+    loss: float = math.nan  # the regret; on a log, the total cost, or minus the total score
 
 
 def winner(trials: list[Trial]) -> Trial:
@@ -62,7 +62,8 @@ def _play_stage(
     """Bring the runners to this round. `paused` gives up its games, and gets those of each seed's survivors."""
     games = {place: paused[trial] for place, trial in enumerate(runners) if trial in paused}
     paused.clear()
-    lock, sign, hold = threading.Lock(), tally_for(workshop.world.env).sign, min(survivors, spare)
+    env = workshop.world.env
+    lock, sign, hold = threading.Lock(), tally_for(env).loss_sign(env), min(survivors, spare)
 
     def pause(place: int, game: Game) -> None:
         if not hold:

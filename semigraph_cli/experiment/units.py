@@ -125,6 +125,7 @@ class Workshop:
         fresh: list[Entry] = []
         if missing:
             rounds = sum(units[place].rounds - (games[place].played if place in games else 0) for place in missing)
+            rounds += self.world.env.head_start * sum(units[place].phase == EVALUATION for place in missing)
             with self.progress(what, rounds) as advance:
                 fresh = run_all([partial(play, place) for place in missing], self.threads, advance, spare)
         self.computed += len(missing)

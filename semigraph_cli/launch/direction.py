@@ -16,7 +16,7 @@ _KEYS = {
 
 def check_direction(key: str, up: bool, rewards: bool) -> None:
     if up != rewards:
-        metric = "reward, of which more" if rewards else "regret ratio, of which less"
+        metric = "reward, of which more" if rewards else "regret ratio or cost, of which less"
         raise InputError(
             f"{key}={_KEYS[key][up]} would find the worst setting: a job here returns its {metric} is better. "
             f"Set {key}={_KEYS[key][rewards]}."
@@ -30,7 +30,7 @@ def _pays_rewards(master: DictConfig, overrides: list[str]) -> bool | None:
         return None
     if "_target_" in master.env:
         return getattr(load_target("env", str(master.env._target_)), "positive_rewards", None) is True or None
-    return master.env.get("kind") in ("custom", "lastfm", "log")
+    return master.env.get("kind") in ("custom", "lastfm", "log") and not master.env.get("minimise")
 
 
 def settle_direction(master: DictConfig, overrides: list[str]) -> tuple[tuple[str, bool] | None, list[str]]:

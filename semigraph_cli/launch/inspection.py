@@ -8,8 +8,11 @@ from ..config.compose import choices_of, job_values, one_job, opened
 from ..config.parse import parse_run
 from ..config.schemas import CustomConfig, LastFMConfig, LogConfig, RunConfig, SyntheticConfig
 from ..config.words import as_typed, key_of
+from ..data.logs.columns import Trait
+from ..data.logs.encoder import Field
 from ..data.logs.log import Log
-from ..data.logs.reader import LogTable
+from ..data.logs.table import LogTable
+from ..data.logs.users import UserTable
 from ..data.names import ROLES
 from ..data.records.dataset import Dataset, load_graph
 from ..data.records.ties import graph_counts
@@ -45,10 +48,24 @@ def _first_rows(table: Table) -> list[list[str]]:
     ]
 
 
+def _first_values(trait: Trait) -> list[str]:
+    return [
+        "missing" if np.isnan(value) else f"{value:.6g}" if trait.levels is None else show(trait.levels[int(value)])
+        for value in trait.values[:_FIRST_ROWS]
+    ]
+
+
+def _first_of_users(table: UserTable) -> list[list[str]]:
+    traits = table.traits[:_FIRST_NUMBERS]
+    rows = zip(map(show, table.labels[:_FIRST_ROWS]), *map(_first_values, traits), strict=True)
+    return [["user", *(trait.name for trait in traits)], *map(list, rows)]
+
+
 def _first_of_log(log: LogTable) -> list[list[str]]:
     rows = range(min(_FIRST_ROWS, log.rows))
     columns = {role: [show(labels[codes[row]]) for row in rows] for role, (labels, codes) in log.ids.items()}
     columns |= {role: [f"{values[row]:.13g}" for row in rows] for role, values in log.numbers.items()}
+    columns |= {show(trait.name): _first_values(trait) for trait in log.context[:_FIRST_NUMBERS]}
     if log.counts is not None:
         labels, codes = log.ids["candidates"]
         lists = np.split(codes, np.cumsum(log.counts[: len(rows)]))[:-1]
@@ -56,8 +73,12 @@ def _first_of_log(log: LogTable) -> list[list[str]]:
     return [[*columns], *map(list, zip(*columns.values(), strict=True))]
 
 
-def _table_lines(table: Table | LogTable) -> list[str]:
+def _table_lines(table: Table | LogTable | UserTable) -> list[str]:
     source = table.source
+    if isinstance(table, Table):
+        first = _first_rows(table)
+    else:
+        first = _first_of_log(table) if isinstance(table, LogTable) else _first_of_users(table)
     ids = ", with places from 0 for ids" if any(source.counts) else ""
     return [
         f"env.{source.kind}: {source.path}",
@@ -65,7 +86,7 @@ def _table_lines(table: Table | LogTable) -> list[str]:
         "  Columns",
         *_aligned([list(column) for column in table.columns], 4),
         f"  First rows, as understood{ids}",
-        *_aligned(_first_rows(table) if isinstance(table, Table) else _first_of_log(table), 4),
+        *_aligned(first, 4),
         "",
     ]
 
@@ -85,6 +106,15 @@ def _feature_lines(values: np.ndarray, names: list[str], scale: str) -> list[str
     return [f"Features, before env.scale={scale}", *_aligned([["name", "least", "greatest", "mean", "sd"], *rows]), ""]
 
 
+def _context_lines(fields: list[Field]) -> list[str]:
+    rows = []
+    for field in fields:
+        how = f"less {field.mean:.6g}, over {field.spread:.6g}" if field.levels is None else "1 or 0"
+        rows += [[name, "1 or 0" if place else how] for place, name in enumerate(field.feature_names)]
+    heading = "Features of the context. A policy sees each of an item's features alone, and times each of these"
+    return [heading, *_aligned(rows), ""] if rows else []
+
+
 def _catalog(run: RunConfig, config: CustomConfig | LastFMConfig, dataset: Dataset) -> tuple[dict[str, Any], list[str]]:
     try:
         env = Catalog(dataset, config.n_arms, config.scale, config.repeats)
@@ -98,7 +128,8 @@ def _catalog(run: RunConfig, config: CustomConfig | LastFMConfig, dataset: Datas
 
 def _replay(run: RunConfig, config: LogConfig, log: Log) -> tuple[dict[str, Any], list[str]]:
     account = split_for(run, World(Replay(log, config), {}, None, {}))[1].env.account
-    lines = _spread("Rows of a user", np.bincount(log.users)) + _spread("Candidates of a row", log.counts)
+    lines = _context_lines(log.fields) + _spread("Rows of a user", np.bincount(log.users))
+    lines += _spread("Candidates of a row", log.counts)
     for name, values in [("Rewards", log.rewards), ("Propensities", log.propensities)]:
         facts = {"least": values.min(), "median": np.median(values), "mean": values.mean(), "most": values.max()}
         lines.append(f"{name}: {', '.join(f'{what} {fact:.4g}' for what, fact in facts.items())}")

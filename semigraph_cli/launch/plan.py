@@ -44,7 +44,9 @@ class Launch:
         self.screen.describe_world(workshop.world.env.account)
         self.screen.once(workshop.uncached)
         if self.direction:
-            check_direction(*self.direction, workshop.world.env.metric != "regret_ratio")
+            check_direction(
+                *self.direction, workshop.world.env.metric != "regret_ratio" and not workshop.world.env.has_costs
+            )
         for name, content in workshop.world.inputs.items():
             if self.inputs.setdefault(name, content) != content:
                 raise InputError(

@@ -113,14 +113,17 @@ class Screen:
             self.once(f"WARNING: {warning}", warning=True)
 
     def job_done(self, job: str, run: Run) -> None:
-        result = f"{METRIC_NAMES[run.metric]} {score_text(run)}"
+        result = f"{METRIC_NAMES[run.measure]} {score_text(run)}"
         if run.doubts:
             result += ", in doubt"
         self.say(f"{job}: {result} ({units_text([run])})")
 
     def _rows(self, parts: list[Section]) -> None:
         """Of sections with the same headings."""
-        on_log, metrics = parts[0].headings == LOG_HEADINGS, " or ".join(dict.fromkeys(part.metric for part in parts))
+        on_log, metrics = (
+            parts[0].headings[0] in LOG_HEADINGS,
+            " or ".join(dict.fromkeys(part.metric for part in parts)),
+        )
         table = Table("world", "algorithm", "tuned", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=on_log)
         for heading in (metrics, "from the best", *parts[0].headings):
             heading = _NARROW_HEADINGS.get(heading, heading)
@@ -133,6 +136,8 @@ class Screen:
                 cells += [row.difference, *row.more]
                 style = "bold" if row.difference == "best" else ""
                 table.add_row(*(_inert(cell, sys.stdout) for cell in cells), style=style)
+            for item, result in section.fixed:
+                table.add_row("", *(_inert(cell, sys.stdout) for cell in (f"always {item}", "", result)), style="dim")
             table.add_section()
         width = None if sys.stdout.isatty() else 240
         Console(markup=False, emoji=False, highlight=False, width=width, force_jupyter=False).print(table)
@@ -141,6 +146,8 @@ class Screen:
         parts = sections(comparison)
         for section in (section for section in parts if section.doubts):
             self.say(f"{section.world}: " + "\n  ".join(section.doubts))
+        for section in (section for section in parts if section.personalising):
+            self.say(f"{section.world}: {section.personalising}")
         for headings in dict.fromkeys(section.headings for section in parts):
             self._rows([section for section in parts if section.headings == headings])
         answers = [f"{section.world}: {section.answer}" for section in parts if section.answer]

@@ -192,7 +192,7 @@ class Policy:
             self._fit_arms(arms)
             replay, state = self._replayer()
             room, held = np.empty((arms, self._dim)), np.full(arms, -1)
-            played = replay(state, self._explore, self._rng, rows, features, room, held, notes)
+            played = replay(state, self._explore, self._rng, self._needs_probs, rows, features, room, held, notes)
         return rows.arms[:played], dict(zip(self._notes, notes[:played].T, strict=True))
 
     def _replayer(self) -> tuple[Kernel, Pinned]:

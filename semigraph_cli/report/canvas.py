@@ -167,6 +167,20 @@ def _draw_panel(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> d
     return handles
 
 
+def legend_below(figure: Figure, handles: list[Any], labels: list[str], across: int, notes: Sequence[str]) -> None:
+    legend = figure.legend(
+        handles,
+        ["x"] * len(handles),  # set below: Matplotlib drops a label that starts with an underscore
+        loc="outside lower center",
+        ncols=across,
+        title="\n".join(notes) or None,
+        title_fontsize=7.5,
+    )
+    legend.get_title().set_multialignment("center")
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
 def draw_panels(panels: list[Panel], stem: Path, caption: str, notes: Sequence[str] = ()) -> Drawing:
     """`notes` stand in the figure itself, so that they go wherever it is copied."""
     if has_own(line.algo for panel in panels for line in panel.lines):
@@ -180,15 +194,5 @@ def draw_panels(panels: list[Panel], stem: Path, caption: str, notes: Sequence[s
         handles: dict[str, Any] = {}
         for place, panel in enumerate(panels, 1):
             handles |= _draw_panel(figure.add_subplot(rows, columns, place), panel, line_styles(series))
-        legend = figure.legend(
-            handles.values(),
-            ["x"] * len(handles),  # set below: Matplotlib drops a label that starts with an underscore
-            loc="outside lower center",
-            ncols=across,
-            title="\n".join(notes) or None,
-            title_fontsize=7.5,
-        )
-        legend.get_title().set_multialignment("center")
-        for text, label in zip(legend.get_texts(), handles, strict=True):
-            text.set_text(label)
+        legend_below(figure, list(handles.values()), list(handles), across, notes)
         return save(figure, stem, caption)

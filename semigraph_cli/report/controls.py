@@ -59,7 +59,7 @@ def draw_controls(verdict: Verdict, stem: Path) -> Drawing:
         for axes, draw in zip(figure.subplots(1, 2), (_finals, _curves), strict=True):
             draw(axes, verdict)
             better = "higher" if verdict.real.sign > 0 else "lower"
-            axes.set_ylabel(f"{METRICS[verdict.real.metric]}\n({better} is better)")
+            axes.set_ylabel(f"{METRICS[verdict.real.measure]}\n({better} is better)")
             axes.grid(True, axis="y")
             axes.set_axisbelow(True)
         figure.suptitle(verdict.headline, fontweight="bold", fontsize=10.5)

@@ -10,10 +10,12 @@ from ..evaluation.intervals import log_bands
 from ..experiment.folders import NOTES, half_width
 from .bands import NO_ANSWER, band_text, luck_notes, seeds_band_text
 from .canvas import Drawing, Line, Panel, draw_panels, thinned
-from .comparison import Comparison, doubts_of, grouped
+from .comparison import Comparison, best_of, doubts_of, grouped
+from .favours import draw_favours
 from .heatmaps import draw_tuning, draw_worlds
+from .personalising import contenders
 from .runs import Run
-from .style import KEYS, LOGGER, METRICS, NOTE_TEXTS, algo_title
+from .style import KEYS, LOGGER, METRICS, NOTE_TEXTS, SINGLE, algo_title
 
 _BANDS = " Lines are means over seeds, and bands are ± {}."
 _MOST_PANELS = 9
@@ -34,14 +36,17 @@ def _over_time(label: str, algo: str, rounds: pd.Series, values: pd.Series, stud
 
 
 def _value_panel(comparison: Comparison, world: str, runs: list[Run]) -> Panel:
-    lines, rate = [], runs[0].account["rate"]
+    lines, rate = [], 1.0 if runs[0].learns_all else runs[0].account["rate"]
     for run in runs:
         bands = thinned(log_bands(run.curve, "score", run.cells, run.shared), _MOST_POINTS)
         lines.append(Line(comparison.series(run), run.algo, rate * bands.index.to_numpy(), *bands.to_numpy().T))
-    logged = thinned(runs[0].curve.groupby("t")["logged"].first(), _MOST_POINTS)
-    rows = logged.index.to_numpy()
-    lines.append(Line(LOGGER, LOGGER, rate * rows, logged.to_numpy() / rows, np.zeros(len(rows))))
-    return Panel(world, f"Rounds learnt (c = {rate:.3g} of the rows)", METRICS["value"], lines, wild_start=True)
+    for name, column in [(LOGGER, "logged"), (SINGLE, "single")]:
+        if column in runs[0].curve:
+            totals = thinned(runs[0].curve.groupby("t")[column].first(), _MOST_POINTS)
+            rows = totals.index.to_numpy()
+            lines.append(Line(name, name, rate * rows, totals.to_numpy() / rows, np.zeros(len(rows))))
+    across = "Rows scored" if runs[0].learns_all else f"Rounds learnt (c = {rate:.3g} of the rows)"
+    return Panel(world, across, METRICS[runs[0].measure], lines, wild_start=True)
 
 
 def curve_panels(comparison: Comparison) -> list[Panel]:
@@ -52,7 +57,7 @@ def curve_panels(comparison: Comparison) -> list[Panel]:
             panels.append(_value_panel(comparison, world, runs))
             continue
         lines = [_over_time(comparison.series(run), run.algo, run.curve["t"], run.course, run.retuned) for run in runs]
-        panels.append(Panel(world, "Round t", METRICS[runs[0].metric], lines))
+        panels.append(Panel(world, "Round t", METRICS[runs[0].measure], lines))
     return panels
 
 
@@ -67,7 +72,7 @@ def key_panels(comparison: Comparison, key: str) -> list[Panel]:
             for label, line in grouped(runs, lambda run: comparison.series(run, key)).items()
         ]
         low, high = (comparison.settings[runs[end]][key] for end in (0, -1))
-        panels.append(Panel(world, KEYS.get(key, key), METRICS[runs[0].metric], lines, log_x=0 < 30 * low <= high))
+        panels.append(Panel(world, KEYS.get(key, key), METRICS[runs[0].measure], lines, log_x=0 < 30 * low <= high))
     return panels
 
 
@@ -105,6 +110,8 @@ def _notes(names: dict[Run, tuple[str, str]], folder: Path) -> list[Drawing]:
 def draw_run(run: Run, folder: Path) -> list[Drawing]:
     caption = f"{algo_title(run.algo)} on {run.env}."
     drawings = _paged(curve_panels(Comparison([run])), [run], folder, run.stem, caption)
+    if contenders([run]):
+        drawings += draw_favours(run, algo_title(run.algo), folder / "favours")
     if tuning := draw_tuning(run, folder / "tuning"):
         drawings.append(tuning)
     return drawings + _notes({run: (run.env, "")}, folder)
@@ -121,4 +128,9 @@ def draw_comparison(comparison: Comparison, folder: Path) -> list[Drawing]:
     if len(grouped(comparison.runs, lambda run: comparison.world(run, keys[0] if keys else ""))) > 2:
         drawings.append(draw_worlds(comparison, folder / "heatmap"))
     drawings += _paged(curve_panels(comparison), comparison.runs, folder, "comparison", f"The {what} as rounds go by.")
+    for number, (world, runs) in enumerate(comparison.worlds().items(), 1):
+        if runs[0].on_log and contenders(runs):
+            best, stem = best_of(contenders(runs)), folder / (f"favours_{number}" if number > 1 else "favours")
+            where = f" on {world}" if len(comparison.worlds()) > 1 else ""
+            drawings += draw_favours(best, comparison.series(best) + where, stem)
     return drawings + _notes({run: (comparison.world(run), comparison.series(run)) for run in comparison.runs}, folder)

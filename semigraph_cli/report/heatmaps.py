@@ -69,7 +69,9 @@ def draw_tuning(run: Run, stem: Path) -> Drawing | None:
     with canvas(max(5, 2 + wide * len(column_names)), 1.4 + max(1, high * len(row_names))) as figure:
         axes = figure.add_subplot()
         texts = {place: _trial_text(trials, run, raced, retuned) for place, trials in cells.items()}
-        image = _cells(axes, values, Normalize(), raced or run.on_log, lambda *place: texts[place])
+        image = _cells(
+            axes, values, Normalize(), raced or (run.on_log and not run.has_costs), lambda *place: texts[place]
+        )
         for place, trials in cells.items():
             if trials["selected"].any():
                 _outline(axes, *place)
@@ -77,7 +79,7 @@ def draw_tuning(run: Run, stem: Path) -> Drawing | None:
         axes.set_yticks(range(len(row_names)), row_names)
         axes.set(xlabel=KEYS.get(across, across), ylabel=", ".join(KEYS.get(name, name) for name in up))
         axes.set_title(f"{algo_title(run.algo)} on {run.env}: {'each seed’s' if retuned else 'the'} choice is outlined")
-        what, steps = run.stem.capitalize(), "rows" if run.on_log else "rounds"
+        what, steps = "Cost" if run.has_costs else run.stem.capitalize(), "rows" if run.on_log else "rounds"
         label = f"{steps.capitalize()} reached" if raced else f"{what} in {settings['t0']:,} {steps}"
         if retuned:
             label += ",\nmean over seeds"
@@ -91,7 +93,7 @@ def draw_worlds(comparison: Comparison, stem: Path) -> Drawing:
     series = list(grouped(comparison.runs, comparison.series))
     by_metric = {
         metric: grouped(runs, comparison.world)
-        for metric, runs in grouped(comparison.runs, lambda run: run.metric).items()
+        for metric, runs in grouped(comparison.runs, lambda run: run.measure).items()
     }
     counts = [len(worlds) for worlds in by_metric.values()]
     width = 0.8 + 0.07 * max(map(len, series)) + sum(max(2.2, 1.15 * count) for count in counts)
@@ -104,7 +106,7 @@ def draw_worlds(comparison: Comparison, stem: Path) -> Drawing:
                     values[series.index(comparison.series(run)), column] = run.score[0]
                 if not doubts_of(runs):
                     _outline(axes, series.index(comparison.series(best_of(runs))), column)
-            higher = metric != "regret_ratio"
+            higher = metric not in ("regret_ratio", "cost")
             wide = not higher and (values > 0).any() and 0 < np.nanmin(values) < np.nanmax(values) / 5
             texts = np.char.mod("%.2f" if metric == "reward_ratio" else f"%.{runs[0].decimals}f", values)
             image = _cells(axes, values, LogNorm() if wide else Normalize(), higher, texts.item)

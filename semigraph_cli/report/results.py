@@ -18,7 +18,8 @@ class Results:
 
     `summary` has a row for each run. `regret` and `tuning` have the rows of all the runs' files, and like
     `summary`, a column for each key that differs between the runs. Runs on logs are in `value`, and not in `regret`;
-    `doubts` says why a log cannot support an answer. `verdict` is a graph test's verdict.json.
+    `fixed` has what always showing each item earns, and `doubts` says why a log cannot support an answer.
+    `verdict` is a graph test's verdict.json.
     """
 
     def __init__(self, folder: Path, found: Found, graph_test: Verdict | None = None) -> None:
@@ -32,6 +33,7 @@ class Results:
         self.regret = self._stacked([run.regret for run in self.runs], labels)
         self.value = self._stacked([run.curve if run.on_log else pd.DataFrame() for run in self.runs], labels)
         self.tuning = self._stacked([run.table("tuning.csv") for run in self.runs], labels)
+        self.fixed = self._stacked([run.fixed for run in self.runs], labels)
         self.doubts = doubts_of(self.runs)
 
     def _stacked(self, tables: list[pd.DataFrame], labels: list[str]) -> pd.DataFrame:

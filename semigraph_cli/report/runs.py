@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -13,14 +14,17 @@ import pandas as pd
 from ..errors import InputError
 from ..evaluation.differences import Evidence
 from ..evaluation.intervals import Shared
-from ..experiment.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, graph_folders, ratio
+from ..experiment.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, as_written, graph_folders, ratio
 from ..files import file_digest
 
 _NEEDED = {"env", "algo", "settings", "metric", "data", "code", "chosen", "units", "files", "command", "config"}
 _LATER_KEYS: dict[str, dict[str, Any]] = {
     "lastfm": {"env.repeats": True},
     "custom": {"env.repeats": True},
-    "log": {"env.sample": 1.0},
+    "log": {"env.sample": 1.0, "env.learn": "replay", "env.missing": "refuse"}
+    | dict.fromkeys(["env.shares", "env.minimise", "env.maximise"], False)
+    | dict.fromkeys(["env.context", "env.users", "env.ignore", "env.propensity_of", "env.available"])
+    | dict.fromkeys(["env.only", "env.item_costs", "env.shuffle_rows"]),
 }
 
 
@@ -29,9 +33,10 @@ class Run:
     folder: Path
     manifest: dict[str, Any]
 
-    def table(self, name: str) -> pd.DataFrame:
+    def table(self, name: str, texts: Sequence[str] = ()) -> pd.DataFrame:
+        """`texts` are columns of users' own words, which may look like numbers."""
         with (self.folder / name).open("rb") as file:  # pandas would take a folder called ~ for the home folder
-            return pd.read_csv(file, keep_default_na=False, na_values=[""])
+            return pd.read_csv(file, keep_default_na=False, na_values=[""], converters=dict.fromkeys(texts, as_written))
 
     @property
     def env(self) -> str:
@@ -53,7 +58,25 @@ class Run:
     @property
     def sign(self) -> int:
         """1 if more of the metric is better, and otherwise −1."""
-        return -1 if self.metric == "regret_ratio" else 1
+        return -1 if self.metric == "regret_ratio" or self.has_costs else 1
+
+    @property
+    def has_costs(self) -> bool:
+        return self.manifest.get("has_costs", False)
+
+    @property
+    def measure(self) -> str:
+        """What its metric is called by: on a log of costs, the value is a `cost`."""
+        return "cost" if self.has_costs else self.metric
+
+    @property
+    def learns_all(self) -> bool:
+        return self.manifest["settings"].get("env.learn") == "all" and self.on_log
+
+    @cached_property
+    def fixed(self) -> pd.DataFrame:
+        """What always showing each item earns. It is empty unless the run is on a log with few items."""
+        return self.table("fixed.csv", ["item"]) if "fixed.csv" in self.manifest["files"] else pd.DataFrame()
 
     @property
     def tuned(self) -> bool:

@@ -18,7 +18,7 @@ class NoteText(NamedTuple):
     meaning: str
 
 
-LOGGER = "The logger"
+LOGGER, SINGLE = "The logger", "The best single item"
 LOOKS = {
     "auto": Look("AutoGraphTS*", "#000000", "*"),
     "adaptive": Look("Adaptive*", "#666633", "h"),
@@ -38,11 +38,13 @@ LOOKS = {
     "lints_ind": Look("LinTS-Ind", "#0072B2", "<"),
     "lints_sin": Look("LinTS-Sin", "#56B4E9", ">"),
     "random": Look("Random", "#999999", "."),
+    "column": Look("Your column", "#117733", "8"),
     LOGGER: Look(LOGGER, "#444444", ""),
+    SINGLE: Look(SINGLE, "#AA7744", ""),
 }
 OWN_NOTE = "* This project's own policy, not the paper's."
 METRICS = {"regret_ratio": "Cumulative regret / random's", "reward_ratio": "Cumulative reward / random's"}
-METRICS["value"] = "Value: mean reward so far"
+METRICS |= {"value": "Value: mean reward so far", "cost": "Mean cost so far"}
 NOTE_TEXTS = {
     "robust_weight": NoteText(
         "Adaptive's weight: high means confounded",
@@ -93,6 +95,6 @@ def line_styles(series: dict[str, str]) -> dict[str, dict[str, Any]]:
         lap, dash = divmod(used[look.color], len(_DASHES))
         marker = _MARKERS[(lap - 1) % len(_MARKERS)] if lap else look.marker
         styles[label] = {"color": look.color, "marker": marker, "linestyle": _DASHES[dash]}
-        styles[label] |= {"linestyle": "--"} if algo == LOGGER else {}
+        styles[label] |= {"linestyle": "--"} if algo in (LOGGER, SINGLE) else {}
         used[look.color] += 1
     return styles

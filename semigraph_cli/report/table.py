@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 from ..experiment.folders import NOTES
 from .bands import REPEATS, band_text, doubt_lines, luck_notes, scope_notes, score_text, some_retuned, with_band
 from .comparison import Comparison, best_of, doubts_of, paired_difference, shown
+from .personalising import SINGLE_NOTE, earned, fixed_lines, fixed_rows, personalising
 from .runs import Run
-from .style import NOTE_TEXTS, OWN_NOTE, has_own
+from .style import NOTE_TEXTS, OWN_NOTE, algo_title, has_own
 
-METRIC_NAMES = {"regret_ratio": "regret ratio", "reward_ratio": "reward ratio", "value": "value"}
-LOG_HEADINGS = ("over the logger", "rounds learnt", "effective rows")
+METRIC_NAMES = {"regret_ratio": "regret ratio", "reward_ratio": "reward ratio", "value": "value", "cost": "cost"}
+LOG_HEADINGS = ("over the logger", "over one item", "rounds learnt", "effective rows")
+_GAINS = ("gain", "over_single")
 TIME_HEADING = "µs a round"
 _MOST_CHOICES = 3  # that a row of the table lists
 
@@ -33,19 +35,26 @@ class Section(NamedTuple):
     rows: list[Row]
     answer: str  # who is best, and who cannot be told apart from it; empty for one run
     doubts: list[str]  # which stand before all else
+    personalising: str  # on a log, whether it pays
+    fixed: list[tuple[str, str]]  # on a log, each item and what always showing it earns
 
 
-def _log_cells(run: Run, decimals: int) -> tuple[str, ...]:
+def _log_cells(run: Run, decimals: int) -> dict[str, str]:
+    """By heading. A log with many items has no best single one."""
     if not run.on_log:
-        return ()
-    gain = with_band(run.summary["gain"], run.summary["gain_ci"], "+", decimals)
-    return gain, f"{run.summary['rounds_learnt']:,.0f}", f"{run.summary['effective_rows']:,.0f}"
+        return {}
+    summary = run.summary
+    gains = [with_band(summary.get(gain, math.nan), summary.get(f"{gain}_ci", 0), "+", decimals) for gain in _GAINS]
+    cells = *gains, f"{summary['rounds_learnt']:,.0f}", f"{summary['effective_rows']:,.0f}"
+    return {heading: cell for heading, cell in zip(LOG_HEADINGS, cells, strict=True) if cell != "undefined"}
 
 
 def _more(runs: list[Run], decimals: int) -> tuple[tuple[str, ...], dict[Run, tuple[str, ...]]]:
     """The last headings of a world's table, and each run's cells under them."""
     if runs[0].on_log:
-        return LOG_HEADINGS, {run: _log_cells(run, decimals) for run in runs}
+        cells = {run: _log_cells(run, decimals) for run in runs}
+        headings = tuple(heading for heading in LOG_HEADINGS if any(heading in its for its in cells.values()))
+        return headings, {run: tuple(cells[run].get(heading, "") for heading in headings) for run in runs}
     times = {run: f"{run.summary['us_per_round']:,.1f}" for run in runs}
     if all(run.repeat_share is None for run in runs):
         return (TIME_HEADING,), {run: (times[run],) for run in runs}
@@ -55,8 +64,10 @@ def _more(runs: list[Run], decimals: int) -> tuple[tuple[str, ...], dict[Run, tu
 
 def _beside_logger(name: str, run: Run) -> str:
     gain, half_width, logged = (run.summary[name] for name in ("gain", "gain_ci", "logged_value"))
-    standing = "cannot be told apart from" if not abs(gain) > half_width else "beats" if gain > 0 else "is behind"
-    return f"{name} {standing} the logger, which earned {logged:.{run.decimals}f}."
+    standing = (
+        "cannot be told apart from" if not abs(gain) > half_width else "beats" if run.sign * gain > 0 else "is behind"
+    )
+    return f"{name} {standing} the logger, which {earned(run)} {logged:.{run.decimals}f}."
 
 
 def point_text(point: dict[str, Any]) -> str:
@@ -107,7 +118,7 @@ def _answer(comparison: Comparison, runs: list[Run], best: Run) -> str:
     gaps = {comparison.series(run): paired_difference(run, best) for run in runs if run is not best}
     close = [name for name, gap in gaps.items() if abs(gap.mean) <= gap.half_width]
     unknown = [name for name, gap in gaps.items() if math.isnan(gap.half_width)]
-    said = [f"{comparison.series(best)} is best, with a {METRIC_NAMES[best.metric]} of {score_text(best)}."]
+    said = [f"{comparison.series(best)} is best, with a {METRIC_NAMES[best.measure]} of {score_text(best)}."]
     if close:
         said.append(f"{_listed(close)} cannot be told apart from it.")
     if unknown:
@@ -146,8 +157,19 @@ def sections(comparison: Comparison) -> list[Section]:
             for run in runs
         ]
         answer = _answer(comparison, runs, best)
-        found.append(Section(world, METRIC_NAMES[best.metric], headings, rows, answer, doubt_lines(runs)))
+        pays = personalising({comparison.series(run): run for run in runs})
+        said = answer, doubt_lines(runs), pays, fixed_rows(runs, decimals)
+        found.append(Section(world, METRIC_NAMES[best.measure], headings, rows, *said))
     return found
+
+
+def _what_a_value_is(run: Run) -> str:
+    start = "A cost is the mean" if run.has_costs else "A value is the mean reward"
+    return (
+        f"{start} of a policy that has learnt from the log so far"
+        if run.learns_all
+        else f"{start} over the rounds learnt"
+    )
 
 
 def footnotes(comparison: Comparison) -> list[str]:
@@ -161,7 +183,8 @@ def footnotes(comparison: Comparison) -> list[str]:
     if any(run.repeat_share is not None for run in runs):
         notes.append(f"Repeats are the share of the reward that came {REPEATS}")
     if logs:
-        notes.append(f"A value is the mean reward over the rounds learnt, ± {band_text(logs)}.")
+        notes += dict.fromkeys(f"{_what_a_value_is(run)}, ± {band_text(logs)}." for run in logs)
+        notes += [SINGLE_NOTE] if any(len(run.fixed) for run in logs) else []
         notes.append("A difference on a log is paired by row and by seed, and its ± is for that one pair.")
         notes += scope_notes(logs)
     if edgy := list(filter(on_edge, runs)):
@@ -200,9 +223,11 @@ def run_lines(run: Run) -> list[str]:
     summary, facts = run.summary, {}
     if run.manifest["chosen"]:
         facts["chosen" if run.tuned else "pinned"] = choices_text(run)
-    yardstick = f"the logger earned {summary['logged_value']:.{run.decimals}f}" if run.on_log else "random choice is 1"
-    facts[METRIC_NAMES[run.metric]] = f"{score_text(run)}   ({yardstick})"
-    facts |= zip(LOG_HEADINGS, _log_cells(run, run.decimals), strict=False)
+    yardstick = "random choice is 1"
+    if run.on_log:
+        yardstick = f"the logger {earned(run)} {summary['logged_value']:.{run.decimals}f}"
+    facts[METRIC_NAMES[run.measure]] = f"{score_text(run)}   ({yardstick})"
+    facts |= _log_cells(run, run.decimals)
     if run.repeat_share:
         facts["repeats"] = f"{run.repeat_share:.0%} of the reward came {REPEATS}"
     for note, stem in NOTES.items():
@@ -212,9 +237,11 @@ def run_lines(run: Run) -> list[str]:
             facts[note.replace("_", " ")] = f"{mean:.2f} over the second half; {NOTE_TEXTS[note].meaning}"
     step, width = ("row", 17) if run.on_log else ("round", 14)
     facts |= {"time": f"{summary['us_per_round']:.1f} µs a {step}", "units": units_text([run])}
-    lines = [*doubt_lines([run]), f"{run.algo} on {run.env}, {summary['seeds']} seed(s) of {summary['T']:,} {step}s"]
+    lines = [*doubt_lines([run]), *filter(None, [personalising({algo_title(run.algo): run})])]
+    lines += [f"{run.algo} on {run.env}, {summary['seeds']} seed(s) of {summary['T']:,} {step}s"]
     lines += [f"  {name:<{width}}{fact}" for name, fact in facts.items()]
     if run.on_log:
+        lines += [*fixed_lines(fixed_rows([run], run.decimals)), *([SINGLE_NOTE] if len(run.fixed) else [])]
         lines += [f"The ± is {band_text([run])}.", *scope_notes([run]), *luck_notes([run])]
     elif summary["seeds"] > 1:
         lines += luck_notes([run]) or [f"The ± is {band_text([run])}."]

@@ -39,7 +39,7 @@ class Verdict:
 
     @property
     def metric(self) -> str:
-        return METRIC_NAMES[self.real.metric]
+        return METRIC_NAMES[self.real.measure]
 
     @cached_property
     def scores(self) -> list[float]:

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 from semigraph_cli.config.schemas import LogConfig, LogReadConfig, TableConfig
-from semigraph_cli.data.logs import log as joining
+from semigraph_cli.data.logs import columns
+from semigraph_cli.data.logs import items as joining
 from semigraph_cli.data.logs import reader as log_table
 from semigraph_cli.data.source import Source
 from semigraph_cli.errors import InputError
@@ -27,6 +28,7 @@ FRAME = pd.DataFrame(ROWS, columns=["user", "item", "reward", "propensity", "can
 def load(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(log_table, "_BATCH", 2)
+    monkeypatch.setattr(columns, "_STEP", 2)
     monkeypatch.setattr(joining, "_VALUES", 6)
 
     def load(log, items=ITEMS, graph=None, options=(), **keys):
@@ -113,7 +115,9 @@ MOMENTS = pd.to_datetime(["2026-03-08 14:05", "2026-01-09 09:00", "2026-02-01 00
 def seconds_of(times, **options):
     content = pd.DataFrame({"time": times, "item": "1", "reward": 1, "p": 1}).to_csv(index=False).encode()
     return (
-        log_table.read_log(Source(Path("log"), "log", TableConfig(**options), content), False).numbers["time"].tolist()
+        log_table.read_log(Source(Path("log"), "log", TableConfig(**options), content), LogConfig())
+        .numbers["time"]
+        .tolist()
     )
 
 

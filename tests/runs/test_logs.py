@@ -155,7 +155,7 @@ def test_a_graph_test_on_a_thin_log_finds_no_evidence(cli):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (["run", "env=log"], "needs env.log and env.items"),
+        (["run", "env=log"], "needs env.log."),
         (["run", *FILES, "t0=4000"], "t0=4000: the log has 4,000 rows"),
         (["run", *FILES, "t0=0"], "no rows to tune on"),
         (["run", *FILES, "T=0"], "T=0: it must be from 1"),

@@ -79,6 +79,8 @@ def test_the_compiled_replay_is_the_method_written_plainly(name, explore):
     scores, weights, rewards = np.array(scores), np.array(weights), env.columns.rewards
     expected = [scores.sum(), rewards.sum(), learnt, np.maximum(rate * weights - 1, 0).sum(), weights.sum()]
     expected += [weights @ weights, 300 * scores.var(), 300 * (scores - rewards).var()]
+    singles = np.array([row.singles for row in rows_of(env)])
+    expected += [singles.sum(), 300 * (scores - singles).var()]
     assert list(totals.values()) == pytest.approx(expected, rel=1e-9)
     assert 50 < learnt < 150
     assert compiled.estimate(0) == pytest.approx(plain.estimate(0), abs=1e-12)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from ..source import Rows, Source
-from . import arrays, networks, objects, parquet, sheets
+from . import arrays, dsjson, networks, objects, parquet, sheets, vowpal
 from .comments import after_preamble
 from .delimited import delimited_rows
 from .foreign import refuse_foreign
@@ -55,6 +55,19 @@ def _guarded(source: Source, name: str, reader: Reader, content: bytes) -> Rows:
         yield from reader(source, content)
 
 
-def read_rows(source: Source) -> Rows:
-    name, reader, content = _reader(source, unpacked(source))
+def _rows(source: Source, name: str, reader: Reader, content: bytes) -> Rows:
     return _guarded(source, name, reader, content) if name else reader(source, content)
+
+
+def read_rows(source: Source) -> Rows:
+    return _rows(source, *_reader(source, unpacked(source)))
+
+
+def read_rows_or_examples(source: Source) -> Rows | vowpal.Examples:
+    """A log may be Vowpal Wabbit's, which is no table."""
+    name, reader, content = _reader(source, unpacked(source))
+    if reader is objects.json_rows and dsjson.is_dsjson(content[:_START]):
+        return dsjson.examples(source, content)
+    if reader is delimited_rows and source.options.separator is None and vowpal.is_vowpal(content[:_START]):
+        return vowpal.examples(source, content)
+    return _rows(source, name, reader, content)

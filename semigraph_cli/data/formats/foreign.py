@@ -27,6 +27,7 @@ _FOREIGN = [
     (rb"\$FL[23]@", "an SPSS file", _EXPORT),
     (rb"\x00{12}\xc2\xea\x81\x60", "a SAS file", _EXPORT),
     (rb"(?i)(%[^\n]*\n|\s)*+@relation\s", "a Weka ARFF file", _EXPORT),
+    (rb".\x00{7}\d+\.\d+\.\d+\x00c", "a cache of Vowpal Wabbit", "Give the text that it was made from."),
     (rb"%PDF-", "a PDF document", _EXPORT),
     (rb"\x89PNG|\xff\xd8\xff", "a PNG or JPEG picture", _EXPORT),
     (rb".{257}ustar( {2})?\x00", "a tar archive", _UNPACK),

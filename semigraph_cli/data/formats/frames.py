@@ -32,11 +32,11 @@ def _edges(graph: Any) -> pd.DataFrame:
 
 def _with_ids(kind: str, frame: pd.DataFrame) -> pd.DataFrame:
     """An index holds ids if it has a name, or if no column of the items could."""
-    if len(frame.columns) and kind == "items" and frame.index.names == [None]:
-        first = frame.iloc[:, 0]
+    if len(frame.columns) and kind in ("items", "users") and frame.index.names == [None]:
+        first, ((role, usual),) = frame.iloc[:, 0], ROLES[kind].items()
         could = first.dtype.kind not in "fb" and first.is_unique and frame.index.dtype.kind in "iu"
-        if not could and not columns_named([*map(str, frame.columns)], ROLES[kind]["item"]):
-            frame = frame.rename_axis("item")
+        if not could and not columns_named([*map(str, frame.columns)], usual):
+            frame = frame.rename_axis(role)
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     # Any index but that of ids, such as a time, is left out of a table that is complete without it.
     if KINDS[kind].is_pairs and len(frame.columns) >= 2:

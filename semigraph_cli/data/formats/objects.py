@@ -34,7 +34,7 @@ def record_rows(source: Source, records: Values) -> Rows:
             yield place, [_text(value) for value in record]
             continue
         for key in () if record.keys() <= keys.keys() else map(str, record.keys() - keys):
-            if plain(key) in source.traits.telling:
+            if plain(key) in source.traits.telling or key in source.needed:
                 problem = f"none of the first {HEAD:,} rows has {show(key)}. Give it in the first row too."
                 raise source.error(place, problem)
         yield place, [_text(record.get(key)) for key in keys]
@@ -145,7 +145,7 @@ def _bad_json(source: Source, line: int, error: json.JSONDecodeError) -> Excepti
     return source.error(line, f"this is not JSON ({error.msg}, at character {error.colno}). {cure}")
 
 
-def _json_lines(source: Source, content: bytes) -> Values:
+def json_lines(source: Source, content: bytes) -> Values:
     for line, text in filled_lines(source, content):
         try:
             yield line, json.loads(text)
@@ -157,7 +157,7 @@ def json_rows(source: Source, content: bytes) -> Rows:
     first = [text for _, text in islice(filled_lines(source, content), 2)]
     if len(first) == 2 and first[0][-1] in "}]" and first[1][0] in "{[":
         source.forms[-1] = "JSON Lines"
-        return record_rows(source, _json_lines(source, content))
+        return record_rows(source, json_lines(source, content))
     try:
         document = json.loads(content, object_pairs_hook=_unique)
     except json.JSONDecodeError as error:

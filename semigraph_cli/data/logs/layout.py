@@ -1,12 +1,24 @@
 """Which column of a log holds what. A wrong guess would be a wrong answer, so columns go by name alone."""
 
-from ..names import LOG_COLUMNS, columns_named, names_date, plain
-from ..source import Source, show
+from typing import NamedTuple
+
+from ...config.schemas import LogConfig
+from ..names import INDEX, LOG_COLUMNS, columns_named, names_cost, names_date, plain
+from ..source import Source, show, some
 from ..tables.header import Top
 from ..tables.layout import Layout, asked_columns, is_time
+from .meanings import check_cost, check_counts, check_weights
 
 _REQUIRED = ("item", "reward")
 _PLAINLY = 4  # columns that need no header
+_AFTER_THE_CHOICE = ("item", "reward", "propensity", "candidates")
+
+
+class LogLayout(NamedTuple):
+    cells: Layout  # its `values` say what each column is read as
+    roles: dict[str, int]  # those of LOG_COLUMNS, and `available` and `policy`
+    context: list[int]
+    spare: list[int]  # columns that have no role, and that the user did not ask to ignore
 
 
 def _example(source: Source, found: dict[str, int], role: str, choice: str) -> str:
@@ -16,39 +28,90 @@ def _example(source: Source, found: dict[str, int], role: str, choice: str) -> s
     return f"{source.key('columns')}=[{','.join([*words, choice])}]"
 
 
-def _by_name(source: Source, top: Top, role: str, found: dict[str, int]) -> list[int]:
-    """The one column that has a usual name of this role, if there is one. The role's own name beats the others."""
+def _by_name(source: Source, top: Top, role: str, found: dict[str, int], claimed: list[int]) -> int | None:
+    """The one column that has a usual name of this role. The role's own name beats the others.
+
+    A column that another key has `claimed` is taken only for a role that is needed, and that no other can fill.
+    """
     dated = [column for column, name in enumerate(top.names) if role == "time" and names_date(name)]
-    columns = [c for c in dict.fromkeys(columns_named(top.names, LOG_COLUMNS[role]) + dated) if c not in found.values()]
+    columns = columns_named(top.names, LOG_COLUMNS[role]) + dated
+    if role == "reward" and not columns:
+        columns = [column for column, name in enumerate(top.names) if names_cost(name)]
+    columns = [column for column in dict.fromkeys(columns) if column not in found.values()]
+    unclaimed = [column for column in columns if column not in claimed]
+    columns = unclaimed if unclaimed or role == "candidates" else columns
     own = "timestamp" if role == "time" else role  # beside a date, `time` is only the time of day
     columns = [column for column in columns if plain(top.names[column]) in (own, own + "id")] or columns
     if len(columns) > 1:
         names = " and ".join(show(top.names[column]) for column in columns[:2])
         cure = f"Choose one, as in {_example(source, found, role, str(columns[0] + 1))}."
         raise source.error(top.line, f"both {names} could be the {role}. {cure}")
-    return columns
+    return columns[0] if columns else None
 
 
-def log_layout(source: Source, top: Top, uniform: bool) -> Layout:
-    """Its `values` are all of the roles. `env.read.log.columns` gives the first of them, with null for none."""
+def _lacking(source: Source, top: Top, role: str, found: dict[str, int]) -> Exception:
+    has = f"among {show(top.names)}" if top.names else "and there is no header"
+    cure = f"Name a column {role}, or give its name or position, as in {_example(source, found, role, '…')}."
+    if role == "propensity":
+        cure += " If the logger chose uniformly, set env.uniform=true; if by other constant chances, env.shares=true."
+    return source.error(top.line, f"no column is known to be the {role}, {has}. {cure}")
+
+
+def _roles(source: Source, top: Top, claimed: list[int], ignored: list[int]) -> dict[str, int]:
+    """`env.read.log.columns` gives the first of them, with null for none."""
     asked = source.options.columns or []
     given = {role: column for role, column in zip(LOG_COLUMNS, asked, strict=False) if column is not None}
     found = dict(zip(given, asked_columns(source, top, source.key("columns"), [*given.values()]), strict=True))
     if not asked and not top.names and top.width == _PLAINLY:
         found = dict(zip(LOG_COLUMNS, range(_PLAINLY), strict=False))
+    named = top._replace(header=["" if column in ignored else name for column, name in enumerate(top.names)])
     for place, role in enumerate(LOG_COLUMNS):
-        if place >= len(asked) and role not in found:
-            found |= zip([role], _by_name(source, top, role, found), strict=False)
-        if role not in found and (role in _REQUIRED or (role == "propensity" and not uniform)):
-            has = f"among {show(top.names)}" if top.names else "and there is no header"
-            cure = f"Name a column {role}, or give its name or position, as in {_example(source, found, role, '…')}."
-            if role == "propensity":
-                cure += " If the logger chose uniformly, set env.uniform=true."
-            raise source.error(top.line, f"no column is known to be the {role}, {has}. {cure}")
-    layout = Layout(top, [found["item"], *found.values()], {found[role]: role for role in found}, True, {})
-    if "time" not in found and len(asked) <= list(LOG_COLUMNS).index("time"):
-        column = next((c for c in range(top.width) if c not in layout.values and is_time(top, c)), None)
+        is_open = place >= len(asked) and role not in found
+        if is_open and (column := _by_name(source, named, role, found, claimed)) is not None:
+            found[role] = column
+        if role not in found and role in _REQUIRED:
+            raise _lacking(source, top, role, found)
+    return found
+
+
+def _remark_on_unused(source: Source, layout: LogLayout, config: LogConfig) -> None:
+    top, name = layout.cells.top, layout.cells.name
+    unused = [column for column in layout.spare if column not in layout.context]
+    unused = [column for column in unused if not (top.header and plain(top.header[column]) in INDEX)]
+    if "time" not in layout.roles and len(source.options.columns or []) <= list(LOG_COLUMNS).index("time"):
+        column = next((column for column in unused if is_time(top, column)), None)
         if column is not None:
-            cure = f"To order the rows by it, set {_example(source, found, 'time', str(column + 1))}."
-            source.warn(f"{layout.name(column)} looks like a time, and is ignored. {cure}")
+            cure = f"To order the rows by it, set {_example(source, layout.roles, 'time', str(column + 1))}."
+            source.warn(f"{name(column)} looks like a time, and is ignored. {cure}")
+            unused.remove(column)
+    if unused and config.context is None:
+        cure = "List those that were known before the choice in env.context, or set env.context=[] for none."
+        source.warn(f"no policy sees {some(list(map(name, unused)))}. {cure}")
+    elif unused:
+        source.notes.append("the context is what env.context lists")
+
+
+def log_layout(source: Source, top: Top, config: LogConfig) -> LogLayout:
+    context = asked_columns(source, top, "env.context", config.context or [])
+    ignored = asked_columns(source, top, "env.ignore", config.ignore or [])
+    keyed = {"available": ("env.available", config.available), "policy": ("algo.column", config.own_column)}
+    extra = {
+        role: asked_columns(source, top, key, [name])[0] for role, (key, name) in keyed.items() if name is not None
+    }
+    roles = _roles(source, top, [*context, *extra.values()], ignored)
+    values = dict.fromkeys(context, "context") | {column: role for role, column in (extra | roles).items()}
+    spare = [column for column in range(top.width) if column not in (*roles.values(), *extra.values(), *ignored)]
+    cells = Layout(top, [roles["item"], *values], values, True, {})
+    for role in _AFTER_THE_CHOICE:
+        if roles.get(role) in context:
+            problem = f"env.context lists {cells.name(roles[role])}, which is the {role}."
+            raise source.error(top.line, f"{problem} Leave it out, or give the roles in {source.key('columns')}.")
+
+    check_counts(source, cells, roles, spare)
+    check_weights(source, cells, roles, [column for column in spare if column not in context])
+    check_cost(source, cells, roles, config)
+    if "propensity" not in roles and not (config.uniform or config.shares):
+        raise _lacking(source, top, "propensity", roles)
+    layout = LogLayout(cells, roles | extra, context, spare)
+    _remark_on_unused(source, layout, config)
     return layout

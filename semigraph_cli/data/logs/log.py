@@ -1,4 +1,4 @@
-"""Join a log with its items and its graph. No row is dropped: that would change what the propensities mean."""
+"""Join a log with its items, its users and its graph. No row is dropped unless a key says so."""
 
 from typing import Any, NamedTuple
 
@@ -6,19 +6,40 @@ import numpy as np
 from scipy import sparse
 
 from ...config.schemas import LogConfig
+from ...errors import InputError
 from ...graph import UserGraph
 from ..records.account import blank_account, closed
-from ..records.features import given_features
-from ..records.matching import match_users, no_overlap, settle_numbering
+from ..records.features import Features
+from ..records.matching import match_users, settle_numbering
 from ..records.ties import graph_on, people_of
-from ..source import show
-from ..tables.cells import Ids, recode
 from ..tables.reader import Table
-from .reader import LogTable, renumber
+from .context import check_context, row_context, user_context
+from .encoder import CELL, Cells, Field, plan_of, width_of
+from .items import arms_among, as_items, features_of, item_place, one_hot
+from .rows import Rows, check_uniform, drop_missing, force_unavailable, keep_only, propensities_of, put_in_order
+from .table import LogTable
+from .users import UserTable
 
 EVERYONE = "everyone"  # the user of a log that names none
-_VALUES = 2**20  # candidates that are sorted at once
-_ROUNDING = 0.05  # by which a uniform logger's propensities may differ from 1 / candidates
+
+
+class Columns(NamedTuple):
+    """The arrays of a `Log` that describe its rows."""
+
+    candidates: np.ndarray
+    firsts: np.ndarray
+    counts: np.ndarray
+    users: np.ndarray
+    arms: np.ndarray
+    rewards: np.ndarray
+    propensities: np.ndarray
+
+    def shown(self) -> np.ndarray:
+        """Each row's item."""
+        return self.candidates[self.firsts + self.arms]
+
+    def part(self, rows: slice) -> "Columns":
+        return Columns(self.candidates, *(column[rows] for column in self[1:]))
 
 
 class Log(NamedTuple):
@@ -37,70 +58,24 @@ class Log(NamedTuple):
     feature_names: list[str]
     item_names: list[str]
     same_page: np.ndarray  # whether a row has the time of the one before
+    stored_fields: tuple[Any, ...] = ()  # the rows' own, and then the users'; the cache makes lists of them
+    row_cells: np.ndarray = np.zeros((0, 0), CELL)
+    user_cells: np.ndarray = np.zeros((0, 0), CELL)
+    own_policy: np.ndarray = np.zeros(0)  # for algo=column: floats are its probabilities, and integers its items
+    has_costs: bool = False
 
+    @property
+    def columns(self) -> Columns:
+        return Columns(*(getattr(self, name) for name in Columns._fields))
 
-def _as_items(log: LogTable, role: str, items: Table, labels: list[str]) -> np.ndarray:
-    """Turn this column's codes into places among the items."""
-    own, codes = log.ids[role]
-    places = recode(Ids(own, np.arange(len(own))), labels)
-    if (places < 0).all():
-        raise no_overlap("item", log.source, own, items.source, labels)
-    if (places < 0).any():
-        at = int(np.argmax((places < 0)[codes]))
-        row = at if role == "item" or log.counts is None else np.searchsorted(np.cumsum(log.counts), at, side="right")
-        problem = f"the {role.removesuffix('s')} {show(own[codes[at]])} is not in {items.source.path}."
-        raise log.source.error(int(log.lines[row]), f"{problem} Add its features there; ids are compared as text.")
-    return renumber(codes, places)
+    @property
+    def fields(self) -> list[Field]:
+        return [Field(*field) for field in self.stored_fields]
 
-
-def _arms(
-    log: LogTable, counts: np.ndarray, candidates: np.ndarray, shown: np.ndarray, labels: list[str]
-) -> np.ndarray:
-    """Sort each row's candidates in place, since their order could give away which was shown."""
-    arms, step, first = np.empty(log.rows, np.int32), max(1, _VALUES // int(counts.max())), 0
-    for start in range(0, log.rows, step):
-        rows = slice(start, start + step)
-        owners, ends = np.arange(len(counts[rows])) * len(labels), np.cumsum(counts[rows])
-        part = candidates[first : first + ends[-1]]
-        pairs = np.sort(np.repeat(owners, counts[rows]) + part)
-        if (twice := np.diff(pairs) == 0).any():
-            pair = pairs[twice.argmax()]
-            problem = f"{show(labels[pair % len(labels)])} is a candidate twice. List each once."
-            raise log.source.error(int(log.lines[start + pair // len(labels)]), problem)
-        found = np.minimum(np.searchsorted(pairs, owners + shown[rows]), len(pairs) - 1)
-        if (lacking := pairs[found] != owners + shown[rows]).any():
-            row = start + lacking.argmax()
-            problem = f"the item {show(labels[shown[row]])} is not among the row's candidates. Add it to them."
-            raise log.source.error(int(log.lines[row]), problem)
-        candidates[first : first + ends[-1]] = pairs % len(labels)
-        arms[rows] = found - (ends - counts[rows])
-        first += ends[-1]
-    return arms
-
-
-def _propensities(log: LogTable, counts: np.ndarray, uniform: bool) -> np.ndarray:
-    if not uniform:
-        return log.numbers["propensity"]
-    given = log.numbers.get("propensity", 1 / counts)
-    if (uneven := np.abs(given * counts - 1) > _ROUNDING).any():
-        row = uneven.argmax()
-        problem = f"env.uniform=true, but the propensity is {given[row]:g} with {counts[row]:,} candidates."
-        raise log.source.error(int(log.lines[row]), f"{problem} Remove the key, or give each row's candidates.")
-    return 1 / counts
-
-
-def _put_in_order(times: np.ndarray | None, columns: tuple[np.ndarray, ...], account: dict[str, Any]) -> np.ndarray:
-    """Sort the columns by time, in place. Return whether each row then has the time of the one before."""
-    same_page = np.zeros(len(columns[0]), np.bool_)
-    if times is None:
-        return same_page
-    if (times[1:] < times[:-1]).any():
-        order = np.argsort(times, kind="stable")
-        for column in (times, *columns):
-            column[:] = column[order]
-        account["notes"].append("The log's rows were put in the order of their times.")
-    same_page[1:] = times[1:] == times[:-1]
-    return same_page
+    @property
+    def cells(self) -> Cells:
+        plan, own = plan_of(self.fields), self.row_cells.shape[1]
+        return Cells(self.row_cells, plan[:own], self.user_cells, plan[own:])
 
 
 def _graph(log: LogTable, friends: Table | None, config: LogConfig, account: dict[str, Any]) -> UserGraph:
@@ -119,25 +94,106 @@ def _graph(log: LogTable, friends: Table | None, config: LogConfig, account: dic
     return graph_on(friends, labels, config.merge_weights, config.negative_ties, account)
 
 
-def load_log(log: LogTable, items: Table, friends: Table | None, config: LogConfig) -> Log:
-    """It takes over the log's arrays."""
-    settle_numbering((items, 0), known=log.ids.get("candidates", log.ids["item"]).labels)
-    features, account = given_features(items), blank_account()
-    arms = _as_items(log, "item", items, features.labels)
-    if (counts := log.counts) is None:
-        candidates, counts = np.arange(len(features.labels), dtype=np.int32), np.empty(log.rows, np.int32)
-        counts[:], firsts = len(candidates), np.zeros(log.rows, np.int64)
-        account["notes"].append(f"The log lists no candidates, so every row has all {len(candidates):,} items.")
+def _rows(log: LogTable, items: Table | None, labels: list[str]) -> tuple[Rows, np.ndarray]:
+    """The rows, and their candidates. It takes the arrays out of the log, so that only one copy of each is held."""
+    rows = Rows(log.source, blank_account(), {"line": log.lines, "item": as_items(log, "item", items, labels)})
+    if log.counts is None:
+        candidates, counts = np.arange(len(labels), dtype=np.int32), np.full(log.rows, len(labels), np.int32)
+        rows.columns |= {"first": np.zeros(log.rows, np.int64), "count": counts, "arm": rows["item"].copy()}
     else:
-        candidates, firsts = _as_items(log, "candidates", items, features.labels), np.cumsum(counts) - counts
-        arms = _arms(log, counts, candidates, arms, features.labels)
-    users = log.ids["user"].codes if "user" in log.ids else np.zeros(log.rows, np.int32)
+        candidates = as_items(log, "candidates", items, labels)
+        rows.columns |= {"first": np.cumsum(log.counts) - log.counts, "count": log.counts}
+        rows.columns["arm"] = arms_among(log, log.counts, candidates, rows["item"], labels)
+    rows.columns["user"] = log.ids["user"].codes if "user" in log.ids else np.zeros(log.rows, np.int32)
+    if "policy" in log.ids:
+        rows.columns["policy item"] = as_items(log, "policy", items, labels)
+    rows.columns |= {role: log.numbers.pop(role) for role in list(log.numbers)}
+    for place, trait in enumerate(log.context):
+        rows.columns[place], log.context[place] = trait.values, trait._replace(values=np.zeros(0))
+    return rows, candidates
+
+
+def _only(rows: Rows, features: Features, is_one_hot: bool, asked: list[Any]) -> Features:
+    kept = sorted({item_place("env.only", item, features.labels) for item in asked})
+    keep_only(rows, kept)
+    labels = [features.labels[item] for item in kept]
+    return one_hot(labels) if is_one_hot else features._replace(labels=labels, values=features.values[kept])
+
+
+def _own_policy(rows: Rows, candidates: np.ndarray) -> np.ndarray:
+    if "policy" in rows.columns:
+        if (outside := (rows["policy"] < 0) | (rows["policy"] > 1)).any():
+            raise rows.error(outside, "algo.column has a probability outside [0, 1]. Mend it, or set algo.holds=item.")
+        return np.where(rows["count"] > 1, rows["policy"], 1.0)
+    if "policy item" not in rows.columns:
+        return np.zeros(0)
+    items, offered = np.where(rows["count"] > 1, rows["policy item"], rows["item"]), np.zeros(len(rows["item"]), bool)
+    for place in range(rows["count"].max()):
+        offered |= candidates[rows["first"] + np.minimum(place, rows["count"] - 1)] == items
+    if not offered.all():
+        raise rows.error(~offered, "algo.column names an item that is not among the row's candidates. Mend it.")
+    return items
+
+
+def _charge(rows: Rows, labels: list[str], costs: dict[Any, float], has_costs: bool) -> None:
+    for item, cost in costs.items():
+        rows["reward"][rows["item"] == item_place("env.item_costs", item, labels)] += cost if has_costs else -cost
+
+
+def load_log(
+    log: LogTable, items: Table | None, friends: Table | None, users: UserTable | None, config: LogConfig
+) -> Log:
+    """It takes over the log's arrays."""
+    if log.counts is not None and (config.shares or config.only):
+        key = "env.shares" if config.shares else "env.only"
+        raise InputError(f"{key} is for a log whose rows all have the same candidates, and this one lists them.")
+    if config.only and config.available is not None:
+        raise InputError("env.only would drop rows that had no choice. Remove it, or env.available.")
+    features = features_of(log, items)
+    rows, candidates = _rows(log, items, features.labels)
+    account, has_costs = rows.account, config.minimise or (log.has_costs and not config.maximise)
+    if config.available is not None:
+        candidates = force_unavailable(rows, candidates, len(features.labels))
+    if config.uniform:
+        check_uniform(rows)
+    if config.only:
+        features = _only(rows, features, items is None and log.features is None, config.only)
+        candidates = np.arange(len(features.labels), dtype=np.int32)
+    if log.counts is None:
+        account["notes"].append(f"The log lists no candidates, so every row has all {len(features.labels):,} items.")
     if "user" not in log.ids:
         account["notes"].append("The log names no users, so all of its rows are one user's.")
-    columns = firsts, counts, users, arms, log.numbers["reward"], _propensities(log, counts, config.uniform)
-    same_page = _put_in_order(log.numbers.pop("time", None), columns, account)
-    account["kept"] = {"rows": log.rows, "items": len(features.labels), "features": features.values.shape[1]}
+    drop_missing(rows, features.labels, config.missing)
+    rows.columns["propensity"] = propensities_of(rows, config, features.labels)
+    _charge(rows, features.labels, config.item_costs or {}, has_costs)
+    same_page = put_in_order(rows, config.shuffle_rows)
+
+    fields, row_cells = row_context(log, rows.columns, len(same_page))
+    traits, user_cells = user_context(log, users, rows["user"]) if users else ([], np.zeros((0, 0), CELL))
+    fields += traits
+    check_context(fields, features.values.shape[1], items, config)
+    account["kept"] = {"rows": len(same_page), "items": len(features.labels), "features": features.values.shape[1]}
+    account["kept"] |= {"features of the context": width_of(fields) - 1} if fields else {}
+    account |= {"forcing": log.forcing}
     graph = _graph(log, friends, config, account)
-    tables: list[Any] = [log, items, *([] if friends is None else [friends])]
-    account = closed(account, tables)
-    return Log(graph, features.values, candidates, *columns, account, features.names, features.labels, same_page)
+    tables: list[Any] = [table for table in (log, items, friends, users) if table is not None]
+    return Log(
+        graph=graph,
+        features=features.values,
+        candidates=candidates,
+        firsts=rows["first"],
+        counts=rows["count"],
+        users=rows["user"],
+        arms=rows["arm"],
+        rewards=rows["reward"],
+        propensities=rows["propensity"],
+        account=closed(account, tables),
+        feature_names=features.names,
+        item_names=features.labels,
+        same_page=same_page,
+        stored_fields=tuple(fields),
+        row_cells=row_cells,
+        user_cells=user_cells,
+        own_policy=_own_policy(rows, candidates),
+        has_costs=has_costs,
+    )

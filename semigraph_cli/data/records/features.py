@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, svds
 
 from ...errors import InputError
+from ..names import names_quantity
 from ..source import show, some
 from ..tables.cells import Ids
 from ..tables.reader import Table
@@ -14,6 +15,7 @@ from ..tables.reader import Table
 DEFAULT_COMPONENTS = 25
 _DENSE_CELLS = 10**6  # a matrix this small is decomposed whole
 _ONE_IN = 4  # interactions makes features; a half made little better ones, and left fewer to play
+_CODES, _CODED_ROWS = range(3, 11), 100_000  # how many codes a category may have, in so many rows
 _DWARFING = 10  # times the size of the next feature
 
 
@@ -128,6 +130,18 @@ def dwarfing(values: np.ndarray, names: list[str]) -> list[str]:
                 "which will hardly count. Set env.scale=standard to give each the same spread."
             ]
     return []
+
+
+def looks_coded(name: str, values: np.ndarray) -> bool:
+    """Whether they are 0, 1, 2, … or 1, 2, 3, …, and neither so few nor so many that their order is beyond doubt."""
+    distinct = np.unique(values[:_CODED_ROWS][~np.isnan(values[:_CODED_ROWS])])
+    is_run = len(distinct) in _CODES and distinct[0] in (0, 1) and bool((np.diff(distinct) == 1).all())
+    return is_run and not names_quantity(name)
+
+
+def coded_warning(names: str) -> str:
+    cure = "If they are codes and not amounts, list the column in env.categories."
+    return f"the whole numbers in {names} are taken as amounts, so 2 lies between 1 and 3. {cure}"
 
 
 def scaled(values: np.ndarray, scale: str) -> np.ndarray:

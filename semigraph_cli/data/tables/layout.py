@@ -72,7 +72,7 @@ def is_time(top: Top, column: int) -> bool:
     return names_date(name) or (not names_amount(name) and holds_times(column_of(top.body, column)))
 
 
-def _no_measures(top: Top, columns: list[int], years: bool = False) -> dict[int, str]:
+def no_measures(top: Top, columns: list[int], years: bool = False) -> dict[int, str]:
     """Those that hold ids or times. With `years`, a year is a time too."""
     found = {}
     for column in columns:
@@ -142,7 +142,7 @@ def _tie_values(top: Top, free: list[int], named: bool) -> tuple[dict[int, str],
     weights = [column for column in columns_named(header, WEIGHTS) if column in free][:1]
     certain, left_out = bool(weights), {}
     if not weights and not named:
-        left_out = _no_measures(top, free, years=True)
+        left_out = no_measures(top, free, years=True)
         weights = [column for column in free if column not in left_out][:1]
     worded = [c for c in free if not mostly_numbers(top, c) and (signs_of(column_of(top.body, c)) < 0).any()]
     signs = [c for c in [*worded, *columns_about(header, SIGNS)] if c in free and (c in worded or c not in weights)]
@@ -199,16 +199,17 @@ def _counts_rows(top: Top) -> bool:
 
 
 def _features(top: Top, ids: list[int], free: list[int]) -> Layout:
-    left_out = _no_measures(top, free)
+    left_out = no_measures(top, free)
     return Layout(top, ids, {column: "feature" for column in free if column not in left_out}, False, left_out)
 
 
 def _with_categories(source: Source, layout: Layout) -> Layout:
     """With env.categories=true, a column of text is one unless it tells nearly all items apart, as titles do."""
     top, left_out = layout.top, dict(layout.left_out)
-    chosen = (
-        [] if isinstance(source.categories, bool) else asked_columns(source, top, "env.categories", source.categories)
-    )
+    asked = [] if isinstance(source.categories, bool) else source.categories
+    if source.shares_categories:
+        asked = [name for name in asked if isinstance(name, int) or plain(name) in map(plain, top.header or [])]
+    chosen = asked_columns(source, top, "env.categories", asked)
     for column in layout.values if source.categories is True else ():
         cells = filled(column_of(top.body, column))
         if len(set(cells)) > max(_FEW, 0.9 * len(cells)) and not mostly_numbers(top, column) and not layout.certain:

@@ -20,6 +20,8 @@ from .matrices import matrix_pairs
 from .rows import collect, head_of
 from .values import read_category, read_outcome, read_rating, read_signs
 
+_SEVERAL = {"feature": "features", "context": "context", "trait": "traits"}  # roles that many columns may have
+
 
 class Column(NamedTuple):
     name: str
@@ -67,10 +69,10 @@ def _values(
 
 def describe(source: Source, layout: Layout, roles: dict[int, str]) -> list[Column]:
     """Put what was read first among the notes, and say what was not."""
-    read = [f"{role} from {layout.name(column)}" for column, role in roles.items() if role != "feature"]
-    features = [layout.name(column) for column, role in roles.items() if role == "feature"]
-    if features:
-        read.append(f"features from {some(features)}")
+    read = [f"{role} from {layout.name(column)}" for column, role in roles.items() if role not in _SEVERAL]
+    for role, plural in _SEVERAL.items():
+        if names := [layout.name(column) for column in roles if roles[column] == role]:
+            read.append(f"{plural} from {some(names)}")
     source.notes.insert(0, ", ".join(read))
     if titles := layout.top.start if layout.top.header is None else layout.top.start - 1:
         source.notes.append(f"passed over {titles} line(s) above the table")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data.logs.encoder import cross
 from ...envs.base import Logged
 from .exploring import explored
 from .jit import inline, kernel
@@ -63,6 +64,7 @@ def replay_loop(name: str, choose: Kernel, learn: Kernel, note: Kernel) -> Kerne
         state: Any,
         explore: float,
         rng: np.ndarray,
+        centred: bool,
         rows: Logged,
         features: np.ndarray,
         room: np.ndarray,
@@ -71,7 +73,10 @@ def replay_loop(name: str, choose: Kernel, learn: Kernel, note: Kernel) -> Kerne
     ) -> int:
         for t in range(len(rows.users)):
             count, arm, probs = rows.counts[t], rows.arms[t], state.work.probs
-            _gather(room, held, features, rows.items[t, :count])
+            if rows.x.shape[1] > 1:
+                cross(features, rows.items[t, :count], rows.x[t], room)
+            else:
+                _gather(room, held, features, rows.items[t, :count])
             if choose(state, rows.users[t], room[:count]) == NO_ARM:
                 return t
             if explore > 0:
@@ -80,7 +85,9 @@ def replay_loop(name: str, choose: Kernel, learn: Kernel, note: Kernel) -> Kerne
                 note(state, rows.users[t], room[:count], arm, notes[t])
             for each in range(count):
                 rows.probs[t, each] = probs[each]
-            rows.learnt[t] = probs[arm] > rows.bars[t]
+            rows.learnt[t] = probs[arm] > rows.bars[t] and (rows.matched[t] or not centred)
+            for each in range(min(count, rows.centres.shape[1])):
+                probs[each] = rows.centres[t, each]
             if rows.learnt[t]:
                 learn(state, rows.users[t], room[:count], arm, probs, rows.rewards[t])
         return len(rows.users)

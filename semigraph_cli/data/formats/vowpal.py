@@ -1,0 +1,155 @@
+"""Vowpal Wabbit's text for contextual bandits: --cb has an example on each line, and --cb_adf one in each paragraph."""
+
+import math
+import re
+from codecs import BOM_UTF8
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..source import Source, show
+from .text import numbered_lines
+
+Features = dict[str, float]  # by namespace.name; a word has the value 1
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_LABEL = re.compile(rf"([^\s:]+):({_NUMBER}):({_NUMBER})")
+# How its first line begins: with a word of its own, a label, a bar, or the number of a plain label
+_FIRST = re.compile(
+    rf"\s*((shared|ccb \w+|slates \w+|ca \S+)[^|,\t]*\||([\w.]+ +)*\w+:{_NUMBER}(:\S+)?( [^|,\t]*)?\|"
+    rf"|\|[^|\t]*(\|[^\s|][^|\t]*)*$|{_NUMBER}( [^|,\t]*)? \|[^|\t]*(\|[^\s|][^|\t]*)*$)"
+)
+_OTHERS = {
+    "ccb": "conditional contextual bandits (--ccb_explore_adf)",
+    "slates": "slates (--slates)",
+    "ca": "continuous actions (--cats)",
+}
+ONE_CHOICE = "We read --cb, --cb_adf and DSJSON, with one choice for each example."
+
+
+class Example(NamedTuple):
+    line: int
+    shared: Features
+    actions: dict[str, Features]  # by id; empty if every action was possible
+    shown: str | None  # None if it has no label
+    cost: float = math.nan
+    propensity: float = math.nan
+    time: str = ""
+
+
+class Examples(NamedTuple):
+    each: Iterator[Example]
+
+
+def is_vowpal(start: bytes) -> bool:
+    lines = start.removeprefix(BOM_UTF8).decode(errors="replace").split("\n")
+    filled = [line.rstrip() for line in lines if line.strip() and not line.startswith("#")]
+    return bool(filled) and _FIRST.match(filled[0]) is not None
+
+
+def unread_form(source: Source, line: int, form: str) -> Exception:
+    return source.error(line, f"this is Vowpal Wabbit's form for {form}, which we do not read. {ONE_CHOICE}")
+
+
+def by_id(source: Source, line: int, actions: list[Features]) -> dict[str, Features]:
+    """An action is known by its features, and one that has none by its place."""
+    ids = [
+        " ".join(name if value == 1 else f"{name}:{value:.15g}" for name, value in sorted(features.items()))
+        or str(place)
+        for place, features in enumerate(actions, 1)
+    ]
+    if len(set(ids)) < len(ids):
+        raise source.error(line, "two actions have the same features. Give each a feature that tells it apart.")
+    return dict(zip(ids, actions, strict=True))
+
+
+def _valued(source: Source, line: int, word: str) -> tuple[str, float]:
+    name, colon, value = word.partition(":")
+    if colon and not (re.fullmatch(_NUMBER, value) and abs(float(value)) <= 1e30):
+        raise source.error(line, f"{show(word)} has no finite number after its colon. Write name:1.5 or name=text.")
+    return name, float(value) if colon else 1.0
+
+
+def _features(source: Source, line: int, text: str) -> Features:
+    features: Features = {}
+    for part in text.split("|")[1:]:
+        words, space, scale = part.split(), "", 1.0
+        if words and not part[0].isspace():
+            space, scale = _valued(source, line, words.pop(0))
+        for place, word in enumerate(words):
+            name, value = _valued(source, line, word)
+            name = ".".join(filter(None, [space, name or str(place)]))
+            features[name] = features.get(name, 0.0) + scale * value
+    return features
+
+
+def _label(source: Source, line: int, text: str) -> tuple[list[str], re.Match[str] | None]:
+    """The actions that stand before the first bar, and the one among them that has a cost."""
+    if "|" not in text:
+        raise source.error(line, f"{show(text)} has no bar before its features. Mend it.")
+    before = text.partition("|")[0]
+    words = before.split()
+    if words and words[0] in _OTHERS:
+        raise unread_form(source, line, _OTHERS[words[0]])
+    if words and (words[-1].startswith("'") or not (before[-1].isspace() or _LABEL.fullmatch(words[-1]))):
+        words.pop()  # a tag
+    labels = [label for word in words if (label := _LABEL.fullmatch(word))]
+    if len(labels) > 1:
+        raise unread_form(source, line, "several costs on one line, as --eval has them")
+    for word in words:
+        if word.count(":") == 1:
+            raise unread_form(source, line, "costs without probabilities (--csoaa)")
+        if ":" in word and not _LABEL.fullmatch(word):
+            raise source.error(line, f"{show(word)} is no label. Write action:cost:probability.")
+    return [word.partition(":")[0] for word in words], labels[0] if labels else None
+
+
+def _of_line(source: Source, line: int, text: str) -> Example:
+    actions, label = _label(source, line, text)
+    shared = _features(source, line, text)
+    if label is None:
+        if len(actions) == 1:
+            raise unread_form(source, line, "supervised learning, with no action:cost:probability")
+        return Example(line, shared, {}, None)
+    listed: dict[str, Features] = {action: {} for action in actions} if len(actions) > 1 else {}
+    return Example(line, shared, listed, label[1], float(label[2]), float(label[3]))
+
+
+def _of_paragraph(source: Source, lines: list[tuple[int, str]]) -> Example:
+    first, shared = lines[0][0], {}
+    if lines[0][1].startswith("shared"):
+        shared = _features(source, *lines.pop(0))
+    labels = [(place, label) for place, each in enumerate(lines) if (label := _label(source, *each)[1])]
+    if len(labels) > 1 or not lines or any(text.startswith("shared") for _, text in lines):
+        raise source.error(first, "an example must have actions, and one label at most. End each with a blank line.")
+    actions = by_id(source, first, [_features(source, *each) for each in lines])
+    if not labels:
+        return Example(first, shared, actions, None)
+    place, label = labels[0]
+    return Example(first, shared, actions, list(actions)[place], float(label[2]), float(label[3]))
+
+
+def _paragraphs(source: Source, content: bytes) -> Iterator[list[tuple[int, str]]]:
+    lines = []
+    for number, line in numbered_lines(source, content):
+        if line.strip() and not line.startswith("#"):
+            lines.append((number, line.strip()))
+        elif lines and not line.strip():
+            yield lines
+            lines = []
+    if lines:
+        yield lines
+
+
+def _has_paragraphs(source: Source, content: bytes) -> bool:
+    """If no line is shared, a paragraph still shows by its one label among several lines."""
+    first = next(_paragraphs(source, content), [])
+    labelled = sum(_LABEL.search(text.partition("|")[0]) is not None for _, text in first)
+    return any(text.startswith("shared") for _, text in first) or labelled == 1 < len(first)
+
+
+def examples(source: Source, content: bytes) -> Examples:
+    if _has_paragraphs(source, content):
+        source.forms.append("Vowpal Wabbit's --cb_adf text")
+        return Examples(_of_paragraph(source, lines) for lines in _paragraphs(source, content))
+    source.forms.append("Vowpal Wabbit's --cb text")
+    return Examples(_of_line(source, *line) for lines in _paragraphs(source, content) for line in lines)

@@ -1,0 +1,127 @@
+"""Columns that are read in batches. A log may have millions of rows, so a batch becomes numbers before the next."""
+
+from array import array
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..source import Source, show
+from ..tables.cells import MISSING, Ids, coded, decimal_mark, in_order, is_number, recode, tidy, to_ids, to_numbers
+from ..tables.values import as_digits
+
+_STEP = 60_000  # codes that are renumbered at once
+_SAMPLE = 2000  # cells that show what a column holds
+_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+MOST_LEVELS = 1000
+
+
+class Trait(NamedTuple):
+    """A column of the context as it was written. Its values are numbers, or places among the levels, or NaN."""
+
+    name: str
+    values: np.ndarray
+    levels: list[str] | None = None
+    is_boolean: bool = False
+
+
+def append(store: Any, values: np.ndarray) -> None:
+    """An `array` grows in place, where joining batches would need room for them twice."""
+    store.frombytes(values.astype(store.typecode).tobytes())
+
+
+def renumber(codes: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """codes = places[codes], in place."""
+    for start in range(0, len(codes), _STEP):
+        codes[start : start + _STEP] = places[codes[start : start + _STEP]]
+    return codes
+
+
+class IdColumn:
+    def __init__(self) -> None:
+        self.codes, self.first_lines = array("i"), array("q")
+        self.known: dict[str, int] = {}
+
+    def add(self, cells: pa.Array, lines: np.ndarray) -> None:
+        (labels, codes), known, before = coded(cells), self.known, len(self.known)
+        ours = np.array([known.setdefault(label, len(known)) for label in labels])
+        first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+        append(self.first_lines, lines[first_rows[ours >= before]])
+        append(self.codes, ours[codes])
+
+    def ids(self, source: Source, role: str) -> Ids:
+        raw = Ids(list(self.known), np.arange(len(self.known)))
+        labels, places = to_ids(source, role, raw, np.asarray(self.first_lines))
+        return Ids(labels, renumber(np.asarray(self.codes), places))
+
+
+class NumberColumn:
+    """With `gaps`, a missing cell is NaN. `without` is what to do about one that cannot be mended."""
+
+    def __init__(self, source: Source, name: str, answers: bool, gaps: bool, without: str = "remove the row") -> None:
+        self.source, self.name, self.answers, self.gaps, self.without = source, name, answers, gaps, without
+        self.numbers = array("d")
+        self.mark = ""  # of decimals, once a batch has shown it
+
+    def add(self, cells: pa.Array, lines: np.ndarray) -> None:
+        if not self.mark and pc.any(pc.match_substring_regex(cells, "[.,]")).as_py():
+            self.mark = decimal_mark(self.source, [cells], lines)
+        cells = as_digits(cells) if self.answers else cells
+        append(
+            self.numbers, to_numbers(self.source, self.name, cells, self.mark or ".", lines, self.gaps, self.without)
+        )
+
+    def values(self) -> np.ndarray:
+        return np.asarray(self.numbers)
+
+
+def level_of(cell: str) -> str:
+    """A code that pandas wrote as 3.0 is the level 3."""
+    cell = tidy(cell)
+    return cell[:-2] if cell.endswith(".0") and cell[:-2].lstrip("-").isdigit() else cell
+
+
+class TraitColumn:
+    """Numbers, booleans or categories: the first batch that has any values shows which."""
+
+    def __init__(self, source: Source, name: str, is_category: bool, cure: str) -> None:
+        self.source, self.name, self.cure, self.blank_rows, self.is_boolean = source, name, cure, 0, False
+        self.column: IdColumn | NumberColumn | None = IdColumn() if is_category else None
+
+    def _decide(self, cells: pa.Array) -> None:
+        labels, codes = coded(cells)
+        is_filled = np.array([tidy(label).casefold() not in MISSING for label in labels])
+        words = [tidy(labels[code]).casefold() for code in codes[is_filled[codes]][:_SAMPLE]]
+        if not words:
+            return
+        self.is_boolean = any(word in _WORDS for word in words) and {*words} <= {*_WORDS, *_WORDS.values()}
+        if self.is_boolean or 2 * sum(map(is_number, words)) > len(words):
+            without = "if the column is a category, list it in env.categories"
+            self.column = NumberColumn(self.source, show(self.name), self.is_boolean, True, without)
+        else:
+            self.column = IdColumn()
+
+    def add(self, cells: pa.Array, lines: np.ndarray) -> None:
+        if self.column is None:
+            self._decide(cells)
+        if self.column is None:
+            self.blank_rows += len(cells)
+            return
+        self.column.add(cells, lines)
+        if isinstance(self.column, IdColumn) and len(self.column.known) > MOST_LEVELS:
+            problem = f"{show(self.name)} has over {MOST_LEVELS:,} categories, and each would be a feature."
+            raise self.source.error(None, f"{problem} Merge the rare ones, or {self.cure}.")
+
+    def trait(self) -> Trait:
+        values, levels = np.zeros(0), None
+        if isinstance(self.column, NumberColumn):
+            values = self.column.values()
+        elif self.column is not None:
+            raw = Ids([level_of(label) for label in self.column.known], np.asarray(self.column.codes))
+            levels = in_order(set(raw.labels) - {""})
+            places = recode(raw, levels)
+            values = np.where(places < 0, np.nan, places).astype(np.float32)
+        if self.blank_rows:
+            values = np.concatenate([np.full(self.blank_rows, np.nan), values])
+        return Trait(self.name, values, levels, self.is_boolean)

@@ -1,0 +1,106 @@
+"""From the columns of a context to its features x, and from those to the arms' contexts f ⊗ (1, x).
+
+Only the cells are kept, one for each column: a standardised number, or a category's place, or NaN if it is missing.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiled.jit import kernel
+
+CELL = np.float32
+FIRST, LEVELS, GAP = range(3)  # the columns of a plan
+
+
+class Field(NamedTuple):
+    """One column of the context."""
+
+    name: str
+    levels: list[str] | None = None  # of a category
+    mean: float = 0.0
+    spread: float = 1.0
+    has_gaps: bool = False  # a number that is missing counts as the mean, and then a second feature says so
+    is_boolean: bool = False
+
+    @property
+    def feature_names(self) -> list[str]:
+        if self.levels is not None:
+            return [f"{self.name} = {level}" for level in self.levels]
+        return [self.name, f"{self.name} is missing"] if self.has_gaps else [self.name]
+
+    def cells(self, values: np.ndarray | float) -> np.ndarray:
+        """From numbers, or from places among the levels."""
+        return np.asarray((values - self.mean) / self.spread, CELL)
+
+
+def fitted_number(name: str, values: np.ndarray, is_boolean: bool = False) -> Field:
+    known = values[~np.isnan(values)]
+    mean = float(known.mean()) if len(known) else 0.0
+    spread = float(known.std()) if len(known) and known.min() < known.max() else 1.0
+    return Field(name, None, mean, spread or 1.0, len(known) < len(values), is_boolean)
+
+
+def width_of(fields: Sequence[Field]) -> int:
+    """Of (1, x)."""
+    return 1 + sum(len(field.feature_names) for field in fields)
+
+
+def plan_of(fields: Sequence[Field]) -> np.ndarray:
+    """For each field: its first place in (1, x); its number of levels, or −1; and whether it has gaps."""
+    plan, first = np.zeros((len(fields), 3), np.int64), 1
+    for place, field in enumerate(fields):
+        plan[place] = first, -1 if field.levels is None else len(field.levels), field.has_gaps
+        first += len(field.feature_names)
+    return plan
+
+
+@kernel
+def spread(cells: np.ndarray, plan: np.ndarray, x: np.ndarray) -> None:
+    """Write the features of these cells to their places in (1, x). A missing category is in none of its levels."""
+    x[0] = 1.0
+    for field in range(len(plan)):
+        cell, first, levels = cells[field], plan[field, FIRST], plan[field, LEVELS]
+        for level in range(levels):
+            x[first + level] = 1.0 if cell == level else 0.0
+        if levels < 0:
+            x[first] = 0.0 if math.isnan(cell) else cell
+        if plan[field, GAP]:
+            x[first + 1] = 1.0 if math.isnan(cell) else 0.0
+
+
+@kernel
+def cross(features: np.ndarray, items: np.ndarray, x: np.ndarray, contexts: np.ndarray) -> None:
+    """Each item's context is f ⊗ x, where x begins with its 1."""
+    for arm, item in enumerate(items):
+        context = contexts[arm]
+        for col, feature in enumerate(features[item]):
+            block = context[col * len(x) : (col + 1) * len(x)]
+            for place in range(len(x)):
+                block[place] = feature * x[place]
+
+
+class Cells(NamedTuple):
+    """The context of all of a log's rows. Each plan has the places of its own fields."""
+
+    of_rows: np.ndarray
+    row_plan: np.ndarray
+    of_users: np.ndarray
+    user_plan: np.ndarray
+
+
+@kernel
+def spread_row(cells: Cells, row: int, user: int, x: np.ndarray) -> None:
+    x[0] = 1.0
+    if len(cells.row_plan):
+        spread(cells.of_rows[row], cells.row_plan, x)
+    if len(cells.user_plan):
+        spread(cells.of_users[user], cells.user_plan, x)
+
+
+@kernel
+def spread_rows(cells: Cells, rows: np.ndarray, users: np.ndarray, out: np.ndarray) -> None:
+    for place, row in enumerate(rows):
+        spread_row(cells, row, users[row], out[place])

@@ -1,0 +1,141 @@
+"""Vowpal Wabbit's examples as a log: shared features are the context, and the actions' are the items'."""
+
+from array import array
+from collections import defaultdict
+
+import numpy as np
+import pyarrow as pa
+
+from ...config.schemas import LogConfig
+from ...errors import InputError
+from ..formats.vowpal import Examples, Features
+from ..records.features import Features as ItemFeatures
+from ..source import Source, show, some
+from ..tables.cells import Ids, in_order, recode
+from ..tables.reader import Column
+from ..tables.times import Times
+from .columns import MOST_LEVELS, Trait
+from .table import LogTable, is_listed
+
+Sparse = dict[str, tuple[array, array]]  # by feature, the rows that have it and its values there
+
+
+def _grouped(shared: Sparse) -> dict[str, list[str]]:
+    """The features behind each column. Those like city=Oslo make one category, unless an example has two."""
+    alike = defaultdict(list)
+    for name in shared:
+        alike[name.partition("=")[0]].append(name)
+    columns = {}
+    for column, names in alike.items():
+        rows, values = (np.concatenate([shared[name][part] for name in names]) for part in (0, 1))
+        if column not in names and (values == 1).all() and len(np.unique(rows)) == len(rows):
+            columns[column] = names
+        else:
+            columns |= {name: [name] for name in names}
+    return columns
+
+
+def _trait(source: Source, column: str, names: list[str], shared: Sparse, rows: int) -> Trait:
+    if names == [column]:  # a feature that an example lacks is 0
+        values = np.zeros(rows)
+        values[shared[column][0]] = shared[column][1]
+        return Trait(column, values)
+    if len(names) > MOST_LEVELS:
+        problem = f"{show(column)} has over {MOST_LEVELS:,} categories, and each would be a feature."
+        raise source.error(None, f"{problem} Drop it with env.ignore=[{column}].")
+    values, names = np.full(rows, np.nan), in_order(set(names))
+    for level, name in enumerate(names):
+        values[shared[name][0]] = level
+    return Trait(column, values, [name.partition("=")[2] for name in names])
+
+
+def _context(source: Source, shared: Sparse, rows: int, config: LogConfig) -> tuple[list[Trait], list[Column]]:
+    columns = _grouped(shared)
+    for key, asked in [("env.context", config.context), ("env.ignore", config.ignore)]:
+        for name in asked or []:
+            if name not in columns:
+                raise source.error(None, f"{key} asks for {name!r}, and its shared features are {show([*columns])}.")
+    chosen = config.context
+    if chosen is None:
+        chosen = [column for column in columns if not is_listed(column, config.ignore or [])]
+    if len(chosen) > MOST_LEVELS:
+        raise source.error(None, f"it has {len(chosen):,} shared features, too many to fit. List some in env.context.")
+    source.notes.insert(0, f"costs, with context from {some(list(map(show, chosen))) or 'nothing'}")
+    described = [Column(show(column), "context" if column in chosen else "ignored") for column in columns]
+    return [_trait(source, column, columns[column], shared, rows) for column in chosen], described
+
+
+def _item_features(source: Source, actions: dict[str, Features]) -> ItemFeatures | None:
+    labels = in_order(set(actions))
+    names = {name: place for place, name in enumerate(sorted({name for each in actions.values() for name in each}))}
+    if not names:
+        return None
+    if len(names) > MOST_LEVELS:
+        raise source.error(None, f"its actions have {len(names):,} features, too many to fit. Leave the rare ones out.")
+    values = np.zeros((len(labels), len(names)))
+    for row, label in enumerate(labels):
+        for name, value in actions[label].items():
+            values[row, names[name]] = value
+    return ItemFeatures(labels, values, np.zeros(0), list(map(show, names)))
+
+
+def _ids(places: dict[str, int], codes: array) -> Ids:
+    labels = in_order(set(places))
+    return Ids(labels, recode(Ids(list(places), np.asarray(codes)), labels).astype(np.int32))
+
+
+def _candidates(listed: Ids, counts: np.ndarray) -> tuple[Ids, np.ndarray]:
+    """An example that lists no actions had them all."""
+    every, parts = np.arange(len(listed.labels), dtype=np.int32), np.split(listed.codes, np.cumsum(counts)[:-1])
+    codes = np.concatenate([part if len(part) else every for part in parts]) if not counts.all() else listed.codes
+    return Ids(listed.labels, codes), np.where(counts > 0, counts, len(every)).astype(np.int32)
+
+
+def _check_keys(config: LogConfig) -> None:
+    unfit = {"algo.column": config.own_column, "env.available": config.available}
+    for key, value in (unfit | {"env.read.log.columns": config.read.log.columns}).items():
+        if value is not None:
+            raise InputError(f"{key} is for a table, and env.log is in Vowpal Wabbit's form. Remove the key.")
+
+
+def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
+    _check_keys(config)
+    shared: Sparse = defaultdict(lambda: (array("q"), array("d")))
+    places: dict[str, int] = {}
+    actions: dict[str, Features] = {}
+    lines, shown, listed, counts = array("I"), array("i"), array("i"), array("i")
+    costs, propensities, times = array("d"), array("d"), []
+    for example in examples.each:
+        if example.shown is None and config.missing == "drop":
+            source.pass_over("unlabelled", example.line)
+            continue
+        if example.shown is None or not abs(example.cost) <= 1e30:
+            cure = "Give it one, or to leave out examples that have no label, set env.missing=drop."
+            raise source.error(example.line, f"the example has no cost. {cure}")
+        for name, value in example.shared.items():
+            shared[name][0].append(len(lines))
+            shared[name][1].append(value)
+        actions |= example.actions
+        shown.append(places.setdefault(example.shown, len(places)))
+        listed.extend(places.setdefault(action, len(places)) for action in example.actions)
+        counts.append(len(example.actions))
+        lines.append(example.line)
+        times.append(example.time)
+        costs.append(example.cost)
+        propensities.append(example.propensity)
+    if not lines:
+        raise source.error(None, "it has no example with a label. Check env.log.")
+
+    ids, sizes = {"item": _ids(places, shown)}, None
+    if any(count not in (0, len(places)) for count in counts):
+        ids["candidates"], sizes = _candidates(_ids(places, listed), np.asarray(counts))
+    numbers = {"reward": np.asarray(costs), "propensity": np.asarray(propensities)}
+    if all(times):
+        moments = Times(source, "Timestamp", lines[0], times[0])
+        moments.add(pa.array(times, pa.large_string()), np.asarray(lines))
+        numbers["time"] = moments.values()
+    context, columns = _context(source, shared, len(lines), config)
+    for what, passed in source.passed_over.items():
+        source.notes.append(f"passed over {len(passed):,} {what} example(s), first at line {min(passed)}")
+    features = _item_features(source, actions) if config.items is None else None
+    return LogTable(source, ids, numbers, sizes, np.asarray(lines), columns, context, {}, True, features)

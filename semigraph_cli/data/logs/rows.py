@@ -1,0 +1,132 @@
+"""A log's rows while they are joined: which are kept, in what order, and with what propensities."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...config.schemas import LogConfig
+from ...errors import InputError
+from ..source import Source, show, some
+from .items import item_place
+
+_ROUNDING = 0.05  # by which a uniform logger's propensities may differ from 1 / candidates
+_UNLIKE = 4  # standard errors by which an item may miss more rewards than the others do
+
+
+@dataclass
+class Rows:
+    source: Source
+    account: dict[str, Any]
+    columns: dict[Any, np.ndarray]  # each has a value for every row; those of the context go by their places
+
+    def __getitem__(self, name: Any) -> np.ndarray:
+        return self.columns[name]
+
+    def take(self, rows: np.ndarray) -> None:
+        """A column at a time, to spare memory."""
+        for name, column in self.columns.items():
+            self.columns[name] = column[rows]
+
+    def drop(self, unwanted: np.ndarray, what: str) -> None:
+        if unwanted.all():
+            raise self.source.error(None, f"no row is left without the {what}. Check env.log.")
+        self.account["dropped"][what] = int(unwanted.sum())
+        self.take(~unwanted)
+
+    def error(self, bad: np.ndarray, problem: str) -> InputError:
+        return self.source.error(int(self["line"][bad.argmax()]), problem)
+
+
+def drop_missing(rows: Rows, labels: list[str], missing: str) -> None:
+    """Dropping rows leaves the propensities true only if it has nothing to do with the item."""
+    gaps = np.isnan(rows["reward"])
+    if not gaps.any():
+        return
+    if missing != "drop":
+        cure = "Fill it in, with 0 if nothing happened. To leave out such rows, set env.missing=drop."
+        raise rows.error(gaps, f"the reward is missing, as it is in {gaps.sum():,} row(s). {cure}")
+    shown, share = np.bincount(rows["item"]), gaps.mean()
+    lost = np.bincount(rows["item"], gaps)
+    if len(hit := np.flatnonzero(lost - share * shown > _UNLIKE * np.sqrt(lost))):
+        shares = some([f"{lost[item] / shown[item]:.1%} of those of {show(labels[item])}" for item in hit])
+        cure = "The values may be biased, unless those rows would have paid as the rest did."
+        rows.source.warn(f"rewards are missing in {share:.1%} of the rows, but in {shares}. {cure}")
+    rows.drop(gaps, "rows with no reward")
+
+
+def keep_only(rows: Rows, kept: list[int]) -> None:
+    """The rows of these items, which become the only ones."""
+    rows.drop(~np.isin(rows["item"], kept), "rows of other items")
+    for name in rows.columns.keys() & {"item", "policy item"}:
+        if (other := ~np.isin(rows[name], kept)).any():
+            raise rows.error(other, "algo.column names an item that env.only leaves out. List it there.")
+        rows.columns[name] = np.searchsorted(kept, rows[name]).astype(np.int32)
+    rows.columns.pop("propensity", None)
+    rows.columns["arm"], rows["count"][:] = rows["item"].copy(), len(kept)
+
+
+def force_unavailable(rows: Rows, candidates: np.ndarray, n_items: int) -> np.ndarray:
+    """Where there was no choice, the item shown is the only candidate. Return the candidates, with each item alone."""
+    if (odd := ~np.isin(rows["available"], [0, 1])).any():
+        raise rows.error(odd, "the column of env.available says neither yes nor no. Write 1 or 0.")
+    forced = rows["available"] == 0
+    rows["first"][forced], rows["count"][forced], rows["arm"][forced] = len(candidates) + rows["item"][forced], 1, 0
+    if "propensity" in rows.columns:
+        rows["propensity"][forced] = 1.0
+    rows.account["notes"].append(f"In {forced.sum():,} rows there was no choice, so all policies show the log's item.")
+    return np.append(candidates, np.arange(n_items, dtype=np.int32))
+
+
+def _claimed(rows: Rows, config: LogConfig, labels: list[str]) -> np.ndarray:
+    given = propensities = rows["propensity"]
+    if config.propensity_of is not None:
+        if len(labels) != 2:
+            raise InputError(f"env.propensity_of is for two items, and there are {show(labels)}. Remove the key.")
+        is_about = rows["item"] == item_place("env.propensity_of", config.propensity_of, labels)
+        propensities = np.where(is_about, given, 1 - given)
+        if "available" in rows.columns:
+            propensities[rows["available"] == 0] = 1.0
+    if (outside := (propensities <= 0) | (propensities > 1)).any():
+        problem = f"the propensity {show(f'{given[outside.argmax()]:.15g}')} is outside (0, 1]"
+        if config.propensity_of is not None:
+            problem = f"with env.propensity_of, {problem} for the item shown"
+        cure = "Give the probability with which this item was shown, and do not round it to 0."
+        raise rows.error(outside, f"{problem}. {cure}")
+    return propensities
+
+
+def propensities_of(rows: Rows, config: LogConfig, labels: list[str]) -> np.ndarray:
+    counts = rows["count"]
+    if config.shares:
+        free = counts > 1
+        shares = np.bincount(rows["item"][free], minlength=len(labels)) / max(free.sum(), 1)
+        return np.where(free, shares[rows["item"]], 1.0)
+    if not config.uniform:
+        return _claimed(rows, config, labels)
+    return 1 / counts
+
+
+def check_uniform(rows: Rows) -> None:
+    if "propensity" not in rows.columns:
+        return
+    given, counts = rows["propensity"], rows["count"]
+    if (uneven := np.abs(given * counts - 1) > _ROUNDING).any():
+        row = uneven.argmax()
+        problem = f"env.uniform=true, but the propensity is {given[row]:g} with {counts[row]:,} candidates."
+        raise rows.error(uneven, f"{problem} Remove the key, or give each row's candidates.")
+
+
+def put_in_order(rows: Rows, seed: int | None) -> np.ndarray:
+    """By time, and by chance if there is a seed. Return whether each row then has the time of the one before."""
+    same_page = np.zeros(len(rows["line"]), np.bool_)
+    if seed is not None:
+        rows.take(np.random.default_rng(seed).permutation(len(same_page)))
+        among = " among those of the same time" if "time" in rows.columns else ""
+        rows.account["notes"].append(f"The log's rows were shuffled{among}.")
+    if "time" in rows.columns:
+        if (rows["time"][1:] < rows["time"][:-1]).any():
+            rows.take(np.argsort(rows["time"], kind="stable"))
+            rows.account["notes"].append("The log's rows were put in the order of their times.")
+        same_page[1:] = rows["time"][1:] == rows["time"][:-1]
+    return same_page

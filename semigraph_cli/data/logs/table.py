@@ -1,0 +1,39 @@
+"""A log as it was read, before it is joined with anything."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...config.schemas import LogConfig
+from ..names import plain
+from ..records.features import Features
+from ..source import Source
+from ..tables.cells import Ids
+from ..tables.reader import Column
+from .columns import Trait
+
+
+class LogTable(NamedTuple):
+    source: Source
+    ids: dict[str, Ids]  # the item; and where the log has them, the user, the policy, and all rows' candidates in turn
+    numbers: dict[str, np.ndarray]  # the reward; and where the log has them, the propensity, time and availability
+    counts: np.ndarray | None  # of each row's candidates
+    lines: np.ndarray
+    columns: list[Column]
+    context: list[Trait]
+    forcing: dict[str, bool]  # as `forcing_columns` finds them
+    has_costs: bool = False  # its format says so
+    features: Features | None = None  # of the items, if its format gives them
+
+    @property
+    def rows(self) -> int:
+        return len(self.lines)
+
+
+def is_listed(name: str, names: Iterable[object]) -> bool:
+    return any(plain(name) == plain(each) for each in names if isinstance(each, str))
+
+
+def is_category(name: str, config: LogConfig) -> bool:
+    return isinstance(config.categories, list) and is_listed(name, config.categories)
