@@ -2,6 +2,7 @@
 
 python benchmarks/tables.py        loads interactions, with their graph and items
 python benchmarks/tables.py log    tunes and evaluates SemiGraphTS on a log with 10 candidates a row, and does so again
+python benchmarks/tables.py context    lets `auto` learn from every row of a log with 10 columns of context and 3 items
 """
 
 import os
@@ -15,6 +16,7 @@ import numpy as np
 
 USERS_PER_ROW, ITEMS_PER_ROW, FRIENDS, FEATURES, CANDIDATES = 0.04, 0.01, 5, 20, 10
 LOG_USERS, LOG_ITEMS = 2000, 5000  # at every size, since each user that is served costs a model
+WORLD = ["env.graph=graph.csv", "env.items=items.csv"]
 CHUNK = 50_000  # rows; a child's peak counts its parent's memory
 
 
@@ -36,7 +38,16 @@ def interactions(folder: Path, rows: int) -> list[str]:
     users, items = int(rows * USERS_PER_ROW), int(rows * ITEMS_PER_ROW)
     pairs = write_world(folder, users, items).integers([users, items], size=(rows, 2))
     write(folder / "plays.csv", "user,item", "user%d,item%d", pairs)
-    return ["env=custom", "env.interactions=plays.csv", "algo=random", "T=1", "seeds=1", "figures=false"]
+    return [
+        "env=custom",
+        *WORLD,
+        "env.interactions=plays.csv",
+        "algo=random",
+        "T=1",
+        "seeds=1",
+        "figures=false",
+        "cache_dir=null",
+    ]
 
 
 def log(folder: Path, rows: int) -> list[str]:
@@ -53,12 +64,25 @@ def log(folder: Path, rows: int) -> list[str]:
         first = [rng.integers(1.7e9, 1.8e9, size), rng.integers(LOG_USERS, size=size), items[np.arange(size), arms]]
         values = np.column_stack([*first, rng.random(size) < 0.1, probs[arms], items])
         write(folder / "log.csv", "time,user,item,reward,propensity,candidates", form, values)
-    return ["env=log", "env.log=log.csv", "grid.v=[0.1,1]", "grid.lam=[1]", "seeds=2"]
+    return ["env=log", *WORLD, "env.log=log.csv", "grid.v=[0.1,1]", "grid.lam=[1]", "seeds=2"]
+
+
+def context(folder: Path, rows: int) -> list[str]:
+    """Eight numbers and two categories of three, which make 45 features."""
+    rng, names = np.random.default_rng(0), [f"x{col}" for col in range(8)] + ["city", "device"]
+    for done in range(0, rows, CHUNK):
+        size = min(CHUNK, rows - done)
+        numbers, (*levels, items) = rng.normal(size=(size, 8)), rng.integers(3, size=(3, size))
+        clicks = rng.random(size) < 0.2 + 0.1 * np.tanh(numbers[np.arange(size), items])
+        values, form = np.column_stack([numbers, *levels, items, clicks]), "%.5f," * 8 + "city%d,device%d,item%d,%d"
+        write(folder / "log.csv", ",".join([*names, "item", "reward"]), form, values)
+    keys = ["env=log", "env.log=log.csv", "env.uniform=true", f"env.context=[{','.join(names)}]"]
+    return [*keys, "env.learn=all", "algo=auto", "seeds=1"]
 
 
 def measure(folder: str, keys: list[str]) -> str:
     began = time.perf_counter()
-    command = [sys.executable, "-m", "semigraph_cli", "run", "env.graph=graph.csv", "env.items=items.csv", *keys]
+    command = [sys.executable, "-m", "semigraph_cli", "run", *keys]
     with open(Path(folder, "output"), "w+") as output:
         _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder, stdout=output, stderr=output).pid, 0)
     if status:
@@ -67,14 +91,16 @@ def measure(folder: str, keys: list[str]) -> str:
 
 
 def main() -> None:
-    on_log = sys.argv[1:] == ["log"]
-    large = (2_500_000, 5_000_000) if on_log else (5_000_000,)
+    kind = {"log": log, "context": context}.get("".join(sys.argv[1:]), interactions)
+    large = (5_000_000,) if kind is interactions else (2_500_000, 5_000_000)
     for rows in (5000, 5000, 500_000, *large):  # the first compiles
         with tempfile.TemporaryDirectory() as folder:
-            keys = log(Path(folder), rows) if on_log else [*interactions(Path(folder), rows), "cache_dir=null"]
+            keys = kind(Path(folder), rows)
             size = max(file.stat().st_size for file in Path(folder).iterdir())
             line = f"{rows:>9,} rows, {size / 2**20:4,.0f} MiB: {measure(folder, keys)}"
-            print(line + (f"; with other seeds: {measure(folder, [*keys, 'seed=2'])}" if on_log else ""), flush=True)
+            print(
+                line + (f"; with other seeds: {measure(folder, [*keys, 'seed=2'])}" if kind is log else ""), flush=True
+            )
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from .bands import with_band
 from .comparison import best_of, doubts_of
 from .runs import Run
 
-SINGLE_NOTE = "One item means whichever had done best on the rows before. Each item's own figure is over all rows."
+SINGLE_NOTE = "One item means whichever led on the rows before. Each item's own figure is over all rows."
 
 
 def earned(run: Run) -> str:
