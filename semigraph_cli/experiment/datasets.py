@@ -12,9 +12,9 @@ from ..data.logs.log import Log, load_log
 from ..data.logs.reader import read_log
 from ..data.logs.users import read_users
 from ..data.records.dataset import Dataset, load_dataset
-from ..data.records.features import coded_warning, dwarfing, looks_coded
+from ..data.records.features import coded_warnings, dwarfing, looks_coded
 from ..data.records.lastfm import lastfm_sources
-from ..data.source import Source, some
+from ..data.source import Source
 from ..data.tables.reader import read_table
 from ..files import user_path
 from ..graph import UserGraph
@@ -92,11 +92,11 @@ def join(config: Tabled, tables: dict[str, Any]) -> Dataset | Log:
 
 def with_scale_warnings(config: Tabled, joined: Any) -> Any:
     """Of the items' features. They depend on the scale, which the cached data set does not."""
-    if "items" not in config.tables():
+    if isinstance(config, LastFMConfig) or config.items is None:
         return joined
     named = zip(joined.feature_names, joined.features.T, strict=True)
     codes = [name for name, values in named if looks_coded(name, values)]
-    warnings = [f"env.items: {coded_warning(some(codes))}"] if codes else []
+    warnings = [f"env.items: {warning}" for warning in coded_warnings(codes, config.categories)]
     if config.scale != "standard":
         warnings += dwarfing(joined.features, joined.feature_names)
     return joined._replace(account=joined.account | {"warnings": joined.account["warnings"] + warnings})

@@ -195,7 +195,7 @@ def test_categories_become_features(load):
     ]
     with pytest.raises(InputError, match=r"env\.categories=true"):
         load(LOG, titled)
-    with pytest.raises(InputError, match=r"env\.categories asks for 'colour'"):
+    with pytest.raises(InputError, match=r"env\.categories lists 'colour'"):
         load(LOG, categories=["colour"])
 
 
@@ -212,7 +212,7 @@ def test_the_graph_is_among_the_logs_users(load):
     [
         *((f"4,bo,1,1,{prob},1|2", r"outside \(0, 1\]") for prob in ("0", "-0.1", "1.001", "25")),
         *((f"4,bo,1,1,{prob},1|2", "not a finite number") for prob in ("", "nan", "inf", "25%")),
-        ("4,bo,1,,0.5,1|2", "in 'reward' is not a finite number.* remove the row"),
+        ("4,bo,1,,0.5,1|2", "the reward is missing.* env.missing=drop"),
         ("4,bo,1,maybe,0.5,1|2", "'maybe' in 'reward'"),
         ("soon,bo,1,1,0.5,1|2", "'soon' in 'time'"),
         ("4,,1,1,0.5,1|2", "the user is empty"),

@@ -7,7 +7,7 @@ import numpy as np
 from ...config.schemas import LogConfig
 from ...errors import InputError
 from ..names import names_id, plain
-from ..records.features import coded_warning, looks_coded
+from ..records.features import coded_warnings, looks_coded
 from ..records.matching import no_overlap, warn_of_few
 from ..source import Source, show
 from ..tables.cells import Ids, recode
@@ -24,8 +24,6 @@ def _fitted(trait: Trait, rows: np.ndarray, source: Source) -> tuple[Field, np.n
     """The field and the trait's cells. `rows` has its value in each row of the log, where all its levels must show."""
     if trait.levels is None:
         field = fitted_number(trait.name, rows, trait.is_boolean)
-        if looks_coded(trait.name, rows) or (names_id(trait.name) and (rows % 1 == 0).any()):
-            source.warn(coded_warning(show(trait.name)))
         return field, field.cells(trait.values)
     met = np.unique(rows[~np.isnan(rows)]).astype(np.int64)
     if len(met) > max(20, len(rows) / 2):
@@ -36,6 +34,13 @@ def _fitted(trait: Trait, rows: np.ndarray, source: Source) -> tuple[Field, np.n
     places[met] = np.arange(len(met))
     cells = places[np.nan_to_num(trait.values, nan=-1).astype(np.int64)]
     return Field(trait.name, [trait.levels[level] for level in met]), cells
+
+
+def warn_of_codes(source: Source, traits: list[Trait], config: LogConfig) -> None:
+    numbers = [trait for trait in traits if trait.levels is None and not trait.is_boolean]
+    codes = [show(name) for name, values, *_ in numbers if looks_coded(name, values) or names_id(name)]
+    for warning in coded_warnings(codes, config.categories):
+        source.warn(warning)
 
 
 def row_context(log: LogTable, values: dict[Any, np.ndarray], rows: int) -> tuple[list[Field], np.ndarray]:

@@ -13,7 +13,7 @@ from ..records.features import Features
 from ..records.matching import match_users, settle_numbering
 from ..records.ties import graph_on, people_of
 from ..tables.reader import Table
-from .context import check_context, row_context, user_context
+from .context import check_context, row_context, user_context, warn_of_codes
 from .encoder import CELL, Cells, Field, plan_of, width_of
 from .items import arms_among, as_items, features_of, item_place, one_hot
 from .rows import Rows, check_uniform, drop_missing, force_unavailable, keep_only, propensities_of, put_in_order
@@ -149,6 +149,9 @@ def load_log(
         raise InputError(f"{key} is for a log whose rows all have the same candidates, and this one lists them.")
     if config.only and config.available is not None:
         raise InputError("env.only would drop rows that had no choice. Remove it, or env.available.")
+    warn_of_codes(log.source, log.context, config)
+    if users:
+        warn_of_codes(users.source, users.traits, config)
     features = features_of(log, items)
     rows, candidates = _rows(log, items, features.labels)
     account, has_costs = rows.account, config.minimise or (log.has_costs and not config.maximise)

@@ -139,9 +139,13 @@ def looks_coded(name: str, values: np.ndarray) -> bool:
     return is_run and not names_quantity(name)
 
 
-def coded_warning(names: str) -> str:
-    cure = "If they are codes and not amounts, list the column in env.categories."
-    return f"the whole numbers in {names} are taken as amounts, so 2 lies between 1 and 3. {cure}"
+def coded_warnings(names: list[str], categories: bool | list[str | int]) -> list[str]:
+    """The names are as messages show them. Whoever has listed the categories has thought of it."""
+    if not names or isinstance(categories, list):
+        return []
+    listed = ",".join(name.removeprefix("column ").strip("'") for name in names[:8])
+    cure = f"If they are codes, set env.categories=[{listed}], and if amounts, env.categories=[]."
+    return [f"the whole numbers in {some(names)} are taken as amounts, so 2 lies between 1 and 3. {cure}"]
 
 
 def scaled(values: np.ndarray, scale: str) -> np.ndarray:
