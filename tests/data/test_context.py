@@ -79,7 +79,8 @@ def test_a_column_that_begins_with_gaps_takes_its_kind_from_its_first_values(see
 @pytest.mark.parametrize("indexed", [False, True])
 def test_traits_are_as_the_same_columns_in_the_log(seen, indexed):
     users = pd.DataFrame({"user": ["zed", "bo", "ann"], "height": [9.0, 1.7, 1.6], "job": ["spy", "cook", "vet"]})
-    joined = "user,item,reward,propensity,height,job\nann,a,1,.5,1.6,vet\nbo,b,0,.5,1.7,cook\nann,b,1,.5,1.6,vet\ncy,a,0,.5,,"
+    joined = "user,item,reward,propensity,height,job\n"
+    joined += "ann,a,1,.5,1.6,vet\nbo,b,0,.5,1.7,cook\nann,b,1,.5,1.6,vet\ncy,a,0,.5,,"
     expected = seen(joined, "env.context=[height,job]")
     table = users.set_index("user").rename_axis(None) if indexed else users
     assert np.array_equal(seen(LOG, "env.context=[]", users=table), expected)

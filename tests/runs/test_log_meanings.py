@@ -65,7 +65,7 @@ def test_a_cost_is_minimised_and_reported_as_a_cost(cli, rng):
     assert results.tuning.query("algo == 'lints_sin' and selected")["value"].item() < 0.2
     assert best_of(results.runs).algo != "random"
     assert "beats the logger, which cost 0.7" in cli("report", results.folder).out
-    assert value(log, "algo=auto", "env.maximise=true") > 0.95
+    assert value(log, "algo=auto", "env.learn=all", "env.maximise=true") > 0.95
 
 
 def test_an_items_cost_comes_off_its_reward_and_other_items_can_be_left_out(rng):
@@ -142,7 +142,7 @@ def test_an_item_whose_feature_is_a_code(rng):
 def test_missing_rewards(rng):
     log = trial(rng, (0.5, 0.5), (0.3, 0.4))
     gaps = log.assign(reward=log["reward"].mask(log.index % 10 == 3))
-    with pytest.raises(sg.InputError, match=r"row 4: the reward is missing.*env\.missing=drop"):
+    with pytest.raises(sg.InputError, match=r"line 5: the reward is missing.*env\.missing=drop"):
         run(gaps)
     dropped = run(gaps, "env.missing=drop")
     assert dropped.value.equals(run(gaps.dropna()).value)

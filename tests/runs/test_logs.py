@@ -184,8 +184,8 @@ def test_a_written_log_has_true_propensities(cli):
 
 
 @pytest.mark.slow
-def test_the_guides_example(cli, tmp_path):
-    write, run = (command[1:] for command in follow("docs/logs.md", tmp_path))
+def test_the_guides_simulated_log(cli, tmp_path):
+    write, run = (command[1:] for command in follow("docs/logs.md", tmp_path)[3:5])
     cli(*write)
     assert "AutoGraphTS* is best" in cli(*run, "figures=false").out
     keys = [word for word in run if word.startswith("env")]

@@ -193,12 +193,10 @@ def test_intervals_hold_and_a_useless_context_is_seldom_said_to_pay():
 
 @pytest.mark.slow
 def test_the_guides_example(cli, tmp_path):
-    inspect, run, own, write = (command[1:] for command in follow("docs/logs.md", tmp_path)[:4])
+    inspect, run, own = (command[1:] for command in follow("docs/logs.md", tmp_path)[:3])
     assert "No warnings." in cli(*inspect).out
     assert "Personalising pays" in cli(*run).out
     assert "Your column" in cli(*own).out
-    cli(*write)
-    assert Path("outputs/town/log.csv").exists()
 
 
 @pytest.mark.slow
