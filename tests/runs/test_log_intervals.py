@@ -102,7 +102,7 @@ def test_seeds_that_share_rows_get_nadeau_and_bengios_interval():
         (KINDS["10 users"], "users like the log's 10"),
         (Kind(users=10), "the log's 10 users alone"),
         (Kind(users=2, of_user=0.5), "the log's 2 users alone"),
-        (KINDS["pages"], "rows like the log's"),
+        (KINDS["pages"], "the log's one user alone"),
     ],
 )
 def test_a_run_says_whom_its_interval_speaks_for(cli, capsys, kind, whom):
