@@ -26,10 +26,11 @@ lint: .venv/.dev ## Run ruff on all code and mypy on the source
 figures: .venv/.base ## Make the paper's Figures 1 to 4 under outputs/figures; QUICK=1 is a small version
 	$(BIN)/semigraph figures $(if $(filter-out 0,$(QUICK)),--quick) $(ARGS)
 
-bench: .venv/.bench ## Time our policies, the replay of a log and learning from one, beside other libraries
+bench: .venv/.bench ## Time our policies, the replay of a log, learning from one and serving, beside other libraries
 	$(BIN)/python benchmarks/compare.py $(ARGS)
 	$(BIN)/python benchmarks/replay.py $(ARGS)
 	$(BIN)/python benchmarks/learning.py
+	$(BIN)/python benchmarks/serving.py
 
 venv:
 	@sh .ci/venv "$(PYTHON)"

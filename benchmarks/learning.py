@@ -81,7 +81,7 @@ def vowpal_wabbit(data: Data, items: int, new: np.ndarray, cb_type: str, rate: f
         lines = [f"{arm + 1}:{-reward}:{1 / items} {line(x)}" for x, arm, reward in rows]
         Path(folder, "log").write_text("\n".join([*lines, *map(line, new), ""]))
         Workspace(f"--cb {items} --cb_type {cb_type} -l {rate} -d {folder}/log -p {folder}/picks --quiet").finish()
-        return np.loadtxt(f"{folder}/picks", int)[-len(new) :] - 1
+        return np.loadtxt(f"{folder}/picks", int)[-len(new) :]  # its labels count from 1, and its picks from 0
 
 
 def econml(kind: type, **fixed: int) -> Learner:

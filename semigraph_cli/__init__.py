@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .release import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .api import fit as fit
     from .api import graph_test as graph_test
     from .api import load_results as load_results
     from .api import run as run
@@ -31,17 +32,22 @@ if TYPE_CHECKING:
     from .policies.semigraphts import SemiTS as SemiTS
     from .policies.uniform import Random as Random
     from .report.results import Results as Results
+    from .serving.recommender import Decision as Decision
+    from .serving.recommender import Recommender as Recommender
 
 from .policies import FAMILIES as _FAMILIES
 
 # Imported on first use, so that `semigraph --help` does not wait for Numba, nor an application for Hydra.
 _HOMES = {name: f"policies.{family}" for name, family in _FAMILIES.items()} | {
     "Choice": "policies.parts.choice",
+    "Decision": "serving.recommender",
     "InputError": "errors",
     "Policy": "policies.base",
+    "Recommender": "serving.recommender",
     "Results": "report.results",
     "Rounds": "envs.base",
     "SemigraphError": "errors",
+    "fit": "api",
     "graph_test": "api",
     "load_policy": "policies.base",
     "load_results": "api",

@@ -11,9 +11,10 @@ from typing import Any
 
 from .config.words import is_sweep, literal, parse_words
 from .errors import InputError, SemigraphError
-from .experiment.folders import is_graph_test
+from .experiment.folders import RECOMMENDER, is_graph_test
 from .files import short_path, user_path
 from .launch.controls import run_graphs
+from .launch.fit import run_fit
 from .launch.given import Given
 from .launch.jobs import run_jobs
 from .launch.notebook import Notebook, in_notebook
@@ -149,6 +150,34 @@ def graph_test(
     with closing(launch.screen) as screen:
         results = load_results(run_graphs(launch, options))
         _report(results, screen)
+        return results
+
+
+def fit(
+    *words: Folder,
+    log: Any = None,
+    items: Any = None,
+    users: Any = None,
+    graph: Any = None,
+    algo: Any = None,
+    out: Folder | None = None,
+    quiet: bool = False,
+) -> Results:
+    """Learn from every row of a log, as `semigraph fit` does. The results' `recommender` is ready to serve.
+
+    The arguments are those of `run`, with one built-in `algo` in place of `algos`.
+    """
+    tables = {"graph": graph, "interactions": None, "items": items, "log": log, "users": users}
+    launch, options = _prepare("fit", words, tables, [] if algo is None else [algo], out, quiet)
+    with closing(launch.screen) as screen:
+        from .report.write import write_report
+
+        folder, recommender = run_fit(launch, options)
+        results = Results(folder, Found([open_run(folder)], commands=[launch.command]))
+        results.recommender = recommender
+        write_report(results, folder)
+        screen.results(results, as_table=False)
+        screen.say(f"Report: {short_path(folder) / 'report.html'}\nRecommender: {short_path(folder) / RECOMMENDER}")
         return results
 
 

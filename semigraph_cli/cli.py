@@ -18,6 +18,7 @@ _EXAMPLES = """\
   semigraph run experiment=fig1
   semigraph inspect env=custom env.graph=friends.csv env.interactions=plays.csv
   semigraph run env=log env.log=shown.csv env.items=features.csv
+  semigraph fit env.log=shown.csv env.context=[age,city] -o model
   semigraph graph-test env=lastfm
   semigraph report outputs"""
 

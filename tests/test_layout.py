@@ -14,8 +14,8 @@ from semigraph_cli.policies import FAMILIES, lints
 
 PACKAGE = ROOT / "semigraph_cli"
 # Each may import from those before it.
-LAYERS = "release errors encoding files graph config compiled data evaluation envs policies experiment report".split()
-LAYERS += ["launch", "api", "commands", "cli", "__main__", "__init__"]
+LAYERS = "release errors encoding files graph config compiled data evaluation envs policies serving experiment".split()
+LAYERS += ["report", "launch", "api", "commands", "cli", "__main__", "__init__"]
 ROOMS = ["formats", "tables", "records", "logs"]  # of data, likewise
 SOURCES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 

@@ -16,6 +16,7 @@ LOG_FORMAT = 5  # of a run on a log, which may have costs; in format 3 its rows 
 TEST_FORMAT = 4  # of a graph test with shuffled controls; in format 2 they were rewired
 NEWEST_FORMAT = 5
 MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
+RECOMMENDER = "recommender.npz"
 # What a policy notes in each round, and its file's stem
 NOTES = {"robust_weight": "weight", "graph_trust": "trust", "forgotten": "forgetting"}
 RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", *NOTES.values())] + ["report.html"]

@@ -29,7 +29,7 @@ class Player(NamedTuple):
     pause: Callable[[], None] = lambda: None  # before other policies play
 
 
-def _compiled(name: str, policy: Policy, env: Environment, rounds: int, diagnostics: bool) -> Player:
+def compiled_player(name: str, policy: Policy, env: Environment, rounds: int, diagnostics: bool) -> Player:
     def play(batch: Any, before: int) -> Played:
         if isinstance(env, Replay):
             arms, notes = policy.replay_batch(batch, env.features)
@@ -157,6 +157,6 @@ def new_player(
         return Player(partial(answer, env), ())
     policy = new_policy(name, target, arguments, env.graph, env.dim)
     if is_builtin(target):
-        return _compiled(name, policy, env, rounds, diagnostics)
+        return compiled_player(name, policy, env, rounds, diagnostics)
     plain = _Plain(Guarded(name, policy), env)
     return Player(plain.play, (), plain.pause)

@@ -146,8 +146,9 @@ class Screen:
         parts = sections(comparison)
         for section in (section for section in parts if section.doubts):
             self.say(f"{section.world}: " + "\n  ".join(section.doubts))
-        for section in (section for section in parts if section.personalising):
-            self.say(f"{section.world}: {section.personalising}")
+        for section in parts:
+            for finding in section.findings:
+                self.say(f"{section.world}: {finding}")
         for headings in dict.fromkeys(section.headings for section in parts):
             self._rows([section for section in parts if section.headings == headings])
         answers = [f"{section.world}: {section.answer}" for section in parts if section.answer]

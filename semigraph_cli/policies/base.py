@@ -146,6 +146,9 @@ class Policy:
         with self._lock:
             storage.write(path, *self._packed())
 
+    def __contains__(self, user: Hashable) -> bool:
+        return user in self._graph
+
     def __repr__(self) -> str:
         settings = "".join(f", {key}={value!r}" for key, value in self._settings.items() if np.isscalar(value))
         return f"{type(self).__name__}({self._graph.n_users} users, dim={self.dim}{settings})"
@@ -210,7 +213,7 @@ class Policy:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["header"]["format"] > storage.FORMAT:
             raise storage.too_new("this pickle", state["header"])
-        vars(self).update(vars(_rebuilt(state["header"], state["arrays"])) | state["own"])
+        vars(self).update(vars(put_together(state["header"], state["arrays"])) | state["own"])
 
     @classmethod
     def _built_in(cls) -> type:
@@ -333,7 +336,14 @@ def _blank(name: str, graph: Any, dim: int, **settings: Any) -> Policy:
     return getattr(import_module(f"{__package__}.{FAMILIES[name]}"), name)(graph, dim, **settings)
 
 
-def _rebuilt(header: storage.Header, arrays: storage.Arrays) -> Policy:
+def taken_apart(policy: Policy) -> tuple[storage.Header, storage.Arrays]:
+    """What `save` writes, for a file that holds more than the policy. The arrays are views."""
+    return policy._packed()
+
+
+def put_together(header: storage.Header, arrays: storage.Arrays) -> Policy:
+    if header["format"] > storage.FORMAT:
+        raise storage.too_new("its policy", header)
     policy = _blank(header["policy"], storage.graph_of(header, arrays), header["dim"], **header["settings"])
     policy._fit_arrays(arrays)
     if header["format"] == 1:
@@ -349,4 +359,4 @@ def _rebuilt(header: storage.Header, arrays: storage.Arrays) -> Policy:
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
     """Open a file written by `Policy.save`. The policy goes on exactly as if it had not stopped."""
-    return storage.read(path, _rebuilt)
+    return storage.read(path, put_together)

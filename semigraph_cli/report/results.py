@@ -1,25 +1,30 @@
 """Finished runs as DataFrames."""
 
 import sys
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..experiment.folders import SUMMARY_COLUMNS
+from ..experiment.folders import RECOMMENDER, SUMMARY_COLUMNS
 from .bands import doubt_lines
 from .comparison import Comparison, doubts_of
+from .fitted import fit_line
 from .runs import Found
 from .verdict import Verdict
 
+if TYPE_CHECKING:
+    from ..serving.recommender import Recommender
+
 
 class Results:
-    """What `run`, `graph_test` and `load_results` return.
+    """What `run`, `graph_test`, `fit` and `load_results` return.
 
     `summary` has a row for each run. `regret` and `tuning` have the rows of all the runs' files, and like
     `summary`, a column for each key that differs between the runs. Runs on logs are in `value`, and not in `regret`;
     `fixed` has what always showing each item earns, and `doubts` says why a log cannot support an answer.
-    `verdict` is a graph test's verdict.json.
+    `verdict` is a graph test's verdict.json, and `recommender` is a fit's.
     """
 
     def __init__(self, folder: Path, found: Found, graph_test: Verdict | None = None) -> None:
@@ -36,6 +41,13 @@ class Results:
         self.fixed = self._stacked([run.fixed for run in self.runs], labels)
         self.doubts = doubts_of(self.runs)
 
+    @cached_property
+    def recommender(self) -> "Recommender | None":
+        from ..serving.recommender import Recommender  # a report needs no Numba
+
+        path = self.folder / RECOMMENDER
+        return Recommender.load(path) if self.runs[0].manifest.get("fit") and path.exists() else None
+
     def _stacked(self, tables: list[pd.DataFrame], labels: list[str]) -> pd.DataFrame:
         if not any(map(len, tables)):
             return pd.DataFrame()
@@ -48,7 +60,7 @@ class Results:
 
     def __repr__(self) -> str:
         verdict = f"{self.graph_test.line}\n" if self.graph_test else ""
-        doubts = "".join(f"{line}\n" for line in doubt_lines(self.runs))
+        doubts = "".join(f"{line}\n" for line in [*doubt_lines(self.runs), *filter(None, map(fit_line, self.runs))])
         return f"Results in {self.folder}\n{doubts}{verdict}{self.summary}"
 
     def _repr_html_(self) -> str:

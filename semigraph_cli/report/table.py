@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 from ..experiment.folders import NOTES
 from .bands import REPEATS, band_text, doubt_lines, luck_notes, scope_notes, score_text, some_retuned, with_band
 from .comparison import Comparison, best_of, doubts_of, paired_difference, shown
+from .fitted import fit_line
 from .personalising import SINGLE_NOTE, earned, fixed_lines, fixed_rows, personalising
 from .runs import Run
-from .style import NOTE_TEXTS, OWN_NOTE, algo_title, has_own
+from .style import NOTE_TEXTS, OWN_NOTE, has_own
 
 METRIC_NAMES = {"regret_ratio": "regret ratio", "reward_ratio": "reward ratio", "value": "value", "cost": "cost"}
 LOG_HEADINGS = ("over the logger", "over one item", "rounds learnt", "effective rows")
@@ -35,7 +36,7 @@ class Section(NamedTuple):
     rows: list[Row]
     answer: str  # who is best, and who cannot be told apart from it; empty for one run
     doubts: list[str]  # which stand before all else
-    personalising: str  # on a log, whether it pays
+    findings: list[str]  # on a log: whether a fitted policy beats the logger, and whether personalising pays
     fixed: list[tuple[str, str]]  # on a log, each item and what always showing it earns
 
 
@@ -158,7 +159,7 @@ def sections(comparison: Comparison) -> list[Section]:
         ]
         answer = _answer(comparison, runs, best)
         pays = personalising({comparison.series(run): run for run in runs})
-        said = answer, doubt_lines(runs), pays, fixed_rows(runs, decimals)
+        said = answer, doubt_lines(runs), list(filter(None, [*map(fit_line, runs), pays])), fixed_rows(runs, decimals)
         found.append(Section(world, METRIC_NAMES[best.measure], headings, rows, *said))
     return found
 
@@ -237,7 +238,7 @@ def run_lines(run: Run) -> list[str]:
             facts[note.replace("_", " ")] = f"{mean:.2f} over the second half; {NOTE_TEXTS[note].meaning}"
     step, width = ("row", 17) if run.on_log else ("round", 14)
     facts |= {"time": f"{summary['us_per_round']:.1f} µs a {step}", "units": units_text([run])}
-    lines = [*doubt_lines([run]), *filter(None, [personalising({algo_title(run.algo): run})])]
+    lines = [*doubt_lines([run]), *filter(None, [fit_line(run), personalising({run.algo: run})])]
     lines += [f"{run.algo} on {run.env}, {summary['seeds']} seed(s) of {summary['T']:,} {step}s"]
     lines += [f"  {name:<{width}}{fact}" for name, fact in facts.items()]
     if run.on_log:

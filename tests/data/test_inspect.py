@@ -162,7 +162,11 @@ ADVISED = {
     "two arrays": ({"graph": saved(scipy.io.savemat, {"ties": RING, "plays": PAIRS})}, [], {"edges": 6}),
     "two arrays in an npz": ({"graph": saved(np.savez, ties=RING, plays=PAIRS)}, [], {"edges": 6}),
     "tags with commas": ({"items": None, "tags": text("item,tag", TAGS)}, [], {"tags": 3}),
-    "a large feature": ({"items": text("item,a,b", [(101 + n, 900 + n, n / 4) for n in range(8)])}, [], {"features": 2}),
+    "a large feature": (
+        {"items": text("item,a,b", [(101 + n, 900 + n, n / 4) for n in range(8)])},
+        [],
+        {"features": 2},
+    ),
     "too many arms": ({}, ["env.n_arms=25"], {"items": 8}),
     "too many components": ({"items": None}, ["env.dim=25"], {"features": 6}),
 }

@@ -225,7 +225,7 @@ def test_the_tutorial_runs_in_jupyter(tmp_path):
     assert any("<progress" in update for update in updates)
     assert "<progress" not in pages
     assert pages.count(" is best") == 2
-    assert all(part in pages for part in ("<td>Greedy</td>", "Verdict: helps"))
+    assert all(part in pages for part in ("<td>Greedy</td>", "Verdict: helps", "The fitted policy beats"))
     assert [output for output in outputs if output.get("name") == "stderr"] == []
 
 

@@ -1,7 +1,6 @@
 """Logs with context: learning from every row, the user's own policy, and whether personalising pays."""
 
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd

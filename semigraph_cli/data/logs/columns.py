@@ -13,7 +13,7 @@ from ..tables.values import as_digits
 
 _STEP = 60_000  # codes that are renumbered at once
 _SAMPLE = 2000  # cells that show what a column holds
-_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+BOOLEAN_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 MOST_LEVELS = 1000
 
 
@@ -95,7 +95,10 @@ class TraitColumn:
         words = [tidy(labels[code]).casefold() for code in codes[is_filled[codes]][:_SAMPLE]]
         if not words:
             return
-        self.is_boolean = any(word in _WORDS for word in words) and {*words} <= {*_WORDS, *_WORDS.values()}
+        self.is_boolean = any(word in BOOLEAN_WORDS for word in words) and {*words} <= {
+            *BOOLEAN_WORDS,
+            *BOOLEAN_WORDS.values(),
+        }
         if self.is_boolean or 2 * sum(map(is_number, words)) > len(words):
             without = "if the column is a category, list it in env.categories"
             self.column = NumberColumn(self.source, show(self.name), self.is_boolean, True, without)

@@ -31,9 +31,10 @@ class Field(NamedTuple):
             return [f"{self.name} = {level}" for level in self.levels]
         return [self.name, f"{self.name} is missing"] if self.has_gaps else [self.name]
 
-    def cells(self, values: np.ndarray | float) -> np.ndarray:
-        """From numbers, or from places among the levels."""
-        return np.asarray((values - self.mean) / self.spread, CELL)
+
+def cells_of(numbers: np.ndarray, mean: np.ndarray | float, spread: np.ndarray | float) -> np.ndarray:
+    """From numbers, or from places among a category's levels."""
+    return ((numbers - mean) / spread).astype(CELL)
 
 
 def fitted_number(name: str, values: np.ndarray, is_boolean: bool = False) -> Field:
@@ -80,6 +81,15 @@ def cross(features: np.ndarray, items: np.ndarray, x: np.ndarray, contexts: np.n
             block = context[col * len(x) : (col + 1) * len(x)]
             for place in range(len(x)):
                 block[place] = feature * x[place]
+
+
+@kernel
+def encode(
+    cells: np.ndarray, plan: np.ndarray, features: np.ndarray, items: np.ndarray, x: np.ndarray, contexts: np.ndarray
+) -> None:
+    """Both steps, for one live choice."""
+    spread(cells, plan, x)
+    cross(features, items, x, contexts)
 
 
 class Cells(NamedTuple):

@@ -10,6 +10,7 @@ from ..tables.layout import Layout, asked_columns, is_time
 from .meanings import check_cost, check_counts, check_weights
 
 _REQUIRED = ("item", "reward")
+_ROW_IDS = (*INDEX, "decision", "decisionid")
 _PLAINLY = 4  # columns that need no header
 _AFTER_THE_CHOICE = ("item", "reward", "propensity", "candidates")
 
@@ -77,7 +78,7 @@ def _roles(source: Source, top: Top, claimed: list[int], ignored: list[int]) -> 
 def _remark_on_unused(source: Source, layout: LogLayout, config: LogConfig) -> None:
     top, name = layout.cells.top, layout.cells.name
     unused = [column for column in layout.spare if column not in layout.context]
-    unused = [column for column in unused if not (top.header and plain(top.header[column]) in INDEX)]
+    unused = [column for column in unused if not (top.header and plain(top.header[column]) in _ROW_IDS)]
     if "time" not in layout.roles and len(source.options.columns or []) <= list(LOG_COLUMNS).index("time"):
         column = next((column for column in unused if is_time(top, column)), None)
         if column is not None:

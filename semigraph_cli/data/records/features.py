@@ -148,14 +148,17 @@ def coded_warnings(names: list[str], categories: bool | list[str | int]) -> list
     return [f"the whole numbers in {some(names)} are taken as amounts, so 2 lies between 1 and 3. {cure}"]
 
 
-def scaled(values: np.ndarray, scale: str) -> np.ndarray:
+def scaled(values: np.ndarray, scale: str, among: np.ndarray | None = None) -> np.ndarray:
     """`raw` leaves them; `max` divides all by the greatest length; `unit` gives each length 1, or leaves it 0.
 
-    `standard` gives each feature mean 0 and the same spread, and then does as `max` does.
+    `standard` gives each feature mean 0 and the same spread, and then does as `max` does. Means, spreads and the
+    greatest length are those of the rows `among`, if there are any.
     """
+    among = values if among is None else among
     if scale == "standard":
-        spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
-        return scaled((values - values.mean(axis=0)) / np.where(spread > 0, spread, np.inf), "max")
+        mean, spread = among.mean(axis=0), among.std(axis=0)
+        spread = np.where((np.ptp(among, axis=0) > 0) & (spread > 0), spread, np.inf)
+        return scaled((values - mean) / spread, "max", (among - mean) / spread)
     lengths = np.linalg.norm(values, axis=1, keepdims=True)
-    divisor = {"raw": 1.0, "max": lengths.max(), "unit": lengths}[scale]
+    divisor = {"raw": 1.0, "max": np.linalg.norm(among, axis=1).max(), "unit": lengths}[scale]
     return values / np.where(divisor > 0, divisor, 1.0)

@@ -11,6 +11,8 @@ from ...compiled.limits import LARGEST, checked_number
 from ...graph import UserGraph
 from .jit import kernel
 
+_NUMBERS = (float, Real, np.bool_)  # a float is far quicker to tell than a Real
+
 
 @kernel
 def _in_range(contexts: np.ndarray) -> bool:
@@ -67,7 +69,7 @@ def checked_probs(probs: np.ndarray | None, arm: int, arms: int) -> np.ndarray:
 
 
 def checked_reward(reward: Any) -> float:
-    value = float(reward) if isinstance(reward, float | Real | np.bool_) else math.nan
+    value = float(reward) if isinstance(reward, _NUMBERS) else math.nan
     if not abs(value) <= LARGEST:
         raise ValueError(f"the reward must be a finite number within ±{LARGEST:g}, not {reward!r}")
     return value

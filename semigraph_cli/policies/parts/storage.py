@@ -15,6 +15,7 @@ from ...graph import UserGraph
 from ...release import __version__
 
 FORMAT = 2
+_OPENERS = {"policy": "load_policy", "recommender": "Recommender.load"}
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
 Built = TypeVar("Built")
@@ -57,18 +58,20 @@ def graph_of(header: Header, arrays: Arrays) -> UserGraph:
     return UserGraph(UserGraph.of(weights).weights, labels)
 
 
-def too_new(what: Any, header: Header) -> ValueError:
-    return ValueError(f"{what} has format {header['format']}, and this release reads up to {FORMAT}: upgrade it")
+def too_new(what: Any, header: Header, newest: int = FORMAT) -> ValueError:
+    return ValueError(f"{what} has format {header['format']}, and this release reads up to {newest}: upgrade it")
 
 
-def write(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> None:
-    header = header | {"users": header["users"] and [_plain(label) for label in header["users"]]}
+def write_archive(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> None:
     content: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays}
     with atomic(user_path(path)) as file:
         np.savez(file, **content)
 
 
-def read(path: str | os.PathLike[str], build: Callable[[Header, Arrays], Built]) -> Built:
+def read_archive(
+    path: str | os.PathLike[str], kind: str, newest: int, build: Callable[[Header, Arrays], Built]
+) -> Built:
+    """The header of a policy names no kind."""
     with open(user_path(path), "rb") as file:
         try:
             if not zipfile.is_zipfile(file):
@@ -76,11 +79,23 @@ def read(path: str | os.PathLike[str], build: Callable[[Header, Arrays], Built])
             file.seek(0)
             arrays = dict(np.load(file, allow_pickle=False))
             header = json.loads(arrays.pop("header").tobytes())
-            if header["format"] <= FORMAT:
+            if (found := header.get("kind", "policy")) != kind:
+                raise ValueError(f"it is a {found}, which {_OPENERS[found]} opens")
+            if header["format"] <= newest:
                 if any(np.isnan(array).any() for array in arrays.values()):
                     raise ValueError("it holds a NaN")
-                users = header["users"] and [_hashable(label) for label in header["users"]]
-                return build(header | {"users": users}, arrays)
+                return build(header, arrays)
         except (ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile, zlib.error) as error:
-            raise ValueError(f"{path} is not a saved policy, or is damaged: {error}") from error
-    raise too_new(path, header)
+            raise ValueError(f"{path} is not a saved {kind}, or is damaged: {error}") from error
+    raise too_new(path, header, newest)
+
+
+def write(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> None:
+    write_archive(path, header | {"users": header["users"] and [_plain(label) for label in header["users"]]}, arrays)
+
+
+def read(path: str | os.PathLike[str], build: Callable[[Header, Arrays], Built]) -> Built:
+    def with_labels(header: Header, arrays: Arrays) -> Built:
+        return build(header | {"users": header["users"] and [_hashable(label) for label in header["users"]]}, arrays)
+
+    return read_archive(path, "policy", FORMAT, with_labels)

@@ -1,0 +1,118 @@
+"""A recommender's speed beside Vowpal Wabbit's, as part of `make bench`; or whether it earns what its fit said."""
+
+import argparse
+import random
+import tempfile
+import time
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from context_logs import KINDS, ROWS, Kind, invented
+from threadpoolctl import threadpool_limits
+
+import semigraph_cli as sg
+
+ITEMS, COLUMNS, ROUNDS, REPEATS = ["a", "b", "c"], [f"x{col}" for col in range(8)], 5000, 7
+CONTEXT = ["age", "weekend", "city"]
+Step = Callable[[str, dict[str, float], list[float]], None]  # (user, context, each item's reward)
+
+
+def fitted(log: pd.DataFrame, *words: str) -> sg.Results:
+    with tempfile.TemporaryDirectory() as folder:
+        return sg.fit("cache_dir=null", *words, log=log, out=folder, quiet=True)
+
+
+def visits(rows: int, users: int, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(rows, len(COLUMNS))).round(3)
+    clicks = 1.0 * (rng.random((rows, 1)) < 0.3 + 0.15 * np.tanh(x[:, : len(ITEMS)]))
+    return pd.DataFrame(x, columns=COLUMNS).assign(user=rng.integers(users, size=rows).astype(str)), clicks
+
+
+def ours(recommender: sg.Recommender) -> Step:
+    def step(user: str, context: dict[str, float], rewards: list[float]) -> None:
+        decision = recommender.choose(user, context)
+        recommender.reward(decision.id, rewards[ITEMS.index(decision.item)])
+
+    return step
+
+
+def vowpal_wabbit(with_actions: bool) -> Step:
+    """As its tutorial has it: write the example, predict, draw an action, label the example and learn."""
+    from vowpalwabbit import Workspace
+
+    form = "--cb_explore_adf -q UA" if with_actions else f"--cb_explore {len(ITEMS)}"
+    model, rng = Workspace(f"{form} --epsilon 0.1 --quiet"), random.Random(0)
+
+    def step(user: str, context: dict[str, float], rewards: list[float]) -> None:
+        shared = f"|User user={user} " + " ".join(f"{name}:{value}" for name, value in context.items())
+        lines = [f"shared {shared}", *(f"|Action item={item}" for item in ITEMS)]
+        probs = model.predict(lines if with_actions else shared)
+        (arm,) = rng.choices(range(len(ITEMS)), probs)
+        if with_actions:
+            lines[arm + 1] = f"0:{-rewards[arm]}:{probs[arm]} {lines[arm + 1]}"
+        model.learn(lines if with_actions else f"{arm + 1}:{-rewards[arm]}:{probs[arm]} {shared}")
+
+    return step
+
+
+def speed(users: int) -> pd.DataFrame:
+    history, clicks = visits(ROUNDS, users, 0)
+    arms = np.random.default_rng(1).integers(len(ITEMS), size=ROUNDS)
+    log = history.assign(item=np.take(ITEMS, arms), reward=clicks[np.arange(ROUNDS), arms])
+    steps = {
+        "ours": ours(fitted(log, "env.uniform=true", f"env.context=[{','.join(COLUMNS)}]").recommender),
+        "Vowpal Wabbit, --cb_explore_adf -q UA": vowpal_wabbit(True),
+        "Vowpal Wabbit, --cb_explore 3": vowpal_wabbit(False),
+    }
+    times: dict[str, list[float]] = {name: [] for name in steps}
+    for repeat in range(1 + REPEATS):  # the first loads the kernels
+        frame, clicks = visits(ROUNDS, users, 1 + repeat)
+        rounds = list(zip(frame["user"], frame[COLUMNS].to_dict("records"), clicks.tolist(), strict=True))
+        for name, step in steps.items():
+            began = time.process_time()
+            for each in rounds:
+                step(*each)
+            times[name].append(1e6 * (time.process_time() - began) / ROUNDS)
+    table = pd.DataFrame(times)[1:]
+    return pd.DataFrame({"µs": table.median(), "ours over it": table.rdiv(table["ours"], axis=0).median()}).round(2)
+
+
+def earned(recommender: sg.Recommender, visitors: pd.DataFrame, means: np.ndarray) -> float:
+    """The mean chance of a click over fresh visits, from which it goes on learning."""
+    rng, total = np.random.default_rng(0), 0.0
+    for user, context, chances in zip(visitors["user"], visitors[CONTEXT].to_dict("records"), means, strict=True):
+        decision = recommender.choose(user, context)
+        total += chances[int(decision.item)]
+        recommender.reward(decision.id, float(rng.random() < chances[int(decision.item)]))
+    return total / len(means)
+
+
+def study(kind: Kind, seeds: range, served: int = 5000) -> pd.DataFrame:
+    found = []
+    for seed in seeds:
+        log, means = invented(kind, seed, ROWS + served)
+        results = fitted(log[:ROWS], f"env.context=[{','.join(CONTEXT)}]")
+        said = results.summary.loc[0, ["value", "value_ci"]]
+        found.append((*said, earned(results.recommender, log[ROWS:], means[ROWS:])))
+    table = pd.DataFrame(found, columns=["value", "half_width", "earned"])
+    return table.assign(held=(table["value"] - table["earned"]).abs() <= table["half_width"])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--fits", type=int, default=0, help="of each kind of log, in place of the times")
+    options = parser.parse_args()
+    with threadpool_limits(1):
+        if options.fits:
+            seeds = range(1000, 1000 + options.fits)
+            means = {name: study(KINDS[name], seeds).mean() for name in list(KINDS)[:4]}
+            print(pd.DataFrame(means).T.round(3).to_string())
+            return
+        for users in (1, 100, 100_000):
+            print(f"\nA choice and its reward, among {users:,} user(s); paired medians\n{speed(users).to_string()}")
+
+
+if __name__ == "__main__":
+    main()

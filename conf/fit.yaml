@@ -1,0 +1,15 @@
+# `semigraph fit` has the keys of config.yaml and of env=log. With t0 null, the later half of the rows is scored.
+defaults:
+  - config
+  - _self_
+  - override env: log
+  - override algo: auto
+
+seeds: 1 # the first seed's policy is saved
+explore: 0.1 # the share of uniform choice when it serves, so that its own log can be evaluated
+
+env:
+  learn: all
+
+algo:
+  explore: ${explore}

@@ -1,0 +1,94 @@
+"""The one job of a fit: a run on a log, and the recommender that is saved beside it."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hydra.types import RunMode
+from threadpoolctl import threadpool_limits
+
+from ..config.checks import typed
+from ..config.compose import choices_of, job_values, one_job, opened
+from ..config.parse import parse_run
+from ..config.plugins import is_builtin, load_target
+from ..config.schemas import COLUMN, UNSET, LogConfig, RunConfig
+from ..envs.log import Replay
+from ..errors import InputError
+from ..experiment.cache import Cache
+from ..experiment.fitting import recommender_for, users_of
+from ..experiment.folders import MANIFEST, RECOMMENDER, holds_results
+from ..experiment.job import Job, write_job
+from ..experiment.units import Workshop
+from ..experiment.worlds import open_world, split_for
+from ..files import user_path
+from ..report.runs import open_run
+from ..serving.recommender import Recommender
+from .plan import Launch
+
+
+def _config(values: dict[str, Any], choices: dict[str, Any]) -> RunConfig:
+    if values["env"].get("kind") != "log":
+        raise InputError(f"env={choices.get('env')}: fit learns from a log. Remove the key, and set env.log.")
+    typed("explore", values.pop("explore", None), float)  # algo.explore has its value
+    if not is_builtin(load_target("algo", str(values["algo"].get("_target_")))) or values["algo"]["_target_"] == COLUMN:
+        raise InputError(f"algo={choices.get('algo')}: only a built-in policy can be saved. Choose one, such as auto.")
+    if values["env"].get("learn") == "replay":
+        raise InputError("env.learn=replay: fit learns from every row. Remove the key.")
+    config = parse_run(values, choices)
+    for key, value in [("rewire", config.rewire), ("shuffle", config.shuffle)]:
+        if value is not None:
+            raise InputError(f"env.{key}={value}: a policy for real users needs their real graph. Remove the key.")
+    return config
+
+
+def _check_folder(folder: Path) -> None:
+    """Only what the same command could make again may be overwritten."""
+    path, cure = folder / RECOMMENDER, "Choose another folder with -o."
+    if holds_results(folder) and not (folder / MANIFEST).exists():
+        raise InputError(f"{folder} holds other results, which the fit would overwrite. {cure}")
+    try:
+        has_served = path.exists() and Recommender.load(path).n_decisions > 0
+    except ValueError as error:
+        raise InputError(f"{error}. {cure}") from None
+    if has_served:
+        raise InputError(f"{path} has served users since it was fitted, and would be overwritten. {cure}")
+
+
+def _fit(launch: Launch, config: RunConfig, folder: Path, record: dict[str, Any]) -> Recommender:
+    assert isinstance(config.env, LogConfig)
+    world = open_world(config.env, Cache(config.protocol.cache_dir), launch.given.tables)
+    assert isinstance(world.env, Replay)
+    users = users_of(world.env.log, config.env, launch.given.tables)
+    if config.protocol.t0 == UNSET:  # the later half speaks for the last policy better than a run's four fifths
+        config = replace(config, protocol=replace(config.protocol, t0=max(1, world.env.rows // 2)))
+    config, world = split_for(config, world)
+    workshops: list[Workshop] = []
+
+    def on_start(workshop: Workshop) -> None:
+        launch.on_start(workshop)
+        workshops.append(workshop)
+
+    write_job(Job(config, folder, record, progress=launch.screen.progress, on_start=on_start, world=world))
+    chosen = open_run(folder).manifest["chosen_by_seed"][str(config.protocol.seed)]
+    recommender = recommender_for(workshops[0], chosen, users)
+    recommender.save(folder / RECOMMENDER)
+    return recommender
+
+
+def run_fit(launch: Launch, options: argparse.Namespace) -> tuple[Path, Recommender]:
+    with (
+        opened(options.config_dir, options.config_path, sweeps=False) as hydra,
+        launch.given.in_use(launch.id),
+        launch.screen.telling_of_compiling(),
+        threadpool_limits(1),
+    ):
+        master = one_job(hydra, options.config_name or "fit", options.overrides)
+        elsewhere = not master.hydra.launcher._target_.endswith(".BasicLauncher")
+        if options.multirun or master.hydra.mode == RunMode.MULTIRUN or elsewhere:
+            raise InputError("fit runs one job, here. Leave out sweeps, presets and launchers.")
+        values, choices, folder = job_values(master), choices_of(master.hydra), user_path(str(master.hydra.run.dir))
+        config = _config(values, choices)
+        _check_folder(folder)
+        record = {"command": launch.command, "config": values, "choices": choices, "fit": True}
+        return folder, _fit(launch, config, folder, record)

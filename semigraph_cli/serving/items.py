@@ -1,0 +1,114 @@
+"""The items that a recommender may show, and their features."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..compiled.limits import LARGEST
+from ..data.records.features import scaled
+from ..data.source import show
+from .context import is_missing, text_of
+
+
+def _listed(what: str, items: Any) -> list[Any]:
+    if isinstance(items, str | bytes) or not isinstance(items, Iterable) or not (items := list(items)):
+        raise ValueError(f"{what} must be a list of one or more items, not {show(items)}")
+    return items
+
+
+def _plain(item: Any) -> Any:
+    """What the caller gets back, and JSON can hold."""
+    item = item.item() if isinstance(item, np.generic) else item
+    return item if isinstance(item, str | int | float) else str(item)
+
+
+def _numbers(what: str, values: Any) -> np.ndarray:
+    try:
+        numbers = np.array(values, float)
+    except (TypeError, ValueError, OverflowError):
+        numbers = np.array(np.nan)
+    if not (np.abs(numbers) <= np.sqrt(LARGEST)).all():
+        raise ValueError(f"{what} must be finite numbers, not {show(values)}")
+    return numbers
+
+
+class Items:
+    """`values` are the features as they were given, and their first `fitted` rows set the scale.
+
+    `feature_names` is empty if each item is a feature of its own.
+    """
+
+    def __init__(self, names: list[Any], values: np.ndarray, feature_names: list[str], scale: str, fitted: int) -> None:
+        self.names, self.values, self.feature_names = names, values, feature_names
+        self.scale, self.fitted = scale, fitted
+        self.texts = [text_of("an item", name) for name in names]
+        self.places = {text: place for place, text in enumerate(self.texts)}
+        if len(self.places) < len(names):
+            twice = next(text for place, text in enumerate(self.texts) if self.places[text] != place)
+            raise ValueError(f"items has {show(twice)} twice. List each once")
+        if values.ndim != 2 or len(values) != len(names) or not values.size:
+            raise ValueError("items must each have the same number of features, and at least one")
+        self.features = np.ascontiguousarray(scaled(values, scale, among=values[:fitted]))
+        self.every = np.arange(len(names))
+
+    @classmethod
+    def declared(cls, items: Any) -> "Items":
+        """From a list, or from features by item: a DataFrame with the items for its index, or a dict of rows."""
+        if isinstance(items, Mapping):
+            if not all(isinstance(row, Mapping) for row in items.values()):
+                items = dict(zip(items, _numbers("the features of items", [*items.values()]), strict=True))
+            items = pd.DataFrame.from_dict(dict(items), orient="index")
+        given = _listed("items", items.index if isinstance(items, pd.DataFrame) else items)
+        for item in given:
+            text_of("an item", item)
+        names = [_plain(item) for item in given]
+        if not isinstance(items, pd.DataFrame):
+            return cls(names, np.eye(len(names)), [], "max", len(names))
+        values = _numbers("the features of items", items.to_numpy().tolist())
+        return cls(names, values, [show(str(name)) for name in items.columns], "max", len(names))
+
+    def among(self, candidates: Any) -> np.ndarray:
+        """Their places, in one order whatever the caller's was."""
+        if candidates is None:
+            return self.every
+        places = set()
+        for item in _listed("candidates", candidates):
+            place = self.places.get(text_of("each of the candidates", item))
+            if place is None:
+                cure = "Leave it out, or add it with add_item" if self.feature_names else "Leave it out"
+                raise ValueError(f"candidates has {show(item)}, and the items are {show(self.names)}. {cure}")
+            if place in places:
+                raise ValueError(f"candidates has {show(item)} twice. List each once")
+            places.add(place)
+        return np.array(sorted(places))
+
+    def _by_name(self, features: Mapping[Any, Any]) -> list[Any]:
+        """A category has a feature for each level, and one that the fit never saw is in none."""
+        row: dict[str, Any] = {}
+        for name, value in features.items():
+            column = show(str(name))
+            if levels := [level for level in self.feature_names if level.startswith(f"{column} = ")]:
+                own = "" if is_missing(value) or value == "" else f"{column} = {show(text_of(column, value))}"
+                row |= {level: level == own for level in levels}
+            elif column in self.feature_names:
+                row[column] = _numbers(f"the features, {column} among them,", value).tolist()
+            else:
+                raise ValueError(f"features has {column}, which the other items have not. Leave it out")
+        for name in self.feature_names:
+            if name not in row:
+                raise ValueError(f"features lacks {name.partition(' = ')[0]}. Give its value")
+        return [row[name] for name in self.feature_names]
+
+    def with_item(self, item: Any, features: Any) -> "Items":
+        if not self.feature_names:
+            raise ValueError(f"cannot add the item {show(item)}: the items have no features. Fit with env.items")
+        if text_of("item", item) in self.places:
+            raise ValueError(f"the item {show(item)} is there already")
+        features = features.to_dict() if isinstance(features, pd.Series) else features
+        row = _numbers("features", self._by_name(features) if isinstance(features, Mapping) else features)
+        if row.shape != (len(self.feature_names),):
+            raise ValueError(f"features must be a dict by name, or a list of {len(self.feature_names)} numbers")
+        values = np.vstack([self.values, row])
+        return Items([*self.names, _plain(item)], values, self.feature_names, self.scale, self.fitted)
