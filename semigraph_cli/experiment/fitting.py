@@ -1,5 +1,6 @@
 """From a run on a log to a recommender: the policy that was scored, once it has learnt every row."""
 
+import copy
 import math
 
 from ..config.schemas import LogConfig
@@ -8,6 +9,7 @@ from ..data.logs.items import item_place, one_hot
 from ..data.logs.log import EVERYONE, Log
 from ..data.records.account import blank_account
 from ..data.records.ties import graph_on, people_of
+from ..data.source import Source
 from ..data.tables.reader import Table
 from ..envs.log import Replay
 from ..policies.base import Policy
@@ -15,7 +17,7 @@ from ..serving.context import Context, Value
 from ..serving.items import Items
 from ..serving.recommender import Recommender
 from ..serving.state import STRANGER, Rewards, State, Users
-from .datasets import read, sources_of
+from .datasets import read
 from .play import timed_slices
 from .players import compiled_player
 from .units import EVALUATION, Point, Workshop, stream_seeds
@@ -38,9 +40,18 @@ def _waiting_ties(table: Table, log: Log, config: LogConfig) -> dict[str, dict[s
     return ties
 
 
-def users_of(log: Log, config: LogConfig, given: dict[str, bytes]) -> Users:
+def users_sources(sources: dict[str, Source]) -> dict[str, Source]:
+    """Unread copies of the tables that name users. A pipe can be read only once, so they share its content."""
+    found = {}
+    for kind in sources.keys() & {"users", "graph"}:
+        sources[kind].digest()
+        found[kind] = copy.deepcopy(sources[kind])
+    return found
+
+
+def users_of(log: Log, config: LogConfig, sources: dict[str, Source]) -> Users:
     """The tables are read again, for those who are in them and not in the log: they may yet come."""
-    sources, users = sources_of(config, given), Users(as_one=log.graph.labels == [EVERYONE])
+    users = Users(as_one=log.graph.labels == [EVERYONE])
     if "users" in sources:
         table = read(config, sources["users"])
         rows = zip(*map(_raw, table.traits), strict=True)

@@ -9,6 +9,7 @@ from ..config.plugins import argument_digests, code_digest, is_builtin, load_tar
 from ..config.schemas import EMPTY, TABLES, UNSET, EnvConfig, LogConfig, PluginEnvConfig, RunConfig, SyntheticConfig
 from ..data.logs.log import Log
 from ..data.records.dataset import Dataset, load_graph
+from ..data.source import Source
 from ..data.tables.reader import read_table
 from ..envs.base import Environment
 from ..envs.catalog import Catalog
@@ -19,7 +20,7 @@ from ..envs.shuffle import shuffled
 from ..envs.synthetic import Synthetic
 from ..errors import InputError
 from .cache import Cache
-from .datasets import cached_join, sources_of
+from .datasets import Tabled, cached_join, sources_of
 from .memory import check_world_fits
 
 _TUNING_SHARE = 5  # one row of a log in so many is for tuning
@@ -34,11 +35,14 @@ class World(NamedTuple):
 
 
 def open_world(config: EnvConfig, cache: Cache, given: dict[str, bytes]) -> World:
-    settings = env_settings(config)
     if isinstance(config, PluginEnvConfig):
         digests: dict[str, Any] = {"code": code_digest("env", config.target), **argument_digests(config.arguments)}
-        return World(PluginEnvironment(config), digests, [settings, digests], {})
-    sources = sources_of(config, given)
+        return World(PluginEnvironment(config), digests, [env_settings(config), digests], {})
+    return world_from(config, cache, sources_of(config, given))
+
+
+def world_from(config: SyntheticConfig | Tabled, cache: Cache, sources: dict[str, Source]) -> World:
+    settings = env_settings(config)
     digests = {kind: source.digest() for kind, source in sources.items()}
     env: Environment
     if isinstance(config, SyntheticConfig):

@@ -16,11 +16,12 @@ from ..config.schemas import COLUMN, UNSET, LogConfig, RunConfig
 from ..envs.log import Replay
 from ..errors import InputError
 from ..experiment.cache import Cache
-from ..experiment.fitting import recommender_for, users_of
+from ..experiment.datasets import sources_of
+from ..experiment.fitting import recommender_for, users_of, users_sources
 from ..experiment.folders import MANIFEST, RECOMMENDER, holds_results
 from ..experiment.job import Job, write_job
 from ..experiment.units import Workshop
-from ..experiment.worlds import open_world, split_for
+from ..experiment.worlds import split_for, world_from
 from ..files import user_path
 from ..report.runs import open_run
 from ..serving.recommender import Recommender
@@ -57,9 +58,11 @@ def _check_folder(folder: Path) -> None:
 
 def _fit(launch: Launch, config: RunConfig, folder: Path, record: dict[str, Any]) -> Recommender:
     assert isinstance(config.env, LogConfig)
-    world = open_world(config.env, Cache(config.protocol.cache_dir), launch.given.tables)
+    sources = sources_of(config.env, launch.given.tables)
+    unread = users_sources(sources)
+    world = world_from(config.env, Cache(config.protocol.cache_dir), sources)
     assert isinstance(world.env, Replay)
-    users = users_of(world.env.log, config.env, launch.given.tables)
+    users = users_of(world.env.log, config.env, unread)
     if config.protocol.t0 == UNSET:  # the later half speaks for the last policy better than a run's four fifths
         config = replace(config, protocol=replace(config.protocol, t0=max(1, world.env.rows // 2)))
     config, world = split_for(config, world)

@@ -72,6 +72,16 @@ def test_runs_on_a_log_report_the_intervals_that_they_had(cli, number, scope):
     assert scope in printed
 
 
+def test_runs_on_a_log_of_costs_with_context(cli):
+    with zipfile.ZipFile(STORED / "format5/sweep.zip") as archive:
+        archive.extractall("sweep")
+    printed = cli("report", "sweep", "-o", "report").out
+    assert "saves +0.223 ± 0.045 a row over the best single item, which cost 0.446" in printed
+    assert re.search(r"Random +0.468 ± 0.032 +\+0.244 ± 0.029 +-0.005 ± 0.018", printed)
+    assert sg.load_results("sweep/0").fixed.set_index("item")["value"].round(3).to_dict() == {"b": 0.491, "=a": 0.447}
+    assert Path("report/favours.png").exists()
+
+
 def resumed(folder, name):
     """Its estimates on opening and after a short log, and the same two as they were recorded."""
     record = json.loads((folder / "policies.json").read_text(encoding="utf-8"))

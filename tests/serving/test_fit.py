@@ -1,5 +1,6 @@
 """From a log to a recommender."""
 
+import os
 import runpy
 import subprocess
 import sys
@@ -128,6 +129,16 @@ def test_a_user_of_the_graph_whom_the_log_lacks_has_its_friends_when_it_comes():
     for user in ("ann", "bo"):
         recommender.choose(user)
     assert [recommender.scores(user).index[0] for user in ("ann", "bo")] == ["a", "b"]
+
+
+def test_a_table_may_come_through_a_pipe():
+    reading, writing = os.pipe()
+    with open(reading, "rb"):
+        with open(writing, "w") as pipe:
+            pipe.write("user,height\n0,150\n1,160\n2,170\nann,200\n")
+        recommender = fitted("env.context=[]", log=shop(100), users=f"/dev/fd/{reading}")
+    recommender.reward(recommender.choose("ann").id, 1)
+    assert recommender.take_log()["height"].tolist() == [200]
 
 
 def test_a_log_without_users_gives_everyone_all_that_was_learnt():
