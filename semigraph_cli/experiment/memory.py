@@ -51,7 +51,13 @@ def policies_that_fit(config: RunConfig, env: Environment | SyntheticConfig, nei
         if arguments.get("intercept") is None:
             arguments["intercept"] = intercept
         policy.check_size(n_users, dim, **arguments)  # type: ignore[attr-defined]
-        unit += policy.memory_for(1 if config.algo.arguments.get("shared") else n_users, dim, rounds)  # type: ignore[attr-defined]
+        if config.algo.arguments.get("shared"):
+            unit += policy.memory_for(1, dim, rounds)  # type: ignore[attr-defined]
+        elif isinstance(env, Replay | Catalog):
+            activity = env.activity()
+            unit += policy.memory_for_visits(rounds * activity / activity.sum(), dim)  # type: ignore[attr-defined]
+        else:
+            unit += policy.memory_for(n_users, dim, rounds)  # type: ignore[attr-defined]
     user_rows = min(n_users, 10**8) if protocol.diagnostics else 0
     rows = protocol.seeds * (protocol.T // protocol.log_every + 1 + user_rows)
     results, free = 600 * rows, free_memory()

@@ -1,5 +1,6 @@
 """The Python face of a compiled policy: checked calls, room for new users, saving."""
 
+import math
 import os
 import threading
 import warnings
@@ -62,6 +63,7 @@ class Policy:
     uses_graph: ClassVar[bool] = True  # do the edges matter to it?
     _kernels: ClassVar[Kernels]
     _needs_probs: ClassVar[bool] = False  # it centres the contexts on their mean under these
+    _format: ClassVar[int] = 2  # of its file: the last in which its arrays changed
     _matrices: ClassVar[int] = 2  # d × d arrays for each user served
     _stored: ClassVar[tuple[str, ...]] = ("roster", "models", "rng")  # the fields that `save` writes
     _notes: ClassVar[tuple[str, ...]] = ()  # what `note` writes down in each round, before the policy learns
@@ -162,6 +164,11 @@ class Policy:
         return 8 * (rows + 2) * cols * (cls._matrices * (min(rounds, n_users) + 1) + 2) + 12 * n_users
 
     @classmethod
+    def memory_for_visits(cls, visits: np.ndarray, dim: int) -> int:
+        """The same, given how many rounds each user is expected to have."""
+        return cls.memory_for(len(visits), dim, math.ceil(visits.sum()))
+
+    @classmethod
     def check_size(cls, n_users: int, dim: int, **settings: Any) -> None:
         """Raise TooLargeError if these settings do not allow for so many users and features."""
 
@@ -183,6 +190,7 @@ class Policy:
             users, contexts, rewards = checked_batch(users, contexts, rewards, self._graph.n_users, self._dim)
             arms, notes = np.empty(len(users), np.int64), np.empty((len(users), len(names)))
             self.reserve(len(users))
+            self._fit_users(users)
             self._fit_arms(contexts.shape[1])
             played = self._kernels.play(self._pinned, self._explore, self._rng, users, contexts, rewards, arms, notes)
         return arms[:played], dict(zip(names, notes[:played].T, strict=True))
@@ -192,6 +200,7 @@ class Policy:
         arms, notes = rows.items.shape[1], np.empty((len(rows.users), len(self._notes)))
         with self._lock:
             self.reserve(len(rows.users))
+            self._fit_users(rows.users)
             self._fit_arms(arms)
             replay, state = self._replayer()
             room, held = np.empty((arms, self._dim)), np.full(arms, -1)
@@ -221,7 +230,7 @@ class Policy:
 
     def _packed(self) -> tuple[storage.Header, storage.Arrays]:
         self._fit_graph()
-        header, arrays = storage.packed(self._built_in().__name__, self._graph, self._dim, self._settings)
+        header, arrays = storage.packed(self._format, self._built_in().__name__, self._graph, self._dim, self._settings)
         return header, arrays | self._arrays()
 
     def _arrays(self) -> dict[str, np.ndarray]:
@@ -232,6 +241,10 @@ class Policy:
             for field in self._stored
             for name, array in leaves(getattr(self._state, field), field)
         }
+
+    def _unpacked(self, arrays: storage.Arrays, number: int) -> storage.Arrays:
+        """The arrays of a file of this format, under the names and in the shapes that `_arrays` has."""
+        return arrays
 
     def _fit_arrays(self, arrays: dict[str, np.ndarray]) -> None:
         """Make `_arrays` the size of these stored ones."""
@@ -290,7 +303,9 @@ class Policy:
 
     def _add_user(self, user: Hashable, friends: dict[int, float]) -> None:
         graph = self._growing()
-        graph.link(graph.add_user(user), friends if self.uses_graph else {})
+        position = graph.add_user(user)
+        if friends and self.uses_graph:
+            graph.link(position, friends)
 
     def _position(self, user: Hashable) -> int:
         """Call this before reading `_pinned`."""
@@ -325,6 +340,9 @@ class Policy:
         """Make room for the users that this many rounds could bring."""
         self._fit_slots(int(self._state.roster.used[0]) + rounds)
 
+    def _fit_users(self, users: np.ndarray) -> None:
+        """Make any further room that depends on whose rounds a batch has."""
+
     def _fit_slots(self, slots: int) -> None:
         if self._capacity < min(slots, self._most_slots()):
             capacity = min(max(slots, 2 * self._capacity), self._most_slots())
@@ -345,6 +363,7 @@ def put_together(header: storage.Header, arrays: storage.Arrays) -> Policy:
     if header["format"] > storage.FORMAT:
         raise storage.too_new("its policy", header)
     policy = _blank(header["policy"], storage.graph_of(header, arrays), header["dim"], **header["settings"])
+    arrays = policy._unpacked(arrays, header["format"])
     policy._fit_arrays(arrays)
     if header["format"] == 1:
         arrays = policy._added_since_format_1(arrays) | arrays

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled.linalg import assign, assign_upper, clear, combine_rows, diagonal_vector, factorise, padded
-from ...compiled.simd import at, zeros
-from ...compiled.triangular import forward, square
+from ...compiled.simd import at, put, zeros
+from ...compiled.triangular import Rotations, forward, new_rotations, square
 from ..parts.jit import inline, kernel
 from .dials import ALPHA, CENTRE, CONSTANT, CROWD, KAPPA, PREFERENCE
 
@@ -42,6 +42,7 @@ class Bench(NamedTuple):
     matrix: np.ndarray
     moment: np.ndarray
     wanted: np.ndarray
+    rotations: Rotations
 
 
 def first_preference(dim: int) -> int:
@@ -62,7 +63,7 @@ def new_fits(dim: int) -> Fits:
 
 def new_bench(dim: int) -> Bench:
     rows, cols = fit_shape(dim)
-    bench = Bench(zeros(rows, cols), zeros(cols), zeros(cols))
+    bench = Bench(zeros(rows, cols), zeros(cols), zeros(cols), new_rotations(cols))
     bench.wanted[:] = 1.0  # the padding's
     return bench
 
@@ -99,7 +100,7 @@ def copy_fit(target: Fits, slot: int, source: Fits, origin: int) -> None:
 
 @kernel
 def clear_fit(fits: Fits, slot: int) -> None:
-    """Leave no data, and Λ = I until the next `refresh`."""
+    """Leave no data, and Λ = I until it is next found stale."""
     root = fits.root[slot]
     assign_upper(root, 0.0, root)
     for row in range(len(root)):
@@ -132,22 +133,36 @@ def _add_prior(fits: Fits, slot: int, dim: int, first: int, share: float, matrix
 
 
 @kernel
-def refresh(
-    fits: Fits, slot: int, first: int, log_lams: np.ndarray, kappa: float, keep: float, units: Units, bench: Bench
-) -> None:
-    """Put these λs and this κ in place of a fit's own if those are stale, and scale its data by `keep`."""
-    root, precision, wanted, matrix = fits.root[slot], fits.precision[slot], bench.wanted, bench.matrix
-    dim = len(units.scales)
+def is_stale(fits: Fits, slot: int, first: int, log_lams: np.ndarray, kappa: float, units: Units, bench: Bench) -> bool:
+    """Whether a fit's Λ is far from that of these λs and this κ, whose precisions it leaves in bench.wanted."""
+    precision, wanted, dim = fits.precision[slot], bench.wanted, len(units.scales)
     for block, start in ((CROWD, 0), (CENTRE, dim), (PREFERENCE, first)):
         lam = math.exp(log_lams[block])
         for col in range(dim):
-            wanted[start + col] = lam * units.scales[col]
+            put(lam * at(units.scales, col), wanted, start + col)
     wanted[2 * dim] = math.exp(log_lams[CONSTANT])
-    stale = keep < 1 or abs(fits.kappa[slot] - kappa) > STALE_KAPPA
+    stale = abs(fits.kappa[slot] - kappa) > STALE_KAPPA
     for col in range(len(wanted)):
-        stale |= max(wanted[col], precision[col]) > (1 + STALE) * min(wanted[col], precision[col])
-    if not stale:
-        return
+        stale |= (wanted[col] > (1 + STALE) * precision[col]) | (precision[col] > (1 + STALE) * wanted[col])
+    return stale
+
+
+@kernel
+def start_from_prior(fits: Fits, slot: int, dim: int, first: int) -> None:
+    """Leave no data, and the root of the fit's Λ."""
+    root, precision = fits.root[slot], fits.precision[slot]
+    for row in range(len(root)):
+        clear(root[row, diagonal_vector(row) :])
+        root[row, row] = math.sqrt(precision[row])
+    for col in range(dim):
+        root[dim + col, first + col] = -fits.kappa[slot] * root[dim + col, dim + col]
+    clear(fits.target[slot])
+
+
+@kernel
+def replace_prior(fits: Fits, slot: int, dim: int, first: int, kappa: float, keep: float, bench: Bench) -> None:
+    """Put bench.wanted and this κ in place of a fit's own, and scale its data by `keep`."""
+    root, precision, wanted, matrix = fits.root[slot], fits.precision[slot], bench.wanted, bench.matrix
     combine_rows(bench.moment, fits.target[slot], root, len(wanted))
     assign(bench.moment, keep, bench.moment)
     if fits.rounds[slot] > 0:

@@ -11,7 +11,7 @@ from ..parts.roster import PRIOR, enrol
 from ..parts.thompson import draw_arm, win_probabilities
 from ..parts.workspace import NO_ARM, read_contexts
 from .dials import ALPHA, KAPPA, TRUST, doubt_the_drift, reset
-from .fits import clear_fit, copy_fit, mean_squares, measure
+from .fits import clear_fit, mean_squares, measure
 from .floor import count_tries, raise_to_floor, replace_forgotten_tries
 from .forgetting import Memories, clear_learners, follow_habit, is_strong, read_contrast, share_to_keep
 from .gate import (
@@ -23,6 +23,7 @@ from .gate import (
     let_in,
     reward_fails_probation,
 )
+from .history import clear_history
 from .model import observe, prepare, read_features, refresh_crowd
 from .state import NOISE, ROUNDS, State
 
@@ -43,7 +44,7 @@ def _begin(state: State, user: int, contexts: np.ndarray) -> None:
 @inline
 def _own_v(state: State, slot: int) -> float:
     """Exploring pays for a user who will be back: one who has come often, or who has a large share of all rounds."""
-    rounds, dim = state.models.fits.rounds[slot], len(state.played)
+    rounds, dim = state.models.histories.rounds[slot], len(state.played)
     regular = max(rounds / (rounds + HALFWAY_ROUNDS * dim), rounds / (state.tally[ROUNDS] + 1))
     confounding = min(max(-state.dials.values[KAPPA], 0.0), 2.0)
     return math.sqrt(FIRST_V**2 + (CONFOUNDED_V * confounding) ** 2 + (FULL_V * regular) ** 2)
@@ -52,8 +53,9 @@ def _own_v(state: State, slot: int) -> float:
 @inline
 def _score_and_doubt(state: State, slot: int, contexts: np.ndarray) -> None:
     """The preferences have the covariance σ²(v²C + v_g²CΛPΛC), in the corner C of B⁻¹ and g's P."""
-    work, fits, arms = state.work, state.models.fits, len(contexts)
-    copy_corner(fits.root[slot], work.root)
+    work, fits, arms = state.work, state.fits, len(contexts)
+    place = state.models.histories.place[slot]
+    copy_corner(fits.root[place], work.root)
     read_contexts(work.panel, contexts, False)
     whiten(work.root, work.panel, arms)
     combine_rows(work.scores, state.vectors.whitened[state.first :], work.panel, arms)
@@ -62,7 +64,7 @@ def _score_and_doubt(state: State, slot: int, contexts: np.ndarray) -> None:
         assign(state.doubts[row], v, work.panel[row])
     backward_panel(work.root, work.panel, arms)
     for row in range(rows):
-        assign(work.panel[row], fits.precision[slot, state.first + row], work.panel[row])
+        assign(work.panel[row], fits.precision[place, state.first + row], work.panel[row])
     copy_corner(state.crowd.root[0], work.root)
     whiten(work.root, work.panel, arms)
     for row in range(rows):
@@ -88,12 +90,13 @@ def _start_afresh(state: State) -> None:
     """Forget all but what the gate knows."""
     users = state.models
     for slot in range(state.roster.used[0]):
-        clear_fit(users.fits, slot)
+        clear_history(users.histories, slot)
         clear(users.published[slot])
         users.levels[slot].fill(0.0)
         users.memories.weight[slot] = 0.0
         users.changed[slot] = False
         clear_learners(users.memories, slot)
+    state.used.fill(1)
     clear_fit(state.crowd, 0)
     clear_learners(state.memory, 0)
     reset(state.dials)
@@ -144,7 +147,8 @@ def learn(state: State, user: int, contexts: np.ndarray, arm: int, probs: np.nda
         return
     if state.roster.slot[user] == PRIOR:
         slot = enrol(state.roster, user)
-        copy_fit(users.fits, slot, users.fits, PRIOR)
+        assign(users.histories.precision[slot], 1.0, users.histories.precision[PRIOR])
+        users.histories.kappa[slot] = users.histories.kappa[PRIOR]
         users.memories.faded[slot] = state.memory.faded[0]
     read_features(phi, state.first, contexts, arm, probs)
     if holds_back(gate, user, phi, reward):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled.linalg import add_to, assign, clear, dot, rotate_in
+from ...compiled.linalg import add_to, assign, clear, dot
 from ...compiled.simd import at
-from ...compiled.triangular import backward, forward
+from ...compiled.triangular import add_response, add_row, backward, forward
 from ..parts.jit import inline, kernel
 from ..parts.ridge import average_friends
 from .dials import (
@@ -24,8 +24,9 @@ from .dials import (
     USER_RATES,
     turn,
 )
-from .fits import Fits, add_slopes, copy_fit, refresh, times_prior
-from .state import NOISE, ORIGIN, ROUNDS, State, Vectors
+from .fits import Fits, add_slopes, copy_fit, is_stale, replace_prior, start_from_prior, times_prior
+from .history import FITS, GUEST, NO_ROW, add_rows, append_row, fade_rows
+from .state import NOISE, ORIGIN, ROUNDS, State
 
 _NOISE_MEMORY = 3000
 _int: Any = np.int64  # a constant, or a narrower integer, would compile a copy of the kernel that it is passed to
@@ -38,24 +39,42 @@ def _is_set_apart(state: State, slot: int) -> bool:
 
 
 @kernel
-def _whitened_estimate(state: State, user: int, fits: Fits, slot: int, keep: float) -> None:
-    """vectors.whitened = U·θ̂, under the dials as they now stand. It leaves f_j in work.centre."""
-    vectors, dials, first, dim = state.vectors, state.dials.values, state.first, len(state.units.scales)
-    mean, friends = vectors.prior_mean, state.work.centre
+def _bring_up_to_date(state: State, slot: int, fits: Fits, place: int, keep: float) -> None:
+    """Give a user's fit the dials as they now stand, if its own are stale. A guest's is made from its rows."""
+    histories, dials, first, dim = state.models.histories, state.dials.values, state.first, len(state.units.scales)
     for block in range(len(state.log_lams)):
         state.log_lams[block] = dials[OWN + block]
-    if _is_set_apart(state, state.roster.slot[user]):
+    if _is_set_apart(state, slot):
         state.log_lams[PREFERENCE] = FIRST_OWN_PREFERENCE
-    refresh(fits, slot, first, state.log_lams, dials[KAPPA], keep, state.units, state.bench)
+    is_guest = histories.place[slot] == GUEST
+    if is_guest:
+        assign(fits.precision[place], 1.0, histories.precision[slot])
+        fits.kappa[place], fits.rounds[place] = histories.kappa[slot], histories.rounds[slot]
+    stale = is_stale(fits, place, first, state.log_lams, dials[KAPPA], state.units, state.bench) or keep < 1
+    if is_guest:
+        if stale:
+            assign(fits.precision[place], 1.0, state.bench.wanted)
+            fits.kappa[place] = dials[KAPPA]
+        start_from_prior(fits, place, dim, first)
+        add_rows(fits, place, state.rows, histories.latest[slot], keep, state.bench)
+    elif stale:
+        replace_prior(fits, place, dim, first, dials[KAPPA], keep, state.bench)
+
+
+@kernel
+def _whitened_estimate(state: State, user: int, fits: Fits, place: int) -> None:
+    """vectors.whitened = U·θ̂. It leaves f_j in work.centre."""
+    vectors, dials, first, dim = state.vectors, state.dials.values, state.first, len(state.units.scales)
+    mean, friends = vectors.prior_mean, state.work.centre
     backward(state.crowd.root[0], state.crowd.target[0], vectors.shared_mean)
     average_friends(friends, state.models.published, state.links, state.roster.slot, user)
     assign(mean, 1.0, vectors.shared_mean)
     for col in range(dim):
         mean[first + col] += dials[TRUST] * friends[col]
-        mean[dim + col] += dials[TRUST] * fits.kappa[slot] * friends[col]
-    times_prior(fits, slot, dim, first, mean, vectors.spent)
-    forward(fits.root[slot], vectors.spent, vectors.whitened)
-    add_to(vectors.whitened, 1.0, fits.target[slot])
+        mean[dim + col] += dials[TRUST] * fits.kappa[place] * friends[col]
+    times_prior(fits, place, dim, first, mean, vectors.spent)
+    forward(fits.root[place], vectors.spent, vectors.whitened)
+    add_to(vectors.whitened, 1.0, fits.target[place])
 
 
 @inline
@@ -66,8 +85,9 @@ def _still_to_fade(state: State, slot: int) -> float:
 
 @kernel
 def refresh_crowd(state: State, keep: float) -> None:
-    dials = state.dials.values
-    refresh(state.crowd, 0, state.first, dials[SHARED:], dials[KAPPA], keep, state.units, state.bench)
+    crowd, dials, only = state.crowd, state.dials.values, _int(0)
+    if is_stale(crowd, only, state.first, dials[SHARED:], dials[KAPPA], state.units, state.bench) or keep < 1:
+        replace_prior(crowd, only, len(state.units.scales), state.first, dials[KAPPA], keep, state.bench)
     state.memory.weight[0] *= keep
 
 
@@ -79,15 +99,24 @@ def prepare(state: State, user: int) -> None:
     memories.weight[slot] *= keep
     memories.faded[slot] = state.memory.faded[0]
     refresh_crowd(state, 1.0)
-    _whitened_estimate(state, user, state.models.fits, slot, keep)
+    histories = state.models.histories
+    place = histories.place[slot]
+    _bring_up_to_date(state, slot, state.fits, place, keep)
+    if place == GUEST:
+        assign(histories.precision[slot], 1.0, state.fits.precision[place])
+        histories.kappa[slot] = state.fits.kappa[place]
+        if keep < 1:
+            fade_rows(state.rows, histories.latest[slot], keep)
+    _whitened_estimate(state, user, state.fits, place)
 
 
 @kernel
 def estimate(state: State, user: int) -> None:
     """It works on a copy, so that asking changes no later choice."""
-    slot = _int(state.roster.slot[user])
-    copy_fit(state.spare, 0, state.models.fits, slot)
-    _whitened_estimate(state, user, state.spare, _int(0), _still_to_fade(state, slot))
+    slot, only = _int(state.roster.slot[user]), _int(0)
+    copy_fit(state.spare, only, state.fits, state.models.histories.place[slot])
+    _bring_up_to_date(state, slot, state.spare, only, _still_to_fade(state, slot))
+    _whitened_estimate(state, user, state.spare, only)
     backward(state.spare.root[0], state.vectors.whitened, state.vectors.theta)
     for col in range(len(state.units.scales)):
         state.work.estimate[col] = state.vectors.theta[state.first + col]
@@ -108,12 +137,26 @@ def read_features(phi: np.ndarray, first: int, contexts: np.ndarray, arm: int, p
 
 
 @kernel
-def _spread(root: np.ndarray, vector: np.ndarray, gain: np.ndarray, vectors: Vectors) -> float:
-    """gain = (UᵀU)⁻¹·vector; return its product with the vector."""
-    assign(vectors.spent, 1.0, vector)
-    forward(root, vectors.spent, vectors.halfway)
-    backward(root, vectors.halfway, gain)
-    return dot(vectors.halfway, vectors.halfway)
+def _take_in(root: np.ndarray, vector: np.ndarray, scale: float, gain: np.ndarray, state: State) -> float:
+    """Add the row scale·vector to a root. With the root as it was, gain = (UᵀU)⁻¹·vector; return their product."""
+    rotations = state.bench.rotations
+    assign(state.vectors.spent, scale, vector)
+    length = add_row(root, state.vectors.spent, rotations)
+    backward(root, rotations.pulls, gain)
+    assign(gain, (1 + length) / scale, gain)
+    return length / scale**2
+
+
+@kernel
+def _keep_round(state: State, slot: int, response: float) -> None:
+    """The guest's fit has taken it in, but is about to be another's. So keep the row, or else all of that fit."""
+    histories = state.models.histories
+    if histories.rounds[slot] <= state.most_rows:
+        append_row(state.rows, state.used, histories, slot, state.vectors.features, response)
+    else:
+        histories.place[slot], histories.latest[slot] = state.used[FITS], NO_ROW
+        state.used[FITS] += 1
+        copy_fit(state.fits, histories.place[slot], state.fits, _int(GUEST))
 
 
 @kernel
@@ -139,11 +182,11 @@ def _level(state: State, slot: int, residual: float) -> float:
 @kernel
 def _turn_dials(state: State, slot: int, error: float, variance: float) -> None:
     """The level's slopes are in place already."""
-    fits, vectors, slopes, first = state.models.fits, state.vectors, state.stepper.slopes, state.first
-    dim, friends = len(state.units.scales), state.work.centre
+    fits, vectors, slopes, first = state.fits, state.vectors, state.stepper.slopes, state.first
+    dim, friends, place = len(state.units.scales), state.work.centre, state.models.histories.place[slot]
     assign(vectors.spent, 1.0, vectors.theta)
     add_to(vectors.spent, -1.0, vectors.prior_mean)
-    add_slopes(fits, slot, first, _int(OWN), state.units, vectors.gain, vectors.spent, slopes)
+    add_slopes(fits, place, first, _int(OWN), state.units, vectors.gain, vectors.spent, slopes)
     shared = vectors.shared_gain, vectors.shared_mean
     add_slopes(state.crowd, _int(0), first, _int(SHARED), state.units, *shared, slopes)
     slopes[SHARED + CONSTANT] = 0.0  # the first reward is no better an origin than any other
@@ -151,7 +194,7 @@ def _turn_dials(state: State, slot: int, error: float, variance: float) -> None:
         slopes[OWN + PREFERENCE] = 0.0
     trust = tie = 0.0
     for col in range(dim):
-        trust += at(fits.precision, slot, first + col) * at(vectors.gain, first + col) * friends[col]
+        trust += at(fits.precision, place, first + col) * at(vectors.gain, first + col) * friends[col]
         tie += at(vectors.pull, dim + col) * friends[col]
     slopes[TRUST] = trust
     slopes[KAPPA] += state.dials.values[TRUST] * tie
@@ -160,8 +203,8 @@ def _turn_dials(state: State, slot: int, error: float, variance: float) -> None:
 
 @kernel
 def observe(state: State, user: int, reward: float) -> float:
-    """Use up vectors.features of a user who is enrolled and prepared. Return the standardised error."""
-    fits, crowd, vectors, tally = state.models.fits, state.crowd, state.vectors, state.tally
+    """Learn from vectors.features of a user who is enrolled and prepared. Return the standardised error."""
+    fits, crowd, vectors, tally = state.fits, state.crowd, state.vectors, state.tally
     first, dim, phi, pull = state.first, len(state.units.scales), vectors.features, vectors.pull
     if tally[ROUNDS] == 0:
         tally[ORIGIN] = reward
@@ -169,16 +212,25 @@ def observe(state: State, user: int, reward: float) -> float:
     slot = _int(state.roster.slot[user])
     state.memory.weight[0] += 1
     state.models.memories.weight[slot] += 1
+    histories = state.models.histories
+    place = histories.place[slot]
 
-    backward(fits.root[slot], vectors.whitened, vectors.theta)
-    own_doubt = _spread(fits.root[slot], phi, vectors.gain, vectors)
-    times_prior(fits, slot, dim, first, vectors.gain, pull)
-    shared_doubt = _spread(crowd.root[0], pull, vectors.shared_gain, vectors)
+    backward(fits.root[place], vectors.whitened, vectors.theta)
     clear(state.stepper.slopes)
     predicted = dot(phi, vectors.theta)
     response = reward - tally[ORIGIN]
     response -= _level(state, slot, response - predicted)
-    error, variance = response - predicted, 1 + own_doubt + shared_doubt  # in units of σ²
+    error = response - predicted
+    own_doubt = _take_in(fits.root[place], phi, 1.0, vectors.gain, state)
+    add_response(fits.target[place], state.bench.rotations, response)
+
+    # With the user's weights integrated out, the round is an observation of pullᵀg.
+    times_prior(fits, place, dim, first, vectors.gain, pull)
+    seen, scale = error + dot(pull, vectors.shared_mean), 1 / math.sqrt(1 + own_doubt)
+    shared_doubt = _take_in(crowd.root[0], pull, scale, vectors.shared_gain, state)
+    add_response(crowd.target[0], state.bench.rotations, scale * seen)
+
+    variance = 1 + own_doubt + shared_doubt  # in units of σ²
     tally[NOISE] += max(min(1.0, 2 / state.memory.weight[0]), 1 / _NOISE_MEMORY) * (error**2 / variance - tally[NOISE])
     if tally[NOISE] > 0:
         _turn_dials(state, slot, error, tally[NOISE] * variance)
@@ -186,12 +238,10 @@ def observe(state: State, user: int, reward: float) -> float:
     for col in range(dim):
         moved = at(vectors.theta, first + col) + at(vectors.gain, first + col) * error / variance
         state.models.published[slot, col] = moved - at(vectors.shared_mean, first + col)
-    # With the user's weights integrated out, the round is an observation of pullᵀg.
-    seen, scale = error + dot(pull, vectors.shared_mean), 1 / math.sqrt(1 + own_doubt)
-    assign(pull, scale, pull)
-    rotate_in(crowd.root[0], crowd.target[0], pull, scale * seen, 0.0)
-    rotate_in(fits.root[slot], fits.target[slot], phi, response, 0.0)
     crowd.rounds[0] += 1
-    fits.rounds[slot] += 1
-    state.squared_rounds[0] += 2 * fits.rounds[slot] - 1
+    fits.rounds[place] += 1
+    histories.rounds[slot] += 1
+    state.squared_rounds[0] += 2 * histories.rounds[slot] - 1
+    if place == GUEST:
+        _keep_round(state, slot, response)
     return error / math.sqrt(tally[NOISE] * variance) if tally[NOISE] > 0 else 0.0

@@ -8,8 +8,9 @@ from ...compiled.limits import checked_count
 from ...compiled.linalg import padded
 from ...compiled.simd import zeros
 from ..base import Kernels, Policy
-from ..parts.roster import PRIOR, new_roster
-from ..parts.storage import Arrays
+from ..parts.growth import with_slack
+from ..parts.roster import PRIOR, mapped, new_roster, with_capacity
+from ..parts.storage import Arrays, Header
 from ..parts.thompson import new_sampler
 from ..parts.workspace import new_work
 from .dials import CROWD_RATES, OWN, SHARED, TRUST, USER_RATES, new_dials, new_stepper
@@ -17,10 +18,13 @@ from .fits import Units, first_preference, fit_shape, new_bench, new_fits
 from .floor import new_floor
 from .forgetting import CROWD_LEARNERS, USER_LEARNERS, new_contrast, new_memories
 from .gate import new_gate
+from .history import FITS, GUEST, ROWS, most_rows, new_histories, new_rows
 from .kernels import choose, forgotten, learn, note, update
 from .model import estimate
+from .size import likely_fits, memory_for
 from .state import State, Users, Vectors
-from .upgrade import added_since_format_1
+from .stored import check_histories, shrunk, unshrunk
+from .upgrade import added_since_format_1, with_histories
 
 
 class AutoGraphTS(Policy):
@@ -43,9 +47,13 @@ class AutoGraphTS(Policy):
 
     _kernels = Kernels("auto", choose, update, estimate, note, learn)
     _needs_probs = True
+    _format = 3
     _stored = (
         "roster",
         "models",
+        "fits",
+        "rows",
+        "used",
         "crowd",
         "levels",
         "dials",
@@ -69,12 +77,15 @@ class AutoGraphTS(Policy):
         self._state = State(
             roster=new_roster(self._graph.n_users),
             models=Users(
-                fits=new_fits(dim),
+                histories=new_histories(dim),
                 published=zeros(1, padded(dim)[1]),
                 levels=zeros(1, len(USER_RATES)),
                 memories=new_memories(dim, USER_LEARNERS),
                 changed=zeros(1, dtype=np.bool_),
             ),
+            fits=new_fits(dim),
+            rows=new_rows(dim),
+            used=np.ones(2, np.int64),
             crowd=new_fits(dim),
             levels=zeros(len(CROWD_RATES)),
             dials=new_dials(),
@@ -88,6 +99,7 @@ class AutoGraphTS(Policy):
             rng=self._rng,
             links=self._graph.links,
             first=first_preference(dim),
+            most_rows=most_rows(dim),
             vectors=Vectors(*zeros(len(Vectors._fields), fit_shape(dim)[1])),
             log_lams=zeros(SHARED - OWN),
             spare=new_fits(dim),
@@ -115,8 +127,32 @@ class AutoGraphTS(Policy):
 
     @classmethod
     def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:
-        rows, cols = fit_shape(dim)
-        return 8 * (rows + 4) * cols * (min(rounds, n_users) + 5) + 12 * n_users
+        return memory_for(np.array([rounds / n_users]), n_users, dim)
+
+    @classmethod
+    def memory_for_visits(cls, visits: np.ndarray, dim: int) -> int:
+        return memory_for(*np.unique(visits, return_counts=True), dim)
+
+    def _fit_rounds(self, rounds: int) -> None:
+        """A round may also let in the one that was held."""
+        super()._fit_rounds(rounds)
+        state, users = self._state, self._graph.n_users
+        self._fit_stack("rows", ROWS, min(rounds + 1, state.most_rows * users))
+        self._fit_stack("fits", FITS, 2 if rounds == 1 else 2 + likely_fits(rounds / users, users, self._dim))
+
+    def _fit_users(self, users: np.ndarray) -> None:
+        state = self._state
+        users, visits = np.unique(users, return_counts=True)
+        histories, slots = state.models.histories, state.roster.slot[users]
+        due = (histories.place[slots] == GUEST) & (histories.rounds[slots] + visits > state.most_rows)
+        self._fit_stack("fits", FITS, int(due.sum()) + 1)
+
+    def _fit_stack(self, field: str, counter: int, more: int) -> None:
+        state = self._state
+        stack, used = getattr(state, field), int(state.used[counter])
+        if len(stack[0]) < used + more:
+            in_use = mapped(stack, lambda array: array[:used])  # copying the rest would make the system back it
+            self._state = state._replace(**{field: with_capacity(in_use, max(used + more, with_slack(used)))})
 
     def _scratch(self, arms: int) -> dict[str, Any]:
         rows = 2 * padded(self.dim)[0]
@@ -128,6 +164,23 @@ class AutoGraphTS(Policy):
             "floor": new_floor(self.dim, arms),
         }
 
+    def _arrays(self) -> Arrays:
+        lengths = {"fits": self._state.used[FITS], "rows": self._state.used[ROWS]}
+        return {name: array[: lengths.get(name.partition(".")[0])] for name, array in super()._arrays().items()}
+
+    def _packed(self) -> tuple[Header, Arrays]:
+        header, arrays = super()._packed()
+        return header, shrunk(arrays)
+
+    def _unpacked(self, arrays: Arrays, number: int) -> Arrays:
+        return unshrunk(arrays, self._dim) if number >= 3 else with_histories(arrays)
+
+    def _fit_arrays(self, arrays: Arrays) -> None:
+        super()._fit_arrays(arrays)
+        self._fit_stack("fits", FITS, len(arrays["fits.rounds"]))
+        self._fit_stack("rows", ROWS, len(arrays["rows.earlier"]))
+        self._state.used[:] = len(arrays["fits.rounds"]), len(arrays["rows.earlier"])
+
     def _added_since_format_1(self, arrays: Arrays) -> Arrays:
         added = ("memory.", "models.memories.", "models.changed", "habit", "played", "squared_rounds", "gate.")
         blank = {name: array for name, array in self._arrays().items() if name.startswith(added)}
@@ -135,6 +188,7 @@ class AutoGraphTS(Policy):
 
     def _check_indices(self) -> None:
         super()._check_indices()
+        check_histories(self._arrays())
         held, slots = self._state.gate.held, self._state.roster.slot
         if held.waiting[0] and not (0 <= held.user[0] < len(slots) and slots[held.user[0]] != PRIOR):
             raise ValueError("a reward is held for a user who has no model")

@@ -13,6 +13,7 @@ from .fits import Bench, Fits, Units
 from .floor import Floor
 from .forgetting import Contrast, Memories
 from .gate import Gate
+from .history import Histories, Rows
 
 ROUNDS, ORIGIN, NOISE = range(3)  # places in the tally; the origin is the first reward, and the noise is σ²
 
@@ -30,13 +31,11 @@ class Vectors(NamedTuple):
     gain: np.ndarray  # B⁻¹φ
     pull: np.ndarray  # ΛB⁻¹φ, which is what g sees of φ
     shared_gain: np.ndarray  # P times that
-    # Within one solve
-    spent: np.ndarray
-    halfway: np.ndarray
+    spent: np.ndarray  # within one solve
 
 
 class Users(NamedTuple):
-    fits: Fits
+    histories: Histories
     published: np.ndarray  # μ̂ less g's, after the user's last observation: what its friends lean on
     levels: np.ndarray
     memories: Memories
@@ -46,6 +45,9 @@ class Users(NamedTuple):
 class State(NamedTuple):
     roster: Roster
     models: Users
+    fits: Fits  # the guest's, and those of users with many rounds
+    rows: Rows
+    used: np.ndarray  # how many fits, and how many rows
     crowd: Fits  # of g
     levels: np.ndarray
     dials: Dials
@@ -59,6 +61,7 @@ class State(NamedTuple):
     rng: np.ndarray
     links: Links
     first: int  # the place of the preferences in φ
+    most_rows: int  # of one user
     # Scratch
     work: Work
     sampler: Sampler

@@ -1,4 +1,4 @@
-"""What a policy saved in format 1 lacks, worked out from what it has. Its estimates do not change."""
+"""What a policy saved in an earlier format lacks, worked out from what it has. Its estimates do not change."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 from ..parts.storage import Arrays
 from .fits import first_preference
 from .gate import PROBATION
+from .history import NO_ROW
 from .state import NOISE, ORIGIN, ROUNDS
 
 
@@ -37,3 +38,14 @@ def added_since_format_1(arrays: Arrays, dim: int) -> Arrays:
         "gate.peaks.seen": np.array([PROBATION + 1]),
         "gate.peaks.recent": arrays["units.squares"],
     }
+
+
+def with_histories(arrays: Arrays) -> Arrays:
+    """Before format 3, each user had the fit in its own slot, and no rows. Users who had one keep it."""
+    fits = {name.removeprefix("models."): array for name, array in arrays.items() if name.startswith("models.fits.")}
+    count, cols = fits["fits.precision"].shape
+    histories = {name: fits[f"fits.{name}"] for name in ("rounds", "precision", "kappa")}
+    histories |= {"place": np.arange(count), "latest": np.full(count, NO_ROW)}
+    rows = {"rows.features": np.zeros((1, cols)), "rows.response": np.zeros(1), "rows.earlier": np.full(1, NO_ROW)}
+    added = {f"models.histories.{name}": array for name, array in histories.items()}
+    return arrays | fits | rows | added | {"used": np.array([count, 1])}

@@ -14,7 +14,7 @@ from ...files import atomic, user_path
 from ...graph import UserGraph
 from ...release import __version__
 
-FORMAT = 2
+FORMAT = 3  # the newest
 _OPENERS = {"policy": "load_policy", "recommender": "Recommender.load"}
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -35,10 +35,10 @@ def _hashable(label: Any) -> Any:
     return tuple(map(_hashable, label)) if isinstance(label, list) else label
 
 
-def packed(name: str, graph: UserGraph, dim: int, settings: dict[str, Any]) -> tuple[Header, Arrays]:
+def packed(number: int, name: str, graph: UserGraph, dim: int, settings: dict[str, Any]) -> tuple[Header, Arrays]:
     """What makes a policy that has learnt nothing."""
     header = {
-        "format": FORMAT,
+        "format": number,
         "version": __version__,
         "policy": name,
         "dim": dim,
