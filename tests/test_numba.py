@@ -1,9 +1,13 @@
 """The private parts of Numba that we use. After an upgrade, this names whichever has changed."""
 
 import inspect
+import os
+import subprocess
+import sys
 from operator import attrgetter
 
 import numba
+import pytest
 from llvmlite import binding
 from numba.core import caching, cgutils, codegen, compiler, registry, serialize, typing
 from numba.core.typing import templates
@@ -59,3 +63,29 @@ def test_numba_still_has_what_we_use():
             if wanted and (has := list(inspect.signature(part).parameters))[: len(wanted.split())] != wanted.split():
                 changed.append(f"{name} now takes {has}")
     assert not changed, f"Numba {numba.__version__} differs from what semigraph_cli/compiled expects"
+
+
+SHARING = """
+import numpy as np
+from semigraph_cli.compiled.jit import kernel
+from semigraph_cli.compiled.linalg import factorise
+
+def twice(matrix, root):
+    factorise(matrix, root)
+    factorise(root, matrix)
+
+def once(matrix, root):
+    factorise(matrix, root)
+
+matrix, root = 16 * np.eye(8), np.zeros((8, 8))
+kernel(twice, whole=True)(matrix, root)
+kernel(once)(matrix, root)
+print(matrix[7, 7], root[7, 7] ** 2)
+"""
+
+
+def test_a_kernel_never_links_to_a_part_that_was_optimised_for_another(tmp_path):
+    """Such a part takes other arguments, so the process would crash."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", SHARING], env=environment, capture_output=True, text=True, check=True)
+    assert [float(word) for word in done.stdout.split()] == pytest.approx([2, 2])

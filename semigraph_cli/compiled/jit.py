@@ -36,10 +36,13 @@ class _PartLibrary(JITCodeLibrary):
 
 class _WholeLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
-        """Once the parts are private, LLVM passes each only the fields of the state that it reads."""
+        """Once the parts are private, LLVM passes each only the fields of the state that it reads.
+
+        They must have no symbols either. The linker would take those for another kernel's parts of the same name.
+        """
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr:
-                function.linkage = binding.Linkage.internal
+                function.linkage = binding.Linkage.private
         options = binding.create_pipeline_tuning_options(3)
         options.loop_unrolling = False  # our loops are short and unrolled by hand; this would double the work
         options.loop_vectorization = True
