@@ -1,4 +1,7 @@
-"""Solves and products with large roots, four rows at a time. A root here is zero below its diagonal."""
+"""Solves and products with large roots, four rows at a time.
+
+In the vector that holds a row's diagonal entry, what lies left of that may be any finite number. The rest is zero.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -48,7 +51,7 @@ def backward(root: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
     clear(out)
     for r in range(len(root) - BLOCK, -1, -BLOCK):
         s0 = s1 = s2 = s3 = filled(0.0)
-        for col in range(root.shape[1] - LANES, diagonal_vector(r + BLOCK) - 1, -LANES):
+        for col in range(diagonal_vector(r + BLOCK), root.shape[1], LANES):
             solved = load(out, col)
             s0 += load(root, r, col) * solved
             s1 += load(root, r + 1, col) * solved
@@ -101,9 +104,6 @@ def add_row(root: np.ndarray, vector: np.ndarray, rotations: Rotations) -> float
             left = _rotate(root, r + 1, col, left, b, cos_b, pull_b)
             left = _rotate(root, r + 2, col, left, c, cos_c, pull_c)
             store(_rotate(root, r + 3, col, left, d, cos_d, pull_d), vector, col)
-        for row in range(r, r + BLOCK):  # rounding error
-            for col in range(diagonal_vector(r), row):
-                put(0.0, root, row, col)
         solved[r], solved[r + 1], solved[r + 2], solved[r + 3] = a, b, c, d
         cosines[r], cosines[r + 1], cosines[r + 2], cosines[r + 3] = cos_a, cos_b, cos_c, cos_d
         pulls[r], pulls[r + 1], pulls[r + 2], pulls[r + 3] = pull_a, pull_b, pull_c, pull_d
@@ -142,8 +142,15 @@ def backward_panel(root: np.ndarray, panel: np.ndarray, width: int) -> None:
 
 
 @kernel
+def clear_below(root: np.ndarray) -> None:
+    for row in range(len(root)):
+        for col in range(diagonal_vector(row), row):
+            root[row, col] = 0.0
+
+
+@kernel
 def square(root: np.ndarray, matrix: np.ndarray) -> None:
-    """The upper triangle of matrix = UᵀU."""
+    """The upper triangle of matrix = UᵀU, after `clear_below`."""
     rows, cols = root.shape
     if rows >= BLAS_ROWS:
         for first in range(0, rows, _STRIP):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...compiled.linalg import assign, assign_upper, clear, combine_rows, diagonal_vector, factorise, padded
 from ...compiled.simd import at, put, zeros
-from ...compiled.triangular import Rotations, forward, new_rotations, square
+from ...compiled.triangular import Rotations, clear_below, forward, new_rotations, square
 from ..parts.jit import inline, kernel
 from .dials import ALPHA, CENTRE, CONSTANT, CROWD, KAPPA, PREFERENCE
 
@@ -75,7 +75,7 @@ def mean_squares(out: np.ndarray, contexts: np.ndarray) -> None:
     clear(out)
     for arm in range(arms):
         for col in range(dim):
-            out[col] += share * at(contexts, arm, col) ** 2
+            put(at(out, col) + share * (at(contexts, arm, col) * at(contexts, arm, col)), out, col)
 
 
 @kernel
@@ -163,6 +163,7 @@ def start_from_prior(fits: Fits, slot: int, dim: int, first: int) -> None:
 def replace_prior(fits: Fits, slot: int, dim: int, first: int, kappa: float, keep: float, bench: Bench) -> None:
     """Put bench.wanted and this κ in place of a fit's own, and scale its data by `keep`."""
     root, precision, wanted, matrix = fits.root[slot], fits.precision[slot], bench.wanted, bench.matrix
+    clear_below(root)
     combine_rows(bench.moment, fits.target[slot], root, len(wanted))
     assign(bench.moment, keep, bench.moment)
     if fits.rounds[slot] > 0:
@@ -176,9 +177,6 @@ def replace_prior(fits: Fits, slot: int, dim: int, first: int, kappa: float, kee
     fits.kappa[slot] = kappa
     _add_prior(fits, slot, dim, first, 1.0, matrix)
     factorise(matrix, root)
-    for row in range(len(root)):
-        for col in range(diagonal_vector(row), row):
-            root[row, col] = 0.0
     forward(root, bench.moment, fits.target[slot])
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.simd import at, zeros
+from ...compiled.simd import LANES, at, filled, load, total, zeros
 from ..parts.exploring import mix_in_uniform
 from ..parts.jit import kernel
 
@@ -44,9 +44,14 @@ def count_tries(floor: Floor, played: np.ndarray, squares: np.ndarray, arms: int
 @kernel
 def _tries_of(floor: Floor, context: np.ndarray) -> float:
     """The mean over an arm's features, weighted by their squares. An arm without features needs none."""
-    size = tries = 0.0
-    for col in range(len(context)):
-        weight = at(context, col) ** 2 * at(floor.scales, col)
+    whole, sizes, totals = len(context) & -LANES, filled(0.0), filled(0.0)
+    for col in range(0, whole, LANES):
+        weights = load(context, col) * load(context, col) * load(floor.scales, col)
+        sizes += weights
+        totals += weights * load(floor.tries, col)
+    size, tries = total(sizes), total(totals)
+    for col in range(whole, len(context)):
+        weight = at(context, col) * at(context, col) * at(floor.scales, col)
         size += weight
         tries += weight * at(floor.tries, col)
     return tries / size if size > 0 else math.inf
@@ -57,7 +62,7 @@ def raise_to_floor(
     floor: Floor, probs: np.ndarray, contexts: np.ndarray, scores: np.ndarray, sigma: float, t: float, jackpot: bool
 ) -> None:
     """It needs `count_tries`."""
-    arms, best, total = len(contexts), scores[0], 0.0
+    arms, best, mass = len(contexts), scores[0], 0.0
     for arm in range(arms):
         best = max(best, scores[arm])
     least = _LOG_TRIES * math.log(1 + t)
@@ -67,9 +72,9 @@ def raise_to_floor(
         due = min(least + _ROOT_TRIES * math.sqrt(t) * sigma / (best - scores[arm] + _NEAR * sigma), t / arms / 2)
         tries = _tries_of(floor, contexts[arm])
         floor.probs[arm] = min(_STEEPNESS * (1 - tries / due), _HIGHEST) / arms if tries < due else 0.0
-        total += floor.probs[arm]
+        mass += floor.probs[arm]
     for arm in range(arms):
-        probs[arm] = (1 - total) * probs[arm] + floor.probs[arm]
+        probs[arm] = (1 - mass) * probs[arm] + floor.probs[arm]
 
 
 @kernel

@@ -98,6 +98,7 @@ def _start_afresh(state: State) -> None:
         clear_learners(users.memories, slot)
     state.used.fill(1)
     clear_fit(state.crowd, 0)
+    clear(state.shared_mean)
     clear_learners(state.memory, 0)
     reset(state.dials)
     for total in (state.levels, state.tally, state.memory.weight, state.played, state.squared_rounds):

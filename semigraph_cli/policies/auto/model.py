@@ -66,9 +66,8 @@ def _whitened_estimate(state: State, user: int, fits: Fits, place: int) -> None:
     """vectors.whitened = U·θ̂. It leaves f_j in work.centre."""
     vectors, dials, first, dim = state.vectors, state.dials.values, state.first, len(state.units.scales)
     mean, friends = vectors.prior_mean, state.work.centre
-    backward(state.crowd.root[0], state.crowd.target[0], vectors.shared_mean)
     average_friends(friends, state.models.published, state.links, state.roster.slot, user)
-    assign(mean, 1.0, vectors.shared_mean)
+    assign(mean, 1.0, state.shared_mean)
     for col in range(dim):
         mean[first + col] += dials[TRUST] * friends[col]
         mean[dim + col] += dials[TRUST] * fits.kappa[place] * friends[col]
@@ -88,6 +87,7 @@ def refresh_crowd(state: State, keep: float) -> None:
     crowd, dials, only = state.crowd, state.dials.values, _int(0)
     if is_stale(crowd, only, state.first, dials[SHARED:], dials[KAPPA], state.units, state.bench) or keep < 1:
         replace_prior(crowd, only, len(state.units.scales), state.first, dials[KAPPA], keep, state.bench)
+        backward(crowd.root[0], crowd.target[0], state.shared_mean)
     state.memory.weight[0] *= keep
 
 
@@ -187,7 +187,7 @@ def _turn_dials(state: State, slot: int, error: float, variance: float) -> None:
     assign(vectors.spent, 1.0, vectors.theta)
     add_to(vectors.spent, -1.0, vectors.prior_mean)
     add_slopes(fits, place, first, _int(OWN), state.units, vectors.gain, vectors.spent, slopes)
-    shared = vectors.shared_gain, vectors.shared_mean
+    shared = vectors.shared_gain, state.shared_mean
     add_slopes(state.crowd, _int(0), first, _int(SHARED), state.units, *shared, slopes)
     slopes[SHARED + CONSTANT] = 0.0  # the first reward is no better an origin than any other
     if _is_set_apart(state, slot):
@@ -226,7 +226,7 @@ def observe(state: State, user: int, reward: float) -> float:
 
     # With the user's weights integrated out, the round is an observation of pullᵀg.
     times_prior(fits, place, dim, first, vectors.gain, pull)
-    seen, scale = error + dot(pull, vectors.shared_mean), 1 / math.sqrt(1 + own_doubt)
+    seen, scale = error + dot(pull, state.shared_mean), 1 / math.sqrt(1 + own_doubt)
     shared_doubt = _take_in(crowd.root[0], pull, scale, vectors.shared_gain, state)
     add_response(crowd.target[0], state.bench.rotations, scale * seen)
 
@@ -237,7 +237,8 @@ def observe(state: State, user: int, reward: float) -> float:
 
     for col in range(dim):
         moved = at(vectors.theta, first + col) + at(vectors.gain, first + col) * error / variance
-        state.models.published[slot, col] = moved - at(vectors.shared_mean, first + col)
+        state.models.published[slot, col] = moved - at(state.shared_mean, first + col)
+    add_to(state.shared_mean, error / variance, vectors.shared_gain)
     crowd.rounds[0] += 1
     fits.rounds[place] += 1
     histories.rounds[slot] += 1

@@ -24,7 +24,7 @@ from .model import estimate
 from .size import likely_fits, memory_for
 from .state import State, Users, Vectors
 from .stored import check_histories, shrunk, unshrunk
-from .upgrade import added_since_format_1, with_histories
+from .upgrade import added_since_format_1, as_format_3
 
 
 class AutoGraphTS(Policy):
@@ -55,6 +55,7 @@ class AutoGraphTS(Policy):
         "rows",
         "used",
         "crowd",
+        "shared_mean",
         "levels",
         "dials",
         "units",
@@ -87,6 +88,7 @@ class AutoGraphTS(Policy):
             rows=new_rows(dim),
             used=np.ones(2, np.int64),
             crowd=new_fits(dim),
+            shared_mean=zeros(fit_shape(dim)[1]),
             levels=zeros(len(CROWD_RATES)),
             dials=new_dials(),
             units=units,
@@ -142,6 +144,8 @@ class AutoGraphTS(Policy):
 
     def _fit_users(self, users: np.ndarray) -> None:
         state = self._state
+        if len(state.fits.rounds) > self._graph.n_users:
+            return
         users, visits = np.unique(users, return_counts=True)
         histories, slots = state.models.histories, state.roster.slot[users]
         due = (histories.place[slots] == GUEST) & (histories.rounds[slots] + visits > state.most_rows)
@@ -173,7 +177,7 @@ class AutoGraphTS(Policy):
         return header, shrunk(arrays)
 
     def _unpacked(self, arrays: Arrays, number: int) -> Arrays:
-        return unshrunk(arrays, self._dim) if number >= 3 else with_histories(arrays)
+        return unshrunk(arrays, self._dim) if number >= 3 else as_format_3(arrays)
 
     def _fit_arrays(self, arrays: Arrays) -> None:
         super()._fit_arrays(arrays)

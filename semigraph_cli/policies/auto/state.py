@@ -22,8 +22,7 @@ class Vectors(NamedTuple):
     """Scratch, each as long as φ."""
 
     # Of the round's user, from `prepare`
-    shared_mean: np.ndarray  # g's
-    prior_mean: np.ndarray  # g's, and what the friends add
+    prior_mean: np.ndarray  # g's mean, and what the friends add
     whitened: np.ndarray  # U times the posterior mean
     # Of its observation
     features: np.ndarray  # φ
@@ -49,6 +48,7 @@ class State(NamedTuple):
     rows: Rows
     used: np.ndarray  # how many fits, and how many rows
     crowd: Fits  # of g
+    shared_mean: np.ndarray  # g's, which follows each round as in Kalman's filter, and is solved for with each new Λ
     levels: np.ndarray
     dials: Dials
     units: Units

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from ..parts.storage import Arrays
 from .fits import first_preference
@@ -40,12 +41,14 @@ def added_since_format_1(arrays: Arrays, dim: int) -> Arrays:
     }
 
 
-def with_histories(arrays: Arrays) -> Arrays:
-    """Before format 3, each user had the fit in its own slot, and no rows. Users who had one keep it."""
+def as_format_3(arrays: Arrays) -> Arrays:
+    """Before it, each user had the fit in its own slot, and no rows. Users who had one keep it."""
     fits = {name.removeprefix("models."): array for name, array in arrays.items() if name.startswith("models.fits.")}
     count, cols = fits["fits.precision"].shape
     histories = {name: fits[f"fits.{name}"] for name in ("rounds", "precision", "kappa")}
     histories |= {"place": np.arange(count), "latest": np.full(count, NO_ROW)}
     rows = {"rows.features": np.zeros((1, cols)), "rows.response": np.zeros(1), "rows.earlier": np.full(1, NO_ROW)}
     added = {f"models.histories.{name}": array for name, array in histories.items()}
-    return arrays | fits | rows | added | {"used": np.array([count, 1])}
+    root, mean = arrays["crowd.root"][0], np.zeros(cols)
+    mean[: len(root)] = solve_triangular(root[:, : len(root)], arrays["crowd.target"][0, : len(root)])
+    return arrays | fits | rows | added | {"used": np.array([count, 1]), "shared_mean": mean}
