@@ -1,4 +1,4 @@
-"""From a caller's raw values to the cells that a log's encoder takes."""
+"""From a caller's raw values to the arms' contexts, by way of a log's encoder."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..compiled.limits import LARGEST
+from ..compiled.pinned import Pinned
 from ..data.logs.columns import BOOLEAN_WORDS, level_of
-from ..data.logs.encoder import Field, cells_of, plan_of, width_of
+from ..data.logs.encoder import Field, encode, new_encoder, width_of
 from ..data.source import cell_text, show
 from ..data.tables.cells import MISSING, in_order, tidy
 
@@ -61,6 +62,12 @@ def _number(field: Field, value: Any) -> float | None:
     raise ValueError(f"{show(field.name)} must be {wanted}, or None if it is missing, not {show(value)}")
 
 
+def _usual_size(field: Field) -> float:
+    """A float below it needs no further look."""
+    is_plain = field.levels is None and not field.is_boolean
+    return _FARTHEST * field.spread - abs(field.mean) if is_plain else 0.0
+
+
 def _level(field: Field, value: Any) -> str | None:
     if isinstance(value, str):
         return level_of(value) or None
@@ -100,7 +107,7 @@ class Context:
 
     def __init__(self, fields: Sequence[Field], n_traits: int, unmeasured: dict[str, float | None]) -> None:
         self.fields, self.n_traits, self.unmeasured = list(fields), n_traits, unmeasured
-        self.plan, self.width = plan_of(fields), width_of(fields)
+        self.width = width_of(fields)
         self.places = {field.name: place for place, field in enumerate(fields)}
         self.first_trait = len(fields) - n_traits
         self._visits = {field.name for field in fields[: self.first_trait]}
@@ -109,8 +116,8 @@ class Context:
             for place, field in enumerate(fields)
             if field.levels is not None
         }
-        self._means = np.array([field.mean for field in fields])
-        self._spreads = np.array([field.spread for field in fields])
+        self._usual = [_usual_size(field) for field in fields]
+        self._encoder = Pinned(new_encoder(fields))
         if len(self.places) < len(fields):
             twice = next(field.name for place, field in enumerate(fields) if self.places[field.name] != place)
             raise ValueError(f"{show(twice)} is in both context and traits. Leave it out of one")
@@ -121,12 +128,15 @@ class Context:
             if given is not None and not isinstance(given, Mapping | pd.Series):
                 raise ValueError(f"{what} must be a dict of values by name, not {show(given)}")
             given = {} if given is None else dict(given)
+        places, usual = self.places, self._usual
         for name, value in given.items():
-            if (place := self.places.get(name, -1)) < first:
+            if (place := places.get(name, -1)) < first:
                 known = [field.name for field in self.fields[first:]]
                 raise ValueError(f"{what} has {show(name)}, which is not among {show(known)}. Leave it out")
-            field = self.fields[place]
-            values[place - first] = _number(field, value) if field.levels is None else _level(field, value)
+            if type(value) is not float or not abs(value) < usual[place]:
+                field = self.fields[place]
+                value = _number(field, value) if field.levels is None else _level(field, value)
+            values[place - first] = value
         return given
 
     def traits(self, given: Any, known: list[Value] | None) -> list[Value]:
@@ -157,11 +167,14 @@ class Context:
             else:
                 del self.unmeasured[name]
                 self.fields[place] = Field(name, mean=first, spread=max(1.0, abs(first), abs(value)))
-            self._means[place], self._spreads[place] = self.fields[place].mean, self.fields[place].spread
+            self._usual[place] = _usual_size(self.fields[place])
+            self._encoder = Pinned(new_encoder(self.fields))
 
-    def cells(self, values: list[Value]) -> np.ndarray:
-        """A category that the fit never saw is missing."""
+    def encoded(self, values: list[Value], features: np.ndarray, items: np.ndarray) -> np.ndarray:
+        """The contexts of these items. A category that the fit never saw is missing."""
         numbers = values.copy()
         for place, levels in self._levels.items():
             numbers[place] = levels.get(values[place])
-        return cells_of(np.array(numbers, float), self._means, self._spreads)
+        contexts = np.empty((len(items), features.shape[1] * self.width))
+        encode(self._encoder, np.array(numbers, float), features, items, contexts)
+        return contexts

@@ -18,6 +18,7 @@ from ..data.source import show
 from .context import Value
 
 _LONG_LOG = 1_000_000  # rows
+_SMALL = 2048  # bytes
 _MICRO = 10**6
 _BARE = re.compile(r"\w([\w .:/+-]*\w)?")  # an item that needs no quotes in a list
 _NAMES = LOG_COLUMNS | {"decision": ["decision", "decision_id"], "cost": ["cost", "loss", "penalty"]}
@@ -32,6 +33,10 @@ class Entry(NamedTuple):
     arm: int  # a place among the candidates
     probs: list[float]
 
+    @property
+    def item(self) -> int:
+        return self.arm if isinstance(self.candidates, int) else self.candidates[self.arm]
+
     def places(self) -> np.ndarray:
         return np.arange(self.candidates) if isinstance(self.candidates, int) else np.array(self.candidates)
 
@@ -43,6 +48,7 @@ def _list_cell(items: list[str], quoted: bool) -> str:
 class Ledger:
     def __init__(self) -> None:
         self.open: OrderedDict[str, Entry] = OrderedDict()  # the oldest first
+        self.encoded: dict[str, np.ndarray] = {}  # the contexts of some, which are not saved
         self.rewarded: list[tuple[Entry, float]] = []
         self.count = self.latest = 0  # of all decisions ever made, and the last one's time
 
@@ -56,6 +62,12 @@ class Ledger:
         checksum = zlib.crc32(contexts.data, zlib.crc32(user.encode(errors="replace"), arm))
         return f"d{self.count}-{checksum:08x}", self.latest
 
+    def enter(self, entry: Entry, contexts: np.ndarray) -> None:
+        """Contexts that are small are kept, so that the reward need not encode them again."""
+        self.open[entry.id] = entry
+        if contexts.nbytes <= _SMALL:
+            self.encoded[entry.id] = contexts
+
     def find(self, id: Any) -> Entry:
         if not isinstance(id, str) or id not in self.open:
             raise ValueError(f"no open decision has the id {show(id)}: it was rewarded or settled, or never made")
@@ -67,6 +79,7 @@ class Ledger:
 
     def close(self, entry: Entry, reward: float) -> None:
         del self.open[entry.id]
+        self.encoded.pop(entry.id, None)
         self.rewarded.append((entry, reward))
         if len(self.rewarded) == _LONG_LOG:
             warnings.warn(f"the recommender holds {_LONG_LOG:,} rows of log. Call take_log to free them.", stacklevel=4)
@@ -80,7 +93,7 @@ class Ledger:
             "time": pd.to_datetime([entry.time for entry in entries], unit="us", utc=True),
             "decision": [entry.id for entry in entries],
             "user": [entry.user for entry in entries],
-            "item": [names[entry.arm] for entry, names in zip(entries, offered, strict=True)],
+            "item": [items[entry.item] for entry in entries],
             "cost" if has_costs else "reward": np.array([reward for _, reward in rows]),
             "propensity": np.array([entry.probs[entry.arm] for entry in entries]),
             "candidates": [_list_cell(names, quoted) for names in offered],

@@ -13,7 +13,6 @@ from scipy import sparse
 
 from ..compiled.limits import checked_count, checked_number
 from ..data.logs.context import MOST_FEATURES
-from ..data.logs.encoder import encode
 from ..data.logs.log import EVERYONE
 from ..data.source import show
 from ..envs.unit import RewardUnit
@@ -131,11 +130,11 @@ class Recommender:
             self._make_room()
             self._meet(user, ties, None if traits is None else known)
             state.context.measure(values)
-            contexts = self._contexts(values, places)
+            contexts = state.context.encoded(values, state.items.features, places)
             choice = state.policy.choose(self._model_of(user), contexts)
             probs, offered = np.asarray(choice.probs).tolist(), len(places) if candidates is None else places.tolist()
             id, time = state.ledger.stamp(user, contexts, choice.arm)
-            state.ledger.open[id] = Entry(id, time, user, values, offered, choice.arm, probs)
+            state.ledger.enter(Entry(id, time, user, values, offered, choice.arm, probs), contexts)
             return Decision(id, state.items.names[places[choice.arm]], probs[choice.arm])
 
     def reward(self, id: str, reward: float) -> None:
@@ -169,7 +168,9 @@ class Recommender:
             values = state.context.values(context, state.context.traits(None, state.users.traits.get(user)))
             places, model = state.items.among(candidates), self._model_of(user)
             estimate = state.policy.estimate(model if model in state.policy else STRANGER)
-            scores = self._contexts(values, places) @ estimate * abs(state.rewards.unit.size)
+            scores = (
+                state.context.encoded(values, state.items.features, places) @ estimate * abs(state.rewards.unit.size)
+            )
             items = pd.Index([state.items.names[place] for place in places], name="item")
         return pd.Series(scores, items, name="score").sort_values(ascending=False, kind="stable")
 
@@ -260,12 +261,6 @@ class Recommender:
     def _model_of(self, user: str) -> str:
         return EVERYONE if self._state.users.as_one else user
 
-    def _contexts(self, values: list[Value], places: np.ndarray) -> np.ndarray:
-        context, features = self._state.context, self._state.items.features
-        x, contexts = np.empty(context.width), np.empty((len(places), self._state.policy.dim))
-        encode(context.cells(values), context.plan, features, places, x, contexts)
-        return contexts
-
     def _meet(self, user: str, ties: dict[str, float], traits: list[Value] | None) -> None:
         """A tie to someone whom the policy has not met waits until it does."""
         policy, users = self._state.policy, self._state.users
@@ -293,9 +288,11 @@ class Recommender:
             self._learn(next(iter(state.ledger.open.values())), state.default_reward)
 
     def _learn(self, entry: Entry, reward: float) -> None:
-        state, places = self._state, entry.places()
-        told = state.rewards.told(state.items.texts[places[entry.arm]], reward)
-        contexts = self._contexts(entry.values, places)
+        state = self._state
+        told = state.rewards.told(state.items.texts[entry.item], reward)
+        contexts = state.ledger.encoded.get(entry.id)
+        if contexts is None:
+            contexts = state.context.encoded(entry.values, state.items.features, entry.places())
         state.policy.update(self._model_of(entry.user), contexts, Choice(entry.arm, entry.probs), told)
         state.ledger.close(entry, reward)
 

@@ -61,7 +61,12 @@ def packed(state: State) -> tuple[Header, Arrays]:
         "context": {"n_traits": context.n_traits, "unmeasured": context.unmeasured},
         "users": vars(state.users),
         "rewards": asdict(state.rewards),
-        "ledger": vars(ledger) | {"open": list(ledger.open.values())},
+        "ledger": {
+            "count": ledger.count,
+            "latest": ledger.latest,
+            "open": [*ledger.open.values()],
+            "rewarded": ledger.rewarded,
+        },
         "max_open": state.max_open,
         "default_reward": state.default_reward,
     }

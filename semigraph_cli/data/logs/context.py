@@ -13,7 +13,7 @@ from ..source import Source, show
 from ..tables.cells import Ids, recode
 from ..tables.reader import Table
 from .columns import Trait
-from .encoder import CELL, Field, cells_of, fitted_number, width_of
+from .encoder import CELL, Field, fitted_number, standardised, width_of
 from .table import LogTable
 from .users import UserTable
 
@@ -24,7 +24,7 @@ def _fitted(trait: Trait, rows: np.ndarray, source: Source) -> tuple[Field, np.n
     """The field and the trait's cells. `rows` has its value in each row of the log, where all its levels must show."""
     if trait.levels is None:
         field = fitted_number(trait.name, rows, trait.is_boolean)
-        return field, cells_of(trait.values, field.mean, field.spread)
+        return field, standardised(trait.values, field.mean, field.spread).astype(CELL)
     met = np.unique(rows[~np.isnan(rows)]).astype(np.int64)
     if len(met) > max(20, len(rows) / 2):
         key = "env.context" if source.kind == "log" else source.key("columns")

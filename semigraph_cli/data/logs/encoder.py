@@ -5,11 +5,11 @@ Only the cells are kept, one for each column: a standardised number, or a catego
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import kernel
+from ...compiled.jit import inline, kernel
 
 CELL = np.float32
 FIRST, LEVELS, GAP = range(3)  # the columns of a plan
@@ -32,9 +32,11 @@ class Field(NamedTuple):
         return [self.name, f"{self.name} is missing"] if self.has_gaps else [self.name]
 
 
-def cells_of(numbers: np.ndarray, mean: np.ndarray | float, spread: np.ndarray | float) -> np.ndarray:
-    """From numbers, or from places among a category's levels."""
-    return ((numbers - mean) / spread).astype(CELL)
+def standardised(numbers: Any, mean: float, spread: float) -> Any:
+    return (numbers - mean) / spread
+
+
+_standardised = inline(standardised)
 
 
 def fitted_number(name: str, values: np.ndarray, is_boolean: bool = False) -> Field:
@@ -83,13 +85,28 @@ def cross(features: np.ndarray, items: np.ndarray, x: np.ndarray, contexts: np.n
                 block[place] = feature * x[place]
 
 
+class Encoder(NamedTuple):
+    """For live choices."""
+
+    means: np.ndarray
+    spreads: np.ndarray
+    plan: np.ndarray
+    cells: np.ndarray  # scratch, as is x
+    x: np.ndarray
+
+
+def new_encoder(fields: Sequence[Field]) -> Encoder:
+    means, spreads = np.array([field.mean for field in fields]), np.array([field.spread for field in fields])
+    return Encoder(means, spreads, plan_of(fields), np.zeros(len(fields), CELL), np.zeros(width_of(fields)))
+
+
 @kernel
-def encode(
-    cells: np.ndarray, plan: np.ndarray, features: np.ndarray, items: np.ndarray, x: np.ndarray, contexts: np.ndarray
-) -> None:
-    """Both steps, for one live choice."""
-    spread(cells, plan, x)
-    cross(features, items, x, contexts)
+def encode(encoder: Any, numbers: np.ndarray, features: np.ndarray, items: np.ndarray, contexts: np.ndarray) -> None:
+    """All the steps. `encoder` is pinned, and a category's number is its place among the levels."""
+    for field in range(len(numbers)):
+        encoder.cells[field] = _standardised(numbers[field], encoder.means[field], encoder.spreads[field])
+    spread(encoder.cells, encoder.plan, encoder.x)
+    cross(features, items, encoder.x, contexts)
 
 
 class Cells(NamedTuple):

@@ -8,7 +8,6 @@ from ...compiled.limits import checked_count
 from ...compiled.linalg import padded
 from ...compiled.simd import zeros
 from ..base import Kernels, Policy
-from ..parts.growth import with_slack
 from ..parts.roster import PRIOR, mapped, new_roster, with_capacity
 from ..parts.storage import Arrays, Header
 from ..parts.thompson import new_sampler
@@ -139,8 +138,10 @@ class AutoGraphTS(Policy):
         """A round may also let in the one that was held."""
         super()._fit_rounds(rounds)
         state, users = self._state, self._graph.n_users
-        self._fit_stack("rows", ROWS, min(rounds + 1, state.most_rows * users))
-        self._fit_stack("fits", FITS, 2 if rounds == 1 else 2 + likely_fits(rounds / users, users, self._dim))
+        fits, rows = state.used.tolist()
+        if rounds > 1 or fits + 2 > len(state.fits.rounds) or rows + 2 > len(state.rows.earlier):
+            self._fit_stack("rows", ROWS, min(rounds + 1, state.most_rows * users))
+            self._fit_stack("fits", FITS, 2 + likely_fits(rounds / users, users, self._dim))
 
     def _fit_users(self, users: np.ndarray) -> None:
         state = self._state
@@ -156,7 +157,7 @@ class AutoGraphTS(Policy):
         stack, used = getattr(state, field), int(state.used[counter])
         if len(stack[0]) < used + more:
             in_use = mapped(stack, lambda array: array[:used])  # copying the rest would make the system back it
-            self._state = state._replace(**{field: with_capacity(in_use, max(used + more, with_slack(used)))})
+            self._state = state._replace(**{field: with_capacity(in_use, max(used + more, used + used // 2))})
 
     def _scratch(self, arms: int) -> dict[str, Any]:
         rows = 2 * padded(self.dim)[0]
