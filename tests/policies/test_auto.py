@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 import semigraph_cli as sg
 from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.policies.auto import dials
+from semigraph_cli.policies.auto import dials, history
 from semigraph_cli.policies.auto.state import NOISE
 
 OWN, SHARED, KAPPA = np.array([3, 2, 0.5, 0.2]), np.array([1, 4, 0.01, 0.3]), -0.6
@@ -44,8 +44,12 @@ def joint_posterior(n, users, phi, rewards, own, shared):
 
 
 @pytest.mark.parametrize(("dim", "alpha"), [(1, 0), (3, 0.6), (8, -0.3), (55, 1)])
-def test_without_edges_its_estimates_are_the_exact_hierarchical_posterior(dim, alpha):
-    policy, *model = taught(nx.empty_graph(4), dim, alpha=alpha)
+@pytest.mark.parametrize(("visits", "with_fits"), [(0.3, {0}), (1, {1, 2, 3}), (3, {4})])
+def test_without_edges_its_estimates_are_the_exact_hierarchical_posterior(dim, alpha, visits, with_fits):
+    """While users keep their rows, once they have fits of their own, and in between."""
+    count = int(4 * visits * (history.most_rows(dim) + 0.5))
+    policy, *model = taught(nx.empty_graph(4), dim, count, alpha=alpha)
+    assert policy._state.used[history.FITS] - 1 in with_fits
     expected = joint_posterior(4, *model)[:, -dim:]
     np.testing.assert_allclose([policy.estimate(user) for user in range(4)], expected, atol=1e-9)
 

@@ -108,6 +108,31 @@ def test_a_policy_holds_its_estimates_and_goes_on_learning(number, name):
         np.testing.assert_allclose(taught, after, atol=1e-3 if name == "adaptive" else 1e-9)
 
 
+def test_auto_of_format_3_which_has_users_with_rows_and_with_fits():
+    found, recorded = resumed(STORED / "format3_policies", "auto")
+    np.testing.assert_allclose(found, recorded, atol=1e-9)
+
+
+def test_a_recommender_has_its_scores_its_open_decisions_and_its_log():
+    record = json.loads((STORED / "format1_recommender/recommender.json").read_bytes())
+    recommender = sg.Recommender.load(STORED / "format1_recommender/recommender.npz")
+
+    def check(scores):
+        for user, recorded in scores.items():
+            assert recommender.scores(user, record["visit"]).to_dict() == pytest.approx(recorded)
+
+    check(record["opened"])
+    assert (recommender.n_open, recommender.max_open) == (2, 50)
+    recommender.reward(record["decisions"][1]["id"], 6)
+    recommender.settle()
+    recommender.add_user("di")
+    check(record["taught"])
+    log = recommender.take_log().rename(columns={"decision": "id"})
+    assert log[["id", "item", "propensity"]].to_dict("records") == record["decisions"]
+    assert log[["cost", "city", "age"]].to_numpy().tolist() == [[9, "Líma", 30], [6, "Pune", 20], [4.5, "Líma", 50]]
+    assert recommender.choose("di", record["visit"]).id.startswith("d4-")
+
+
 def test_a_pickle_of_format_1_that_had_given_up_the_better_arm_finds_it():
     """It was pickled by release 2, after 3,000 rounds on arms that pay 2% and 5%."""
     policy = pickle.loads((STORED / "format1_trapped/auto.pickle").read_bytes())
