@@ -207,7 +207,7 @@ def test_hillstroms_mails(cli, real_data):
     assert table("a/summary.csv")["value"][0] >= 0.178
     priced = ["env.only=[Womens E-Mail,No E-Mail]", "env.item_costs={Womens E-Mail:0.045}"]
     assert (
-        "Personalising pays: AutoGraphTS* gains +0.01" in cli(*words, f"env.context=[{HILLSTROM_CONTEXT}]", *priced).out
+        "Personalising pays: auto gains +0.01" in cli(*words, f"env.context=[{HILLSTROM_CONTEXT}]", *priced).out
     )
     said = cli(*words, "env.context=[recency,conversion]").out
     assert "'conversion' depends on the item shown" in said
