@@ -1,6 +1,7 @@
 """Which items a policy favours along each column of the context."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -29,12 +30,18 @@ def _number_bands(field: Field, cells: np.ndarray) -> tuple[np.ndarray, list[str
     return starts, [f"from {written(start)}" for start in starts]
 
 
+def _sort_key(level: str) -> str:
+    """For the alphabet's order, in which 2 comes before 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), level.casefold())
+
+
 def _levels(field: Field, cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """The commonest levels, and their names."""
-    assert field.levels is not None
-    counts = np.bincount(cells[~np.isnan(cells)].astype(np.int64), minlength=len(field.levels))
-    kept = np.sort(np.argsort(-counts, kind="stable")[:_MOST])
-    return kept, [field.levels[level] for level in kept]
+    levels = field.levels
+    assert levels is not None
+    counts = np.bincount(cells[~np.isnan(cells)].astype(np.int64), minlength=len(levels))
+    kept = sorted(np.argsort(-counts, kind="stable")[:_MOST], key=lambda level: _sort_key(levels[level]))
+    return np.array(kept), [levels[level] for level in kept]
 
 
 @kernel

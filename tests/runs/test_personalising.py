@@ -107,6 +107,14 @@ def test_the_context_is_learnt_and_said_to_pay(cli, words):
     assert (results.folder / "favours.png").exists()
 
 
+def test_the_levels_of_a_column_are_shown_in_order():
+    log, bands = days(rows=1200), ["2 to 10, at a guess", "10 to 20", "Over"]
+    log["band"] = np.repeat(np.tile(bands, 200), [1, 2, 3] * 200)
+    results = sg.run("env.context=[band]", "seeds=1", "figures=false", "algo=auto", "t0=0", log=log)
+    favours = table(results.folder / "favours.csv").drop_duplicates("band")
+    assert favours[["band", "rows"]].to_numpy().tolist() == [[bands[0], 100], [bands[1], 200], [bands[2], 300]]
+
+
 def test_without_a_useful_context_it_is_not(cli):
     days().to_csv("log.csv", index=False)
     words = ["run", "env=log", "env.log=log.csv", "algo=auto", "figures=false"]
@@ -184,10 +192,12 @@ def test_users_words_stay_text():
 def test_intervals_hold_and_a_useless_context_is_seldom_said_to_pay():
     study = runpy.run_path(str(ROOT / "benchmarks/context_logs.py"))
     words, kinds = ["seeds=2", "algo.v=0.3", "algo.lam=1"], study["KINDS"]
-    useful = study["study"](kinds["three items"], range(5000, 5020), words)
+    thinned = study["study"](kinds["three items"], range(5000, 5010), words)
+    useful = study["study"](kinds["uniform"], range(5010, 5020), words)
     useless = study["study"](kinds["useless, equal items"], range(5020, 5040), words)
-    assert pd.concat([useful, useless]).groupby("learner")["held"].mean().min() >= 0.85
-    assert useless["pays"].mean() <= 0.1 < useful["pays"].mean()
+    assert pd.concat([thinned, useful, useless]).groupby("learner")["held"].mean().min() >= 0.85
+    assert useless["pays"].mean() <= 0.1
+    assert useful["pays"].mean() >= 0.5
 
 
 @pytest.mark.slow
@@ -206,9 +216,7 @@ def test_hillstroms_mails(cli, real_data):
     assert table("a/fixed.csv")["value"].round(4).tolist() == [0.1062, 0.1828, 0.1514]
     assert table("a/summary.csv")["value"][0] >= 0.178
     priced = ["env.only=[Womens E-Mail,No E-Mail]", "env.item_costs={Womens E-Mail:0.045}"]
-    assert (
-        "Personalising pays: auto gains +0.01" in cli(*words, f"env.context=[{HILLSTROM_CONTEXT}]", *priced).out
-    )
+    assert "Personalising pays: auto gains +0.01" in cli(*words, f"env.context=[{HILLSTROM_CONTEXT}]", *priced).out
     said = cli(*words, "env.context=[recency,conversion]").out
     assert "'conversion' depends on the item shown" in said
     assert "Personalising" not in said
