@@ -112,7 +112,7 @@ def test_autos_million_updates_and_a_new_prior_agree_with_a_direct_solve(mixing)
     normals = rng.normal(size=(count, 3, 5))
     contexts, rewards = normals @ MIXINGS[mixing], normals[:, 0] @ np.ones(5) + rng.uniform(-1, 1, count)
     policy = held_still(sg.AutoGraphTS(nx.empty_graph(1), 5))
-    policy._fit_arms(3), policy._fit_rounds(1)
+    policy._fit_arms(3), policy.reserve(count)
     update, state = policy._kernels.update, policy._state
     for each, reward in zip(contexts, rewards.tolist(), strict=True):
         update(policy._pinned, 0, each, 0, probs, reward)
