@@ -11,6 +11,8 @@ from ..data.records.features import scaled
 from ..data.source import show
 from .context import is_missing, text_of
 
+_LARGEST_FEATURE = np.sqrt(LARGEST)  # it is still to be multiplied by the context
+
 
 def _listed(what: str, items: Any) -> list[Any]:
     if isinstance(items, str | bytes) or not isinstance(items, Iterable) or not (items := list(items)):
@@ -29,7 +31,7 @@ def _numbers(what: str, values: Any) -> np.ndarray:
         numbers = np.array(values, float)
     except (TypeError, ValueError, OverflowError):
         numbers = np.array(np.nan)
-    if not (np.abs(numbers) <= np.sqrt(LARGEST)).all():
+    if not (np.abs(numbers) <= _LARGEST_FEATURE).all():
         raise ValueError(f"{what} must be finite numbers, not {show(values)}")
     return numbers
 
@@ -111,4 +113,7 @@ class Items:
         if row.shape != (len(self.feature_names),):
             raise ValueError(f"features must be a dict by name, or a list of {len(self.feature_names)} numbers")
         values = np.vstack([self.values, row])
-        return Items([*self.names, _plain(item)], values, self.feature_names, self.scale, self.fitted)
+        items = Items([*self.names, _plain(item)], values, self.feature_names, self.scale, self.fitted)
+        if np.abs(items.features[-1]).max() > _LARGEST_FEATURE:
+            raise ValueError(f"the features of {show(item)} dwarf those of the other items. Give them in the same unit")
+        return items
