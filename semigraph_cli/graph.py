@@ -103,7 +103,7 @@ class UserGraph:
         return {label: position for position, label in enumerate(self.labels or ())}
 
     def __contains__(self, user: Any) -> bool:
-        if self.labels is None:
+        if self._labels is None:
             return isinstance(user, Real) and 0 <= float(user) < self.n_users and float(user).is_integer()
         return user in self._positions
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .jit import inline, kernel
 from .lapack import fortran
+from .limits import LARGEST
 from .simd import LANES, at, filled, if_above, load, store, total
 
 BLOCK = 4  # rows worked on together
@@ -304,3 +305,13 @@ def rotate_in(root: np.ndarray, target: np.ndarray, context: np.ndarray, reward:
             target[row], reward = cos * target[row] + sin * reward, cos * reward - sin * target[row]
         context[row] = 0.0
     return reward
+
+
+@kernel
+def in_range(matrix: np.ndarray) -> bool:
+    """False for NaN too. The rows need no padding."""
+    sound = True
+    for row in range(matrix.shape[0]):
+        for col in range(matrix.shape[1]):
+            sound &= abs(matrix[row, col]) <= LARGEST
+    return sound

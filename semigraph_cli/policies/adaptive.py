@@ -153,10 +153,10 @@ class Adaptive(Policy):
         choice._parts = self._state.work.scores[:arms].copy()
         return choice
 
-    def _recall(self, position: int, contexts: np.ndarray, choice: Choice) -> None:
+    def _recall(self, position: int, contexts: np.ndarray, parts: np.ndarray | None) -> None:
         """A choice from a log lacks the two policies' probabilities, so they are judged as they now stand."""
-        if choice._parts is not None and len(choice._parts) == len(contexts):
-            self._state.work.scores[: len(contexts)] = choice._parts
+        if parts is not None and len(parts) == len(contexts):
+            self._state.work.scores[: len(contexts)] = parts
         elif self._kernels.choose(self._pinned, position, contexts) == NO_ARM:
             raise NumericalError(NOT_FINITE)
 

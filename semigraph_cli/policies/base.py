@@ -22,7 +22,7 @@ from .parts import storage
 from .parts.checks import checked_arm, checked_batch, checked_contexts, checked_friends, checked_probs, checked_reward
 from .parts.choice import Choice
 from .parts.exploring import explored
-from .parts.growth import GrowingGraph, with_slack
+from .parts.growth import GrowingGraph
 from .parts.loops import Kernel, note_nothing, play_loop, replay_loop
 from .parts.roster import Roster, check_roster, enlarged, leaves, with_capacity
 from .parts.workspace import NO_ARM
@@ -57,7 +57,7 @@ class Policy:
     """Base of the built-in policies. A plug-in does not need it.
 
     A subclass sets `_state`, a named tuple with `roster`, `models` (stacks with one entry a slot), `rng`
-    and `work`. Kernels check no index, so every public method checks its input and holds the policy's lock.
+    and `work`. Kernels check no index, so every method for users checks its input and holds the policy's lock.
     """
 
     uses_graph: ClassVar[bool] = True  # do the edges matter to it?
@@ -96,15 +96,7 @@ class Policy:
         """Choose among the rows of `contexts` (arms × dim) for this user."""
         contexts = checked_contexts(contexts, self._dim)
         with self._lock:
-            position = self._position(user)
-            self._fit_arms(len(contexts))
-            arm = self._kernels.choose(self._pinned, position, contexts)
-            if arm == NO_ARM:
-                raise NumericalError(NOT_FINITE)
-            choice = self._choice(arm, len(contexts))
-            if self._explore > 0:
-                choice.arm = explored(arm, np.asarray(choice.probs), len(contexts), self._explore, self._rng)
-            return choice
+            return self.choose_unchecked(self._position(user), contexts)
 
     def update(self, user: Hashable, contexts: Any, choice: Choice | int, reward: float) -> None:
         """Learn from the reward of a choice. It may come late, out of order, or from a log."""
@@ -116,10 +108,7 @@ class Policy:
             probs = checked_probs(choice.probs, arm, len(contexts)) if self._needs_probs else self._state.work.probs
             if self._needs_probs and not choice._drawn and len(contexts) > 1:
                 self._watch_log(probs[arm] >= 1)
-            self._fit_arms(len(contexts))
-            self._fit_rounds(1)
-            self._recall(position, contexts, choice)
-            self._kernels.update(self._pinned, position, contexts, arm, probs, reward)
+            self.update_unchecked(position, contexts, arm, probs, reward, choice._parts)
 
     def estimate(self, user: Hashable) -> np.ndarray:
         """The user's current preferences μ̂: `dim` numbers, without any intercept."""
@@ -154,6 +143,33 @@ class Policy:
     def __repr__(self) -> str:
         settings = "".join(f", {key}={value!r}" for key, value in self._settings.items() if np.isscalar(value))
         return f"{type(self).__name__}({self._graph.n_users} users, dim={self.dim}{settings})"
+
+    # For the recommender, which holds a lock of its own, and passes only what it has made or checked
+
+    def admit(self, user: Hashable) -> int:
+        """The user's position, to be got afresh before each call below. A new user is added, with no friends."""
+        if user not in self._graph:
+            self._add_user(user, {})
+        return self._position(user)
+
+    def choose_unchecked(self, position: int, contexts: np.ndarray) -> Choice:
+        arms = len(contexts)
+        self._fit_arms(arms)
+        arm = self._kernels.choose(self._pinned, position, contexts)
+        if arm == NO_ARM:
+            raise NumericalError(NOT_FINITE)
+        choice = self._choice(arm, arms)
+        if self._explore > 0:
+            choice.arm = explored(arm, np.asarray(choice.probs), arms, self._explore, self._rng)
+        return choice
+
+    def update_unchecked(
+        self, position: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float, parts: Any = None
+    ) -> None:
+        self._fit_arms(len(contexts))
+        self._fit_rounds(1)
+        self._recall(position, contexts, parts)
+        self._kernels.update(self._pinned, position, contexts, arm, probs, reward)
 
     # For the runner
 
@@ -281,8 +297,8 @@ class Policy:
         choice._drawn = self._needs_probs
         return choice
 
-    def _recall(self, position: int, contexts: np.ndarray, choice: Choice) -> None:
-        """Put back whatever `update` needs from the moment of the choice."""
+    def _recall(self, position: int, contexts: np.ndarray, parts: np.ndarray | None) -> None:
+        """Put back what `update` needs from the moment of the choice, which a `Choice` keeps as its parts."""
 
     def _watch_log(self, certain: bool) -> None:
         if self._certain >= 0:
@@ -322,8 +338,8 @@ class Policy:
         """New values for the fields of the state that no longer fit the graph."""
         state, graph = self._state, self._graph
         changes: dict[str, Any] = {}
-        if len(state.roster.slot) < graph.n_users:
-            changes["roster"] = Roster(enlarged(state.roster.slot, with_slack(graph.n_users)), state.roster.used)
+        if len(state.roster.slot) < graph.n_users:  # it bounds the models, which are dear to copy
+            changes["roster"] = Roster(enlarged(state.roster.slot, 2 * graph.n_users), state.roster.used)
         if hasattr(state, "links") and (state.links is not graph.links or self._friends < graph.most_friends):
             changes |= {"links": graph.links, **self._scratch(self._arms)}
         return changes
@@ -338,7 +354,8 @@ class Policy:
 
     def _fit_rounds(self, rounds: int) -> None:
         """Make room for the users that this many rounds could bring."""
-        self._fit_slots(int(self._state.roster.used[0]) + rounds)
+        if (slots := self._state.roster.used.item() + rounds) > self._capacity:
+            self._fit_slots(slots)
 
     def _fit_users(self, users: np.ndarray) -> None:
         """Make any further room that depends on whose rounds a batch has."""

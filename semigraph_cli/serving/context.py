@@ -150,7 +150,8 @@ class Context:
         """It may also hold traits, for this visit alone."""
         values: list[Value] = [None] * self.first_trait
         values += traits
-        if lacking := self._visits.difference(self._fill("context", given, 0, values)):
+        given = self._fill("context", given, 0, values)
+        if len(given) < len(values) and (lacking := self._visits.difference(given)):
             raise ValueError(f"context lacks {show(min(lacking))}. Give its value, or None if it is missing")
         return values
 
@@ -176,5 +177,6 @@ class Context:
         for place, levels in self._levels.items():
             numbers[place] = levels.get(values[place])
         contexts = np.empty((len(items), features.shape[1] * self.width))
-        encode(self._encoder, np.array(numbers, float), features, items, contexts)
+        if not encode(self._encoder, np.array(numbers, float), features, items, contexts):
+            raise ValueError(f"the items' features times the context are beyond ±{LARGEST:g}. Scale one of them down")
         return contexts

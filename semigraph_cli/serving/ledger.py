@@ -59,7 +59,7 @@ class Ledger:
         """
         self.count += 1
         self.latest = max(self.latest + 1, time.time_ns() // 1000)  # rows of one time would be read as a page
-        checksum = zlib.crc32(contexts.data, zlib.crc32(user.encode(errors="replace"), arm))
+        checksum = zlib.crc32(contexts.tobytes(), zlib.crc32(user.encode(errors="replace"), arm))
         return f"d{self.count}-{checksum:08x}", self.latest
 
     def enter(self, entry: Entry, contexts: np.ndarray) -> None:

@@ -20,7 +20,6 @@ from ..graph import UserGraph
 from ..policies.auto import AutoGraphTS
 from ..policies.parts import storage
 from ..policies.parts.checks import checked_reward
-from ..policies.parts.choice import Choice
 from .context import Context, Value, declared_fields, text_of
 from .items import Items
 from .ledger import Entry
@@ -128,10 +127,12 @@ class Recommender:
             values, places = state.context.values(context, known), state.items.among(candidates)
             ties = {} if friends is None else _ties(friends)
             self._make_room()
-            self._meet(user, ties, None if traits is None else known)
-            state.context.measure(values)
+            if ties or traits is not None or user in state.users.ties:
+                self._meet(user, ties, None if traits is None else known)
+            if state.context.unmeasured:
+                state.context.measure(values)
             contexts = state.context.encoded(values, state.items.features, places)
-            choice = state.policy.choose(self._model_of(user), contexts)
+            choice = state.policy.choose_unchecked(state.policy.admit(self._model_of(user)), contexts)
             probs, offered = np.asarray(choice.probs).tolist(), len(places) if candidates is None else places.tolist()
             id, time = state.ledger.stamp(user, contexts, choice.arm)
             state.ledger.enter(Entry(id, time, user, values, offered, choice.arm, probs), contexts)
@@ -289,11 +290,12 @@ class Recommender:
 
     def _learn(self, entry: Entry, reward: float) -> None:
         state = self._state
-        told = state.rewards.told(state.items.texts[entry.item], reward)
+        told = checked_reward(state.rewards.told(state.items.texts[entry.item], reward))
         contexts = state.ledger.encoded.get(entry.id)
         if contexts is None:
             contexts = state.context.encoded(entry.values, state.items.features, entry.places())
-        state.policy.update(self._model_of(entry.user), contexts, Choice(entry.arm, entry.probs), told)
+        position = state.policy.admit(self._model_of(entry.user))
+        state.policy.update_unchecked(position, contexts, entry.arm, np.array(entry.probs, float), told)
         state.ledger.close(entry, reward)
 
 

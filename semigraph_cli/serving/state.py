@@ -2,9 +2,12 @@
 
 from dataclasses import asdict, dataclass, field
 
+import numpy as np
+
 from ..data.logs.encoder import Field
 from ..envs.unit import RewardUnit
 from ..policies.base import Policy, put_together, taken_apart
+from ..policies.parts.checks import checked_probs
 from ..policies.parts.storage import Arrays, Header
 from ..release import __version__
 from .context import Context, Value
@@ -99,6 +102,7 @@ def unpacked(header: Header, arrays: Arrays) -> State:
     ledger, stored = state.ledger, header["ledger"]
     ledger.count, ledger.latest = stored["count"], stored["latest"]
     for entry in (_entry(each, state) for each in stored["open"]):
+        checked_probs(np.array(entry.probs, float), entry.arm, len(entry.probs))
         ledger.open[entry.id] = entry
     ledger.rewarded = [(_entry(each, state), reward) for each, reward in stored["rewarded"]]
     return state

@@ -1,5 +1,6 @@
 """From a log to a recommender."""
 
+import copy
 import os
 import runpy
 import subprocess
@@ -121,6 +122,28 @@ def test_any_built_in_policy_is_served_and_resumed(name):
         assert 0.05 <= decision.propensity <= 0.95 + 1e-9
         for each in (recommender, twin):
             each.reward(decision.id, t % 3)
+
+
+@pytest.mark.filterwarnings("ignore:.*had probability 1")
+@pytest.mark.parametrize("explore", [0, 0.1])
+@pytest.mark.parametrize("name", POLICIES)
+def test_it_chooses_as_its_policy_does_through_the_checked_calls(name, explore):
+    """With more new users than there was room for, late rewards, and a restart while decisions are open."""
+    recommender = fitted(f"algo={name}", f"explore={explore}", log=shop(100), graph=nx.path_graph(5))
+    policy, unit, waiting = copy.deepcopy(recommender._state.policy), recommender._state.rewards.unit, []
+    for t in range(60):
+        user, contexts = str(t * 7 % 40), np.eye(2)
+        if user not in policy:
+            policy.add_user(user)
+        decision, choice = recommender.choose(user), policy.choose(user, contexts)
+        assert decision[1:] == ("ab"[choice.arm], choice.probs[choice.arm])
+        waiting.append((decision.id, user, sg.Choice(*choice)))
+        if t == 30:
+            recommender = copy.deepcopy(recommender)
+        if t >= 3:
+            id, user, choice = waiting.pop(t % 3)
+            recommender.reward(id, t % 2)
+            policy.update(user, contexts, choice, unit.of(t % 2))
 
 
 def test_a_user_of_the_graph_whom_the_log_lacks_has_its_friends_when_it_comes():

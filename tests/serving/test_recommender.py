@@ -257,6 +257,14 @@ def test_a_new_item_is_judged_by_its_features():
     assert recommender.choose("ann", candidates=["stilt"])[1:] == ("stilt", 1.0)
 
 
+def test_an_item_that_would_spoil_every_choice_is_refused():
+    recommender = sg.Recommender(SHOES * 1e-20, seed=0)
+    with pytest.raises(ValueError, match="'stilt' dwarf"):
+        recommender.add_item("stilt", [1e14, 0])
+    assert recommender.items == SHOES.index.tolist()
+    assert recommender.choose("ann").item in SHOES.index
+
+
 @pytest.mark.parametrize("items", [["a b", "c"], ["a|b", "c, d", "it's [new]", 'é "x"'], [1, 2, 3], ["only"]])
 def test_its_log_is_read_whatever_things_are_called(tmp_path, items):
     names, rng = ["time", "user", "reward", "decision", "rating"], np.random.default_rng(0)
@@ -308,6 +316,7 @@ def rewritten(path, change):
         (lambda path: rewritten(path, lambda header: header.update(format=99)), "format 99.*upgrade"),
         (lambda path: rewritten(path, lambda header: header["fields"].pop()), "does not match"),
         (lambda path: rewritten(path, lambda header: header["ledger"]["open"][0].__setitem__(4, [0, 1, 9])), "d1-"),
+        (lambda path: rewritten(path, lambda header: header["ledger"]["open"][0].__setitem__(6, [1, 1, 1])), "probs"),
         (lambda path: sg.Random(np.zeros((1, 1)), 1).save(path), "load_policy opens"),
     ],
 )
@@ -320,6 +329,18 @@ def test_a_bad_file_is_refused(tmp_path, damage, said):
     damage(path)
     with pytest.raises(ValueError, match=said):
         sg.Recommender.load(path)
+
+
+def test_a_damaged_value_never_reaches_the_policy(tmp_path):
+    recommender, path = serve(new(), visits(5)), tmp_path / "model.npz"
+    decision = recommender.choose("ann", VISIT)
+    recommender.save(path)
+    rewritten(path, lambda header: header["ledger"]["open"][0][3].__setitem__(0, 1e35))
+    recommender = sg.Recommender.load(path)
+    before = content(recommender)
+    with pytest.raises(ValueError, match="beyond"):
+        recommender.reward(decision.id, 1)
+    assert content(recommender) == before
 
 
 def test_a_save_that_fails_leaves_the_old_file(tmp_path, monkeypatch):

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...compiled.jit import inline, kernel
+from ...compiled.linalg import in_range
 
 CELL = np.float32
 FIRST, LEVELS, GAP = range(3)  # the columns of a plan
@@ -101,12 +102,16 @@ def new_encoder(fields: Sequence[Field]) -> Encoder:
 
 
 @kernel
-def encode(encoder: Any, numbers: np.ndarray, features: np.ndarray, items: np.ndarray, contexts: np.ndarray) -> None:
-    """All the steps. `encoder` is pinned, and a category's number is its place among the levels."""
+def encode(encoder: Any, numbers: np.ndarray, features: np.ndarray, items: np.ndarray, contexts: np.ndarray) -> bool:
+    """All the steps. `encoder` is pinned, and a category's number is its place among the levels.
+
+    Return whether a policy can take the contexts.
+    """
     for field in range(len(numbers)):
         encoder.cells[field] = _standardised(numbers[field], encoder.means[field], encoder.spreads[field])
     spread(encoder.cells, encoder.plan, encoder.x)
     cross(features, items, encoder.x, contexts)
+    return in_range(contexts)
 
 
 class Cells(NamedTuple):

@@ -8,19 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...compiled.limits import LARGEST, checked_number
+from ...compiled.linalg import in_range
 from ...graph import UserGraph
 from .jit import kernel
 
 _NUMBERS = (float, Real, np.bool_)  # a float is far quicker to tell than a Real
-
-
-@kernel
-def _in_range(contexts: np.ndarray) -> bool:
-    sound = True
-    for arm in range(contexts.shape[0]):
-        for col in range(contexts.shape[1]):
-            sound &= abs(contexts[arm, col]) <= LARGEST
-    return sound
 
 
 @kernel
@@ -47,7 +39,7 @@ def checked_contexts(contexts: Any, dim: int) -> np.ndarray:
     if array.ndim != 2 or array.shape[1] != dim or len(array) == 0:
         raise ValueError(f"contexts must have shape (arms, {dim}) with at least one arm, not {array.shape}")
     array = kernel_ready(array)
-    if not _in_range(array):
+    if not in_range(array):
         raise ValueError(f"contexts must be finite, with no NaN and nothing beyond ±{LARGEST:g}")
     return array
 
