@@ -96,7 +96,7 @@ class Policy:
         """Choose among the rows of `contexts` (arms × dim) for this user."""
         contexts = checked_contexts(contexts, self._dim)
         with self._lock:
-            return self.choose_unchecked(self._position(user), contexts)
+            return self.choose_unchecked(self.position_of(user), contexts)
 
     def update(self, user: Hashable, contexts: Any, choice: Choice | int, reward: float) -> None:
         """Learn from the reward of a choice. It may come late, out of order, or from a log."""
@@ -104,7 +104,7 @@ class Policy:
         choice = choice if isinstance(choice, Choice) else Choice(choice)
         arm, reward = checked_arm(choice.arm, len(contexts)), checked_reward(reward)
         with self._lock:
-            position = self._position(user)
+            position = self.position_of(user)
             probs = checked_probs(choice.probs, arm, len(contexts)) if self._needs_probs else self._state.work.probs
             if self._needs_probs and not choice._drawn and len(contexts) > 1:
                 self._watch_log(probs[arm] >= 1)
@@ -113,7 +113,7 @@ class Policy:
     def estimate(self, user: Hashable) -> np.ndarray:
         """The user's current preferences μ̂: `dim` numbers, without any intercept."""
         with self._lock:
-            position = self._position(user)
+            position = self.position_of(user)
             self._kernels.estimate(self._pinned, position)
             return self._state.work.estimate[: self._dim].copy()
 
@@ -146,11 +146,10 @@ class Policy:
 
     # For the recommender, which holds a lock of its own, and passes only what it has made or checked
 
-    def admit(self, user: Hashable) -> int:
-        """The user's position, to be got afresh before each call below. A new user is added, with no friends."""
-        if user not in self._graph:
-            self._add_user(user, {})
-        return self._position(user)
+    def position_of(self, user: Hashable) -> int:
+        """It also makes room for new users, so call it before each of those below, and before reading `_pinned`."""
+        self._fit_graph()
+        return self._graph.position(user)
 
     def choose_unchecked(self, position: int, contexts: np.ndarray) -> Choice:
         arms = len(contexts)
@@ -322,11 +321,6 @@ class Policy:
         position = graph.add_user(user)
         if friends and self.uses_graph:
             graph.link(position, friends)
-
-    def _position(self, user: Hashable) -> int:
-        """Call this before reading `_pinned`."""
-        self._fit_graph()
-        return self._graph.position(user)
 
     def _fit_graph(self) -> None:
         if self._grown:

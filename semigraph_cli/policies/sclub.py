@@ -229,7 +229,7 @@ class SCLUB(Policy):
     def cluster(self, user: Hashable) -> int:
         """A number that is the same for users who now share a cluster."""
         with self._lock:
-            position = self._position(user)
+            position = self.position_of(user)
             return int(self._state.models.cluster[self._state.roster.slot[position]])
 
     def _outgrown(self) -> dict[str, Any]:

@@ -156,15 +156,12 @@ class _SemiParametric(Policy):
     def add_user(self, user: Hashable, friends: Any = (), *, v: float | None = None) -> None:
         """Where each user has a `v` of its own, a new one gets this `v`, or else the mean of the others'."""
         with self._lock:
-            self._add_user(user, checked_friends(self._graph, user, friends), v)
-
-    def _add_user(self, user: Hashable, friends: dict[int, float], v: float | None = None) -> None:
-        others = self._state.v[: self._graph.n_users]
-        if v is not None or len(others) > 1:
-            own = others.mean() if v is None else checked_number("v", v, 0)
-            self._settings["v"] = np.append(np.broadcast_to(others, self._graph.n_users), own)
-            self._state = self._state._replace(v=self._settings["v"])
-        super()._add_user(user, friends)
+            weights, others = checked_friends(self._graph, user, friends), self._state.v[: self._graph.n_users]
+            if v is not None or len(others) > 1:
+                own = others.mean() if v is None else checked_number("v", v, 0)
+                self._settings["v"] = np.append(np.broadcast_to(others, self._graph.n_users), own)
+                self._state = self._state._replace(v=self._settings["v"])
+            self._add_user(user, weights)
 
     def _scratch(self, arms: int) -> dict[str, Any]:
         return {

@@ -151,7 +151,8 @@ class Context:
         values: list[Value] = [None] * self.first_trait
         values += traits
         given = self._fill("context", given, 0, values)
-        if len(given) < len(values) and (lacking := self._visits.difference(given)):
+        may_lack = len(given) < len(values)  # `_fill` has refused any name that is no field's
+        if may_lack and (lacking := self._visits.difference(given)):
             raise ValueError(f"context lacks {show(min(lacking))}. Give its value, or None if it is missing")
         return values
 

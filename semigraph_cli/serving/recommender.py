@@ -127,12 +127,11 @@ class Recommender:
             values, places = state.context.values(context, known), state.items.among(candidates)
             ties = {} if friends is None else _ties(friends)
             self._make_room()
-            if ties or traits is not None or user in state.users.ties:
-                self._meet(user, ties, None if traits is None else known)
+            self._meet(user, ties, None if traits is None else known)
             if state.context.unmeasured:
                 state.context.measure(values)
             contexts = state.context.encoded(values, state.items.features, places)
-            choice = state.policy.choose_unchecked(state.policy.admit(self._model_of(user)), contexts)
+            choice = state.policy.choose_unchecked(state.policy.position_of(self._model_of(user)), contexts)
             probs, offered = np.asarray(choice.probs).tolist(), len(places) if candidates is None else places.tolist()
             id, time = state.ledger.stamp(user, contexts, choice.arm)
             state.ledger.enter(Entry(id, time, user, values, offered, choice.arm, probs), contexts)
@@ -294,7 +293,7 @@ class Recommender:
         contexts = state.ledger.encoded.get(entry.id)
         if contexts is None:
             contexts = state.context.encoded(entry.values, state.items.features, entry.places())
-        position = state.policy.admit(self._model_of(entry.user))
+        position = state.policy.position_of(self._model_of(entry.user))
         state.policy.update_unchecked(position, contexts, entry.arm, np.array(entry.probs, float), told)
         state.ledger.close(entry, reward)
 

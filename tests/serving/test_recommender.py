@@ -331,14 +331,21 @@ def test_a_bad_file_is_refused(tmp_path, damage, said):
         sg.Recommender.load(path)
 
 
-def test_a_damaged_value_never_reaches_the_policy(tmp_path):
+@pytest.mark.parametrize(
+    ("damage", "said"),
+    [
+        (lambda entry: entry[3].__setitem__(0, 1e35), "beyond"),
+        (lambda entry: entry.__setitem__(2, "nobody"), "unknown user 'nobody'"),
+    ],
+)
+def test_a_damaged_value_never_reaches_the_policy(tmp_path, damage, said):
     recommender, path = serve(new(), visits(5)), tmp_path / "model.npz"
     decision = recommender.choose("ann", VISIT)
     recommender.save(path)
-    rewritten(path, lambda header: header["ledger"]["open"][0][3].__setitem__(0, 1e35))
+    rewritten(path, lambda header: damage(header["ledger"]["open"][0]))
     recommender = sg.Recommender.load(path)
     before = content(recommender)
-    with pytest.raises(ValueError, match="beyond"):
+    with pytest.raises(ValueError, match=said):
         recommender.reward(decision.id, 1)
     assert content(recommender) == before
 
