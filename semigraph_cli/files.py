@@ -27,9 +27,21 @@ def short_path(path: Path) -> Path:
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
-def user_cache() -> Path:
-    """Where compiled kernels and downloads are kept."""
-    return user_path(os.environ.get("SEMIGRAPH_CACHE_DIR") or platformdirs.user_cache_dir("semigraph"))
+def user_cache() -> Path | None:
+    """Return the folder for compiled kernels and downloads, or None if it is not set and there is no home folder."""
+    if folder := os.environ.get("SEMIGRAPH_CACHE_DIR"):
+        return user_path(folder)
+    try:
+        folder = platformdirs.user_cache_dir("semigraph")
+    except RuntimeError:
+        return None
+    return None if folder.startswith("~") else Path(folder)  # older versions of platformdirs leave the ~ in place
+
+
+def table_files(folder: Path) -> list[Path]:
+    """Return the files of a partitioned table. Names that begin with . or _ hold its writer's bookkeeping."""
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return sorted(path for path in files if not any(part[0] in "._" for part in path.relative_to(folder).parts))
 
 
 @contextmanager

@@ -33,7 +33,17 @@ _SOURCE: tuple[str, ...] = (
     "graph.py",
 )
 _SOURCE += ("data/logs/encoder.py", "data/logs/log.py")
-_FOLDER = user_path(os.environ.get("NUMBA_CACHE_DIR") or user_cache() / "kernels") / source_digest(*_SOURCE)[:16]
+
+
+def _kernel_folder() -> Path | None:
+    """Return the folder for the kernels of this source. Without one, they are compiled anew in each process."""
+    version = source_digest(*_SOURCE)[:16]
+    if folder := os.environ.get("NUMBA_CACHE_DIR"):
+        return user_path(folder) / version
+    return root / "kernels" / version if (root := user_cache()) else None
+
+
+_FOLDER = _kernel_folder()
 _doubtful: set[str] = set()
 _listeners: list[Callable[[], None]] = []
 
@@ -59,13 +69,15 @@ class KernelStore(NullCache):
         self.name = f"{module}.{name}"
         _note_import(module)
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _path(self, signature: Any, codegen: Any) -> Path | None:
+        if _FOLDER is None or _doubtful:
+            return None
         tools = [sys.version_info[:2], numba.__version__, llvmlite.__version__, numba.config.BOUNDSCHECK]
         return _FOLDER / f"{self.name.partition('.')[2]}.{digest([str(signature), codegen.magic_tuple(), tools])[:16]}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        content = None if _doubtful else read_sealed(self._path(signature, context.codegen()))
-        if content is not None:
+        path = self._path(signature, context.codegen())
+        if path and (content := read_sealed(path)):
             stored_signature, parts = pickle.loads(content)
             if stored_signature == signature:
                 return CompileResult._rebuild(context, *parts)
@@ -74,6 +86,7 @@ class KernelStore(NullCache):
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if not _doubtful and not result.library.has_dynamic_globals:  # such addresses hold in this process only
+        path = self._path(signature, result.codegen)
+        if path and not result.library.has_dynamic_globals:  # such addresses hold in this process only
             with suppress(OSError):
-                write_sealed(self._path(signature, result.codegen), dumps((signature, result._reduce())), sync=False)
+                write_sealed(path, dumps((signature, result._reduce())), sync=False)

@@ -8,7 +8,7 @@ from dataclasses import is_dataclass
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 from ..errors import InputError, UnfitError
-from ..files import user_path
+from ..files import table_files, user_path
 from . import schemas
 
 Schema = TypeVar("Schema")
@@ -42,7 +42,9 @@ def _is_encoding(name: str) -> bool:
 
 
 def _is_table(path: str) -> bool:
-    return path in map(schemas.stand_in, schemas.TABLES) or (user_path(path).exists() and not user_path(path).is_dir())
+    if user_path(path).is_dir():
+        return bool(table_files(user_path(path)))
+    return path in map(schemas.stand_in, schemas.TABLES) or user_path(path).exists()
 
 
 _SEPARATORS = ("tab", "semicolon", "comma", "pipe", "space", "::")
@@ -53,7 +55,7 @@ _RULES: dict[str, Rule] = {
     **dict.fromkeys(["seeds", "n_arms", "dim"], _between(1, 10**6)),
     **dict.fromkeys(["edge_prob", "flip", "quantile", "explore"], _between(0, 1)),
     **dict.fromkeys(["gamma", "noise", "budget"], _between(0, 10**6)),
-    **dict.fromkeys(schemas.TABLES, (_is_table, "a file that exists")),
+    **dict.fromkeys(schemas.TABLES, (_is_table, "a file that exists, or a folder of Parquet files")),
     "sample": (lambda share: 0 < share <= 1, "above 0, and at most 1"),
     "n_users": _between(1, 10**8),
     "draws": _between(1, 10**9),

@@ -6,12 +6,13 @@ import reprlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from decimal import Decimal
 from pathlib import Path
 from typing import IO, Any
 
 from ..config.schemas import TableConfig
 from ..errors import InputError
-from ..files import file_digest
+from ..files import digest, file_digest, table_files
 from .kinds import KINDS, Kind
 
 Rows = Iterator[tuple[int, list[str]]]  # each row's line in the file, and its cells
@@ -33,6 +34,9 @@ def cell_text(value: Any) -> str:
     """A typed cell as it would be typed: an id stored as 7.0 is 7."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
+    if isinstance(value, Decimal):  # warehouses store ids as decimal(38,9)
+        text = f"{value:f}"
+        return text.rstrip("0").removesuffix(".") if "." in text else text
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     return "" if value is None else str(value)
@@ -56,6 +60,7 @@ class Source:
     named_columns: bool = False  # the first row is certainly a header
     headless: bool = False  # it certainly is not
     undirected: bool = False  # the format says that each tie is mutual
+    categorical: set[str] = field(default_factory=set)  # the columns that the format stores as categories
     loners: list[str] = field(default_factory=list)  # users whom a graph names, with or without a tie
     counts: tuple[int, ...] = ()  # of a matrix that names nothing, the rows and the columns; its ids are places
     first_id: int = 0  # from which this format counts those places
@@ -66,6 +71,22 @@ class Source:
     @property
     def traits(self) -> Kind:
         return KINDS[self.kind]
+
+    @property
+    def is_folder(self) -> bool:
+        return self.content is None and self.path.is_dir()
+
+    def files(self) -> list[Path]:
+        """Return the files of a folder that is one table, having checked that they are Parquet."""
+        with self._opening():
+            files = table_files(self.path)
+            for path in files:
+                with path.open("rb") as file:
+                    if file.read(4) != b"PAR1":
+                        problem = f"it is a folder, and {path.relative_to(self.path)} in it is not Parquet."
+                        raise self.error(None, f"{problem} Set env.{self.kind} to a file, or to a folder of Parquet.")
+            self.check_size(sum(path.stat().st_size for path in files))
+        return files
 
     def key(self, option: str) -> str:
         return f"env.read.{self.kind}.{option}"
@@ -121,6 +142,8 @@ class Source:
 
     def digest(self) -> str:
         """Of the very content that is parsed. A file is not held for it, since the cache may have what it says."""
+        if self.is_folder:
+            return digest({path.relative_to(self.path).as_posix(): file_digest(path) for path in self.files()})
         if self.content is None and self.path.is_file():
             with self._opening():
                 self.sha256 = file_digest(self.path)

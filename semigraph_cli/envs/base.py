@@ -44,7 +44,8 @@ class Logged(NamedTuple):
     matched: np.ndarray  # whether the row may then be given to a policy that centres on those
     # What the policy answers
     probs: np.ndarray  # (rows, candidates)
-    learnt: np.ndarray
+    learnt: np.ndarray  # whether it was given the row to learn from
+    skipped: np.ndarray  # rows that it then left out as outliers, less any earlier one that it took in after all
 
 
 def blank_logged(arms: int, width: int = 1, learns_all: bool = False) -> Logged:
@@ -55,7 +56,7 @@ def blank_logged(arms: int, width: int = 1, learns_all: bool = False) -> Logged:
     items, (matched, learnt) = np.zeros((size, arms), np.int64), np.ones((2, size), np.bool_)
     x, centres = np.ones((size, width)), np.zeros((size, arms if learns_all else 0))
     given = users, counts, shown, items, rewards, propensities, bars, predictions, x, singles, centres, matched
-    return Logged(*given, probs, learnt)
+    return Logged(*given, probs, learnt, np.zeros(size, np.int64))
 
 
 class Environment:

@@ -15,12 +15,20 @@ from ..data.records.features import scaled
 from ..evaluation import reward_model
 from ..evaluation.clusters import Clusters
 from ..evaluation.doubts import length_doubts, rare_share, reward_doubts, support_doubts
-from ..evaluation.draws import order_doubts, propensity_doubts
+from ..evaluation.draws import (
+    Design,
+    availability_doubts,
+    has_constant_propensities,
+    order_doubts,
+    propensity_doubts,
+    user_doubts,
+)
 from ..evaluation.favours import Bands
 from ..evaluation.fixed import MOST_ITEMS, leaders_of
 from ..evaluation.leaks import leak_doubts
 from ..evaluation.reward_model import Effects, Predictor, add_effects, learn, learn_effects, predict
 from ..evaluation.scores import acceptance_rate
+from ..evaluation.shares import column_findings, drift_doubts
 from ..evaluation.teaching import Centring, centre, centring_of
 from .base import Environment, Logged, blank_logged
 from .unit import RewardUnit
@@ -63,7 +71,7 @@ def _fill(feed: Feed, start: int, out: Logged) -> None:
         row = start + t
         out.users[t], out.counts[t], out.arms[t] = log.users[row], log.counts[row], log.arms[row]
         count, arm, propensity, luck = out.counts[t], out.arms[t], log.propensities[row], uniform_at(feed.key, row)
-        out.rewards[t], out.propensities[t] = log.rewards[row], propensity
+        out.rewards[t], out.propensities[t], out.skipped[t] = log.rewards[row], propensity, 0
         for place in range(count):
             out.items[t, place] = log.candidates[log.firsts[row] + place]
         spread_row(feed.cells, row, out.users[t], out.x[t])
@@ -95,6 +103,7 @@ class Replay(Environment):
 
     def __init__(self, log: Log, config: LogConfig) -> None:
         self.log, self.graph, self.account, self.item_names = log, log.graph, log.account, log.item_names
+        self.config = config
         self.columns, self.fields, self.cells = log.columns, log.fields, log.cells
         self.features, self.width = np.ascontiguousarray(scaled(log.features, config.scale)), width_of(self.fields)
         self.n_arms, self.dim = int(log.counts.max()), self.features.shape[1] * self.width
@@ -129,19 +138,42 @@ class Replay(Environment):
         spread_rows(self.cells, rows, self.columns.users, sample)
         return sample
 
-    def _doubts(self, rows: slice) -> list[str]:
-        """How the items were drawn is judged on the whole log, and the rest on the rows for evaluation."""
-        log, part = self.columns, self.columns.part(rows)
-        untrue = propensity_doubts(log, self.item_names, self.account.get("forcing", {}))
-        doubts = reward_doubts(part.rewards, self.rare_share)
-        if unordered := order_doubts(log, blames_order=not untrue):
-            return unordered + doubts
+    def _design(self) -> Design:
+        return Design(
+            is_constant=has_constant_propensities(self.columns, len(self.item_names)),
+            lists_candidates=self.log.lists_candidates,
+            has_times=self.log.has_times,
+            shares=self.config.shares,
+            uniform=self.config.uniform,
+            propensity_of=self.config.propensity_of,
+            is_shuffled=self.config.shuffle_rows is not None,
+        )
+
+    def _check(self, rows: slice) -> tuple[list[str], list[str]]:
+        """Run the validity checks, and return the warnings that withhold a verdict and those that do not.
+
+        How the items were drawn is judged on the whole log, and the rest on these rows for evaluation. A fault in the
+        assignment trips several checks, so only the one that explains it best is reported.
+        """
+        log, part, design = self.columns, self.columns.part(rows), self._design()
+        doubts = reward_doubts(part.rewards, self.rare_share, self.log.has_binary_rewards)
+        untrue = propensity_doubts(log, self.item_names, design)
+        by_column, warnings, named = column_findings(self.log, design)
+        untrue = availability_doubts(self.account.get("forcing", {}), bool(untrue or by_column)) or untrue
+        unordered = user_doubts(log)
+        if not unordered and not untrue:
+            unordered = drift_doubts(self.log, design) or order_doubts(log, design)
+        if unordered:
+            return unordered + by_column + doubts, warnings
         shown, due = np.zeros((2, len(self.features)))
         _even_shares(part, shown, due)
         unshown = {self.item_names[item]: due[item] for item in np.flatnonzero(shown == 0)}
         untrue += support_doubts(1 / (part.counts * part.propensities), unshown)
-        doubts += untrue or leak_doubts(log, self.features, self.cells, self.fields)
-        return doubts + (length_doubts(self.rejection_rate * len(part.rewards)) if self.rejection_rate else [])
+        doubts += untrue or leak_doubts(log, self.features, self.cells, self.fields, named) + by_column
+        if self.rejection_rate:
+            rate_can_rise = self.rejection_rate < self.config.sample * acceptance_rate(log.propensities, log.counts, 1)
+            doubts += length_doubts(self.rejection_rate * len(part.rewards), rate_can_rise)
+        return doubts, warnings
 
     def _note(self, start: int, count: int) -> str:
         note = f"Rows {start + 1:,} to {start + count:,} are for evaluation"
@@ -151,7 +183,8 @@ class Replay(Environment):
         note += ". Each is scored by a policy that has learnt from the rows before it."
         if self.centring.floor < 0.95:
             note += " The logger's other probabilities are not known, so a centred policy gets only about "
-            note += f"{self.centring.floor:.0%} of the rows, thinned to look uniform."
+            note += f"{self.centring.floor:.0%} of the rows, thinned to look uniform. "
+            note += "A plug-in counts as centred if it sets needs_all_probabilities = True."
         return note
 
     def after(self, start: int, count: int) -> "Replay":
@@ -162,11 +195,14 @@ class Replay(Environment):
         env.clusters = Clusters(log.users[rows], log.rewards[rows], self.log.same_page[rows])
         if self.fields and self.has_few_items:
             env.bands = Bands(self.fields, self.cells, log.users, self.item_names)
+        doubts, warnings = env._check(rows)
         env.account = self.account | {
+            "warnings": self.account["warnings"] + warnings,
             "notes": [*self.account["notes"], self._note(start, count)],
             "speaks_for": "rows like the log's" if self.graph.labels == [EVERYONE] else env.clusters.speaks_for(),
             "rate": self.learnt_share,
-            "doubts": env._doubts(rows),
+            "only_times": int(env.clusters.n_times) if env.clusters.splits_times else None,
+            "doubts": doubts,
         }
         return env
 

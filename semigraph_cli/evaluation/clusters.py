@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import fdtrc
 
 _MOST = 100  # blocks, and groups of users. More would hardly narrow an interval
+_FEWEST_BLOCKS = 10  # of equal size. With fewer, a t interval is much wider than a normal one
 _MANY_USERS = 20  # from here on, a t interval over users is hardly wider than a normal one
 _FEWEST_USERS = 4  # with fewer, it is too wide to be of use
 _UNLIKE = 0.02  # the share of the rewards' variance that lies between users, if they plainly differ
@@ -15,14 +16,19 @@ _BY_CHANCE = 0.001
 
 
 def _block_ends(same_page: np.ndarray) -> np.ndarray:
-    """Blocks of about equal length. A cut waits for the end of a page, unless that is longer than a block."""
+    """Return where each block of time ends. Blocks have about equal length, and rows with one timestamp stay together.
+
+    If that leaves too few blocks for a useful interval, a timestamp with more rows than a block is split after all.
+    """
     rows = len(same_page)
     count = min(_MOST, round(math.sqrt(rows)))
-    ends, length = np.arange(1, count + 1) * rows // count, rows // count
-    for block in range(count - 1):
-        ahead = same_page[ends[block] : ends[block] + length]
-        ends[block] += 0 if ahead.all() else np.argmin(ahead)
-    return ends
+    even = np.arange(1, count + 1) * rows // count
+    boundaries = np.append(np.flatnonzero(~same_page), rows)
+    whole = boundaries[np.searchsorted(boundaries, even)]
+    shares = np.diff(np.unique(whole), prepend=0) / rows
+    if round(1 / float(shares @ shares)) >= _FEWEST_BLOCKS:
+        return np.unique(whole)
+    return np.where(whole - even < rows // count, whole, even)
 
 
 def _differ(users: np.ndarray, counts: np.ndarray, rewards: np.ndarray) -> bool:
@@ -59,6 +65,7 @@ class Clusters:
         counts = np.bincount(users)
         self.n_users, self.by_user = np.count_nonzero(counts), _stand_for_others(users, counts, rewards)
         self.ends, self.groups = _block_ends(same_page), _groups(counts) if self.by_user else np.zeros_like(counts)
+        self.n_times, self.splits_times = np.count_nonzero(~same_page[1:]) + 1, bool(same_page[self.ends[:-1]].any())
         self.variance = float(rewards.var())
         self.rows = self.totals(users, np.broadcast_to(1.0, len(users))).astype(np.int64)
         self.rewards = self.totals(users, rewards)

@@ -7,7 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..data.logs.log import Log
 from ..data.source import show, some
+from .draws import least_z
 
 FEWEST_ROWS = 100  # effective rows, rewards in the log, and rounds to learn from
 FEWEST_REWARDS = 30  # among a policy's effective rows; with fewer, its mean score is not yet normal
@@ -36,26 +38,39 @@ def overlap_of(learnt: list[np.ndarray]) -> float:
     return statistics.fmean(shares) if shares else 0.0
 
 
-def wild_doubts(whose: str, of_few: float, squares: float) -> list[str]:
+def wild_doubts(whose: str, of_few: float, squares: float, is_binary: bool) -> list[str]:
     """Such a sample mostly lacks the rarest and largest values, and so understates both its mean and its spread."""
     if of_few <= squares / 2:
         return []
+    cure = "Cap the largest rewards, use an outcome of yes or no, or bring a longer log."
+    if is_binary:
+        cure = "Those rows have tiny propensities: bring a longer log, or one whose logging policy explores more."
     return [
         f"Only {FEW_ROWS} rows carry {of_few / squares:.0%} of the variance of {whose}, so an interval cannot be "
-        "trusted. Cap the largest rewards, use an outcome of yes or no, or bring a longer log."
+        f"trusted. {cure}"
     ]
 
 
-def luck_doubt(name: str, overlap: float) -> str:
+def luck_doubt(name: str, overlap: float, sample: float, seeds: int) -> str:
+    keys = f"env.sample={min(0.5, sample * 2 / 3):.2g}" + (" seeds=20" if seeds < 20 else "")
     return (
         f"{name} is not random, and its seeds learn from {overlap:.0%} the same first rows, so they do not show the "
-        "luck of learning. To let them differ, set env.sample=0.5 seeds=20."
+        f"luck of learning. To let them differ, set {keys}."
     )
 
 
-def _misses_one(mean: float, variance: float, rows: int) -> bool:
-    """Weights average 1 if the propensities are right, and the logger could show whatever the policy chooses."""
-    return abs(mean - 1) > max(_OFF, 3 * math.sqrt(max(variance, 0) / rows))
+def heaviest(weights: np.ndarray) -> float:
+    """Return the largest importance weight, apart from a few freaks."""
+    return float(np.quantile(weights, 0.999, method="higher"))
+
+
+def _misses_one(mean: float, variance: float, rows: int, heavy: float) -> bool:
+    """Weights average 1 if the propensities are right, and the logger could show whatever the policy chooses.
+
+    A mean below 1 may come from too few draws of the `heavy` weights, which then understate the variance too.
+    """
+    variance = max(variance, 0) + max(1 - mean, 0) * heavy
+    return abs(mean - 1) > max(_OFF, least_z(1) * math.sqrt(variance / rows))
 
 
 def _why(mean: float) -> str:
@@ -63,14 +78,14 @@ def _why(mean: float) -> str:
     return f"weights average {mean:.2f}, and should average 1: {unshown}the propensities or candidates are wrong."
 
 
-def reward_doubts(rewards: np.ndarray, rare: float) -> list[str]:
+def reward_doubts(rewards: np.ndarray, rare: float, is_binary: bool) -> list[str]:
     if (clicks := round(rare * len(rewards))) < FEWEST_ROWS:
         return [
             f"Only {clicks:,} of the {len(rewards):,} rows have a click, or another reward than the usual one. "
             f"So few cannot rank learners: that takes {FEWEST_ROWS} at the least."
         ]
     squares = (rewards - rewards.mean()) ** 2
-    return wild_doubts("the rewards", largest(squares).sum(), squares.sum())
+    return wild_doubts("the rewards", largest(squares).sum(), squares.sum(), is_binary)
 
 
 def support_doubts(weights: np.ndarray, unshown: Mapping[str, float]) -> list[str]:
@@ -81,22 +96,25 @@ def support_doubts(weights: np.ndarray, unshown: Mapping[str, float]) -> list[st
             "so nothing is known of them. Take them out of the candidates, or of env.items."
         ]
     mean = float(weights.mean())
-    return [f"Uniform choice's {_why(mean)}"] if _misses_one(mean, float(weights.var()), len(weights)) else []
+    is_off = _misses_one(mean, float(weights.var()), len(weights), heaviest(weights))
+    return [f"Uniform choice's {_why(mean)}"] if is_off else []
 
 
-def length_doubts(rounds: float) -> list[str]:
+def length_doubts(rounds: float, rate_can_rise: bool) -> list[str]:
+    """Warn of a short replay. `rate_can_rise` says whether a higher quantile would give a higher acceptance rate."""
     if rounds >= FEWEST_ROWS:
         return []
+    quantile = "A higher env.quantile may give more, with more bias; " if rate_can_rise else ""
     return [
         f"A policy learns from only about {rounds:,.0f} rounds, since the log is short for its propensities. "
-        "A higher env.quantile may give more, with more bias; env.learn=all gives it every row."
+        f"{quantile}env.learn=all gives it every row."
     ]
 
 
-def policy_doubts(name: str, rows: int, means: Mapping[str, float], rare: float, rate: float) -> list[str]:
+def policy_doubts(name: str, rows: int, means: Mapping[str, float], rare: float, rate: float, log: Log) -> list[str]:
     """`means` has a policy's totals, its effective rows and the sum of its largest squares, as means over seeds."""
     mean, effective = means["weight"] / rows, means["effective_rows"]
-    if _misses_one(mean, means["weight_squares"] / rows - mean**2, rows):
+    if _misses_one(mean, means["weight_squares"] / rows - mean**2, rows, heaviest(1 / log.propensities)):
         return [f"For the choices of {name}, the {_why(mean)}"]
     if effective < FEWEST_ROWS or effective * rare < FEWEST_REWARDS:
         return [
@@ -105,4 +123,4 @@ def policy_doubts(name: str, rows: int, means: Mapping[str, float], rare: float,
         ]
     if rate and (lost := means["rounds_lost"] / (rate * rows)) > _OFF:
         return [f"{name} missed {lost:.0%} of its rounds, on items that the logger seldom shows. Lower env.quantile."]
-    return wild_doubts(f"{name}'s scores", means["largest_squares"], means["score_squares"])
+    return wild_doubts(f"{name}'s scores", means["largest_squares"], means["score_squares"], log.has_binary_rewards)

@@ -54,7 +54,8 @@ def _add_terms(
                 sums[1, col, place] += term**2
 
 
-def leak_doubts(log: Columns, features: np.ndarray, cells: Cells, fields: list[Field]) -> list[str]:
+def leak_doubts(log: Columns, features: np.ndarray, cells: Cells, fields: list[Field], named: list[str]) -> list[str]:
+    """Warn of each field that depends on the item shown, except those that another warning has `named`."""
     if not fields:
         return []
     rows, width = len(log.users), width_of(fields)
@@ -70,10 +71,11 @@ def leak_doubts(log: Columns, features: np.ndarray, cells: Cells, fields: list[F
     leaks = (is_sure & (totals > _OFF * rows * np.outer(features.std(axis=0), deviations))).any(axis=0)
     doubts = []
     for field, first in zip(fields, plan_of(fields)[:, FIRST], strict=True):
-        if leaks[first : first + len(field.feature_names)].any():
+        if leaks[first : first + len(field.feature_names)].any() and show(field.name) not in named:
             what = f"Whether {show(field.name)} is missing" if field.has_gaps and not leaks[first] else show(field.name)
             doubts.append(
-                f"{what} depends on the item shown, beyond what the propensities explain. It was probably measured "
-                "after the choice, or it decided which items were possible. Drop it from the context."
+                f"{what} depends on the item shown, beyond what the propensities explain. Either assignment may "
+                "depend on it, in which case the values are confounded: give each row's true propensity and "
+                "candidates. Or it was measured after the choice: only in that case, drop it from the context."
             )
     return doubts

@@ -49,7 +49,7 @@ def add_scores(rows: Any, rate: float, before: int, totals: np.ndarray, gains: n
         gain_squares = share * (gains[t] - (totals[t, 0] - totals[t, 1]) / max(seen, 1)) ** 2
         single = rows.singles[t]
         over_squares = share * (score - single - (totals[t, 0] - totals[t, 8]) / max(seen, 1)) ** 2
-        learnt, lost = 1.0 if rows.learnt[t] else 0.0, max(rate * weight - 1, 0.0)
+        learnt, lost = (1.0 if rows.learnt[t] else 0.0) - rows.skipped[t], max(rate * weight - 1, 0.0)
         steps = score, reward, learnt, lost, weight, weight**2, score_squares, gain_squares, single, over_squares
         for column, step in enumerate(steps):
             totals[t + 1, column] = totals[t, column] + step

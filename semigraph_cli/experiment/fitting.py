@@ -7,6 +7,7 @@ from ..config.schemas import LogConfig
 from ..data.logs.columns import Trait
 from ..data.logs.items import item_place, one_hot
 from ..data.logs.log import EVERYONE, Log
+from ..data.logs.tags import tags_in
 from ..data.records.account import blank_account
 from ..data.records.ties import graph_on, people_of
 from ..data.source import Source
@@ -24,8 +25,10 @@ from .units import EVALUATION, Point, Workshop, stream_seeds
 
 
 def _raw(trait: Trait) -> list[Value]:
-    values = trait.values.tolist()
-    return [None if math.isnan(each) else trait.levels[int(each)] if trait.levels else each for each in values]
+    values, levels = trait.values.tolist(), trait.levels
+    if levels and trait.separator:
+        return [None if math.isnan(each) else tags_in(levels[int(each)], trait.separator) for each in values]
+    return [None if math.isnan(each) else levels[int(each)] if levels else each for each in values]
 
 
 def _waiting_ties(table: Table, log: Log, config: LogConfig) -> dict[str, dict[str, float]]:
@@ -80,7 +83,7 @@ def recommender_for(workshop: Workshop, point: Point, users: Users) -> Recommend
     policy.add_user(STRANGER)
     names = [] if log.feature_names == one_hot(log.item_names).names else log.feature_names
     items = Items(list(log.item_names), log.features, names, config.scale, len(log.item_names))
-    context = Context(log.fields, log.user_cells.shape[1], {})
+    context = Context(log.context_columns, log.n_traits, {})
     costs = {
         log.item_names[item_place("env.item_costs", item, log.item_names)]: cost
         for item, cost in (config.item_costs or {}).items()

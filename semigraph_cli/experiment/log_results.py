@@ -40,9 +40,9 @@ def _doubts(config: RunConfig, env: Replay, outcome: Outcome, means: dict[str, f
     if env.account["doubts"]:
         return env.account["doubts"]
     name = config.algo.name
-    doubts = policy_doubts(name, config.protocol.T, means, env.rare_share, env.rejection_rate)
+    doubts = policy_doubts(name, config.protocol.T, means, env.rare_share, env.rejection_rate, env.log)
     if outcome.overlap > MOST_SHARED:
-        doubts.append(luck_doubt(name, outcome.overlap))
+        doubts.append(luck_doubt(name, outcome.overlap, env.config.sample, config.protocol.seeds))
     return doubts
 
 
@@ -65,4 +65,6 @@ def log_results(
         results["single_value"] = final["single"].iloc[0] / config.protocol.T
         results["over_single"], results["over_single_ci"] = log_bands(final, "over_single", cells, shared).iloc[0]
     personal = bool(env.fields) or env.graph.n_users > 1 or bool(len(env.log.own_policy))
-    return results, {"doubts": doubts, "has_costs": env.has_costs, "can_personalise": personal} | shared._asdict()
+    facts = {"doubts": doubts, "has_costs": env.has_costs, "can_personalise": personal}
+    facts["rounds_skipped"] = max(0.0, float(_mean_of(outcome, "rounds_skipped")))
+    return results, facts | shared._asdict()

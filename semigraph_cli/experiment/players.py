@@ -50,6 +50,7 @@ class Guarded:
 
     def __init__(self, name: str, policy: Any) -> None:
         self.name, self.policy, self.round = name, policy, 0
+        self.needs_all_probabilities = bool(getattr(policy, "needs_all_probabilities", False))
 
     def choose(self, user: int, contexts: np.ndarray) -> tuple[Any, int]:
         """Its answer, and the arm in that."""
@@ -86,16 +87,34 @@ def _play_round(policy: Guarded, batch: Rounds, t: int, user: int) -> int:
     return arm
 
 
+def _logged_probabilities(env: Replay, rows: Logged, t: int) -> np.ndarray:
+    """Return the logging policy's probabilities. Where only the propensity is known, the rest is spread evenly."""
+    count = rows.counts[t]
+    if count <= 2 or len(env.centring.chances):
+        return rows.centres[t, :count].copy()
+    probs = np.full(count, (1 - rows.propensities[t]) / (count - 1))
+    probs[rows.arms[t]] = rows.propensities[t]
+    return probs
+
+
 def _teach_row(env: Replay, policy: Guarded, rows: Logged, t: int, user: int) -> int:
-    """Under env.learn=all a plug-in is updated with the log's choice, in the form that its own have."""
+    """Under env.learn=all, update a plug-in with the log's choice, in the form that its own choices have.
+
+    One that needs all the probabilities gets only the rows for which `centres` holds the true ones.
+    """
     count, shown = rows.counts[t], int(rows.arms[t])
     choice, arm = policy.choose(user, contexts := env.contexts(rows, t))
     rows.probs[t, :count] = policy.probabilities(choice, arm, count)
-    has_probs = getattr(choice, "probs", None) is not None
-    rows.learnt[t] = rows.matched[t] if has_probs else rows.bars[t] < 0
-    if rows.learnt[t]:
-        logged = Choice(shown, rows.centres[t, :count].copy() if has_probs else None)
-        policy.update(user, contexts, logged if hasattr(choice, "arm") else shown, rows.rewards[t])
+    rows.learnt[t] = rows.matched[t] if policy.needs_all_probabilities else rows.bars[t] < 0
+    if not rows.learnt[t]:
+        return arm
+    if policy.needs_all_probabilities:
+        logged: Any = Choice(shown, rows.centres[t, :count].copy())
+    elif getattr(choice, "probs", None) is not None:
+        logged = Choice(shown, _logged_probabilities(env, rows, t))
+    else:
+        logged = Choice(shown, None) if hasattr(choice, "arm") else shown
+    policy.update(user, contexts, logged, rows.rewards[t])
     return arm
 
 

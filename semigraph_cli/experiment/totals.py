@@ -79,6 +79,7 @@ class LogTally(Tally):
         self.largest_squares = np.zeros(FEW_ROWS)  # what single rows added to `score_squares`
         self.first_learnt = np.zeros(0, np.int64)  # rows
         self.is_random = False
+        self.rounds_skipped = 0
         self.singles = self.gains.copy()  # the best single item's scores
         self.favours = env.bands.blank() if env.bands else np.zeros(0)
 
@@ -90,6 +91,7 @@ class LogTally(Tally):
         add_scores(batch, self.env.rejection_rate, before, totals, each)
         if not self.env.clusters:
             return
+        self.rounds_skipped += int(batch.skipped.sum())
         self.env.clusters.add(self.gains, before, batch.users, each)
         self.env.clusters.add(self.singles, before, batch.users, batch.singles)
         if self.env.bands:  # over the second half, when it has learnt something
@@ -110,6 +112,7 @@ class LogTally(Tally):
             "largest_squares": self.largest_squares,
             "first_learnt": self.first_learnt,
             "is_random": np.array(self.is_random),
+            "rounds_skipped": np.array(self.rounds_skipped),
         }
 
 

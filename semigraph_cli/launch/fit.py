@@ -23,6 +23,7 @@ from ..experiment.job import Job, write_job
 from ..experiment.units import Workshop
 from ..experiment.worlds import split_for, world_from
 from ..files import user_path
+from ..report.fitted import NOT_SERVABLE
 from ..report.runs import open_run
 from ..serving.recommender import Recommender
 from .plan import Launch
@@ -62,6 +63,8 @@ def _fit(launch: Launch, config: RunConfig, folder: Path, record: dict[str, Any]
     unread = users_sources(sources)
     world = world_from(config.env, Cache(config.protocol.cache_dir), sources)
     assert isinstance(world.env, Replay)
+    if world.env.account["features_vary"]:
+        launch.screen.warn_of([NOT_SERVABLE])
     users = users_of(world.env.log, config.env, unread)
     if config.protocol.t0 == UNSET:  # the later half speaks for the last policy better than a run's four fifths
         config = replace(config, protocol=replace(config.protocol, t0=max(1, world.env.rows // 2)))

@@ -110,6 +110,9 @@ def _context_lines(fields: list[Field]) -> list[str]:
     rows = []
     for field in fields:
         how = f"less {field.mean:.6g}, over {field.spread:.6g}" if field.levels is None else "1 or 0"
+        if field.limits is not None:
+            outside = "missing outside" if field.outliers_missing else "clipped to"
+            how += f"; {outside} [{field.limits[0]:.6g}, {field.limits[1]:.6g}]"
         rows += [[name, "1 or 0" if place else how] for place, name in enumerate(field.feature_names)]
     heading = "Features of the context. A policy sees each of an item's features alone, and times each of these"
     return [heading, *_aligned(rows), ""] if rows else []
@@ -127,8 +130,11 @@ def _catalog(run: RunConfig, config: CustomConfig | LastFMConfig, dataset: Datas
 
 
 def _replay(run: RunConfig, config: LogConfig, log: Log) -> tuple[dict[str, Any], list[str]]:
-    account = split_for(run, World(Replay(log, config), {}, None, {}))[1].env.account
-    lines = _context_lines(log.fields) + _spread("Rows of a user", np.bincount(log.users))
+    try:
+        account = split_for(run, World(Replay(log, config), {}, None, {}))[1].env.account
+    except InputError as problem:  # a run would stop here, as on a log of one row
+        account = log.account | {"doubts": [str(problem)]}
+    lines = _context_lines(log.context_columns) + _spread("Rows of a user", np.bincount(log.users))
     lines += _spread("Candidates of a row", log.counts)
     for name, values in [("Rewards", log.rewards), ("Propensities", log.propensities)]:
         facts = {"least": values.min(), "median": np.median(values), "mean": values.mean(), "most": values.max()}

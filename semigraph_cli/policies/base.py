@@ -23,7 +23,7 @@ from .parts.checks import checked_arm, checked_batch, checked_contexts, checked_
 from .parts.choice import Choice
 from .parts.exploring import explored
 from .parts.growth import GrowingGraph
-from .parts.loops import Kernel, note_nothing, play_loop, replay_loop
+from .parts.loops import Kernel, count_nothing, note_nothing, play_loop, replay_loop
 from .parts.roster import Roster, check_roster, enlarged, leaves, with_capacity
 from .parts.workspace import NO_ARM
 
@@ -35,7 +35,8 @@ class Kernels:
     """An algorithm, written once for the Python API and the compiled loops.
 
     `name` tells its loops from those of other algorithms in the store. `learn` stands for `update` straight after
-    `choose`, where it can use what that left behind.
+    `choose`, where it can use what that left behind. A policy that may skip a row gives `rows_taken`, which counts the
+    rows that its model holds.
     """
 
     def __init__(
@@ -46,11 +47,13 @@ class Kernels:
         estimate: Kernel,
         note: Kernel = note_nothing,
         learn: Kernel | None = None,
+        rows_taken: Kernel = count_nothing,
     ) -> None:
         self.choose = choose  # (state, user, contexts) → arm, with π in state.work.probs
         self.update = update  # (state, user, contexts, arm, probs, reward)
         self.estimate = estimate  # (state, user), with μ̂ in state.work.estimate
-        self.play, self.replay = (loop(name, choose, learn or update, note) for loop in (play_loop, replay_loop))
+        self.play = play_loop(name, choose, learn or update, note)
+        self.replay = replay_loop(name, choose, learn or update, note, rows_taken)
 
 
 class Policy:
@@ -91,6 +94,11 @@ class Policy:
     def dim(self, dim: int) -> None:
         if getattr(self, "_dim", dim) != dim:
             raise AttributeError("dim is fixed when a policy is made")
+
+    @property
+    def needs_all_probabilities(self) -> bool:
+        """Whether `update` uses the probabilities of all arms, and not only that of the arm shown."""
+        return self._needs_probs
 
     def choose(self, user: Hashable, contexts: Any) -> Choice:
         """Choose among the rows of `contexts` (arms × dim) for this user."""
@@ -211,7 +219,7 @@ class Policy:
         return arms[:played], dict(zip(names, notes[:played].T, strict=True))
 
     def replay_batch(self, rows: Logged, features: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The same for a batch of the runner's log, whose indices are trusted. It fills in `probs` and `learnt`."""
+        """The same for a batch of the runner's log, whose indices are trusted. It fills in the answers."""
         arms, notes = rows.items.shape[1], np.empty((len(rows.users), len(self._notes)))
         with self._lock:
             self.reserve(len(rows.users))

@@ -55,10 +55,26 @@ def scope_notes(runs: list[Run]) -> list[str]:
     notes = []
     for run in runs:
         if whom := run.account.get("speaks_for"):
-            notes.append(f"An interval speaks for {whom}, over the time that the log covers.")
+            when = "over the time that the log covers."
+            if times := run.account.get("only_times"):
+                when = (
+                    f"on these {times:,} date(s) or timestamp(s) alone. They are too few to show how the values vary "
+                    "from one to the next, so the interval leaves that variation out."
+                )
+            notes.append(f"An interval speaks for {whom}, {when}")
         elif run.on_log:
             notes.append("A run of an earlier release took rows to be independent, so its ± may be far too narrow.")
     return list(dict.fromkeys(notes))
+
+
+def skipped_notes(runs: list[Run]) -> list[str]:
+    """Return a note for each run whose policy left rows out of its learning."""
+    return [
+        f"{run.algo} skipped {math.ceil(skipped):,} row(s) whose reward or features it took for outliers. "
+        "They are scored, but are not among the rounds learnt."
+        for run in runs
+        if (skipped := run.manifest.get("rounds_skipped"))
+    ]
 
 
 def doubt_lines(runs: list[Run]) -> list[str]:

@@ -4,11 +4,22 @@ from .bands import score_text, with_band
 from .personalising import earned
 from .runs import Run
 
+NOT_SERVABLE = (
+    "Items that have features of their own in each row, such as a price, cannot be served by name. The recommender "
+    "has an item for each combination of features in the log, and would serve those old values. To serve current "
+    "ones, pass each round's features to a policy such as AutoGraphTS."
+)
+
 
 def fit_line(run: Run) -> str:
-    """It is empty for any other run, and where doubts stand in its place."""
-    if not run.manifest.get("fit") or run.doubts:
+    """Return what a fit says first, or nothing for any other run. Validity warnings take the place of its verdict."""
+    if not run.manifest.get("fit"):
         return ""
+    sentences = [NOT_SERVABLE] if run.account.get("features_vary") else []
+    return " ".join(sentences if run.doubts else [*sentences, _verdict(run)])
+
+
+def _verdict(run: Run) -> str:
     gain, half_width = run.sign * run.summary["gain"], run.summary["gain_ci"]
     verdict = "The fitted policy beats the logger."
     if not gain > half_width:

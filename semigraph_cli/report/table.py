@@ -5,7 +5,17 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from ..experiment.folders import NOTES
-from .bands import REPEATS, band_text, doubt_lines, luck_notes, scope_notes, score_text, some_retuned, with_band
+from .bands import (
+    REPEATS,
+    band_text,
+    doubt_lines,
+    luck_notes,
+    scope_notes,
+    score_text,
+    skipped_notes,
+    some_retuned,
+    with_band,
+)
 from .comparison import Comparison, best_of, doubts_of, paired_difference, shown
 from .fitted import fit_line
 from .personalising import SINGLE_NOTE, earned, fixed_lines, fixed_rows, personalising
@@ -187,7 +197,7 @@ def footnotes(comparison: Comparison) -> list[str]:
         notes += dict.fromkeys(f"{_what_a_value_is(run)}, ± {band_text(logs)}." for run in logs)
         notes += [SINGLE_NOTE] if any(len(run.fixed) for run in logs) else []
         notes.append("A difference on a log is paired by row and by seed, and its ± is for that one pair.")
-        notes += scope_notes(logs)
+        notes += scope_notes(logs) + skipped_notes(logs)
     if edgy := list(filter(on_edge, runs)):
         notes.append(f"† On the edge of its grid. {wider_grid(edgy)}")
     notes += [
@@ -243,7 +253,7 @@ def run_lines(run: Run) -> list[str]:
     lines += [f"  {name:<{width}}{fact}" for name, fact in facts.items()]
     if run.on_log:
         lines += [*fixed_lines(fixed_rows([run], run.decimals)), *([SINGLE_NOTE] if len(run.fixed) else [])]
-        lines += [f"The ± is {band_text([run])}.", *scope_notes([run]), *luck_notes([run])]
+        lines += [f"The ± is {band_text([run])}.", *scope_notes([run]), *skipped_notes([run]), *luck_notes([run])]
     elif summary["seeds"] > 1:
         lines += luck_notes([run]) or [f"The ± is {band_text([run])}."]
     if edges := on_edge(run):

@@ -13,14 +13,15 @@ import pandas as pd
 from ..compiled.limits import LARGEST
 from ..compiled.pinned import Pinned
 from ..data.logs.columns import BOOLEAN_WORDS, level_of
-from ..data.logs.encoder import Field, encode, new_encoder, width_of
+from ..data.logs.encoder import Field, cell_fields, encode, new_encoder, width_of
+from ..data.logs.tags import tags_in
 from ..data.source import cell_text, show
 from ..data.tables.cells import MISSING, in_order, tidy
 
-Value = float | str | None  # a number, a category's level, or missing
+Value = float | str | list[str] | None  # a number, a category's level, tags, or missing
 _FARTHEST = 1e12  # from a number's mean, in units of its spread
 _PLAIN, _FLOATS = (float, int, bool), (float, np.floating)
-_IDS, _NUMBERS = (Real, np.bool_, UUID), (str, Real, np.bool_, Decimal)
+_IDS, _NUMBERS = (Real, np.bool_, Decimal, UUID), (str, Real, np.bool_, Decimal)
 
 
 def is_missing(value: Any) -> bool:
@@ -79,6 +80,23 @@ def _level(field: Field, value: Any) -> str | None:
     return text
 
 
+def _tags(field: Field, value: Any) -> list[str] | None:
+    """Return the tags of a list, or of a cell that is written as the log's were."""
+    if isinstance(value, list | tuple | set | frozenset | np.ndarray):
+        return sorted({text_of(f"a tag of {show(field.name)}", tag) for tag in value})
+    try:
+        text = _level(field, value)
+        return None if text is None else tags_in(text, field.separator or "|")
+    except ValueError:
+        raise ValueError(f"{show(field.name)} must be a list of tags, or None, not {show(value)}") from None
+
+
+def _value(field: Field, value: Any) -> Value:
+    if field.levels is None:
+        return _number(field, value)
+    return _level(field, value) if field.separator is None else _tags(field, value)
+
+
 def _declared(name: Any, kind: Any) -> Field:
     if not isinstance(name, str) or not name or name != tidy(name):
         raise ValueError(f"context must name its columns with text, and no spaces around it, not {show(name)}")
@@ -111,13 +129,15 @@ class Context:
         self.places = {field.name: place for place, field in enumerate(fields)}
         self.first_trait = len(fields) - n_traits
         self._visits = {field.name for field in fields[: self.first_trait]}
-        self._levels: dict[int, dict[Value, int]] = {
+        self._levels: dict[int, dict[Any, int]] = {
             place: {level: code for code, level in enumerate(field.levels)}
             for place, field in enumerate(fields)
-            if field.levels is not None
+            if field.levels is not None and field.separator is None
         }
+        self._limited = [place for place, field in enumerate(fields) if field.limits is not None]
+        self._tagged = [place for place, field in enumerate(fields) if field.separator is not None]
         self._usual = [_usual_size(field) for field in fields]
-        self._encoder = Pinned(new_encoder(fields))
+        self._encoder = Pinned(new_encoder(cell_fields(fields)))
         if len(self.places) < len(fields):
             twice = next(field.name for place, field in enumerate(fields) if self.places[field.name] != place)
             raise ValueError(f"{show(twice)} is in both context and traits. Leave it out of one")
@@ -134,8 +154,7 @@ class Context:
                 known = [field.name for field in self.fields[first:]]
                 raise ValueError(f"{what} has {show(name)}, which is not among {show(known)}. Leave it out")
             if type(value) is not float or not abs(value) < usual[place]:
-                field = self.fields[place]
-                value = _number(field, value) if field.levels is None else _level(field, value)
+                value = _value(self.fields[place], value)
             values[place - first] = value
         return given
 
@@ -170,13 +189,19 @@ class Context:
                 del self.unmeasured[name]
                 self.fields[place] = Field(name, mean=first, spread=max(1.0, abs(first), abs(value)))
             self._usual[place] = _usual_size(self.fields[place])
-            self._encoder = Pinned(new_encoder(self.fields))
+            self._encoder = Pinned(new_encoder(cell_fields(self.fields)))
 
     def encoded(self, values: list[Value], features: np.ndarray, items: np.ndarray) -> np.ndarray:
-        """The contexts of these items. A category that the fit never saw is missing."""
-        numbers = values.copy()
+        """Return the contexts of these items. A category or a tag that the fit never saw is missing."""
+        numbers: list[Any] = values.copy()
         for place, levels in self._levels.items():
             numbers[place] = levels.get(values[place])
+        for place in self._limited:
+            if numbers[place] is not None:
+                numbers[place] = self.fields[place].limited(numbers[place])
+        for place in reversed(self._tagged):  # from the right, since each column widens to a cell for each tag
+            tags = numbers[place] or ()
+            numbers[place : place + 1] = [tag in tags for tag in self.fields[place].levels or ()]
         contexts = np.empty((len(items), features.shape[1] * self.width))
         if not encode(self._encoder, np.array(numbers, float), features, items, contexts):
             raise ValueError(f"the items' features times the context are beyond ±{LARGEST:g}. Scale one of them down")

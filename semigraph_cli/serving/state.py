@@ -14,7 +14,7 @@ from .context import Context, Value
 from .items import Items
 from .ledger import Entry, Ledger
 
-FORMAT = 1
+FORMAT = 2
 KIND = "recommender"
 STRANGER = ""  # a user of every policy who is never served, and so has what is expected of anyone new
 MOST_OPEN = 100_000

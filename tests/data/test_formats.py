@@ -214,7 +214,6 @@ def tar(file):
         (lambda: zipped({"model/data.pkl": pickle.dumps(Trap()), "model/version": "3"}), "PyTorch"),
         (lambda: zipped({"mimetype": "application/vnd.oasis.opendocument.spreadsheet"}), "OpenDocument"),
         (lambda: saved(pd.DataFrame({"a": [1]}).to_feather), "Feather"),
-        (lambda: saved(pd.DataFrame({"a": [1]}).to_stata), "Stata"),
         (lambda: b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", r"MATLAB 7\.3.*-v7"),
         (lambda: b"\x89HDF\r\n\x1a\n", "HDF5"),
         (lambda: "\n".join(nx.generate_gexf(club())), "GEXF"),

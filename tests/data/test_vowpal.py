@@ -106,7 +106,7 @@ def test_keys_choose_the_context_and_drop_examples_without_a_label():
         (event({}, 0, 0, 0.5) + event({}, 0, 0, 0.5)[:40], "line 2: this is not JSON"),
         (PLAIN + "|u city=Oslo\n", "line 4: the example has no cost.*env.missing=drop"),
         (PLAIN + "1:0:0 | a\n", r"line 4: the propensity '0' is outside"),
-        (PLAIN + "1:0:0.5 | a:b\n", "line 4: 'a:b' has no finite number"),
+        (PLAIN + "1:0:0.5 | a:1b\n", "line 4: 'a:1b' has no finite number"),
         (PLAIN + "1:0:0.\n", "line 4: .* has no bar"),
         (ADF.replace("\n\n", "\n"), "line 1: .*End each with a blank line"),
         (ADF.replace("|a z\n|a y", "|a y\n|a y"), "line 6: two actions have the same features"),
@@ -129,3 +129,125 @@ def test_costs_are_learnt_and_reported_as_costs(cli):
     Path("log.vw").write_text("".join(lines))
     summary = sg.run("algo=auto", "env.learn=all", "figures=false", log="log.vw", quiet=True).summary.iloc[0]
     assert summary[["value", "logged_value"]].tolist() == pytest.approx([0.2, 0.55], abs=0.02)
+
+
+def read_only(text, **keys):
+    config = LogConfig(log="log", **keys)
+    return read(config, Source(Path("log"), "log", config.read.log, text.encode()))
+
+
+def with_shared(members):
+    """An event whose namespace `u` is this JSON text, which may repeat a key."""
+    return event("SHARED", 0, -1, 0.5).replace('"SHARED"', members)
+
+
+@pytest.mark.parametrize(
+    ("text", "features"),
+    [
+        (with_shared('{"cart": [{"price": 10}, {"price": 30}]}'), {"u.cart.price": 40}),
+        (with_shared('{"_text": "red red red shoe"}'), {"u.red": 3, "u.shoe": 1}),
+        (with_shared('{"likes": "golf", "likes": "jazz"}'), {"u.likes=golf": 1, "u.likes=jazz": 1}),
+        (with_shared('{"n": 2, "n": 5}'), {"u.n": 7}),
+        ("1:0:0.5 |u red red n:2 |u n:5\n", {"u.red": 2, "u.n": 7}),
+    ],
+)
+def test_repeated_features_add_up_as_in_vowpal_wabbit_9_11(text, features):
+    assert {trait.name: trait.values[0] for trait in read_only(text).context} == features
+
+
+def test_label_keys_ignore_case():
+    log = load(DSJSON.replace("_label_cost", "_label_Cost").replace("_label_probability", "_LABEL_PROBABILITY"))
+    assert (log.rewards.tolist(), log.propensities.tolist()) == ([-1, 0.5, 0], [0.25, 0.5, 0.25])
+
+
+@pytest.mark.parametrize("checkpoint", ['[{"PartitionId":"0","Offset":"12"}]\n', "offset 12\n"])
+def test_lines_that_are_no_events_are_skipped_and_counted(checkpoint):
+    log = load(checkpoint + DSJSON + checkpoint)
+    assert log.rewards.tolist() == [-1, 0.5, 0]
+    assert "passed over 2 non-event line(s), first at line 1" in log.account["files"]["log"]
+
+
+def tagged(*actions, index=0):
+    listed = [{"_tag": tag} | ({"type": kind} if kind else {}) for tag, kind in actions]
+    return event({}, index, 0, 0.5, c={"_multi": listed})
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        (
+            tagged(("A", "hot"), ("B", "hot"), index=1) + tagged(("C", "cold"), ("B", "hot"), index=1),
+            ["type=hot tag=B"] * 2,
+        ),
+        (tagged(("A", None), ("B", None)) + tagged(("B", None), ("A", None)), ["A", "B"]),
+        (tagged(("id1", "hot"), ("id2", "cold")) + tagged(("id3", "hot"), ("id4", "cold")), ["type=hot"] * 2),
+        ("shared | x\nA| hot\n0:1:0.5 B| hot\n\n0:1:0.5 'A | hot\n'B | hot\n", ["hot tag=B", "hot tag=A"]),
+    ],
+    ids=["same features", "no features", "tags that are not needed", "text"],
+)
+def test_actions_may_differ_by_their_tags_alone(text, shown):
+    log = load(text)
+    assert [log.item_names[item] for item in log.columns.shown()] == shown
+
+
+def test_text_after_a_colon_is_a_category():
+    (city,) = load("1:2:0.5 |u city:Oslo\n2:0:0.5 |u city:Lima\n2:0:0.5 |u city=Lima\n").fields
+    assert (city.name, city.levels) == ("u.city", ["Lima", "Oslo"])
+
+
+def test_cb_adf_whose_first_example_has_no_label():
+    text = "| a\n| b\n\n0:1:0.5 | a\n| b\n\n| a\n0:0:0.5 | b\n"
+    with pytest.raises(InputError, match=r"line 1: the example has no cost.*--cb_adf"):
+        load(text)
+    log = load(text, missing="drop")
+    assert (log.item_names, log.columns.shown().tolist(), log.rewards.tolist()) == (["a", "b"], [0, 1], [1, 0])
+    assert log.account["dropped"] == {"examples with no label": 1}
+
+
+def test_env_categories_applies_to_shared_features():
+    log = load("1:0:0.5 |u zip:7\n2:0:0.5 |u zip:12\n1:1:0.5 |u zip:7\n", categories=["u.zip"])
+    assert (log.fields[0].levels, log.row_cells[:, 0].tolist()) == (["7", "12"], [0, 1, 0])
+
+
+@pytest.mark.parametrize("text", [event({}, 0, 0, float("nan")), event({}, 0, 0, "NaN"), event({}, 0, 0, float("inf"))])
+@pytest.mark.parametrize("keys", [{}, {"uniform": True}])
+def test_a_propensity_that_is_not_a_number_is_refused(text, keys):
+    with pytest.raises(InputError, match=r"line 1: .*propensity"):
+        load(text, **keys)
+
+
+def test_an_empty_category_is_missing_and_unicode_forms_are_one_item(cli):
+    rng, lines = np.random.default_rng(0), []
+    for row in range(600):
+        actions = [{"id": ["caf\u00e9", "cafe\u0301"][row % 2]}, {"id": "tea"}]
+        context = {"city": ["", "Oslo", "Lima"][row % 3], "_multi": actions}
+        lines.append(event({}, int(rng.integers(2)), rng.random(), 0.5, c=context))
+    Path("log.json").write_text("".join(lines))
+    results = sg.fit(log="log.json", quiet=True)
+    assert sorted(results.recommender.items) == ["id=caf\u00e9", "id=tea"]
+    assert results.runs[0].account["kept"]["features of the context"] == 2
+
+
+def shops(price, rows=300):
+    """Each example offers three of five shops, at the prices that this function gives."""
+    rng, text = np.random.default_rng(0), ""
+    for _ in range(rows):
+        lines = [f"|A shop=s{shop} price:{price(shop, rng)}" for shop in rng.permutation(5)[:3]]
+        text += f"0:{rng.integers(2)}:0.3333 " + "\n".join(lines) + "\n\n"
+    return text
+
+
+@pytest.mark.parametrize(
+    ("price", "varies"),
+    [
+        (lambda shop, rng: round(rng.uniform(1, 9), 2), True),
+        (lambda shop, rng: rng.integers(2, 5), True),
+        (lambda shop, rng: 2.5 + shop, False),
+    ],
+    ids=["any price", "a few prices", "a fixed price"],
+)
+def test_fit_says_first_that_changing_features_cannot_be_served(cli, price, varies):
+    Path("log.adf").write_text(shops(price))
+    _, out, err = cli("fit", "env.log=log.adf", "figures=false", "-o", "model")
+    warnings = [line for line in err.splitlines() if not line.startswith("compiling")]
+    assert ("cannot be served by name" in warnings[0]) == ("cannot be served by name" in out) == varies

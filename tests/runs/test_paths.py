@@ -1,6 +1,8 @@
 """Paths and other text are taken as they are typed."""
 
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -99,3 +101,15 @@ def test_a_config_that_was_copied_from_release_1_still_runs(cli):
     target = "algo._target_=semigraph_cli.policies.semigraphts.SemiTS"
     cli("run", "--config-path", Path("mine").absolute(), *SMALL, target, "hydra.run.dir=run")
     assert manifest("run")["settings"]["algo._target_"].endswith("SemiTS")
+
+
+def test_it_works_without_a_home_folder(tmp_path):
+    """As in a container whose user id is not in /etc/passwd."""
+    code = """import os, pwd
+for name in ("HOME", "XDG_CACHE_HOME", "SEMIGRAPH_CACHE_DIR", "NUMBA_CACHE_DIR"):
+    os.environ.pop(name, None)
+pwd.getpwuid = {}.__getitem__
+import networkx, semigraph_cli
+print(semigraph_cli.Random(networkx.empty_graph(1), 1).choose(0, [[1.0]]).arm)"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.stdout, list(tmp_path.iterdir())) == ("0\n", []), done.stderr

@@ -231,3 +231,31 @@ def test_broockmans_letters_and_cais_insurance(real_data):
     cai = sg.run(*words, *keys, log=real_data("cai") / "cai.main.tsv", graph=real_data("cai") / "edges.csv", quiet=True)
     assert cai.runs[0].account["dropped"]["rows with no reward"] == 155
     assert cai.doubts[0].startswith("Whether 'age' is missing")  # in 42 of the treated, and 1 of the others
+
+
+@pytest.mark.parametrize("needs_all", [False, True])
+def test_a_plug_in_gets_every_row_with_its_propensity_unless_it_needs_all_probabilities(needs_all):
+    given = []
+
+    class Spy:
+        needs_all_probabilities = needs_all
+
+        def __init__(self, graph, dim, seed):
+            pass
+
+        def choose(self, user, contexts):
+            return sg.Choice(0, [0.5, 0.25, 0.25])
+
+        def update(self, user, contexts, choice, reward):
+            assert choice.probs.sum() == pytest.approx(1)
+            given.append((choice.arm, choice.probs[choice.arm]))
+
+    log = days(3, 3000, greed=0.7)
+    results = run(log, "env.learn=all", "seeds=1", "t0=0", algos=[Spy])
+    assert results.summary["rounds_learnt"][0] == len(given)
+    if needs_all:  # thinned until the items are as likely as it is told
+        arms, propensities = np.transpose(given)
+        assert (len(given), set(propensities)) == (pytest.approx(900, abs=100), {1 / 3})
+        assert np.bincount(arms.astype(int)) / len(given) == pytest.approx(1 / 3, abs=0.05)
+    else:
+        assert given == list(log[["item", "propensity"]].itertuples(index=False, name=None))

@@ -133,6 +133,16 @@ def test_a_recommender_has_its_scores_its_open_decisions_and_its_log():
     assert recommender.choose("di", record["visit"]).id.startswith("d4-")
 
 
+def test_a_recommender_of_format_2_has_its_tags_and_its_limits():
+    record = json.loads((STORED / "format2_recommender/recommender.json").read_bytes())
+    recommender = sg.Recommender.load(STORED / "format2_recommender/recommender.npz")
+    for visit, scores in record["opened"]:
+        assert recommender.scores("ann", visit).to_dict() == pytest.approx(scores)
+    recommender.reward(record["open"], 1)
+    assert recommender.scores("ann", visit).to_dict() == pytest.approx(record["taught"])
+    assert recommender.take_log()[["likes", "age"]].to_numpy().tolist() == [[["jazz", "ska"], -999]]
+
+
 def test_a_pickle_of_format_1_that_had_given_up_the_better_arm_finds_it():
     """It was pickled by release 2, after 3,000 rounds on arms that pay 2% and 5%."""
     policy = pickle.loads((STORED / "format1_trapped/auto.pickle").read_bytes())

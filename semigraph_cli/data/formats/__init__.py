@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from ..source import Rows, Source
-from . import arrays, dsjson, networks, objects, parquet, sheets, vowpal
+from . import arrays, dsjson, networks, objects, parquet, partitions, sheets, stata, vowpal
 from .comments import after_preamble
 from .delimited import delimited_rows
 from .foreign import refuse_foreign
@@ -16,6 +16,7 @@ Reader = Callable[[Source, bytes], Rows]
 # Each format's name, how it begins, and its reader.
 _BINARY: list[tuple[str, bytes, Reader]] = [
     ("Parquet", rb"PAR1.*\x00", parquet.parquet_rows),
+    ("Stata", rb"<stata_dta>|[qrs][\x01\x02]\x01\x00", stata.stata_rows),
     ("npy", rb"\x93NUMPY", arrays.npy_rows),
     ("MATLAB", rb".{124}(\x00\x01IM|\x01\x00MI)", arrays.matlab_rows),
 ]
@@ -60,14 +61,19 @@ def _rows(source: Source, name: str, reader: Reader, content: bytes) -> Rows:
 
 
 def read_rows(source: Source) -> Rows:
+    if source.is_folder:
+        return partitions.folder_rows(source)
     return _rows(source, *_reader(source, unpacked(source)))
 
 
 def read_rows_or_examples(source: Source) -> Rows | vowpal.Examples:
     """A log may be Vowpal Wabbit's, which is no table."""
+    if source.is_folder:
+        return partitions.folder_rows(source)
     name, reader, content = _reader(source, unpacked(source))
-    if reader is objects.json_rows and dsjson.is_dsjson(content[:_START]):
-        return dsjson.examples(source, content)
-    if reader is delimited_rows and source.options.separator is None and vowpal.is_vowpal(content[:_START]):
-        return vowpal.examples(source, content)
+    if reader in (objects.json_rows, delimited_rows) and source.options.separator is None:
+        if dsjson.is_dsjson(content[:_START]):
+            return dsjson.examples(source, content)
+        if reader is delimited_rows and vowpal.is_vowpal(content[:_START]):
+            return vowpal.examples(source, content)
     return _rows(source, name, reader, content)

@@ -1,39 +1,50 @@
 """DSJSON, the log of Vowpal Wabbit's Decision Service: one decision on each line, with its context under `c`."""
 
+import json
 import re
 from collections.abc import Iterator
 from typing import Any
 
-from ..source import Source, show
-from .objects import json_lines
-from .vowpal import Example, Examples, Features, by_id, unread_form
+from ..source import Source, cell_text, show
+from .objects import bad_json
+from .text import filled_lines
+from .vowpal import Action, Example, Examples, named_actions, summed, unread_form
 
-_KEYS = re.compile(rb'"(_label_cost|_label_ca|_labelIndex|_multi|_outcomes|_slots|RewardValue)"\s*:')
+_EVENT = re.compile(
+    rb'^(\xef\xbb\xbf)?[ \t]*\{.*"(_label_cost|_label_ca|_labelIndex|_multi|_outcomes|_slots|RewardValue)"\s*:',
+    re.IGNORECASE | re.MULTILINE,
+)
+
+
+class _Object(dict[str, Any]):
+    """A JSON object that also keeps its members as `pairs`, since Vowpal Wabbit uses every value of a repeated key."""
+
+    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
+        super().__init__(pairs)
+        self.pairs = pairs
 
 
 def is_dsjson(start: bytes) -> bool:
-    return _KEYS.search(start) is not None
+    return _EVENT.search(start) is not None
 
 
-def _features(value: Any, name: str = "") -> Features:
-    """An object is a namespace. A key that begins with an underscore is no feature, but `_text` holds words."""
-    features: Features = {}
-    if isinstance(value, dict):
-        for key, inner in value.items():
+def _feature_pairs(value: Any, name: str = "") -> Iterator[tuple[str, float]]:
+    """Flatten a JSON value. An object is a namespace, and keys that begin with an underscore are not features."""
+    if isinstance(value, _Object):
+        for key, inner in value.pairs:
             if key == "_text":
-                features |= _features(dict.fromkeys(str(inner).split(), 1), name)
+                yield from ((".".join(filter(None, [name, word])), 1.0) for word in cell_text(inner).split())
             elif not key.startswith("_"):
-                features |= _features(inner, ".".join(filter(None, [name, key])))
+                yield from _feature_pairs(inner, ".".join(filter(None, [name, key])))
     elif isinstance(value, list):
         for place, inner in enumerate(value):
-            features |= _features(inner, name if isinstance(inner, dict) else f"{name}.{place}")
+            yield from _feature_pairs(inner, name if isinstance(inner, dict) else f"{name}.{place}")
     elif isinstance(value, str):
-        features[f"{name}={value}"] = 1.0
+        yield f"{name}={value}", 1.0
     elif value is not None:
         if not abs(value) <= 1e30:
             raise ValueError(f"{name} is not a finite number")
-        features[name] = float(value)
-    return features
+        yield name, float(value)
 
 
 def _check_form(source: Source, line: int, event: dict[str, Any]) -> None:
@@ -49,27 +60,36 @@ def _check_form(source: Source, line: int, event: dict[str, Any]) -> None:
 
 def _example(source: Source, line: int, event: dict[str, Any]) -> Example:
     _check_form(source, line, event)
-    shared, has_features = _features(event["c"]), "_multi" in event["c"]
+    shared, has_features = summed(_feature_pairs(event["c"])), "_multi" in event["c"]
     if has_features:
-        actions = by_id(source, line, [_features(action) for action in event["c"]["_multi"]])
+        listed = event["c"]["_multi"]
+        tags = [cell_text(action.get("_tag")) for action in listed]
+        actions = named_actions(source, line, [summed(_feature_pairs(action)) for action in listed], tags)
     else:
-        actions = {str(action): {} for action in event["a"]}
-    if event.get("_label_cost") is None:
+        actions = {Action(str(action)): {} for action in event["a"]}
+    label = {key.lower(): value for key, value in event.items()}  # Vowpal Wabbit ignores the case of these keys
+    if label.get("_label_cost") is None:
         return Example(line, shared, actions, None)
-    number = event["_labelIndex"] + 1 if "_labelIndex" in event and has_features else event["_label_Action"]
-    shown = dict(enumerate(actions, 1))[number] if has_features else str(number)
-    cost, propensity = float(event["_label_cost"]), float(event["_label_probability"])
+    number = label["_labelindex"] + 1 if "_labelindex" in label and has_features else label["_label_action"]
+    shown = dict(enumerate(actions, 1))[number] if has_features else Action(str(number))
+    cost, propensity = float(label["_label_cost"]), float(label["_label_probability"])
     return Example(line, shared, actions, shown, cost, propensity, str(event.get("Timestamp", "")))
 
 
 def _each(source: Source, content: bytes) -> Iterator[Example]:
-    for line, event in json_lines(source, content):
+    for line, text in filled_lines(source, content):
+        if not text.startswith("{"):  # such as a checkpoint of the Decision Service
+            source.pass_over("non-event", line)
+            continue
         try:
+            event = json.loads(text, object_pairs_hook=_Object)
             if "RewardValue" in event or event.get("_skipLearn"):  # a reward that came too late; a choice never shown
                 source.pass_over("unjoined or inactive", line)
             else:
                 yield _example(source, line, event)
-        except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
+        except json.JSONDecodeError as error:
+            raise bad_json(source, line, error) from None
+        except (AttributeError, KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
             problem = f"it lacks {error}" if isinstance(error, KeyError) else show(str(error))
             raise source.error(line, f"this is no decision in DSJSON ({problem}). Mend it, or remove it.") from None
 

@@ -23,7 +23,6 @@ _FOREIGN = [
     (rb"ORC[\x00-\x08\x0b-\x1f]|ORC\n[\x00-\x1f]", "an ORC file", _EXPORT),
     (rb"Obj\x01", "an Avro file", _EXPORT),
     (rb"RD[ABX]\d\n|X\n\x00\x00\x00", "an R data file (RDS or RData)", _EXPORT),
-    (rb"<stata_dta>|[qrs][\x01\x02]\x01\x00", "a Stata file", _EXPORT),
     (rb"\$FL[23]@", "an SPSS file", _EXPORT),
     (rb"\x00{12}\xc2\xea\x81\x60", "a SAS file", _EXPORT),
     (rb"(?i)(%[^\n]*\n|\s)*+@relation\s", "a Weka ARFF file", _EXPORT),

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from scipy import sparse
 
 from ...errors import InputError
@@ -44,29 +45,54 @@ def _with_ids(kind: str, frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reset_index(levels) if levels else frame
 
 
-def table_bytes(kind: str, table: Any) -> bytes:
-    import pyarrow as pa
+def _as_text(column: pd.Series) -> pa.Array:
+    texts = [None if is_missing else cell_text(cell) for cell, is_missing in zip(column, column.isna(), strict=True)]
+    return pa.array(texts, pa.string())
+
+
+def _array(column: pd.Series) -> pa.Array:
+    if isinstance(column.dtype, pd.CategoricalDtype):  # Parquet keeps a dictionary only of text
+        return _as_text(column).dictionary_encode()
+    if isinstance(column.dtype, pd.IntervalDtype | pd.PeriodDtype):
+        return _as_text(column)
+    try:
+        return pa.array(column, from_pandas=True)
+    except (pa.ArrowException, TypeError, OverflowError):  # mixed kinds of value
+        return _as_text(column)
+
+
+def frame_table(frame: pd.DataFrame) -> pa.Table:
+    return pa.table([_array(column) for _, column in frame.items()], names=[str(name) for name in frame.columns])
+
+
+def parquet_bytes(table: pa.Table) -> bytes:
     import pyarrow.parquet
 
-    is_graph = hasattr(table, "edges") or sparse.issparse(table) or isinstance(table, np.ndarray)
-    marks = {}
-    if kind == "graph" and is_graph and not isinstance(table, pd.DataFrame):
-        marks = {} if getattr(table, "is_directed", bool)() else {UNDIRECTED: b""}
-        table = _edges(table)
-    if not isinstance(table, pd.DataFrame):
-        others = "a NetworkX graph, an adjacency matrix, " if kind == "graph" else ""
-        raise InputError(f"{kind} must be {others}a pandas DataFrame or a path, not {type(table).__name__}.")
-    frame, columns = _with_ids(kind, table), []
-    for _, column in frame.items():
-        try:
-            columns.append(pa.array(column, from_pandas=True))
-        except (pa.ArrowException, TypeError, OverflowError):  # mixed kinds of value
-            columns.append(
-                pa.array([None if gap else cell_text(cell) for cell, gap in zip(column, column.isna(), strict=True)])
-            )
-    names = [str(name) for name in frame.columns]
-    if len(set(names)) < len(names):
-        raise InputError(f"{kind} has two columns of the same name. Rename one.")
     content = io.BytesIO()
-    pyarrow.parquet.write_table(pa.table(columns, names=names, metadata=marks), content)
+    pyarrow.parquet.write_table(table, content)
     return content.getvalue()
+
+
+def _arrow_table(kind: str, table: Any) -> pa.Table:
+    if isinstance(table, pa.Table):
+        return table
+    if isinstance(table, pd.DataFrame):
+        return frame_table(_with_ids(kind, table))
+    if type(table).__module__.startswith("polars.") and hasattr(table, "lazy"):  # a DataFrame or a LazyFrame
+        return table.lazy().collect().to_arrow()
+    if kind == "graph" and (hasattr(table, "edges") or sparse.issparse(table) or isinstance(table, np.ndarray)):
+        marks = {} if getattr(table, "is_directed", bool)() else {UNDIRECTED: b""}
+        return frame_table(_edges(table)).replace_schema_metadata(marks)
+    others = "a NetworkX graph, an adjacency matrix, " if kind == "graph" else ""
+    raise InputError(f"{kind} must be {others}a pandas or Polars DataFrame, or a path, not {type(table).__name__}.")
+
+
+def table_bytes(kind: str, table: Any) -> bytes:
+    """Return a DataFrame, an Arrow table or a graph as the content of a Parquet file."""
+    table = _arrow_table(kind, table)
+    if len(set(table.column_names)) < table.num_columns:
+        raise InputError(f"{kind} has two columns of the same name. Rename one.")
+    try:
+        return parquet_bytes(table)
+    except pa.ArrowException as error:
+        raise InputError(f"{kind} has a column that Parquet cannot store ({error}). Convert it to text.") from None

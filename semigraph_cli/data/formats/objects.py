@@ -140,28 +140,28 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _bad_json(source: Source, line: int, error: json.JSONDecodeError) -> Exception:
+def bad_json(source: Source, line: int, error: json.JSONDecodeError) -> Exception:
     cure = "Mend it. If this is Python's notation, with single quotes, write it with json.dumps."
     return source.error(line, f"this is not JSON ({error.msg}, at character {error.colno}). {cure}")
 
 
-def json_lines(source: Source, content: bytes) -> Values:
+def _json_lines(source: Source, content: bytes) -> Values:
     for line, text in filled_lines(source, content):
         try:
             yield line, json.loads(text)
         except json.JSONDecodeError as error:
-            raise _bad_json(source, line, error) from None
+            raise bad_json(source, line, error) from None
 
 
 def json_rows(source: Source, content: bytes) -> Rows:
     first = [text for _, text in islice(filled_lines(source, content), 2)]
     if len(first) == 2 and first[0][-1] in "}]" and first[1][0] in "{[":
         source.forms[-1] = "JSON Lines"
-        return record_rows(source, json_lines(source, content))
+        return record_rows(source, _json_lines(source, content))
     try:
         document = json.loads(content, object_pairs_hook=_unique)
     except json.JSONDecodeError as error:
-        raise _bad_json(source, error.lineno, error) from None
+        raise bad_json(source, error.lineno, error) from None
     source.unit = "row"
     if isinstance(document, dict) and "nodes" in document and document.keys() & {"links", "edges", "adjacency"}:
         return _node_link_rows(source, document)

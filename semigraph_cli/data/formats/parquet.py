@@ -52,6 +52,13 @@ def _measured(source: Source, content: bytes, metadata: Any) -> int:
     return size
 
 
+def _categorical(schema: pa.Schema) -> set[str]:
+    """Return the names of the categorical columns. Where the categories are numbers, only pandas's metadata says so."""
+    described = (schema.pandas_metadata or {}).get("columns", [])
+    from_pandas = {column["field_name"] for column in described if column["pandas_type"] == "categorical"}
+    return from_pandas | {field.name for field in schema if pa.types.is_dictionary(field.type)}
+
+
 def parquet_rows(source: Source, content: bytes) -> Rows:
     import pyarrow.parquet
 
@@ -63,6 +70,7 @@ def parquet_rows(source: Source, content: bytes) -> Rows:
     names = file.schema_arrow.names
     # pandas stores an index last, where a CSV has it first.
     index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+    source.categorical |= _categorical(file.schema_arrow)
     order = sorted(range(len(names)), key=lambda column: names[column] not in index)
     yield 1, ["" if names[column].startswith("__index_level_") else names[column] for column in order]
     line = 1

@@ -2,8 +2,10 @@
 
 import math
 import re
+import unicodedata
 from codecs import BOM_UTF8
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from ..source import Source, show
@@ -23,14 +25,23 @@ _OTHERS = {
     "slates": "slates (--slates)",
     "ca": "continuous actions (--cats)",
 }
+_LOOKS_NUMERIC = re.compile(r"[-+]?(\.?\d.*|nan|inf|infinity)|", re.IGNORECASE)
+_FIRST_PARAGRAPHS = 100  # from which --cb_adf is told apart from --cb
 ONE_CHOICE = "We read --cb, --cb_adf and DSJSON, with one choice for each example."
+
+
+class Action(NamedTuple):
+    """An action is identified by its name. The tag tells apart actions that have the same name."""
+
+    name: str
+    tag: str = ""
 
 
 class Example(NamedTuple):
     line: int
     shared: Features
-    actions: dict[str, Features]  # by id; empty if every action was possible
-    shown: str | None  # None if it has no label
+    actions: dict[Action, Features]  # empty if every action was possible
+    shown: Action | None  # None if it has no label
     cost: float = math.nan
     propensity: float = math.nan
     time: str = ""
@@ -50,16 +61,31 @@ def unread_form(source: Source, line: int, form: str) -> Exception:
     return source.error(line, f"this is Vowpal Wabbit's form for {form}, which we do not read. {ONE_CHOICE}")
 
 
-def by_id(source: Source, line: int, actions: list[Features]) -> dict[str, Features]:
-    """An action is known by its features, and one that has none by its place."""
-    ids = [
-        " ".join(name if value == 1 else f"{name}:{value:.15g}" for name, value in sorted(features.items()))
-        or str(place)
-        for place, features in enumerate(actions, 1)
-    ]
-    if len(set(ids)) < len(ids):
-        raise source.error(line, "two actions have the same features. Give each a feature that tells it apart.")
-    return dict(zip(ids, actions, strict=True))
+def _normalised(text: str) -> str:
+    """Return text in one Unicode form. JSON may hold half of a surrogate pair, which is escaped."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).encode(errors="backslashreplace").decode()
+
+
+def summed(pairs: Iterable[tuple[str, float]]) -> Features:
+    """Collect (name, value) pairs into features. Repeated features add up, as they do in Vowpal Wabbit."""
+    features: Features = {}
+    for name, value in pairs:
+        name = _normalised(name)
+        features[name] = features.get(name, 0.0) + value
+    return features
+
+
+def named_actions(source: Source, line: int, actions: list[Features], tags: list[str]) -> dict[Action, Features]:
+    """Name each action after its features. One without features is named after its tag, or else its position."""
+    tags = [_normalised(tag) for tag in tags]
+    fallbacks = tags if all(tags) and len(set(tags)) == len(tags) else [str(n + 1) for n in range(len(tags))]
+    named = {}
+    for features, tag, fallback in zip(actions, tags, fallbacks, strict=True):
+        words = [name if value == 1 else f"{name}:{value:.15g}" for name, value in sorted(features.items())]
+        named[Action(" ".join(words) or fallback, tag)] = features
+    if len(named) < len(actions):
+        raise source.error(line, "two actions have the same features. Give each a tag or a feature of its own.")
+    return named
 
 
 def _valued(source: Source, line: int, word: str) -> tuple[str, float]:
@@ -69,29 +95,39 @@ def _valued(source: Source, line: int, word: str) -> tuple[str, float]:
     return name, float(value) if colon else 1.0
 
 
-def _features(source: Source, line: int, text: str) -> Features:
-    features: Features = {}
+def _feature_pairs(source: Source, line: int, text: str) -> Iterator[tuple[str, float]]:
     for part in text.split("|")[1:]:
         words, space, scale = part.split(), "", 1.0
         if words and not part[0].isspace():
             space, scale = _valued(source, line, words.pop(0))
         for place, word in enumerate(words):
-            name, value = _valued(source, line, word)
-            name = ".".join(filter(None, [space, name or str(place)]))
-            features[name] = features.get(name, 0.0) + scale * value
-    return features
+            if not _LOOKS_NUMERIC.fullmatch(word.partition(":")[2]):  # city:Oslo means city=Oslo
+                name, value = word.replace(":", "=", 1), 1.0
+            else:
+                name, value = _valued(source, line, word)
+            yield ".".join(filter(None, [space, name or str(place)])), scale * value
+
+
+def _features(source: Source, line: int, text: str) -> Features:
+    return summed(_feature_pairs(source, line, text))
+
+
+def _label_words(text: str) -> tuple[list[str], str]:
+    """Split what stands before the first bar into the words of the label, and the tag."""
+    before = text.partition("|")[0]
+    words = before.split()
+    if words and (words[-1].startswith("'") or not (before[-1].isspace() or _LABEL.fullmatch(words[-1]))):
+        return words[:-1], words[-1].removeprefix("'")
+    return words, ""
 
 
 def _label(source: Source, line: int, text: str) -> tuple[list[str], re.Match[str] | None]:
     """The actions that stand before the first bar, and the one among them that has a cost."""
     if "|" not in text:
         raise source.error(line, f"{show(text)} has no bar before its features. Mend it.")
-    before = text.partition("|")[0]
-    words = before.split()
+    words, _ = _label_words(text)
     if words and words[0] in _OTHERS:
         raise unread_form(source, line, _OTHERS[words[0]])
-    if words and (words[-1].startswith("'") or not (before[-1].isspace() or _LABEL.fullmatch(words[-1]))):
-        words.pop()  # a tag
     labels = [label for word in words if (label := _LABEL.fullmatch(word))]
     if len(labels) > 1:
         raise unread_form(source, line, "several costs on one line, as --eval has them")
@@ -110,8 +146,8 @@ def _of_line(source: Source, line: int, text: str) -> Example:
         if len(actions) == 1:
             raise unread_form(source, line, "supervised learning, with no action:cost:probability")
         return Example(line, shared, {}, None)
-    listed: dict[str, Features] = {action: {} for action in actions} if len(actions) > 1 else {}
-    return Example(line, shared, listed, label[1], float(label[2]), float(label[3]))
+    listed: dict[Action, Features] = {Action(action): {} for action in actions} if len(actions) > 1 else {}
+    return Example(line, shared, listed, Action(label[1]), float(label[2]), float(label[3]))
 
 
 def _of_paragraph(source: Source, lines: list[tuple[int, str]]) -> Example:
@@ -121,7 +157,8 @@ def _of_paragraph(source: Source, lines: list[tuple[int, str]]) -> Example:
     labels = [(place, label) for place, each in enumerate(lines) if (label := _label(source, *each)[1])]
     if len(labels) > 1 or not lines or any(text.startswith("shared") for _, text in lines):
         raise source.error(first, "an example must have actions, and one label at most. End each with a blank line.")
-    actions = by_id(source, first, [_features(source, *each) for each in lines])
+    tags = [_label_words(text)[1] for _, text in lines]
+    actions = named_actions(source, first, [_features(source, *each) for each in lines], tags)
     if not labels:
         return Example(first, shared, actions, None)
     place, label = labels[0]
@@ -141,10 +178,14 @@ def _paragraphs(source: Source, content: bytes) -> Iterator[list[tuple[int, str]
 
 
 def _has_paragraphs(source: Source, content: bytes) -> bool:
-    """If no line is shared, a paragraph still shows by its one label among several lines."""
-    first = next(_paragraphs(source, content), [])
-    labelled = sum(_LABEL.search(text.partition("|")[0]) is not None for _, text in first)
-    return any(text.startswith("shared") for _, text in first) or labelled == 1 < len(first)
+    """Return whether this is --cb_adf: it has a shared line, or its first labelled paragraph has only one label."""
+    for lines in islice(_paragraphs(source, content), _FIRST_PARAGRAPHS):
+        if any(text.startswith("shared") for _, text in lines):
+            return True
+        labels = sum(_LABEL.search(text.partition("|")[0]) is not None for _, text in lines)
+        if labels and len(lines) > 1:
+            return labels == 1
+    return False
 
 
 def examples(source: Source, content: bytes) -> Examples:

@@ -1,15 +1,29 @@
 """Columns that are read in batches. A log may have millions of rows, so a batch becomes numbers before the next."""
 
 from array import array
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..source import Source, show
-from ..tables.cells import MISSING, Ids, coded, decimal_mark, in_order, is_number, recode, tidy, to_ids, to_numbers
+from ..source import Source, cell_text, show
+from ..tables.cells import (
+    MISSING,
+    Ids,
+    coded,
+    decimal_mark,
+    in_order,
+    is_number,
+    recode,
+    tidy,
+    to_ids,
+    to_numbers,
+    zero_padded,
+)
 from ..tables.values import as_digits
+from .tags import tag_separator, tags_in
 
 _STEP = 60_000  # codes that are renumbered at once
 _SAMPLE = 2000  # cells that show what a column holds
@@ -24,6 +38,7 @@ class Trait(NamedTuple):
     values: np.ndarray
     levels: list[str] | None = None
     is_boolean: bool = False
+    separator: str | None = None  # if each level is a list of tags, the mark between them
 
 
 def append(store: Any, values: np.ndarray) -> None:
@@ -82,12 +97,26 @@ def level_of(cell: str) -> str:
     return cell[:-2] if cell.endswith(".0") and cell[:-2].lstrip("-").isdigit() else cell
 
 
-class TraitColumn:
-    """Numbers, booleans or categories: the first batch that has any values shows which."""
+def as_categories(name: str, raw: Ids) -> Trait:
+    """Return a column of labels as a trait. An empty label is missing."""
+    levels = in_order(set(raw.labels) - {""})
+    places = recode(raw, levels)
+    return Trait(name, np.where(places < 0, np.nan, places).astype(np.float32), levels)
 
-    def __init__(self, source: Source, name: str, is_category: bool, cure: str) -> None:
+
+class TraitColumn:
+    """Reads a column of the context as numbers, booleans, categories or lists of tags.
+
+    The first batch that has any values shows which. `is_category` is true if env.categories lists the column, and
+    false if env.categories=[] says that all numbers are amounts.
+    """
+
+    def __init__(self, source: Source, name: str, is_category: bool | None, cure: str) -> None:
         self.source, self.name, self.cure, self.blank_rows, self.is_boolean = source, name, cure, 0, False
         self.column: IdColumn | NumberColumn | None = IdColumn() if is_category else None
+        self.may_be_codes = is_category is None
+        self.separator: str | None = None
+        self.tags: set[str] = set()
 
     def _decide(self, cells: pa.Array) -> None:
         labels, codes = coded(cells)
@@ -99,11 +128,35 @@ class TraitColumn:
             *BOOLEAN_WORDS,
             *BOOLEAN_WORDS.values(),
         }
-        if self.is_boolean or 2 * sum(map(is_number, words)) > len(words):
+        is_categorical = self.may_be_codes and self.name in self.source.categorical
+        if self.is_boolean or (2 * sum(map(is_number, words)) > len(words) and not is_categorical):
             without = "if the column is a category, list it in env.categories"
             self.column = NumberColumn(self.source, show(self.name), self.is_boolean, True, without)
         else:
-            self.column = IdColumn()
+            self.column, self.separator = IdColumn(), tag_separator(labels)
+
+    def _as_codes(self, numbers: NumberColumn, example: str) -> IdColumn:
+        """Turn the numbers that were read so far into categories, once a leading zero has shown them to be codes."""
+        self.source.notes.append(f"{show(self.name)} is a category, since {show(example)} has a leading zero")
+        self.cure += ". If its numbers are amounts, write them without leading zeros"
+        column, earlier = IdColumn(), numbers.values()
+        if len(earlier):
+            texts = ["" if np.isnan(number) else cell_text(number) for number in earlier.tolist()]
+            column.add(pa.array(texts, pa.large_string()), np.zeros(len(texts)))
+        return column
+
+    def _count_levels(self, column: IdColumn, before: int) -> int:
+        """Return the number of categories or tags so far. The first `before` distinct cells were counted already."""
+        if self.separator is None:
+            return len(column.known)
+        for cell, place in islice(column.known.items(), before, None):
+            try:
+                self.tags.update(tags_in(cell, self.separator))
+            except ValueError:
+                problem = f"{show(cell)} in {show(self.name)} is not a whole list of tags."
+                cure = "Correct it, or to read each cell as one category, list the column in env.categories."
+                raise self.source.error(column.first_lines[place], f"{problem} {cure}") from None
+        return len(self.tags)
 
     def add(self, cells: pa.Array, lines: np.ndarray) -> None:
         if self.column is None:
@@ -111,20 +164,20 @@ class TraitColumn:
         if self.column is None:
             self.blank_rows += len(cells)
             return
+        if isinstance(self.column, NumberColumn) and self.may_be_codes and (code := zero_padded(cells)):
+            self.column, self.is_boolean = self._as_codes(self.column, code), False
+        before = len(self.column.known) if isinstance(self.column, IdColumn) else 0
         self.column.add(cells, lines)
-        if isinstance(self.column, IdColumn) and len(self.column.known) > MOST_LEVELS:
+        if isinstance(self.column, IdColumn) and self._count_levels(self.column, before) > MOST_LEVELS:
             problem = f"{show(self.name)} has over {MOST_LEVELS:,} categories, and each would be a feature."
             raise self.source.error(None, f"{problem} Merge the rare ones, or {self.cure}.")
 
     def trait(self) -> Trait:
-        values, levels = np.zeros(0), None
-        if isinstance(self.column, NumberColumn):
-            values = self.column.values()
-        elif self.column is not None:
+        if isinstance(self.column, IdColumn):
             raw = Ids([level_of(label) for label in self.column.known], np.asarray(self.column.codes))
-            levels = in_order(set(raw.labels) - {""})
-            places = recode(raw, levels)
-            values = np.where(places < 0, np.nan, places).astype(np.float32)
+            trait = as_categories(self.name, raw)._replace(separator=self.separator)
+        else:
+            trait = Trait(self.name, self.column.values() if self.column else np.zeros(0), None, self.is_boolean)
         if self.blank_rows:
-            values = np.concatenate([np.full(self.blank_rows, np.nan), values])
-        return Trait(self.name, values, levels, self.is_boolean)
+            trait = trait._replace(values=np.concatenate([np.full(self.blank_rows, np.nan), trait.values]))
+        return trait

@@ -9,31 +9,90 @@ from ...errors import InputError
 from ..names import names_id, plain
 from ..records.features import coded_warnings, looks_coded
 from ..records.matching import no_overlap, warn_of_few
-from ..source import Source, show
-from ..tables.cells import Ids, recode
+from ..source import Source, cell_text, show
+from ..tables.cells import Ids, in_order, recode
 from ..tables.reader import Table
 from .columns import Trait
-from .encoder import CELL, Field, fitted_number, standardised, width_of
+from .encoder import CELL, Field, standardised, width_of
+from .outliers import usual_range
 from .table import LogTable
+from .tags import tags_in
 from .users import UserTable
 
 MOST_FEATURES = 2000  # of an arm's context. One model of `auto` then takes 0.3 GB
+_COMMON_OUTLIERS = 0.01  # the share of the rows from which outliers get a feature of their own, as missing values do
+_SPARSE = 1 / 30  # standardising a flag that is rarer than this makes it over 30 times its usual value
 
 
-def _fitted(trait: Trait, rows: np.ndarray, source: Source) -> tuple[Field, np.ndarray]:
-    """The field and the trait's cells. `rows` has its value in each row of the log, where all its levels must show."""
+def fitted_number(name: str, values: np.ndarray, is_boolean: bool = False) -> Field:
+    """Return the field that limits a numeric column's outliers, and standardises the rest.
+
+    A column that nearly always has one value, such as a rare flag, is centred on that value and scaled by its other
+    rows. A flag then stays 0 or 1, where standardising would turn its rare rows into outliers.
+    """
+    field = Field(name, is_boolean=is_boolean)
+    if usual := usual_range(*np.unique(values[~np.isnan(values)], return_counts=True)):
+        low, high = usual
+        if np.mean((values < low) | (values > high)) < _COMMON_OUTLIERS:
+            field = field._replace(limits=(low, high))
+        else:  # leave room for the values of later rows that are only a little outside the range
+            field = field._replace(limits=(low - (high - low), high + (high - low)), outliers_missing=True)
+        values = field.limited(values)
+    known = values[~np.isnan(values)]
+    field = field._replace(has_gaps=len(known) < len(values))
+    if not len(known):
+        return field
+    median = float(np.quantile(known, 0.5, method="lower"))
+    others = known[known != median] - median
+    if not len(others):
+        return field._replace(mean=float(known.mean()))
+    if len(others) < _SPARSE * len(known):
+        return field._replace(mean=median, spread=float(np.sqrt(np.mean(others**2))) or 1.0)
+    return field._replace(mean=float(known.mean()), spread=float(known.std()) or 1.0)
+
+
+def _warn_of_outliers(source: Source, field: Field, values: np.ndarray, lines: np.ndarray) -> None:
+    is_outlier = ~np.isnan(values) & (field.limited(values) != values)
+    first, usual = np.flatnonzero(is_outlier)[lines[is_outlier].argmin()], values[~is_outlier]
+    found = f"{show(field.name)} has outliers in {is_outlier.sum():,} row(s), such as {cell_text(float(values[first]))}"
+    found += f" on {source.unit} {lines[first]}. The rest lie from {np.nanmin(usual):g} to {np.nanmax(usual):g}."
+    done = f"The outliers {'count as missing' if field.outliers_missing else 'are clipped to that range'}."
+    cure = "Correct any mistake, and leave a missing value blank. If the values are real, give the column's logarithm."
+    source.warn(f"{found} {done} {cure}")
+
+
+def _fitted_tags(trait: Trait, separator: str, met: np.ndarray) -> tuple[Field, np.ndarray]:
+    """Return the field of a column of tags, and a table that has the cells for each of its distinct lists."""
+    lists = [tags_in(cell, separator) for cell in trait.levels or ()]
+    tags = in_order({tag for level in met for tag in lists[level]})
+    places, table = {tag: place for place, tag in enumerate(tags)}, np.zeros((len(lists) + 1, len(tags)), CELL)
+    for level, its in enumerate(lists):
+        table[level, [places[tag] for tag in its if tag in places]] = 1.0
+    return Field(trait.name, tags, separator=separator), table
+
+
+def _fitted(trait: Trait, rows: np.ndarray, lines: np.ndarray, source: Source) -> tuple[Field, np.ndarray]:
+    """Return a trait's field and its cells, in one column or in one for each tag.
+
+    The field is fitted to `rows`, the trait's value in each row of the log, which were read from these `lines`.
+    """
     if trait.levels is None:
         field = fitted_number(trait.name, rows, trait.is_boolean)
-        return field, standardised(trait.values, field.mean, field.spread).astype(CELL)
+        if field.limits is not None:
+            _warn_of_outliers(source, field, rows, lines)
+        return field, standardised(field.limited(trait.values), field.mean, field.spread).astype(CELL)[:, None]
     met = np.unique(rows[~np.isnan(rows)]).astype(np.int64)
-    if len(met) > max(20, len(rows) / 2):
+    if trait.separator is not None:
+        field, table = _fitted_tags(trait, trait.separator, met)
+    else:
+        field = Field(trait.name, [trait.levels[level] for level in met])
+        table = np.full((len(trait.levels) + 1, 1), np.nan, CELL)
+        table[met, 0] = np.arange(len(met))
+    if (count := len(field.feature_names)) > max(20, len(rows) / 2):
         key = "env.context" if source.kind == "log" else source.key("columns")
-        problem = f"{show(trait.name)} has {len(met):,} categories in {len(rows):,} rows, too many to learn from."
+        problem = f"{show(trait.name)} has {count:,} categories in {len(rows):,} rows, too many to learn from."
         raise source.error(None, f"{problem} Merge the rare ones, or drop it from {key}.")
-    places = np.full(len(trait.levels) + 1, np.nan, CELL)
-    places[met] = np.arange(len(met))
-    cells = places[np.nan_to_num(trait.values, nan=-1).astype(np.int64)]
-    return Field(trait.name, [trait.levels[level] for level in met]), cells
+    return field, table[np.nan_to_num(trait.values, nan=-1).astype(np.int64)]
 
 
 def warn_of_codes(source: Source, traits: list[Trait], config: LogConfig) -> None:
@@ -43,14 +102,15 @@ def warn_of_codes(source: Source, traits: list[Trait], config: LogConfig) -> Non
         source.warn(warning)
 
 
-def row_context(log: LogTable, values: dict[Any, np.ndarray], rows: int) -> tuple[list[Field], np.ndarray]:
-    """It takes each trait's values, by its place, out of `values`."""
-    fields, cells = [], np.empty((rows, len(log.context)), CELL)
+def row_context(log: LogTable, values: dict[Any, np.ndarray]) -> tuple[list[Field], np.ndarray]:
+    """Return the fields and cells of the log's own context. Each trait's values are taken out of `values`."""
+    fields, cells = [], [np.empty((len(values["line"]), 0), CELL)]
     for place, trait in enumerate(log.context):
         column = values.pop(place)
-        field, cells[:, place] = _fitted(trait._replace(values=column), column, log.source)
+        field, its = _fitted(trait._replace(values=column), column, values["line"], log.source)
         fields.append(field)
-    return fields, cells
+        cells.append(its)
+    return fields, np.ascontiguousarray(np.hstack(cells))
 
 
 def user_context(log: LogTable, table: UserTable, users: np.ndarray) -> tuple[list[Field], np.ndarray]:
@@ -67,12 +127,13 @@ def user_context(log: LogTable, table: UserTable, users: np.ndarray) -> tuple[li
     warn_of_few("user", labels, table.source, table.labels, "env.log")
     if lacking := int((places < 0).sum()):
         table.source.notes.append(f"it lacks {lacking:,} of the log's users, whose traits count as missing")
-    fields, cells = [], np.empty((len(labels), len(table.traits)), CELL)
-    for place, trait in enumerate(table.traits):
+    fields, cells, lines = [], [], table.lines[places][users]
+    for trait in table.traits:
         values = np.append(trait.values, np.nan)[places]
-        field, cells[:, place] = _fitted(trait._replace(values=values), values[users], table.source)
+        field, its = _fitted(trait._replace(values=values), values[users], lines, table.source)
         fields.append(field)
-    return fields, cells
+        cells.append(its)
+    return fields, np.ascontiguousarray(np.hstack(cells))
 
 
 def widest(fields: list[Field]) -> str:

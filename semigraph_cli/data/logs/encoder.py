@@ -1,6 +1,7 @@
 """From the columns of a context to its features x, and from those to the arms' contexts f ⊗ (1, x).
 
 Only the cells are kept, one for each column: a standardised number, or a category's place, or NaN if it is missing.
+A column of tags has a cell for each tag.
 """
 
 import math
@@ -21,10 +22,20 @@ class Field(NamedTuple):
 
     name: str
     levels: list[str] | None = None  # of a category
-    mean: float = 0.0
+    mean: float = 0.0  # what is subtracted from a number, before it is divided by the spread
     spread: float = 1.0
     has_gaps: bool = False  # a number that is missing counts as the mean, and then a second feature says so
     is_boolean: bool = False
+    separator: str | None = None  # if a cell lists several levels (tags), the mark between them
+    limits: Sequence[float] | None = None  # of a column with outliers, the lowest and the highest value that is kept
+    outliers_missing: bool = False  # a value beyond the limits counts as missing; otherwise it is clipped to them
+
+    def limited(self, values: Any) -> Any:
+        """Return a number, or an array of them, with the outliers clipped or made NaN."""
+        if self.limits is None:
+            return values
+        clipped = np.clip(values, self.limits[0], self.limits[1])
+        return np.where(clipped == values, values, np.nan) if self.outliers_missing else clipped
 
     @property
     def feature_names(self) -> list[str]:
@@ -40,11 +51,15 @@ def standardised(numbers: Any, mean: float, spread: float) -> Any:
 _standardised = inline(standardised)
 
 
-def fitted_number(name: str, values: np.ndarray, is_boolean: bool = False) -> Field:
-    known = values[~np.isnan(values)]
-    mean = float(known.mean()) if len(known) else 0.0
-    spread = float(known.std()) if len(known) and known.min() < known.max() else 1.0
-    return Field(name, None, mean, spread or 1.0, len(known) < len(values), is_boolean)
+def cell_fields(columns: Sequence[Field]) -> list[Field]:
+    """Return a field for each cell: a column of tags becomes a boolean for each tag, and the others stay."""
+    fields = []
+    for column in columns:
+        if column.separator is None:
+            fields.append(column)
+        else:
+            fields += [Field(name, is_boolean=True) for name in column.feature_names]
+    return fields
 
 
 def width_of(fields: Sequence[Field]) -> int:

@@ -1,21 +1,22 @@
 """Vowpal Wabbit's examples as a log: shared features are the context, and the actions' are the items'."""
 
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
 
 from ...config.schemas import LogConfig
 from ...errors import InputError
-from ..formats.vowpal import Examples, Features
+from ..formats.vowpal import Action, Examples, Features
 from ..records.features import Features as ItemFeatures
-from ..source import Source, show, some
-from ..tables.cells import Ids, in_order, recode
+from ..source import Source, cell_text, show, some
+from ..tables.cells import Ids, in_order, recode, tidy
 from ..tables.reader import Column
 from ..tables.times import Times
-from .columns import MOST_LEVELS, Trait
-from .table import LogTable, is_listed
+from .columns import MOST_LEVELS, Trait, as_categories, level_of
+from .table import LogTable, is_category, is_listed
 
 Sparse = dict[str, tuple[array, array]]  # by feature, the rows that have it and its values there
 
@@ -35,18 +36,23 @@ def _grouped(shared: Sparse) -> dict[str, list[str]]:
     return columns
 
 
-def _trait(source: Source, column: str, names: list[str], shared: Sparse, rows: int) -> Trait:
+def _trait(source: Source, column: str, names: list[str], shared: Sparse, rows: int, config: LogConfig) -> Trait:
     if names == [column]:  # a feature that an example lacks is 0
         values = np.zeros(rows)
         values[shared[column][0]] = shared[column][1]
-        return Trait(column, values)
-    if len(names) > MOST_LEVELS:
+        if not is_category(column, config):
+            return Trait(column, values)
+        numbers, codes = np.unique(values, return_inverse=True)
+        labels = [cell_text(number) for number in numbers.tolist()]
+    else:
+        labels, codes = ["", *(level_of(name.partition("=")[2]) for name in names)], np.zeros(rows, np.int64)
+        for code, name in enumerate(names, 1):
+            codes[shared[name][0]] = code
+    trait = as_categories(column, Ids(labels, codes))
+    if len(trait.levels or ()) > MOST_LEVELS:
         problem = f"{show(column)} has over {MOST_LEVELS:,} categories, and each would be a feature."
         raise source.error(None, f"{problem} Drop it with env.ignore=[{column}].")
-    values, names = np.full(rows, np.nan), in_order(set(names))
-    for level, name in enumerate(names):
-        values[shared[name][0]] = level
-    return Trait(column, values, [name.partition("=")[2] for name in names])
+    return trait
 
 
 def _context(source: Source, shared: Sparse, rows: int, config: LogConfig) -> tuple[list[Trait], list[Column]]:
@@ -62,7 +68,7 @@ def _context(source: Source, shared: Sparse, rows: int, config: LogConfig) -> tu
         raise source.error(None, f"it has {len(chosen):,} shared features, too many to fit. List some in env.context.")
     source.notes.insert(0, f"costs, with context from {some(list(map(show, chosen))) or 'nothing'}")
     described = [Column(show(column), "context" if column in chosen else "ignored") for column in columns]
-    return [_trait(source, column, columns[column], shared, rows) for column in chosen], described
+    return [_trait(source, column, columns[column], shared, rows, config) for column in chosen], described
 
 
 def _item_features(source: Source, actions: dict[str, Features]) -> ItemFeatures | None:
@@ -79,9 +85,29 @@ def _item_features(source: Source, actions: dict[str, Features]) -> ItemFeatures
     return ItemFeatures(labels, values, np.zeros(0), list(map(show, names)))
 
 
-def _ids(places: dict[str, int], codes: array) -> Ids:
-    labels = in_order(set(places))
-    return Ids(labels, recode(Ids(list(places), np.asarray(codes)), labels).astype(np.int32))
+def _item_names(actions: Iterable[Action], ambiguous: set[str]) -> list[str]:
+    """Return each action's item. A tag is part of the name only where the features alone are `ambiguous`."""
+    return [tidy(f"{name} tag={tag}" if tag and name in ambiguous else name) for name, tag in actions]
+
+
+def _ids(names: list[str], codes: array) -> Ids:
+    labels = in_order(set(names))
+    return Ids(labels, recode(Ids(names, np.asarray(codes)), labels).astype(np.int32))
+
+
+def _features_vary(actions: list[Features], offers: Ids, counts: np.ndarray) -> bool:
+    """Return whether the actions look like a few items whose numbers, such as prices, change from row to row.
+
+    That is so if most actions are offered only once, or if actions that differ only in their numbers never meet.
+    """
+    numeric = {name for features in actions for name, value in features.items() if value != 1}
+    if not numeric:
+        return False
+    if np.mean(np.bincount(offers.codes) == 1) > 0.5 and len(actions) > counts.max():
+        return True
+    kinds = np.unique([" ".join(sorted(features.keys() - numeric)) for features in actions], return_inverse=True)[1]
+    pairs = np.repeat(np.arange(len(counts)), counts) * len(actions) + kinds[offers.codes]
+    return int(kinds.max()) + 1 < len(actions) and len(np.unique(pairs)) == len(pairs)
 
 
 def _candidates(listed: Ids, counts: np.ndarray) -> tuple[Ids, np.ndarray]:
@@ -101,21 +127,26 @@ def _check_keys(config: LogConfig) -> None:
 def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
     _check_keys(config)
     shared: Sparse = defaultdict(lambda: (array("q"), array("d")))
-    places: dict[str, int] = {}
-    actions: dict[str, Features] = {}
+    places: dict[Action, int] = {}
+    actions: dict[Action, Features] = {}
+    ambiguous: set[str] = set()  # names that two actions of one example share
+    unlabelled = 0
     lines, shown, listed, counts = array("I"), array("i"), array("i"), array("i")
     costs, propensities, times = array("d"), array("d"), []
     for example in examples.each:
         if example.shown is None and config.missing == "drop":
-            source.pass_over("unlabelled", example.line)
+            unlabelled += 1
             continue
-        if example.shown is None or not abs(example.cost) <= 1e30:
+        if example.shown is None:
             cure = "Give it one, or to leave out examples that have no label, set env.missing=drop."
-            raise source.error(example.line, f"the example has no cost. {cure}")
+            raise source.error(example.line, f"the example has no cost (read as {source.forms[-1]}). {cure}")
+        if not abs(example.cost) <= 1e30:
+            raise source.error(example.line, "the example's cost is not a finite number. Correct it, or remove it.")
         for name, value in example.shared.items():
             shared[name][0].append(len(lines))
             shared[name][1].append(value)
         actions |= example.actions
+        ambiguous.update(name for name, count in Counter(name for name, _ in example.actions).items() if count > 1)
         shown.append(places.setdefault(example.shown, len(places)))
         listed.extend(places.setdefault(action, len(places)) for action in example.actions)
         counts.append(len(example.actions))
@@ -126,9 +157,10 @@ def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
     if not lines:
         raise source.error(None, "it has no example with a label. Check env.log.")
 
-    ids, sizes = {"item": _ids(places, shown)}, None
-    if any(count not in (0, len(places)) for count in counts):
-        ids["candidates"], sizes = _candidates(_ids(places, listed), np.asarray(counts))
+    names = _item_names(places, ambiguous)
+    ids, sizes = {"item": _ids(names, shown)}, None
+    if not set(counts) <= {0, len(ids["item"].labels)}:
+        ids["candidates"], sizes = _candidates(_ids(names, listed), np.asarray(counts))
     numbers = {"reward": np.asarray(costs), "propensity": np.asarray(propensities)}
     if all(times):
         moments = Times(source, "Timestamp", lines[0], times[0])
@@ -136,6 +168,23 @@ def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
         numbers["time"] = moments.values()
     context, columns = _context(source, shared, len(lines), config)
     for what, passed in source.passed_over.items():
-        source.notes.append(f"passed over {len(passed):,} {what} example(s), first at line {min(passed)}")
-    features = _item_features(source, actions) if config.items is None else None
-    return LogTable(source, ids, numbers, sizes, np.asarray(lines), columns, context, {}, True, features)
+        source.notes.append(f"passed over {len(passed):,} {what} line(s), first at line {min(passed)}")
+    by_item = dict(zip(_item_names(actions, ambiguous), actions.values(), strict=True))
+    features = _item_features(source, by_item) if config.items is None else None
+    features_vary = False
+    if features is not None and sizes is not None:
+        features_vary = _features_vary([by_item.get(name, {}) for name in ids["item"].labels], ids["candidates"], sizes)
+    return LogTable(
+        source=source,
+        ids=ids,
+        numbers=numbers,
+        counts=sizes,
+        lines=np.asarray(lines),
+        columns=columns,
+        context=context,
+        forcing={},
+        dropped={"examples with no label": unlabelled} if unlabelled else {},
+        has_costs=True,
+        features=features,
+        features_vary=features_vary,
+    )

@@ -7,7 +7,7 @@ from ..names import INDEX, LOG_COLUMNS, columns_named, names_cost, names_date, p
 from ..source import Source, show, some
 from ..tables.header import Top
 from ..tables.layout import Layout, asked_columns, is_time
-from .meanings import check_cost, check_counts, check_weights
+from .meanings import check_constant, check_cost, check_counts, check_weights
 
 _REQUIRED = ("item", "reward")
 _ROW_IDS = (*INDEX, "decision", "decisionid")
@@ -20,6 +20,7 @@ class LogLayout(NamedTuple):
     roles: dict[str, int]  # those of LOG_COLUMNS, and `available` and `policy`
     context: list[int]
     spare: list[int]  # columns that have no role, and that the user did not ask to ignore
+    strata: dict[int, str]  # the columns that the items' shares are checked against, with each one's use
 
 
 def _example(source: Source, found: dict[str, int], role: str, choice: str) -> str:
@@ -92,6 +93,16 @@ def _remark_on_unused(source: Source, layout: LogLayout, config: LogConfig) -> N
         source.notes.append("the context is what env.context lists")
 
 
+def _strata(
+    roles: dict[str, int], context: list[int], spare: list[int], ignored: list[int], config: LogConfig
+) -> dict[int, str]:
+    """Where a key stands in for logged propensities, the other columns can show whether it is true."""
+    unused = {column: "unused" for column in spare if column not in context}
+    if config.shares:
+        return dict.fromkeys(ignored, "ignored") | dict.fromkeys(context, "context") | unused
+    return {} if roles.keys() & {"propensity", "candidates"} else unused
+
+
 def log_layout(source: Source, top: Top, config: LogConfig) -> LogLayout:
     context = asked_columns(source, top, "env.context", config.context or [])
     ignored = asked_columns(source, top, "env.ignore", config.ignore or [])
@@ -102,6 +113,7 @@ def log_layout(source: Source, top: Top, config: LogConfig) -> LogLayout:
     roles = _roles(source, top, [*context, *extra.values()], ignored)
     values = dict.fromkeys(context, "context") | {column: role for role, column in (extra | roles).items()}
     spare = [column for column in range(top.width) if column not in (*roles.values(), *extra.values(), *ignored)]
+    strata = _strata(roles, context, spare, [column for column in ignored if column not in roles.values()], config)
     cells = Layout(top, [roles["item"], *values], values, True, {})
     for role in _AFTER_THE_CHOICE:
         if roles.get(role) in context:
@@ -113,6 +125,8 @@ def log_layout(source: Source, top: Top, config: LogConfig) -> LogLayout:
     check_cost(source, cells, roles, config)
     if "propensity" not in roles and not (config.uniform or config.shares):
         raise _lacking(source, top, "propensity", roles)
-    layout = LogLayout(cells, roles | extra, context, spare)
+    if "propensity" in roles and config.shares:
+        check_constant(source, cells, roles)
+    layout = LogLayout(cells, roles | extra, context, spare, strata)
     _remark_on_unused(source, layout, config)
     return layout

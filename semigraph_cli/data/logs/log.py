@@ -14,9 +14,19 @@ from ..records.matching import match_users, settle_numbering
 from ..records.ties import graph_on, people_of
 from ..tables.reader import Table
 from .context import check_context, row_context, user_context, warn_of_codes
-from .encoder import CELL, Cells, Field, plan_of, width_of
+from .encoder import CELL, Cells, Field, cell_fields, plan_of, width_of
 from .items import arms_among, as_items, features_of, item_place, one_hot
-from .rows import Rows, check_uniform, drop_missing, force_unavailable, keep_only, propensities_of, put_in_order
+from .rows import (
+    Rows,
+    check_uniform,
+    drop_missing,
+    force_unavailable,
+    keep_only,
+    periods_of,
+    propensities_of,
+    put_in_order,
+)
+from .strata import Stratum
 from .table import LogTable
 from .users import UserTable
 
@@ -63,14 +73,31 @@ class Log(NamedTuple):
     user_cells: np.ndarray = np.zeros((0, 0), CELL)
     own_policy: np.ndarray = np.zeros(0)  # for algo=column: floats are its probabilities, and integers its items
     has_costs: bool = False
+    has_binary_rewards: bool = False  # before env.item_costs
+    has_times: bool = False
+    lists_candidates: bool = False
+    n_traits: int = 0  # how many of the stored fields are the users'
+    periods: np.ndarray = np.zeros(0, np.uint8)  # as `periods_of` gives them
+    stratum_names: tuple[Any, ...] = ()  # the name and the use of each stratum
+    stratum_groups: np.ndarray = np.zeros((0, 0), np.uint8)  # (strata, rows)
 
     @property
     def columns(self) -> Columns:
         return Columns(*(getattr(self, name) for name in Columns._fields))
 
     @property
-    def fields(self) -> list[Field]:
+    def context_columns(self) -> list[Field]:
         return [Field(*field) for field in self.stored_fields]
+
+    @property
+    def fields(self) -> list[Field]:
+        """The field of each cell of the context."""
+        return cell_fields(self.context_columns)
+
+    @property
+    def strata(self) -> list[Stratum]:
+        named = zip(self.stratum_names, self.stratum_groups, strict=True)
+        return [Stratum(name, use, groups) for (name, use), groups in named]
 
     @property
     def cells(self) -> Cells:
@@ -110,6 +137,8 @@ def _rows(log: LogTable, items: Table | None, labels: list[str]) -> tuple[Rows, 
     rows.columns |= {role: log.numbers.pop(role) for role in list(log.numbers)}
     for place, trait in enumerate(log.context):
         rows.columns[place], log.context[place] = trait.values, trait._replace(values=np.zeros(0))
+    rows.columns |= {("stratum", place): stratum.groups for place, stratum in enumerate(log.strata)}
+    rows.account["dropped"] |= log.dropped
     return rows, candidates
 
 
@@ -168,16 +197,18 @@ def load_log(
         account["notes"].append("The log names no users, so all of its rows are one user's.")
     drop_missing(rows, features.labels, config.missing)
     rows.columns["propensity"] = propensities_of(rows, config, features.labels)
+    has_binary_rewards = bool(np.isin(rows["reward"], [rows["reward"].min(), rows["reward"].max()]).all())
     _charge(rows, features.labels, config.item_costs or {}, has_costs)
+    rows.columns["period"] = periods_of(rows, config)
     same_page = put_in_order(rows, config.shuffle_rows)
 
-    fields, row_cells = row_context(log, rows.columns, len(same_page))
+    fields, row_cells = row_context(log, rows.columns)
     traits, user_cells = user_context(log, users, rows["user"]) if users else ([], np.zeros((0, 0), CELL))
     fields += traits
     check_context(fields, features.values.shape[1], items, config)
     account["kept"] = {"rows": len(same_page), "items": len(features.labels), "features": features.values.shape[1]}
     account["kept"] |= {"features of the context": width_of(fields) - 1} if fields else {}
-    account |= {"forcing": log.forcing}
+    account |= {"forcing": log.forcing, "features_vary": log.features_vary}
     graph = _graph(log, friends, config, account)
     tables: list[Any] = [table for table in (log, items, friends, users) if table is not None]
     return Log(
@@ -199,4 +230,11 @@ def load_log(
         user_cells=user_cells,
         own_policy=_own_policy(rows, candidates),
         has_costs=has_costs,
+        has_binary_rewards=has_binary_rewards,
+        has_times="time" in rows.columns,
+        lists_candidates=log.counts is not None,
+        n_traits=len(traits),
+        periods=rows["period"],
+        stratum_names=tuple((name, use) for name, use, _ in log.strata),
+        stratum_groups=np.array([rows["stratum", place] for place in range(len(log.strata))]),
     )

@@ -14,6 +14,7 @@ from ..tables.values import says_no, says_yes_or_no
 
 _ENOUGH = 30  # rows that all show one item, before it is no chance
 _ROWS = 500  # that are looked at for numbers
+_ROUNDING = 0.011  # by which two roundings of one propensity may differ
 
 
 def _numbers(layout: Layout, column: int) -> np.ndarray:
@@ -36,6 +37,19 @@ def check_cost(source: Source, layout: Layout, roles: dict[str, int], config: Lo
         raise source.error(
             layout.top.line, f"{problem} Set env.minimise=true, or if more is better, env.maximise=true."
         )
+
+
+def check_constant(source: Source, layout: Layout, roles: dict[str, int]) -> None:
+    """Warn if env.shares=true overrules propensities that differ between the rows of one item."""
+    items, logged = column_of(layout.top.body[:_ROWS], roles["item"]), defaultdict(list)
+    for item, propensity in zip(items, _numbers(layout, roles["propensity"]), strict=True):
+        if 0 < propensity < 1:
+            logged[item].append(propensity)
+    if any(max(its) - min(its) > _ROUNDING for its in logged.values()):
+        problem = (
+            f"env.shares=true overrules {layout.name(roles['propensity'])}, which varies among the rows of an item."
+        )
+        source.warn(f"{problem} If the probabilities really varied, the values are confounded: remove the key.")
 
 
 def check_counts(source: Source, layout: Layout, roles: dict[str, int], spare: list[int]) -> None:

@@ -4,12 +4,13 @@ from array import array
 from itertools import chain
 
 import numpy as np
+import pyarrow as pa
 
 from ...config.schemas import LogConfig
 from ..formats import read_rows_or_examples
 from ..formats.vowpal import Examples
 from ..source import Rows, Source
-from ..tables.cells import tidy
+from ..tables.cells import coded, tidy
 from ..tables.header import column_of, find_top
 from ..tables.layout import Layout
 from ..tables.reader import describe
@@ -21,6 +22,7 @@ from .examples import table_of
 from .layout import log_layout
 from .meanings import forcing_columns
 from .own_policy import holds_items
+from .strata import StratumColumn
 from .table import LogTable, is_category
 
 _BATCH = 60_000  # rows
@@ -44,9 +46,16 @@ def _candidates_mark(source: Source, layout: Layout, places: dict[str, int]) -> 
     return mark_in(source, cells, [tidy(item) for item in shown])
 
 
+def _with_an_item(cells: dict[int, pa.Array], lines: np.ndarray, item: int) -> tuple[dict[int, pa.Array], np.ndarray]:
+    """Return a batch without the rows whose item is blank."""
+    labels, codes = coded(cells[item])
+    is_kept = np.array([bool(tidy(label)) for label in labels])[codes]
+    return {place: column.filter(pa.array(is_kept)) for place, column in cells.items()}, lines[is_kept]
+
+
 def _read(source: Source, rows: Rows, config: LogConfig) -> LogTable:
     head = head_of(source, rows)
-    layout, places, context, spare = log_layout(source, find_top(source, head), config)
+    layout, places, context, spare, uses = log_layout(source, find_top(source, head), config)
     ids: dict[str, IdColumn] = {role: IdColumn() for role in ("user", "item", "candidates") if role in places}
     if "policy" in places and holds_items(source, layout, places, config.own_holds):
         ids["policy"] = IdColumn()
@@ -56,8 +65,15 @@ def _read(source: Source, rows: Rows, config: LogConfig) -> LogTable:
     }
     traits = {column: _trait_column(source, layout, column, config) for column in context}
     mark = _candidates_mark(source, layout, places) if "candidates" in places else ""
-    counts, all_lines = array("i"), array("I")
-    for cells, lines in cell_batches(source, layout, chain(layout.top.body, rows), _BATCH):
+    strata = {column: StratumColumn(layout.name(column), use) for column, use in uses.items()}
+    counts, all_lines, read = array("i"), array("I"), 0
+    wanted = layout._replace(values=uses | layout.values)
+    for cells, lines in cell_batches(source, wanted, chain(layout.top.body, rows), _BATCH):
+        read += len(lines)
+        if config.missing == "drop":
+            cells, lines = _with_an_item(cells, lines, places["item"])
+        if not len(lines):
+            continue
         append(all_lines, lines)
         for role, column in (ids | numbers).items():
             if role == "candidates":
@@ -68,8 +84,11 @@ def _read(source: Source, rows: Rows, config: LogConfig) -> LogTable:
                 column.add(cells[places[role]], lines)
         for place, trait in traits.items():
             trait.add(cells[place], lines)
+        for place, stratum in strata.items():
+            stratum.add(cells[place])
     if not all_lines:
-        raise source.error(head[-1][0], "it has a header and no rows. Check env.log.")
+        problem = "none of its rows has an item" if read else "it has a header and no rows"
+        raise source.error(head[-1][0], f"{problem}. Check env.log.")
     return LogTable(
         source,
         {role: column.ids(source, role.removesuffix("s")) for role, column in ids.items()},
@@ -79,7 +98,14 @@ def _read(source: Source, rows: Rows, config: LogConfig) -> LogTable:
         describe(source, layout, layout.values),
         [traits.pop(column).trait() for column in context],
         forcing_columns(layout, places, spare),
+        {"rows with no item": read - len(all_lines)} if read > len(all_lines) else {},
+        tuple(strata.pop(column).stratum() for column in uses),
     )
+
+
+def holds_costs(source: Source) -> bool:
+    """Return whether a log's format has costs in place of rewards, without parsing its rows."""
+    return isinstance(read_rows_or_examples(source), Examples)
 
 
 def read_log(source: Source, config: LogConfig) -> LogTable:

@@ -9,6 +9,7 @@ from ...config.schemas import LogConfig
 from ...errors import InputError
 from ..source import Source, show, some
 from .items import item_place
+from .strata import PERIODS, is_in_runs, quantile_bins
 
 _ROUNDING = 0.05  # by which a uniform logger's propensities may differ from 1 / candidates
 _UNLIKE = 4  # standard errors by which an item may miss more rewards than the others do
@@ -87,7 +88,7 @@ def _claimed(rows: Rows, config: LogConfig, labels: list[str]) -> np.ndarray:
         propensities = np.where(is_about, given, 1 - given)
         if "available" in rows.columns:
             propensities[rows["available"] == 0] = 1.0
-    if (outside := (propensities <= 0) | (propensities > 1)).any():
+    if (outside := ~((propensities > 0) & (propensities <= 1))).any():
         problem = f"the propensity {show(f'{given[outside.argmax()]:.15g}')} is outside (0, 1]"
         if config.propensity_of is not None:
             problem = f"with env.propensity_of, {problem} for the item shown"
@@ -111,10 +112,28 @@ def check_uniform(rows: Rows) -> None:
     if "propensity" not in rows.columns:
         return
     given, counts = rows["propensity"], rows["count"]
-    if (uneven := np.abs(given * counts - 1) > _ROUNDING).any():
+    if (uneven := ~(np.abs(given * counts - 1) <= _ROUNDING)).any():
         row = uneven.argmax()
         problem = f"env.uniform=true, but the propensity is {given[row]:g} with {counts[row]:,} candidates."
         raise rows.error(uneven, f"{problem} Remove the key, or give each row's candidates.")
+
+
+def periods_of(rows: Rows, config: LogConfig) -> np.ndarray:
+    """Return each row's period, by its time or else by its place in the file.
+
+    All rows are in period 0 if the file's order says nothing about time: it was sorted by item, or the user has asked
+    for a random order. Under env.shares=true the second is not enough, since shuffling would hide shares that changed.
+    """
+    if "time" in rows.columns:
+        return quantile_bins(rows["time"], PERIODS)
+    count, has_choice = len(rows["line"]), rows["count"] > 1
+    if (
+        (config.shuffle_rows is not None and not config.shares)
+        or not has_choice.any()
+        or is_in_runs(rows["item"][has_choice])
+    ):
+        return np.zeros(count, np.uint8)
+    return (np.arange(count) * PERIODS // count).astype(np.uint8)
 
 
 def put_in_order(rows: Rows, seed: int | None) -> np.ndarray:

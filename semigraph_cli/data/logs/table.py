@@ -12,6 +12,7 @@ from ..source import Source
 from ..tables.cells import Ids
 from ..tables.reader import Column
 from .columns import Trait
+from .strata import Stratum
 
 
 class LogTable(NamedTuple):
@@ -23,8 +24,11 @@ class LogTable(NamedTuple):
     columns: list[Column]
     context: list[Trait]
     forcing: dict[str, bool]  # as `forcing_columns` finds them
+    dropped: dict[str, int]  # the number of rows that the reader left out, by reason
+    strata: tuple[Stratum, ...] = ()  # the other columns, where the items' shares are to be checked against them
     has_costs: bool = False  # its format says so
     features: Features | None = None  # of the items, if its format gives them
+    features_vary: bool = False  # those features seem to change from row to row, as prices do
 
     @property
     def rows(self) -> int:
@@ -35,5 +39,8 @@ def is_listed(name: str, names: Iterable[object]) -> bool:
     return any(plain(name) == plain(each) for each in names if isinstance(each, str))
 
 
-def is_category(name: str, config: LogConfig) -> bool:
-    return isinstance(config.categories, list) and is_listed(name, config.categories)
+def is_category(name: str, config: LogConfig) -> bool | None:
+    """Return what env.categories says of this column, or None if the column's content is to decide."""
+    if config.categories == []:
+        return False
+    return True if isinstance(config.categories, list) and is_listed(name, config.categories) else None

@@ -16,6 +16,7 @@ from ..tables.reader import Column, describe
 from ..tables.rows import collect, head_of
 from .columns import Trait, TraitColumn
 from .table import is_category
+from .tags import tag_separator
 
 _FEW = 20  # categories, which may each have one user
 
@@ -26,6 +27,7 @@ class UserTable(NamedTuple):
     traits: list[Trait]  # with a value for each label
     columns: list[Column]
     rows: int
+    lines: np.ndarray  # where each label first stands
 
 
 def _name(top: Top, column: int) -> str:
@@ -40,7 +42,9 @@ def _why_no_trait(top: Top, column: int, config: LogConfig) -> str | None:
         return "a time"
     if names_id(_name(top, column)) or (top.header and plain(top.header[column]) in INDEX):
         return "an id"
-    return "a name" if not mostly_numbers(top, column) and len(set(cells)) > max(_FEW, 0.9 * len(cells)) else None
+    if mostly_numbers(top, column) or tag_separator(cells):
+        return None
+    return "a name" if len(set(cells)) > max(_FEW, 0.9 * len(cells)) else None
 
 
 def _layout(source: Source, top: Top, config: LogConfig) -> Layout:
@@ -74,6 +78,5 @@ def read_users(source: Source, config: LogConfig) -> UserTable:
             problem = f"user {show(labels[codes[same.argmin()]])} has another {show(name)} further up."
             cure = "Keep one row for each user. What changes belongs in the log, and in env.context."
             raise source.error(int(lines[same.argmin()]), f"{problem} {cure}")
-    return UserTable(
-        source, labels, traits, describe(source, layout, {layout.ids[0]: "user"} | layout.values), len(lines)
-    )
+    columns = describe(source, layout, {layout.ids[0]: "user"} | layout.values)
+    return UserTable(source, labels, traits, columns, len(lines), lines[first_rows])

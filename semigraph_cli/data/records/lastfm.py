@@ -51,6 +51,8 @@ def _download(url: str) -> Path:
 
     pooch.get_logger().setLevel("ERROR")
     cure = f"Get {NAME}.zip from https://grouplens.org/datasets/hetrec-2011/ and set env.data to the zip or its folder."
+    if user_cache() is None:
+        raise InputError(f"there is no home folder to download LastFM to. Set SEMIGRAPH_CACHE_DIR to a folder. {cure}")
     for pause in (*PAUSES, None):
         try:
             downloader = pooch.HTTPDownloader(timeout=TIMEOUT, chunk_size=2**16)

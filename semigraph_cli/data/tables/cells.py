@@ -20,7 +20,7 @@ _DATE = re.compile(
     rf"|\d\d?/\d\d?/\d\d( .*)?|(\d\d? {_MONTH}|{_MONTH} \d\d?),? \d{{4}}.*"
 )
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")  # what a spreadsheet makes of a long number
-_FLOAT_ID = re.compile(r"(0|[1-9]\d{0,14})\.0|\d\.\d{18}e\+(0\d|1[0-4])")  # as pandas and NumPy write a float
+_FLOAT_ID = re.compile(r"(0|[1-9]\d{0,14})\.0+|\d\.\d{18}e\+(0\d|1[0-4])")  # as pandas, NumPy and SQL write a number
 _LOOK_ALIKES = str.maketrans("０１２３４５６７８９．\xa0\u202f", "0123456789.  ")
 _INVISIBLE = " \t\n\xa0\u200b\u202f\ufeff"
 _GROUPED = {  # with thousands marks, by decimal mark
@@ -39,6 +39,12 @@ class Ids(NamedTuple):
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def zero_padded(cells: pa.Array) -> str | None:
+    """Return the first cell that is a whole number with a leading zero, as codes such as 04109 are written."""
+    padded = cells.filter(pc.match_substring_regex(cells, r"^\s*0\d+\s*$"))
+    return padded[0].as_py().strip() if len(padded) else None
 
 
 def shape_of(cell: str) -> str:
@@ -91,6 +97,8 @@ def to_ids(source: Source, role: str, raw: Ids, lines: np.ndarray) -> Ids:
     for code, label in enumerate(tidied.labels):
         if not label:
             problem = f"the {role} is empty. Fill it in, or remove the row."
+            if source.kind == "log" and role == "item":
+                problem += " To leave out such rows, set env.missing=drop."
         elif "\n" in label:
             problem = f"the {role} {show(label)} runs over several lines. Close or remove its quote."
         elif label.count("[") != label.count("]") and label.strip("[]'").isdigit():

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from ..names import (
     COUNTS,
@@ -23,7 +24,7 @@ from ..names import (
     plain,
 )
 from ..source import Source, show
-from .cells import filled, holds_times, rough_numbers
+from .cells import filled, holds_times, rough_numbers, zero_padded
 from .header import Top, column_of, index_columns
 from .lists import MARKS
 from .values import says_no, says_yes_or_no, signs_of
@@ -203,6 +204,13 @@ def _features(top: Top, ids: list[int], free: list[int]) -> Layout:
     return Layout(top, ids, {column: "feature" for column in free if column not in left_out}, False, left_out)
 
 
+def _holds_codes(source: Source, top: Top, column: int) -> bool:
+    """Return whether a column's numbers are codes: the format stores them as categories, or they have leading zeros."""
+    is_categorical = bool(top.names) and top.names[column] in source.categorical
+    is_padded = zero_padded(pa.array(column_of(top.body, column), pa.string())) is not None
+    return (is_categorical or is_padded) and mostly_numbers(top, column)
+
+
 def _with_categories(source: Source, layout: Layout) -> Layout:
     """With env.categories=true, a column of text is one unless it tells nearly all items apart, as titles do."""
     top, left_out = layout.top, dict(layout.left_out)
@@ -210,6 +218,8 @@ def _with_categories(source: Source, layout: Layout) -> Layout:
     if source.shares_categories:
         asked = [name for name in asked if isinstance(name, int) or plain(name) in map(plain, top.header or [])]
     chosen = asked_columns(source, top, "env.categories", asked)
+    if source.categories != []:  # which says that all numbers are amounts
+        chosen += [column for column in layout.values if _holds_codes(source, top, column)]
     for column in layout.values if source.categories is True else ():
         cells = filled(column_of(top.body, column))
         if len(set(cells)) > max(_FEW, 0.9 * len(cells)) and not mostly_numbers(top, column) and not layout.certain:
@@ -222,7 +232,7 @@ def _with_categories(source: Source, layout: Layout) -> Layout:
 
 def find_layout(source: Source, top: Top) -> Layout:
     layout = _asked_layout(source, top) if source.options.columns else _found_layout(source, top)
-    return _with_categories(source, layout) if source.kind == "items" and source.categories else layout
+    return _with_categories(source, layout) if source.kind == "items" else layout
 
 
 def _found_layout(source: Source, top: Top) -> Layout:

@@ -74,7 +74,7 @@ def _read(texts: pa.Array, dates: list[str]) -> np.ndarray:
         left = np.isnan(seconds[rows])
         if left[0]:
             break
-        rows, texts = rows[left], texts.filter(left)
+        rows, texts = rows[left], texts.filter(pa.array(left))
     return seconds
 
 

@@ -183,6 +183,11 @@ def forgotten(memory: Memories, tally: np.ndarray) -> float:
 
 
 @inline
+def rows_taken(state: State) -> int:
+    return int(state.tally[ROUNDS])
+
+
+@inline
 def note(state: State, user: int, contexts: np.ndarray, arm: int, out: np.ndarray) -> None:
     out[0] = state.dials.values[TRUST]
     out[1] = forgotten(state.memory, state.tally)

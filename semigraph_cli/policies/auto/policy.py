@@ -18,7 +18,7 @@ from .floor import new_floor
 from .forgetting import CROWD_LEARNERS, USER_LEARNERS, new_contrast, new_memories
 from .gate import new_gate
 from .history import FITS, GUEST, ROWS, most_rows, new_histories, new_rows
-from .kernels import choose, forgotten, learn, note, update
+from .kernels import choose, forgotten, learn, note, rows_taken, update
 from .model import estimate
 from .size import likely_fits, memory_for
 from .state import State, Users, Vectors
@@ -44,7 +44,7 @@ class AutoGraphTS(Policy):
 
     __module__ = __package__  # where pickles find it
 
-    _kernels = Kernels("auto", choose, update, estimate, note, learn)
+    _kernels = Kernels("auto", choose, update, estimate, note, learn, rows_taken)
     _needs_probs = True
     _format = 3
     _stored = (

@@ -23,6 +23,12 @@ def note_nothing(state: Any, user: int, contexts: np.ndarray, arm: int, note: np
     pass
 
 
+@inline
+def count_nothing(state: Any) -> int:
+    """Stands for `rows_taken` in a policy that does not count, since it never skips a row."""
+    return -1
+
+
 @kernel
 def _gather(contexts: np.ndarray, held: np.ndarray, features: np.ndarray, items: np.ndarray) -> None:
     """`held` says whose features each row of `contexts` has, so candidates that stay the same cost nothing."""
@@ -59,7 +65,7 @@ def play_loop(name: str, choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
     return kernel(play, name=f"play.{name}")
 
 
-def replay_loop(name: str, choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
+def replay_loop(name: str, choose: Kernel, learn: Kernel, note: Kernel, rows_taken: Kernel = count_nothing) -> Kernel:
     def replay(
         state: Any,
         explore: float,
@@ -89,7 +95,10 @@ def replay_loop(name: str, choose: Kernel, learn: Kernel, note: Kernel) -> Kerne
             for each in range(min(count, rows.centres.shape[1])):
                 probs[each] = rows.centres[t, each]
             if rows.learnt[t]:
+                before = rows_taken(state)
                 learn(state, rows.users[t], room[:count], arm, probs, rows.rewards[t])
+                if before >= 0:
+                    rows.skipped[t] = before + 1 - rows_taken(state)
         return len(rows.users)
 
     return kernel(replay, name=f"replay.{name}")
