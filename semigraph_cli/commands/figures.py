@@ -3,14 +3,13 @@
 import argparse
 import shlex
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from ..config.compose import composed
 from ..config.parse import parse_run
-from ..config.schemas import LastFMConfig
-from ..config.words import as_typed, literal, parse_words
+from ..config.schemas import LastFMConfig, RunConfig
+from ..config.words import as_typed, key_of, literal, parse_words
 from ..data.records.lastfm import lastfm_sources
 from ..errors import InputError, SemigraphError
 from ..experiment.folders import write_csv
@@ -97,6 +96,15 @@ class _Paper:
         ]
 
 
+def _checked(overrides: list[str]) -> RunConfig:
+    """Check the overrides with each algorithm that they list, and return one job's config."""
+    algos = [each.partition("=")[2] for each in overrides if key_of(each) == "algo"]
+    others = [as_typed(each) for each in overrides if key_of(each) != "algo"]
+    names = algos[-1].strip("[]").split(",") if algos and "(" not in algos[-1] else []
+    configs = [parse_run(composed([*others, f"algo={name.strip()}"]), {}) for name in names]
+    return configs[0] if configs else parse_run(composed(others), {})
+
+
 def main(arguments: list[str]) -> int:
     options = _options(arguments)
     # Only LastFM has these two keys.
@@ -106,7 +114,7 @@ def main(arguments: list[str]) -> int:
     if options.quick:
         title += " (quick version: not the paper's sizes)"
         common, bench_words = _QUICK + common, bench_words + _QUICK_BENCH
-    lastfm: Any = parse_run(composed([*map(as_typed, ["env=lastfm", *common, *source])]), {})
+    lastfm = _checked(["env=lastfm", *common, *source])
     paper = _Paper(options.out)
     paper.found.commands = [shlex.join(["semigraph", "figures", *arguments])]
     for pattern in ("figure[1-4].*", "fig[124]*_summary.csv", "report.html"):  # of an earlier command

@@ -33,8 +33,19 @@ _EXTRAS = {"joblib": "joblib", "submitit": "slurm", "optuna": "optuna"}
 _ONE_AT_A_TIME = threading.RLock()  # Hydra keeps its state in globals
 
 
+class _SweptGroupError(HydraException):
+    """Several options of a config group, where one job is being composed."""
+
+
+def _several_values(override: str, sweeps: bool, may_be_list: bool) -> InputError:
+    cure = "Add -m to sweep them" if sweeps else "Give one"
+    return InputError(f"{override} gives several values. {cure}{', or write a list as key=[a,b]' * may_be_list}.")
+
+
 def explain(error: BaseException, sweeps: bool = True) -> InputError:
     text = str(error).split("Config search path:")[0].strip()
+    if isinstance(error, _SweptGroupError):
+        return _several_values(text, sweeps, may_be_list=False)
     if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options is not None:
         group, _, option = error.missing_cfg_file.rpartition("/")
         if extra := next((extra for name, extra in _EXTRAS.items() if option.startswith(name)), None):
@@ -48,8 +59,7 @@ def explain(error: BaseException, sweeps: bool = True) -> InputError:
             return InputError(f"{match[1]} is not a key of this env. `semigraph run env=… --cfg job` lists its keys.")
         return unknown_key(match[1], known_keys() - {match[1]})
     if match := re.match(r"Ambiguous value for argument '(.+)'", text):
-        cure = "Add -m to sweep them" if sweeps else "Give one"
-        return InputError(f"{match[1]} gives several values. {cure}, or write a list as key=[a,b].")
+        return _several_values(match[1], sweeps, may_be_list=True)
     cause = f" ({str(error.__cause__).splitlines()[0]})" if str(error.__cause__ or "") else ""
     return InputError(" ".join(text.split()) + cause)
 
@@ -88,6 +98,21 @@ def opened(config_dir: str | None = None, config_path: str | None = None, sweeps
                 vars(holder).update(state)
 
 
+def _is_group(hydra: Hydra, override: str) -> bool:
+    return bool(hydra.config_loader.get_group_options(key_of(override).partition("@")[0]))
+
+
+def group_lists_as_sweeps(hydra: Hydra, overrides: list[str]) -> list[str]:
+    """Rewrite algo=[a,b] as algo=a,b, for any config group. Hydra would merge the options into one job."""
+    rewritten = []
+    for override in overrides:
+        key, _, value = override.partition("=")
+        if (listed := re.fullmatch(r"\s*\[\s*(\S.*?)\s*\]\s*", value)) and _is_group(hydra, override):
+            override = f"{key}={listed[1]}"
+        rewritten.append(override)
+    return rewritten
+
+
 def fit_for_swept_envs(overrides: list[str]) -> list[str]:
     """Hydra first tries each single value on the default env, even if no job has that. `++` lets ours pass there."""
     if not any(key_of(override) == "env" and is_sweep(override) for override in overrides):
@@ -116,6 +141,10 @@ def checked_job(config: DictConfig) -> RunConfig:
 
 
 def one_job(hydra: Hydra, name: str, overrides: list[str]) -> DictConfig:
+    overrides = group_lists_as_sweeps(hydra, overrides)
+    for override in overrides:
+        if is_sweep(override) and _is_group(hydra, override):
+            raise _SweptGroupError(override)
     config = hydra.compose_config(name, overrides, RunMode.RUN)
     HydraConfig.instance().set_config(config)
     return config
@@ -123,5 +152,5 @@ def one_job(hydra: Hydra, name: str, overrides: list[str]) -> DictConfig:
 
 def composed(overrides: list[str]) -> dict[str, Any]:
     """The values of a single job."""
-    with opened() as hydra:
+    with opened(sweeps=False) as hydra:
         return job_values(one_job(hydra, "config", overrides))

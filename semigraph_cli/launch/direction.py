@@ -1,10 +1,17 @@
 """A job returns its metric to a sweeper that optimises. Regret must go down and reward up, so see that it does."""
 
+from contextlib import suppress
+from typing import Any
+
 from omegaconf import DictConfig, OmegaConf
 
 from ..config.plugins import load_target
+from ..config.schemas import TableConfig
 from ..config.words import is_sweep, key_of
+from ..data.logs.reader import holds_costs
+from ..data.source import Source
 from ..errors import InputError
+from ..files import user_path
 
 # For Optuna, Nevergrad and Ax: the key, with its values for down and for up
 _KEYS = {
@@ -23,6 +30,18 @@ def check_direction(key: str, up: bool, rewards: bool) -> None:
         )
 
 
+def _log_pays_rewards(env: DictConfig, overrides: list[str]) -> bool | None:
+    """Vowpal Wabbit's formats hold costs, so the file is looked at unless a key settles the matter."""
+    if env.get("minimise") or env.get("maximise"):
+        return not env.get("minimise")
+    if env.get("log") is not None and (path := user_path(str(env.log))).is_file():
+        options: Any = OmegaConf.to_container(env.read.log, resolve=True)
+        with suppress(TypeError, ValueError, LookupError):  # a wrong env.read key, which the jobs' checks will name
+            return not holds_costs(Source(path, "log", TableConfig(**options)))
+    # Swept files and pipes cannot be looked at. They are taken to hold rewards unless a direction is given.
+    return None if _KEYS.keys() & set(map(key_of, overrides)) else True
+
+
 def _pays_rewards(master: DictConfig, overrides: list[str]) -> bool | None:
     """None if only a job can tell."""
     params = master.hydra.sweeper.get("params") or {}
@@ -30,7 +49,9 @@ def _pays_rewards(master: DictConfig, overrides: list[str]) -> bool | None:
         return None
     if "_target_" in master.env:
         return getattr(load_target("env", str(master.env._target_)), "positive_rewards", None) is True or None
-    return master.env.get("kind") in ("custom", "lastfm", "log") and not master.env.get("minimise")
+    if master.env.get("kind") == "log":
+        return _log_pays_rewards(master.env, overrides)
+    return master.env.get("kind") in ("custom", "lastfm")
 
 
 def settle_direction(master: DictConfig, overrides: list[str]) -> tuple[tuple[str, bool] | None, list[str]]:

@@ -13,7 +13,7 @@ from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, read_write
 
-from ..config.compose import checked_job, explain, fit_for_swept_envs, one_job, opened
+from ..config.compose import checked_job, explain, fit_for_swept_envs, group_lists_as_sweeps, one_job, opened
 from ..config.words import is_sweep, literal
 from ..errors import describe
 from ..files import user_path
@@ -71,7 +71,7 @@ def run_jobs(launch: Launch, options: argparse.Namespace, auto_sweep: bool = Fal
     """The output folder. For a sweep, also why its launcher gave up, if it did."""
     name, task = options.config_name or "config", partial(run_task, launch)
     with opened(options.config_dir, options.config_path) as hydra, launch.given.in_use(launch.id):
-        overrides = fit_for_swept_envs(options.overrides)
+        overrides = fit_for_swept_envs(group_lists_as_sweeps(hydra, options.overrides))
         master = hydra.compose_config(name, overrides, RunMode.MULTIRUN)
         HydraConfig.instance().set_config(master)
         several = any(map(is_sweep, overrides))

@@ -99,3 +99,18 @@ def test_a_plug_in_may_write_to_a_file_that_it_names_and_the_table_says_so(cli, 
     plug(POLICY.format(start="open(mode, 'a').write('started')"))
     printed = cli("run", "-m", *SMALL, "--config-dir", "conf", "algo=mine", "+algo.mode=log.txt", "env.gamma=1,2").out
     assert "log.txt changed between these runs" in printed
+
+
+@pytest.mark.parametrize(
+    ("words", "direction"),
+    [([], "minimize"), (["hydra.sweeper.direction=minimize"], "minimize"), (["env.maximise=true"], "maximize")],
+)
+def test_a_sweeper_on_vowpal_wabbits_costs(cli, words, direction):
+    Path("log.vw").write_text("".join(f"{1 + row % 2}:{row % 2}:0.5 | a\n" for row in range(900)))
+    keys = [*OPTUNA, "env=log", "env.log=log.vw", "algo=lints_sin", "algo.v=choice(0.01,10)"]
+    cli(*keys, *words)
+    best = min if direction == "minimize" else max
+    found = yaml.safe_load(Path("sweep/optimization_results.yaml").read_text())
+    assert found["best_value"] == pytest.approx(best(table("sweep/summary.csv")["value"]))
+    if not words:
+        assert "Set hydra.sweeper.direction=minimize" in cli(*keys, "hydra.sweeper.direction=maximize", code=2).err

@@ -148,3 +148,16 @@ def test_a_sweep_may_skip_jobs_that_lack_a_file_or_room_and_says_which(cli, monk
     said = cli("run", "experiment=stress", "env=synthetic,stress/yelp", "algo=random", "T=50", "hydra.sweep.dir=file")
     assert "skipped: env.graph=nowhere/yelp/user_user.dat" in said.err
     assert table("file/summary.csv")["env"].tolist() == ["synthetic"]
+
+
+@pytest.mark.parametrize(
+    ("group", "options"), [("algo", ["semigraphts", "lints_ind"]), ("env", ["synthetic", "synthetic_stationary"])]
+)
+def test_a_list_for_a_config_group_is_a_sweep(cli, group, options):
+    listed, swept = f"{group}=[{','.join(options)}]", f"{group}={','.join(options)}"
+    assert cli("run", *SMALL, listed, code=2).err.endswith(f"{swept} gives several values. Add -m to sweep them.\n")
+    assert cli("inspect", listed, code=2).err.endswith("Give one.\n")
+    cli("run", "-m", *SMALL, listed, "hydra.sweep.dir=sweep")
+    assert table("sweep/summary.csv")[group].tolist() == options
+    cli("run", *SMALL, f"{group}=[{options[1]}]", "hydra.run.dir=one")
+    assert table("one/summary.csv")[group].tolist() == options[1:]
