@@ -25,7 +25,7 @@ env:
   minimise: false # true says that the reward is a cost
   maximise: false # true says that it is none, though its column's name says so
   item_costs: null # what showing an item costs, in the reward's unit, as in {mail:0.05}
-  missing: refuse # or drop: rows without a reward
+  missing: refuse # or drop: rows without a reward or an item
   shuffle_rows: null # a seed puts the rows in a random order, for a log that was sorted
 
   quantile: 0.1 # of all candidates' propensities, which gives the share of rows that a policy learns from, and 0 has no bias

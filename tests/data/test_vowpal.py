@@ -122,6 +122,10 @@ def test_a_table_with_bars_is_still_a_table(text):
     assert not load(text).has_costs
 
 
+def test_json_lines_with_a_key_like_one_of_dsjson_are_still_a_table():
+    assert not load('{"item": "a", "reward": 1, "p": 0.5, "rewardValue": 3}\n' * 2).has_costs
+
+
 def test_costs_are_learnt_and_reported_as_costs(cli):
     rng = np.random.default_rng(0)
     days, actions = rng.integers(2, size=(2, 2000))

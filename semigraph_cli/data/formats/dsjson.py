@@ -11,8 +11,8 @@ from .text import filled_lines
 from .vowpal import Action, Example, Examples, named_actions, summed, unread_form
 
 _EVENT = re.compile(
-    rb'^(\xef\xbb\xbf)?[ \t]*\{.*"(_label_cost|_label_ca|_labelIndex|_multi|_outcomes|_slots|RewardValue)"\s*:',
-    re.IGNORECASE | re.MULTILINE,
+    rb'^(\xef\xbb\xbf)?[ \t]*\{.*"((?i:_label_cost|_labelIndex)|_label_ca|_multi|_outcomes|_slots|RewardValue)"\s*:',
+    re.MULTILINE,
 )
 
 
