@@ -2,7 +2,7 @@
 PYTHON ?=
 BIN := .venv/bin
 .DEFAULT_GOAL := help
-.PHONY: venv help run test slow lint figures bench
+.PHONY: venv help run test slow lint docs figures bench
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s%s\n", $$1, $$2}' Makefile
@@ -23,6 +23,9 @@ lint: .venv/.dev ## Run ruff on all code and mypy on the source
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/.docs ## Build the manual into site/; SERVE=1 serves it on localhost instead, with search
+	$(BIN)/mkdocs $(if $(filter-out 0,$(SERVE)),serve,build) $(ARGS)
+
 figures: .venv/.base ## Make the paper's Figures 1 to 4 under outputs/figures; QUICK=1 is a small version
 	$(BIN)/semigraph figures $(if $(filter-out 0,$(QUICK)),--quick) $(ARGS)
 
@@ -41,5 +44,5 @@ INSTALL = echo 'Installing into .venv' && $(BIN)/pip install --quiet --disable-p
 .venv/.base: pyproject.toml venv
 	@test $@ -nt pyproject.toml || { $(INSTALL) . && touch $@; }
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml venv
+.venv/.dev .venv/.docs .venv/.bench: .venv/.%: pyproject.toml venv
 	@test $@ -nt pyproject.toml || { $(INSTALL) '.[$*]' && touch $@ .venv/.base; }

@@ -13,17 +13,17 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from compare import Play, compiled, in_python
+from failure_environments import data_file, mushroom
 from peers import VowpalWabbit
 from tables import measure
 from threadpoolctl import threadpool_limits
-from trap_worlds import data_file, mushroom
 
 from semigraph_cli import AutoGraphTS, Rounds, SemiGraphTS
 from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.synthetic import Synthetic
 
 REPEATS = 7
-Race = tuple[list[Play], list[Rounds]]  # `auto` and its rival, and the batches at which they take turns
+Contest = tuple[list[Play], list[Rounds]]  # `auto` and its rival, and the batches at which they take turns
 CONTEXT = "env.context=[recency,history_segment,history,mens,womens,zip_code,newbie,channel]"
 LARGE = {
     "100,000 users": "env.n_users=100000 env.edge_prob=1e-4 env.dim=25 env.n_arms=5 T=200000 seeds=1",
@@ -31,7 +31,7 @@ LARGE = {
 }
 
 
-def paper(seed: int) -> Race:
+def paper(seed: int) -> Contest:
     env, batches = Synthetic(SyntheticConfig()), []
     for batch in env.rounds(seed):
         batches.append(Rounds(*(array.copy() for array in batch)))
@@ -40,23 +40,26 @@ def paper(seed: int) -> Race:
     return [compiled(kind, env, seed) for kind in (AutoGraphTS, SemiGraphTS)], batches
 
 
-def mushrooms(seed: int) -> Race:
-    world = mushroom(np.random.default_rng(seed))
-    dim = world.contexts.shape[2]
+def mushrooms(seed: int) -> Contest:
+    environment = mushroom(np.random.default_rng(seed))
+    dim = environment.contexts.shape[2]
     policy = AutoGraphTS(nx.empty_graph(1), dim, seed=seed)
 
     def play(batch: Rounds) -> tuple[np.ndarray, float]:
         began = time.thread_time()
         return policy.play_batch(batch.users, batch.contexts, batch.rewards)[0], time.thread_time() - began
 
-    batches = [Rounds(*(array[start : start + 250] for array in world)) for start in range(0, len(world.users), 250)]
+    batches = [
+        Rounds(*(array[start : start + 250] for array in environment))
+        for start in range(0, len(environment.users), 250)
+    ]
     return [play, in_python(VowpalWabbit(nx.Graph(), dim, seed))], batches
 
 
-def paired(race: Callable[[int], Race]) -> str:
+def paired(contest: Callable[[int], Contest]) -> str:
     times = []
     for seed in range(1 + REPEATS):  # the first compiles
-        plays, batches = race(seed)
+        plays, batches = contest(seed)
         seconds = np.sum([[play(batch)[1] for play in plays] for batch in batches], axis=0)
         times.append(1e6 * seconds / sum(len(batch.users) for batch in batches))
     ours, rival = np.array(times[1:]).T

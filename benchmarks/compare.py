@@ -13,13 +13,15 @@ from threadpoolctl import threadpool_limits
 
 from semigraph_cli import AutoGraphTS, LinTS, Rounds, SemiGraphTS
 from semigraph_cli.config.schemas import SyntheticConfig
+from semigraph_cli.envs.reward_scale import RewardScale
 from semigraph_cli.envs.synthetic import Synthetic
 from semigraph_cli.experiment.folders import write_csv
 from semigraph_cli.experiment.machine import hardware
-from semigraph_cli.experiment.players import new_player
+from semigraph_cli.experiment.players import PolicySpec
+from semigraph_cli.simulation.players import new_player
 
 Play = Callable[[Rounds], tuple[np.ndarray, float]]  # gives the arms, and the seconds spent
-WORLDS = {"non-stationary": "best_arm", "stationary": "none"}
+ENVIRONMENTS = {"non-stationary": "best_arm", "stationary": "none"}
 OURS = {SemiGraphTS: {"v": peers.V, "lam": peers.LAM}, LinTS: {"v": peers.V, "lam": peers.LAM}, AutoGraphTS: {}}
 PEERS = {
     "SemiGraphTS, plain NumPy": peers.PlainSemiGraphTS,
@@ -51,7 +53,8 @@ def in_python(contender: peers.Contender) -> Play:
 
 
 def compiled(kind: type, env: Synthetic, seed: int) -> Play:
-    player = new_player(kind.__name__, kind, OURS[kind] | {"seed": seed}, env, env.graph.n_users)
+    policy = PolicySpec(kind.__name__, kind, OURS[kind] | {"seed": seed})
+    player = new_player(policy, env.graph, env.dim, env.graph.n_users, RewardScale())
 
     def play(batch: Rounds) -> tuple[np.ndarray, float]:
         began = time.thread_time()
@@ -61,9 +64,9 @@ def compiled(kind: type, env: Synthetic, seed: int) -> Play:
     return play
 
 
-def race(world: str, seed: int, rounds: int) -> pd.DataFrame:
+def compared(environment: str, seed: int, rounds: int) -> pd.DataFrame:
     """Contenders take turns batch by batch, so that a slow spell of the machine falls on all of them."""
-    env, plays = Synthetic(SyntheticConfig(baseline=WORLDS[world])), {}
+    env, plays = Synthetic(SyntheticConfig(baseline=ENVIRONMENTS[environment])), {}
     for kind in OURS:
         plays[f"{kind.__name__}, our compiled loop"] = compiled(kind, env, seed)
         plays[f"{kind.__name__}, our Python API"] = in_python(Api(kind, env.graph, env.dim, seed))
@@ -78,13 +81,16 @@ def race(world: str, seed: int, rounds: int) -> pd.DataFrame:
             sums[name] += [seconds, regrets[np.arange(len(arms)), arms].sum()]
         if not (left := left - len(batch.users)):
             break
-    rows = [(name, world, seed, 1e6 * spent / rounds, regret / random_regret) for name, (spent, regret) in sums.items()]
-    return pd.DataFrame(rows, columns=["contender", "world", "seed", "us_per_round", "regret_ratio"])
+    rows = [
+        (name, environment, seed, 1e6 * spent / rounds, regret / random_regret)
+        for name, (spent, regret) in sums.items()
+    ]
+    return pd.DataFrame(rows, columns=["contender", "environment", "seed", "us_per_round", "regret_ratio"])
 
 
-def report(races: pd.DataFrame) -> None:
-    times = races.pivot_table("us_per_round", ["world", "seed"], "contender", sort=False)
-    regrets = races.pivot_table("regret_ratio", "contender", "world", sort=False).add_prefix("regret, ")
+def report(results: pd.DataFrame) -> None:
+    times = results.pivot_table("us_per_round", ["environment", "seed"], "contender", sort=False)
+    regrets = results.pivot_table("regret_ratio", "contender", "environment", sort=False).add_prefix("regret, ")
     print(pd.concat([times.median().rename("µs a round").round(1), regrets.round(3)], axis=1).to_string(), "\n")
     plain, *libraries = PEERS
     times["the fastest library"] = times[libraries].min(axis=1)
@@ -99,20 +105,20 @@ def report(races: pd.DataFrame) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=20000, help="default: %(default)s")
-    parser.add_argument("--seeds", type=int, default=3, help="for each of two worlds; default: %(default)s")
+    parser.add_argument("--seeds", type=int, default=3, help="for each of two environments; default: %(default)s")
     parser.add_argument("--out", type=Path, default=Path("outputs/bench/peers.csv"), help="default: %(default)s")
     options = parser.parse_args()
     if min(options.rounds, options.seeds) < 1:
         parser.error("--rounds and --seeds must be at least 1")
-    races = []
+    results = []
     with threadpool_limits(1):
-        race("stationary", 0, 10)  # compiles
-        for world in WORLDS:
+        compared("stationary", 0, 10)  # compiles
+        for environment in ENVIRONMENTS:
             for seed in range(options.seeds):
-                print(f"{world}, seed {seed}", flush=True)
-                races.append(race(world, seed, options.rounds))
-    write_csv(options.out, pd.concat(races))
-    report(pd.concat(races))
+                print(f"{environment}, seed {seed}", flush=True)
+                results.append(compared(environment, seed, options.rounds))
+    write_csv(options.out, pd.concat(results))
+    report(pd.concat(results))
 
 
 if __name__ == "__main__":

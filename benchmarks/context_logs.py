@@ -1,7 +1,7 @@
 """Under env.learn=all, do intervals hold the truth, and is "personalising pays" said only where it does?
 
 The truth is what the policy's probabilities at each row truly earn: on that very log, or on average over all the logs.
-`key=value` words go to each run.
+`key=value` overrides go to each run.
 """
 
 import argparse
@@ -14,11 +14,11 @@ import pandas as pd
 import semigraph_cli as sg
 from semigraph_cli.config.compose import composed
 from semigraph_cli.config.parse import parse_run
-from semigraph_cli.config.plugins import load_target
-from semigraph_cli.experiment.job import world_for
-from semigraph_cli.experiment.play import timed_slices
-from semigraph_cli.experiment.players import new_player
-from semigraph_cli.report.personalising import personalising
+from semigraph_cli.experiment.episode import timed_slices
+from semigraph_cli.experiment.runner import Runner
+from semigraph_cli.experiment.tasks import EVALUATION
+from semigraph_cli.launch.pipelines import open_evaluator
+from semigraph_cli.report.offpolicy.findings import personalising
 
 ROWS, LEARNERS = 5000, ("auto", "lints_sin", "semigraphts")
 KEYS = ["env=log", "env.context=[age,weekend,city]", "env.learn=all", "figures=false", "cache_dir=null"]
@@ -27,7 +27,7 @@ KEYS = ["env=log", "env.context=[age,weekend,city]", "env.learn=all", "figures=f
 class Kind(NamedTuple):
     pays: tuple[float, ...] = (0.3, 0.35, 0.4)
     sway: float = 0.15  # of the context, on which item is best
-    greed: float = 0.0  # the share of rows in which the logger goes by the context, and not by chance
+    greed: float = 0.0  # the share of rows in which the logging policy goes by the context, and not by chance
     users: int = 1
 
 
@@ -38,7 +38,7 @@ KINDS = {
     "200 users": Kind(users=200),
     "useless": Kind(sway=0),
     "useless, equal items": Kind(pays=(0.35, 0.35, 0.35), sway=0),
-    "useless, greedy logger": Kind(sway=0, greed=0.7),
+    "useless, greedy logging policy": Kind(sway=0, greed=0.7),
 }
 
 
@@ -60,23 +60,23 @@ def invented(kind: Kind, seed: int, rows: int = ROWS) -> tuple[pd.DataFrame, np.
     return log.assign(age=log["age"].mask(rng.random(rows) < 0.05)), means
 
 
-def truth(words: list[str], point: dict, means: np.ndarray) -> float:
-    config, world = world_for(parse_run(composed(words), {}), {})
-    env, arguments = world.env, config.algo.arguments | point | {"seed": 0}
-    arguments |= {"intercept": True} if "intercept" in arguments else {}
-    player = new_player("", load_target("algo", config.algo.target), arguments, env, env.rows)
-    probs = np.concatenate([rows.probs.copy() for rows, *_ in timed_slices(env.for_tuning(), player, 0, env.rows)])
-    return (probs * means)[env.start :].sum(axis=1).mean()
+def truth(overrides: list[str], point: dict, means: np.ndarray) -> float:
+    evaluator = open_evaluator(parse_run(composed(overrides), {}), {})
+    spec = Runner(evaluator, 1, None).policy_at(point, 0, EVALUATION)
+    policy = spec.target(evaluator.graph, evaluator.dim, **spec.arguments | {"seed": 0})
+    slices = timed_slices(evaluator.batches(), evaluator.player("", policy, 0, len(means)), 0, len(means))
+    probs = np.concatenate([output.probs for _, output, *_ in slices])
+    return (probs * means)[evaluator.evaluated.rows].sum(axis=1).mean()
 
 
-def study(kind: Kind, seeds: range, words: list[str], learners: tuple[str, ...] = LEARNERS) -> pd.DataFrame:
+def study(kind: Kind, seeds: range, overrides: list[str], learners: tuple[str, ...] = LEARNERS) -> pd.DataFrame:
     """A row for each log and learner. `pays` is what the report of all the learners says."""
     found = []
     for seed in seeds:
         with tempfile.TemporaryDirectory() as folder:
             log, means = invented(kind, seed)
             log.to_csv(f"{folder}/log.csv", index=False)
-            keys = [*KEYS, f"env.log={folder}/log.csv", *words]
+            keys = [*KEYS, f"env.log={folder}/log.csv", *overrides]
             runs = {
                 name: sg.run(*keys, f"algo={name}", out=f"{folder}/{name}", quiet=True).runs[0] for name in learners
             }
@@ -84,7 +84,7 @@ def study(kind: Kind, seeds: range, words: list[str], learners: tuple[str, ...] 
             for name, run in runs.items():
                 earned = truth([*keys, f"algo={name}"], run.manifest["chosen"], means)
                 found.append((name, *run.score, earned, pays, bool(run.doubts)))
-    table = pd.DataFrame(found, columns=["learner", "value", "half_width", "truth", "pays", "in doubt"])
+    table = pd.DataFrame(found, columns=["learner", "value", "half_width", "truth", "pays", "warned"])
     table["held"] = (table["value"] - table["truth"]).abs() <= table["half_width"]
     usual = table.groupby("learner")["truth"].transform("mean")
     return table.assign(held_the_mean=(table["value"] - usual).abs() <= table["half_width"])
@@ -95,11 +95,11 @@ def main() -> None:
     parser.add_argument("--logs", type=int, default=60, help="of each kind; default: %(default)s")
     parser.add_argument("--seed", type=int, default=0, help="the first; default: %(default)s")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
-    options, words = parser.parse_known_args()
+    options, overrides = parser.parse_known_args()
     for place, name in enumerate(KINDS):
         if name in options.kinds:
             first = options.seed + place * options.logs
-            table = study(KINDS[name], range(first, first + options.logs), words)
+            table = study(KINDS[name], range(first, first + options.logs), overrides)
             print(f"\n{name}\n{table.groupby('learner', sort=False).mean().round(3).to_string()}", flush=True)
 
 

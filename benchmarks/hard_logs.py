@@ -1,4 +1,4 @@
-"""Do intervals hold the truth on logs whose rows are not independent, or not tame? `key=value` words go to each replay.
+"""Do intervals hold the truth on logs whose rows are dependent or heavy-tailed? `key=value` overrides go to each run.
 
 The truth is what the same learner earns online, among fresh users and pages, in as many rounds as it learnt from.
 A difference is a learner's value less that of the one listed before it.
@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 import semigraph_cli as sg
-from semigraph_cli.report.comparison import paired_difference
+from semigraph_cli.report.kinds import paired_difference
 
 ROWS, PAGE, TRUTH_PLAYS = 10_000, 10, 400
 PAYS = np.array([0.3, 0.2, 0.5, 0.4])
 ITEMS = pd.DataFrame(np.eye(len(PAYS)), columns=list("abcd")).assign(item=list("abcd"))[["item", *"abcd"]]
-LEARNERS = {  # each as words for a replay, and as a policy for the truth
+LEARNERS = {  # each as overrides for a replay, and as a policy for the truth
     "random": (["algo=random"], lambda graph, seed: sg.Random(graph, 4, seed=seed)),
     "lints": (
         ["algo=lints_sin", "algo.v=0.5", "algo.lam=1"],
@@ -42,12 +42,12 @@ class Kind(NamedTuple):
     of_user: float = 0.0  # the spread of a user's level; that of its liking for each item is half of this
     of_page: float = 0.0  # likewise
     revenue: bool = False
-    logger: tuple[float, ...] = (0.3, 0.3, 0.2, 0.2)
+    logging_policy: tuple[float, ...] = (0.3, 0.3, 0.2, 0.2)
     learners: tuple[str, ...] = ("random", "lints", "auto")
-    words: tuple[str, ...] = ()
+    overrides: tuple[str, ...] = ()
 
 
-NOT_RANDOM = Kind(logger=(0.25,) * 4, learners=("lints", "linucb", "greedy linucb"))
+NOT_RANDOM = Kind(logging_policy=(0.25,) * 4, learners=("lints", "linucb", "greedy linucb"))
 KINDS = {
     "plain": Kind(),
     "pages": Kind(users=1, of_page=0.5),
@@ -56,7 +56,7 @@ KINDS = {
     "10 users": Kind(users=10, of_user=0.5),
     "revenue": Kind(revenue=True),
     "not random": NOT_RANDOM,
-    "not random, cured": NOT_RANDOM._replace(words=("env.sample=0.5", "seeds=20")),
+    "not random, cured": NOT_RANDOM._replace(overrides=("env.sample=0.5", "seeds=20")),
 }
 
 
@@ -77,9 +77,11 @@ def visits(kind: Kind, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray
 def new_log(kind: Kind, seed: int) -> pd.DataFrame:
     rng = np.random.default_rng([0, seed])
     times, users, rewards = visits(kind, rng)
-    arms = rng.choice(len(PAYS), ROWS, p=kind.logger)
+    arms = rng.choice(len(PAYS), ROWS, p=kind.logging_policy)
     columns = {"time": times, "user": users, "item": ITEMS["item"].to_numpy()[arms]}
-    return pd.DataFrame(columns | {"reward": rewards[np.arange(ROWS), arms], "propensity": np.take(kind.logger, arms)})
+    return pd.DataFrame(
+        columns | {"reward": rewards[np.arange(ROWS), arms], "propensity": np.take(kind.logging_policy, arms)}
+    )
 
 
 def truth(kind: Kind, learner: str, rate: float) -> float:
@@ -96,10 +98,10 @@ def truth(kind: Kind, learner: str, rate: float) -> float:
     return float(np.mean(earned))
 
 
-def measure(kind: Kind, seeds: range, words: list[str]) -> pd.DataFrame:
+def measure(kind: Kind, seeds: range, overrides: list[str]) -> pd.DataFrame:
     rows, truths = [], {}
     for seed in seeds:
-        keys = ["t0=0", f"seed={100 * seed}", "figures=false", "cache_dir=null", *kind.words, *words]
+        keys = ["t0=0", f"seed={100 * seed}", "figures=false", "cache_dir=null", *kind.overrides, *overrides]
         with tempfile.TemporaryDirectory() as folder:
             log, runs = new_log(kind, seed), {}
             for name in kind.learners:
@@ -110,8 +112,8 @@ def measure(kind: Kind, seeds: range, words: list[str]) -> pd.DataFrame:
             for name, run in runs.items():
                 rows.append((name, *run.score, truths[name], bool(run.doubts)))
             for one, other in itertools.pairwise(runs):
-                gap, doubted = paired_difference(runs[other], runs[one]), bool(runs[one].doubts + runs[other].doubts)
-                rows.append((f"{other} - {one}", *gap, truths[other] - truths[one], doubted))
+                gap, warned = paired_difference(runs[other], runs[one]), bool(runs[one].doubts + runs[other].doubts)
+                rows.append((f"{other} - {one}", *gap, truths[other] - truths[one], warned))
     table = pd.DataFrame(rows, columns=["what", "mean", "half_width", "truth", "doubted"])
     table["held"] = (table["mean"] - table["truth"]).abs() <= table["half_width"]
     table["either"] = table["held"] | table["doubted"]
@@ -120,13 +122,13 @@ def measure(kind: Kind, seeds: range, words: list[str]) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("words", nargs="*", metavar="key=value")
+    parser.add_argument("overrides", nargs="*", metavar="key=value")
     parser.add_argument("--logs", type=int, default=100, help="default: %(default)s")
     parser.add_argument("--first", type=int, default=1000, help="the first log's seed")
     parser.add_argument("--kind", action="append", choices=KINDS, help="default: all")
     options = parser.parse_intermixed_args()
     for name in options.kind or KINDS:
-        table = measure(KINDS[name], range(options.first, options.first + options.logs), options.words)
+        table = measure(KINDS[name], range(options.first, options.first + options.logs), options.overrides)
         print(f"{name}\n{table.round(4).to_string()}\n", flush=True)
 
 

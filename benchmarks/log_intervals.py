@@ -1,4 +1,4 @@
-"""How often does a replay's interval hold the truth? Further `key=value` words go to every replay.
+"""How often does a replay's interval hold the truth? Further `key=value` overrides go to every replay.
 
 Each log is written by `write-log` from a seed of its own. The truth is the mean reward of the same learner online, for
 as many rounds as it learnt from.
@@ -15,7 +15,7 @@ import pandas as pd
 import semigraph_cli as sg
 from semigraph_cli.launch.write_log import write_log
 
-WORLD = ["env.n_users=10", "env.n_arms=5", "env.dim=10"]
+ENVIRONMENT = ["env.n_users=10", "env.n_arms=5", "env.dim=10"]
 PINNED = ["algo.v=0.1", "algo.lam=1", "algo.intercept=false", "figures=false"]
 LEARNERS = ["random", "lints_ind", "semigraphts", "linucb_ind"]
 TRUTH_SEEDS = 1000
@@ -23,19 +23,26 @@ TRUTH_SEEDS = 1000
 
 @cache
 def truth(baseline: str, algo: str, rounds: int) -> float:
-    words = [*WORLD, *PINNED, f"env.baseline={baseline}", f"algo={algo}", f"T={rounds}", f"log_every={rounds}"]
+    overrides = [
+        *ENVIRONMENT,
+        *PINNED,
+        f"env.baseline={baseline}",
+        f"algo={algo}",
+        f"T={rounds}",
+        f"log_every={rounds}",
+    ]
     with tempfile.TemporaryDirectory() as folder:
-        online = sg.run(*words, f"seeds={TRUTH_SEEDS}", "seed=1000000", "cache_dir=null", out=folder, quiet=True)
+        online = sg.run(*overrides, f"seeds={TRUTH_SEEDS}", "seed=1000000", "cache_dir=null", out=folder, quiet=True)
     return online.regret["reward"].mean() / rounds
 
 
-def replayed(baseline: str, explore: float, rows: int, seed: int, words: list[str]) -> pd.DataFrame:
+def replayed(baseline: str, explore: float, rows: int, seed: int, overrides: list[str]) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        logger = [*WORLD, *PINNED, f"env.baseline={baseline}", "algo=semits_ind", f"explore={explore}"]
+        logging_policy = [*ENVIRONMENT, *PINNED, f"env.baseline={baseline}", "algo=semits_ind", f"explore={explore}"]
         with contextlib.redirect_stderr(io.StringIO()):
-            write_log([*logger, f"T={rows}", f"seed={seed}", "cache_dir=null"], None, folder)
+            write_log([*logging_policy, f"T={rows}", f"seed={seed}", "cache_dir=null"], None, folder)
         keys = ["env=log", *(f"env.{kind}={folder}/{kind}.csv" for kind in ("log", "items", "graph")), "env.scale=raw"]
-        keys += [*PINNED, "t0=0", f"seed={5 * seed}", f"cache_dir={folder}/cache", *words]
+        keys += [*PINNED, "t0=0", f"seed={5 * seed}", f"cache_dir={folder}/cache", *overrides]
         runs = [sg.run(*keys, f"algo={algo}", out=f"{folder}/{algo}", quiet=True) for algo in LEARNERS]
     table = pd.concat([run.summary for run in runs])
     rounds = round(runs[0].runs[0].account["rate"] * rows, -1)
@@ -44,15 +51,19 @@ def replayed(baseline: str, explore: float, rows: int, seed: int, words: list[st
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("words", nargs="*", metavar="key=value")
+    parser.add_argument("overrides", nargs="*", metavar="key=value")
     parser.add_argument("--logs", type=int, default=60, help="default: %(default)s")
     parser.add_argument("--first", type=int, default=0, help="the first log's seed")
     parser.add_argument("--rows", type=int, default=10000, help="default: %(default)s")
     parser.add_argument("--baseline", default="none", help="default: %(default)s")
-    parser.add_argument("--explore", type=float, default=0.3, help="1 makes the logger uniform; default: %(default)s")
+    parser.add_argument(
+        "--explore", type=float, default=0.3, help="1 makes the logging policy uniform; default: %(default)s"
+    )
     options = parser.parse_intermixed_args()
     seeds = range(options.first, options.first + options.logs)
-    table = pd.concat(replayed(options.baseline, options.explore, options.rows, seed, options.words) for seed in seeds)
+    table = pd.concat(
+        replayed(options.baseline, options.explore, options.rows, seed, options.overrides) for seed in seeds
+    )
     table["bias"] = table["value"] - table["truth"]
     table["held"] = table["bias"].abs() <= table["value_ci"]
     columns = ["held", "supported", "truth", "bias", "value_ci", "logged_value", "rounds_learnt", "effective_rows"]

@@ -16,31 +16,36 @@ from threadpoolctl import threadpool_limits
 from vowpalwabbit import Workspace
 
 import semigraph_cli as sg
-from semigraph_cli.config.schemas import LogConfig
-from semigraph_cli.envs.log import Replay
-from semigraph_cli.experiment.cache import Cache
-from semigraph_cli.experiment.play import Game, play_on
-from semigraph_cli.experiment.players import new_player
-from semigraph_cli.experiment.worlds import open_world
+from semigraph_cli.config.schemas import UNSET, AlgoConfig, LogConfig, LogProtocol, RunConfig
+from semigraph_cli.experiment.players import PolicySpec
+from semigraph_cli.experiment.tasks import TUNING, Task
 from semigraph_cli.launch.write_log import write_log
+from semigraph_cli.offpolicy.evaluator import OffPolicyEvaluator
 
 Replayer = Callable[[int], tuple[float, float]]  # from a seed to the value, and the rounds learnt
-WORLD = ["env=synthetic_stationary", f"algo.v={V}", f"algo.lam={LAM}", "cache_dir=null", "figures=false"]
+ENVIRONMENT = ["env=synthetic_stationary", f"algo.v={V}", f"algo.lam={LAM}", "cache_dir=null", "figures=false"]
 
 
-def rows_of(env: Replay) -> list[tuple[int, np.ndarray, int, float, float]]:
+def rows_of(evaluator: OffPolicyEvaluator) -> list[tuple[int, np.ndarray, int, float, float]]:
     """Each row's user, contexts, arm, reward and propensity."""
     return [
-        (int(user), env.features[env.columns.candidates[first : first + count]], int(arm), float(reward), float(prob))
-        for first, count, user, arm, reward, prob in zip(*env.columns[1:], strict=True)
+        (
+            int(user),
+            evaluator.features[evaluator.log.columns.candidates[first : first + count]],
+            int(arm),
+            float(reward),
+            float(prob),
+        )
+        for first, count, user, arm, reward, prob in zip(*evaluator.log.columns[1:], strict=True)
     ]
 
 
-def ours(env: Replay, kind: type) -> Replayer:
+def ours(evaluator: OffPolicyEvaluator, kind: type) -> Replayer:
     def replay(seed: int) -> tuple[float, float]:
-        player = new_player("", kind, {"v": V, "lam": LAM, "seed": seed}, env, env.rows)
-        totals = play_on(Game(env, player, seed + 1000), np.array([env.rows]), False, lambda rows: None).arrays["curve"]
-        return totals[0, 0] / env.rows, totals[0, 2]
+        task = Task({}, TUNING, seed, evaluator.config.protocol.T, evaluator.config.protocol.T)
+        episode = evaluator.new_episode(PolicySpec("", kind, {"v": V, "lam": LAM, "seed": seed}), task, task.rounds)
+        totals = episode.play(task.checkpoints, False, lambda rows: None).arrays["curve"]
+        return totals[0, 0] / evaluator.config.protocol.T, totals[0, 2]
 
     replay(0)  # compiles
     return replay
@@ -67,30 +72,31 @@ class Interactions(list):
         return self
 
 
-def coba(env: Replay) -> Replayer:
+def coba(evaluator: OffPolicyEvaluator) -> Replayer:
     log = Interactions()
-    for user, contexts, arm, reward, prob in rows_of(env):
+    for user, contexts, arm, reward, prob in rows_of(evaluator):
         actions = list(map(tuple, contexts.tolist()))
         log.append({"context": user, "actions": actions, "action": actions[arm], "reward": reward, "probability": prob})
 
     def replay(seed: int) -> tuple[float, float]:
-        evaluator = RejectionCB(cpct=0, cinit=env.learnt_share, cmax=env.learnt_share, seed=seed + 1)
-        rewards = [row["reward"] for row in evaluator.evaluate(log, EachUser(env.graph.n_users, seed))]
+        rejection = RejectionCB(cpct=0, cinit=evaluator.sampler.rate, cmax=evaluator.sampler.rate, seed=seed + 1)
+        rewards = [row["reward"] for row in rejection.evaluate(log, EachUser(evaluator.graph.n_users, seed))]
         return float(np.mean(rewards)), len(rewards)
 
     return replay
 
 
-def vowpal_wabbit(env: Replay, path: Path) -> Replayer:
+def vowpal_wabbit(evaluator: OffPolicyEvaluator, path: Path) -> Replayer:
     with path.open("w") as file:
-        for user, contexts, arm, reward, prob in rows_of(env):
+        for user, contexts, arm, reward, prob in rows_of(evaluator):
             lines = ["|a " + " ".join(f"{col}:{row[col]:.6f}" for col in np.flatnonzero(row)) for row in contexts]
             lines[arm] = f"0:{-reward}:{prob} {lines[arm]}"
             file.write("\n".join([f"shared |u u{user}", *lines, "\n"]))
 
     def replay(seed: int) -> tuple[float, float]:
-        words = f"--cb_explore_adf --explore_eval --squarecb -q ua --multiplier {env.learnt_share} --random_seed {seed}"
-        learner = Workspace(arg_list=[*words.split(), "-d", str(path)], enable_logging=True)
+        rate = evaluator.sampler.rate
+        overrides = f"--cb_explore_adf --explore_eval --squarecb -q ua --multiplier {rate} --random_seed {seed}"
+        learner = Workspace(arg_list=[*overrides.split(), "-d", str(path)], enable_logging=True)
         learner.finish()
         said = dict(line.split(" = ") for line in learner.get_driver_output() if " = " in line)
         return -float(said["average loss"]), float(said["weighted update count"])
@@ -102,24 +108,30 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=20000, help="the log's rows; default: %(default)s")
     parser.add_argument("--seeds", type=int, default=3, help="default: %(default)s")
-    options = parser.parse_known_args()[0]  # `make bench` gives compare.py the same words
+    options = parser.parse_known_args()[0]  # `make bench` gives compare.py the same overrides
     results = []
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
-        write_log([*WORLD, f"T={options.rounds}"], None, folder)
+        write_log([*ENVIRONMENT, f"T={options.rounds}"], None, folder)
         config = LogConfig(**{kind: f"{folder}/{kind}.csv" for kind in ("log", "items", "graph")}, scale="raw")
-        env = open_world(config, Cache(None), {}).env
+        evaluator = OffPolicyEvaluator.open(
+            RunConfig(config, AlgoConfig("", "", {}, {}), LogProtocol(t0=0, T=UNSET)), {}
+        )
         contenders = {
-            "LinTS, ours": ours(env, sg.LinTS),
-            "LinTS, coba's RejectionCB": coba(env),
-            "SemiGraphTS, ours": ours(env, sg.SemiGraphTS),
-            "SquareCB, Vowpal Wabbit's --explore_eval": vowpal_wabbit(env, Path(folder, "log.vw")),
+            "LinTS, ours": ours(evaluator, sg.LinTS),
+            "LinTS, coba's RejectionCB": coba(evaluator),
+            "SemiGraphTS, ours": ours(evaluator, sg.SemiGraphTS),
+            "SquareCB, Vowpal Wabbit's --explore_eval": vowpal_wabbit(evaluator, Path(folder, "log.vw")),
         }
         for seed in range(options.seeds):
             for name, replay in contenders.items():
                 began = time.process_time()
-                results.append((name, seed, *replay(seed), 1e6 * (time.process_time() - began) / env.rows))
-        rounds = max(1, round(env.learnt_share * env.rows))
-        online = sg.run(*WORLD, "algo=lints_ind,semigraphts", f"T={rounds}", "seeds=200", out=folder, quiet=True).regret
+                results.append(
+                    (name, seed, *replay(seed), 1e6 * (time.process_time() - began) / evaluator.config.protocol.T)
+                )
+        rounds = max(1, round(evaluator.sampler.rate * evaluator.config.protocol.T))
+        online = sg.run(
+            *ENVIRONMENT, "algo=lints_ind,semigraphts", f"T={rounds}", "seeds=200", out=folder, quiet=True
+        ).regret
     table = pd.DataFrame(results, columns=["contender", "seed", "value", "rounds learnt", "µs a row"])
     means = table.groupby("contender", sort=False).agg({"value": "mean", "rounds learnt": "mean", "µs a row": "median"})
     print(f"\n{means.round(3).to_string()}\n")

@@ -11,14 +11,14 @@ import pandas as pd
 from semigraph_cli import Adaptive, AutoGraphTS, Policy, Rounds, SemiGraphTSPlus
 from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.experiment.folders import band
+from semigraph_cli.experiment.intervals import mean_over_seeds
 from semigraph_cli.experiment.machine import cores
 
 POLICIES = {"auto": AutoGraphTS, "adaptive": Adaptive, "semigraphts_plus": SemiGraphTSPlus}
-WORLD = SyntheticConfig(baseline="none")
+ENVIRONMENT = SyntheticConfig(baseline="none")
 _FIXED = np.random.default_rng(0)
-WEIGHTS = _FIXED.standard_normal((WORLD.n_users, WORLD.dim)) / np.sqrt(WORLD.dim)
-UNITS = 10 ** _FIXED.uniform(-2, 2, WORLD.dim)
+WEIGHTS = _FIXED.standard_normal((ENVIRONMENT.n_users, ENVIRONMENT.dim)) / np.sqrt(ENVIRONMENT.dim)
+UNITS = 10 ** _FIXED.uniform(-2, 2, ENVIRONMENT.dim)
 
 
 class Moment(NamedTuple):
@@ -69,7 +69,7 @@ CHANGES: dict[str, Change] = {
 
 
 def regret_ratio(kind: Callable[..., Policy], change: Change, seed: int, rounds: int) -> float:
-    env, random = Synthetic(WORLD), np.random.default_rng(seed)
+    env, random = Synthetic(ENVIRONMENT), np.random.default_rng(seed)
     policy, sums, played = kind(env.graph, env.dim, seed=seed), np.zeros(2), 0
     for whole in env.rounds(seed):
         batch = Rounds(*(array[: rounds - played] for array in whole))
@@ -97,9 +97,9 @@ def main() -> None:
                 [pool.submit(regret_ratio, kind, change, seed, options.rounds) for seed in range(options.seeds)]
                 for kind in POLICIES.values()
             ]
-            bands = [band(pd.Series([run.result() for run in seeds]), student=False) for seeds in runs]
-            print(f"{name:40}" + "".join(f"{f'{mean:.3f} ± {half:.3f}':18}" for mean, half in bands), flush=True)
-    print("Each ± is 1.96 standard errors over seeds, in one world.")
+            intervals = [mean_over_seeds(pd.Series([run.result() for run in seeds]), student=False) for seeds in runs]
+            print(f"{name:40}" + "".join(f"{f'{mean:.3f} ± {half:.3f}':18}" for mean, half in intervals), flush=True)
+    print("Each ± is 1.96 standard errors over seeds, in one environment.")
 
 
 if __name__ == "__main__":

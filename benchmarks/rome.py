@@ -1,4 +1,4 @@
-"""Total regret in the two worlds of RoME (Huch and others 2024), beside the values that were published for them.
+"""Total regret in the two environments of RoME (Huch and others 2024), beside the values that were published for them.
 
 There are 200 users and 200 stages, and user i takes part from stage i on. In a stage all users choose, and only then do
 their rewards arrive. Arm 0's context is zero and arm 1's is x = (1, s₁, s₂).
@@ -15,8 +15,8 @@ from semigraph_cli import Adaptive, AutoGraphTS, LinTS
 
 USERS, FRIENDS = 200, 5
 BASELINE, EFFECT = np.array([2, -2, 3]), np.array([1, 0.5, -4])
-WORLDS = {"homogeneous": 0, "heterogeneous": 1}  # the spread of the users' effects
-PUBLISHED = {  # the mean and its standard error, in each world
+ENVIRONMENTS = {"homogeneous": 0, "heterogeneous": 1}  # the spread of the users' effects
+PUBLISHED = {  # the mean and its standard error, in each environment
     "RoME": [(13.5, 0.6), (27.3, 0.6)],
     "IntelPooling": [(11.8, 0.5), (39.2, 0.7)],
     "NNR-Linear": [(13.4, 0.6), (27.1, 0.6)],
@@ -25,7 +25,7 @@ PUBLISHED = {  # the mean and its standard error, in each world
 
 
 class Standard:
-    """Thompson sampling for each user on (a·x, x): a check on the worlds, since its regret was published too."""
+    """Thompson sampling for each user on (a·x, x): a check on the environments, since its regret was published too."""
 
     def __init__(self, graph: Any, dim: int, seed: int) -> None:
         self.policy = LinTS(graph, 2 * dim, v=1.0, lam=1.0, seed=seed)
@@ -60,17 +60,21 @@ def total_regret(make: Callable[..., Any], spread: float, seed: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5, help="each draws a world of its own; default: %(default)s")
+    parser.add_argument(
+        "--seeds", type=int, default=5, help="each draws an environment of its own; default: %(default)s"
+    )
     seeds = parser.parse_args().seeds
     if seeds < 2:
         parser.error("--seeds must be at least 2")
     rows = {}
     for name, make in POLICIES.items():
-        regrets = [pd.Series([total_regret(make, each, seed) for seed in range(seeds)]) for each in WORLDS.values()]
-        rows[name] = [(world.mean(), world.sem()) for world in regrets]
+        regrets = [
+            pd.Series([total_regret(make, each, seed) for seed in range(seeds)]) for each in ENVIRONMENTS.values()
+        ]
+        rows[name] = [(environment.mean(), environment.sem()) for environment in regrets]
     rows |= {f"{name} (published)": values for name, values in PUBLISHED.items()}
     cells = {name: [f"{mean:.1f} ± {error:.1f}" for mean, error in values] for name, values in rows.items()}
-    print(pd.DataFrame(cells, index=list(WORLDS)).T.to_string(), "\nEach ± is one standard error over repeats.")
+    print(pd.DataFrame(cells, index=list(ENVIRONMENTS)).T.to_string(), "\nEach ± is one standard error over repeats.")
 
 
 if __name__ == "__main__":

@@ -18,9 +18,9 @@ CONTEXT = ["age", "weekend", "city"]
 Step = Callable[[str, dict[str, float], list[float]], None]  # (user, context, each item's reward)
 
 
-def fitted(log: pd.DataFrame, *words: str) -> sg.Results:
+def fitted(log: pd.DataFrame, *overrides: str) -> sg.Results:
     with tempfile.TemporaryDirectory() as folder:
-        return sg.fit("cache_dir=null", *words, log=log, out=folder, quiet=True)
+        return sg.fit("cache_dir=null", *overrides, log=log, out=folder, quiet=True)
 
 
 def visits(rows: int, users: int, seed: int) -> tuple[pd.DataFrame, np.ndarray]:

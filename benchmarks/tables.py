@@ -16,7 +16,7 @@ import numpy as np
 
 USERS_PER_ROW, ITEMS_PER_ROW, FRIENDS, FEATURES, CANDIDATES = 0.04, 0.01, 5, 20, 10
 LOG_USERS, LOG_ITEMS = 2000, 5000  # at every size, since each user that is served costs a model
-WORLD = ["env.graph=graph.csv", "env.items=items.csv"]
+ENVIRONMENT = ["env.graph=graph.csv", "env.items=items.csv"]
 CHUNK = 50_000  # rows; a child's peak counts its parent's memory
 
 
@@ -25,7 +25,7 @@ def write(path: Path, header: str, form: str, values: np.ndarray) -> None:
         np.savetxt(file, values, fmt=form, header="" if file.tell() else header, comments="")
 
 
-def write_world(folder: Path, users: int, items: int) -> np.random.Generator:
+def write_environment(folder: Path, users: int, items: int) -> np.random.Generator:
     rng = np.random.default_rng(0)
     write(folder / "graph.csv", "user,friend", "user%d,user%d", rng.integers(users, size=(FRIENDS * users, 2)))
     header = "item" + "".join(f",x{col}" for col in range(FEATURES))
@@ -36,11 +36,11 @@ def write_world(folder: Path, users: int, items: int) -> np.random.Generator:
 
 def interactions(folder: Path, rows: int) -> list[str]:
     users, items = int(rows * USERS_PER_ROW), int(rows * ITEMS_PER_ROW)
-    pairs = write_world(folder, users, items).integers([users, items], size=(rows, 2))
+    pairs = write_environment(folder, users, items).integers([users, items], size=(rows, 2))
     write(folder / "plays.csv", "user,item", "user%d,item%d", pairs)
     return [
         "env=custom",
-        *WORLD,
+        *ENVIRONMENT,
         "env.interactions=plays.csv",
         "algo=random",
         "T=1",
@@ -52,7 +52,10 @@ def interactions(folder: Path, rows: int) -> list[str]:
 
 def log(folder: Path, rows: int) -> list[str]:
     """Its times are out of order."""
-    rng, probs = write_world(folder, LOG_USERS, LOG_ITEMS), np.arange(1, CANDIDATES + 1) / sum(range(CANDIDATES + 1))
+    rng, probs = (
+        write_environment(folder, LOG_USERS, LOG_ITEMS),
+        np.arange(1, CANDIDATES + 1) / sum(range(CANDIDATES + 1)),
+    )
     form = "%d,user%d,item%d,%d,%.6f," + "|".join(["item%d"] * CANDIDATES)
     for done in range(0, rows, CHUNK):
         size = min(CHUNK, rows - done)
@@ -64,7 +67,7 @@ def log(folder: Path, rows: int) -> list[str]:
         first = [rng.integers(1.7e9, 1.8e9, size), rng.integers(LOG_USERS, size=size), items[np.arange(size), arms]]
         values = np.column_stack([*first, rng.random(size) < 0.1, probs[arms], items])
         write(folder / "log.csv", "time,user,item,reward,propensity,candidates", form, values)
-    return ["env=log", *WORLD, "env.log=log.csv", "grid.v=[0.1,1]", "grid.lam=[1]", "seeds=2"]
+    return ["env=log", *ENVIRONMENT, "env.log=log.csv", "grid.v=[0.1,1]", "grid.lam=[1]", "seeds=2"]
 
 
 def context(folder: Path, rows: int) -> list[str]:

@@ -1,4 +1,4 @@
-"""A plug-in world whose friends are alike in how often they come, whether or not they are alike in taste."""
+"""A plug-in environment whose friends are alike in how often they come, whether or not their preferences are."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 
 from semigraph_cli import Rounds
-from semigraph_cli.envs.world import preferences, smooth
+from semigraph_cli.envs.preferences import preferences, smooth
 from semigraph_cli.graph import UserGraph
 
 _BATCH = 1000
@@ -20,7 +20,7 @@ class Uneven:
     def __init__(self, gamma: float, world_seed: int, n_users: int = 300) -> None:
         self.graph = nx.powerlaw_cluster_graph(n_users, 3, 0.8, seed=world_seed)
         graph = UserGraph.of(self.graph)
-        self.tastes = preferences(graph, self.dim, gamma, 0, world_seed)
+        self.preferences = preferences(graph, self.dim, gamma, 0, world_seed)
         zeal = smooth(graph, np.random.default_rng(world_seed).normal(size=(n_users, 1)), 5)[:, 0]
         activity = np.exp(1.2 * zeal / zeal.std()) * np.sqrt(graph.weights.sum(axis=1))
         self.shares = activity / activity.sum()
@@ -31,5 +31,5 @@ class Uneven:
             users = rng.choice(len(self.shares), _BATCH, p=self.shares)
             contexts = rng.normal(size=(_BATCH, self.n_arms, self.dim))
             contexts /= np.linalg.norm(contexts, axis=2, keepdims=True)
-            means = np.einsum("tad,td->ta", contexts, self.tastes[users])
+            means = np.einsum("tad,td->ta", contexts, self.preferences[users])
             yield Rounds(users, contexts, means + rng.normal(0, 0.1, (_BATCH, 1)), means)

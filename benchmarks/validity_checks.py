@@ -16,7 +16,7 @@ import semigraph_cli as sg
 
 NAMES = "mail none treated control hold call A B 0 1 voucher banner new old 10 9 é z offer_7 x".split()
 # Warnings that a log is small are true of some sound logs. All others are about assignment or leakage.
-TOO_SMALL = ("Only ", "auto has only", "auto is not random")
+TOO_SMALL = ("Only ", "auto has an effective sample size", "auto is not random")
 FAULTS = ("stratified", "ramp", "leak", "wrong split", "sorted")
 
 
@@ -86,10 +86,10 @@ def faulty_log(fault: str, seed: int, rows: int = 2000) -> tuple[pd.DataFrame, d
 
 def evaluated(log: pd.DataFrame, keys: dict) -> tuple[list[str], dict]:
     """Evaluate `auto` on the log. Return its warnings about assignment and leakage, and its summary."""
-    words = [f"env.{key}={value}" for key, value in keys.items()]
-    words += ["algo=auto", "env.learn=all", "seeds=1", "figures=false", "cache_dir=null"]
+    overrides = [f"env.{key}={value}" for key, value in keys.items()]
+    overrides += ["algo=auto", "env.learn=all", "seeds=1", "figures=false", "cache_dir=null"]
     with tempfile.TemporaryDirectory() as folder:
-        (run,) = sg.run(*words, log=log, out=folder, quiet=True).runs
+        (run,) = sg.run(*overrides, log=log, out=folder, quiet=True).runs
     remarks = [warning for warning in run.account["warnings"] if "shares" in warning]
     return [warning for warning in run.doubts + remarks if not warning.startswith(TOO_SMALL)], run.summary
 

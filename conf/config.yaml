@@ -9,36 +9,36 @@ defaults:
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
 
-t0: 5000 # rounds for each grid point
-T: 50000 # rounds for each seed
-seeds: 5 # how many
-seed: 0 # the first
-tuning: paper # paper plays each grid point for t0 rounds; race lets the best go on to T
-retune: false # true tunes afresh for each seed, so that bands include the luck of tuning
-log_every: 100
-jobs: auto # threads: the cores that this process may use, or a number
-cache_dir: outputs/.cache # finished units of work; null turns it off
-diagnostics: false # also write users.csv
-figures: true # draw each run's own figures
-skip_unfit: false # true lets a sweep pass over jobs whose files are missing, or that cannot fit in memory
-rescale: false # true tells built-in policies the rewards of a log, or of a plug-in's world, in a standard unit
+t0: 5000 # tuning rounds for each grid point
+T: 50000 # evaluation rounds for each seed
+seeds: 5 # the number of seeds
+seed: 0 # the first seed
+tuning: paper # paper plays each grid point for t0 rounds; race is successive halving, up to T
+retune: false # true tunes again for each seed, so that intervals include the variance from tuning
+log_every: 100 # rounds between the rows of regret.csv
+jobs: auto # the number of threads, which changes no result; auto uses the available cores
+cache_dir: outputs/.cache # where finished tasks are kept; null keeps none
+diagnostics: false # true also writes users.csv
+figures: true # whether to draw each run's own figures; a sweep's are always drawn
+skip_unfit: false # true lets a sweep skip jobs whose files are missing, or that cannot fit in memory
+rescale: false # true standardises a log's or a plug-in environment's rewards for built-in policies; results keep your unit
 
 # Every environment accepts these keys.
 env:
-  shuffle: null # a seed shows policies the same graph, with the users in other places
-  rewire: null # a seed shows policies a rewired graph with the same degrees; empty shows them no edges
+  shuffle: null # a seed, to show policies the same graph with its users permuted
+  rewire: null # a seed, to show policies a random graph with the same degrees; empty shows them no edges
 
 # Every algorithm accepts these keys, and ignores those that it does not have.
 algo:
-  name: null # in tables and figures; null takes the name of the config file
-  v: null # null tunes it over grid.v; a number pins it
-  lam: null # null tunes it over grid.lam; a number pins it
-  draws: 1000 # Monte Carlo draws behind the arm probabilities
-  intercept: null # a constant feature for linear policies; null is off on synthetic worlds, on for data
+  name: null # the label in tables and figures; null takes the name of the config file
+  v: null # the exploration scale; null tunes it over grid.v, and a number fixes it
+  lam: null # the regularisation λ; null tunes it over grid.lam, and a number fixes it
+  draws: 1000 # the Monte Carlo draws from which the arms' probabilities are estimated
+  intercept: null # a constant feature for linear policies; null, as in the paper, is off in synthetic environments and on for data
   explore: null # a share of uniform choice, from 0 to 1; null is 0. A plug-in needs an argument of this name
   column: null # for algo=column: the log's column that holds your own policy
-  holds: null # probability or item: what that column holds; null works it out
-  tune: {} # other arguments to tune, each with a list of values
+  holds: null # probability or item: what that column holds; null detects it
+  tune: {} # other hyperparameters to tune, each with a list of values
 
 hydra:
   job:

@@ -1,4 +1,4 @@
-# `semigraph fit` has the keys of config.yaml and of env=log. With t0 null, the later half of the rows is scored.
+# `semigraph fit` has the keys of `run env=log`, with algo=auto. With t0 null, the later half of the rows is scored.
 defaults:
   - config
   - _self_
@@ -9,7 +9,7 @@ seeds: 1 # the first seed's policy is saved
 explore: 0.1 # the share of uniform choice when it serves, so that its own log can be evaluated
 
 env:
-  learn: all
+  learn: all # every row is learnt from
 
 algo:
-  explore: ${explore}
+  explore: ${explore} # set by the key explore

@@ -1,7 +1,7 @@
-# `semigraph write-log` has the keys of config.yaml.
+# `semigraph write-log` has the keys of `run`.
 defaults:
   - config
   - _self_
 
-T: 20000 # rows
-explore: 0.3 # the share of rounds in which the logger chooses uniformly, and not as `algo` does
+T: 20000 # the number of rows
+explore: 0.3 # the share of rounds in which the logging policy chooses uniformly

@@ -9,20 +9,20 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from .config.words import is_sweep, literal, parse_words
+from .config.overrides import is_sweep, literal, parse_arguments
 from .errors import InputError, SemigraphError
 from .experiment.folders import RECOMMENDER, is_graph_test
 from .files import short_path, user_path
-from .launch.controls import run_graphs
 from .launch.fit import run_fit
 from .launch.given import Given
-from .launch.jobs import run_jobs
+from .launch.graph_test import run_graphs
+from .launch.launchers import run_jobs
 from .launch.notebook import Notebook, in_notebook
 from .launch.plan import Launch
 from .launch.screen import Quiet, Screen
 from .report.results import Results
 from .report.runs import Found, find_runs, open_graph_test, open_run
-from .report.table import units_text
+from .report.summary import tasks_text
 from .report.verdict import Verdict
 
 Folder = str | os.PathLike[str]
@@ -30,13 +30,13 @@ _SOURCE_FLAGS = ("config_dir", "config_path", "config_name")
 
 
 def _prepare(
-    command: str, words: Sequence[Folder], tables: dict[str, Any], algos: Any, out: Folder | None, quiet: bool
+    command: str, arguments: Sequence[Folder], tables: dict[str, Any], algos: Any, out: Folder | None, quiet: bool
 ) -> tuple[Launch, argparse.Namespace]:
-    if not all(isinstance(word, str | os.PathLike) for word in words):
-        raise InputError('the words must be strings, each on its own, as in run("algo=semigraphts", "T=2000").')
-    typed = [os.fspath(word) for word in words]
+    if not all(isinstance(argument, str | os.PathLike) for argument in arguments):
+        raise InputError('the overrides must be strings, each on its own, as in run("algo=semigraphts", "T=2000").')
+    typed = [os.fspath(argument) for argument in arguments]
     try:
-        options = parse_words(typed)
+        options = parse_arguments(typed)
     except SystemExit:
         raise InputError("--version is for the command line. See semigraph_cli.__version__.") from None
     for flag, value in vars(options).items():
@@ -62,7 +62,7 @@ def _report(results: Results, screen: Screen) -> None:
     write_report(results, results.folder)
     screen.results(results)
     folder = short_path(results.folder)
-    screen.say(f"Units: {units_text(results.runs)}\nOutput: {folder}\nReport: {folder / 'report.html'}")
+    screen.say(f"Tasks: {tasks_text(results.runs)}\nOutput: {folder}\nReport: {folder / 'report.html'}")
 
 
 def _sweep_error(found: Found, failure: str | None) -> SemigraphError:
@@ -76,8 +76,8 @@ def _sweep_error(found: Found, failure: str | None) -> SemigraphError:
         error = InputError(f"{said}: {found.bad_inputs[0]}")
         error.exit_code = SemigraphError.exit_code  # as for any sweep with a job that failed
         return error
-    cure = " The same command computes only what is missing." if found.left_out else ""
-    return SemigraphError(f"{said}.{cure}")
+    advice = " The same command computes only what is missing." if found.left_out else ""
+    return SemigraphError(f"{said}.{advice}")
 
 
 def _finish_sweep(folder: Path, failure: str | None, screen: Screen) -> Results:
@@ -96,7 +96,7 @@ def _finish_sweep(folder: Path, failure: str | None, screen: Screen) -> Results:
 
 
 def run(
-    *words: Folder,
+    *arguments: Folder,
     graph: Any = None,
     interactions: Any = None,
     items: Any = None,
@@ -108,29 +108,43 @@ def run(
     quiet: bool = False,
     auto_sweep: bool = True,
 ) -> Results:
-    """Tune and evaluate, as `semigraph run` does with these words. Several values make a sweep.
+    """Tune and evaluate, as `semigraph run` does, and write the same files.
 
-    `graph` is a NetworkX graph, an adjacency matrix, a DataFrame or a path; the other tables are DataFrames or paths.
-    `algos` lists names of algorithms, policy classes, or dicts that hold what a YAML file would, with a class under
-    `_target_`. `out` is the output folder. With `auto_sweep=False` a sweep needs `-m`, as on the command line.
+    Args:
+        *arguments: The command's overrides and flags, such as "algo=semigraphts". Several values make a sweep.
+        graph: A NetworkX graph, an adjacency matrix, a DataFrame of edges, or a path.
+        interactions: A pandas or Polars DataFrame, an Arrow table or a path. It implies `env=custom`.
+        items: The items' features, in the same forms.
+        tags: The items' tags, in the same forms.
+        log: A log, in the same forms. It implies `env=log`.
+        users: The traits of the log's users, in the same forms.
+        algos: Names of algorithms, policy classes, or dicts that hold what a YAML file would, with a class under
+            `_target_`.
+        out: The output folder.
+        quiet: Whether to show nothing.
+        auto_sweep: If false, a sweep needs "-m", as on the command line.
 
-    A bad setting or table raises `InputError`, and work that fails `SemigraphError`. If some jobs of a sweep
-    finished, that error has their `results`.
+    Returns:
+        The results of the run, or of all jobs of the sweep.
+
+    Raises:
+        InputError: If a setting or a table is invalid.
+        SemigraphError: If work failed. If some jobs of a sweep finished, the error has their `results`.
     """
     tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log, "users": users}
-    launch, options = _prepare("run", words, tables, algos, out, quiet)
+    launch, options = _prepare("run", arguments, tables, algos, out, quiet)
     with closing(launch.screen) as screen:
         folder, failure = run_jobs(launch, options, auto_sweep)
         if launch.sweep_folder is not None:
             return _finish_sweep(folder, failure, screen)
         results = Results(folder, Found([open_run(folder)], commands=[launch.command]))
         screen.results(results, as_table=False)
-        screen.say(f"Output: {short_path(folder)}")
+        screen.say(f"Tasks: {tasks_text(results.runs)}\nOutput: {short_path(folder)}")
         return results
 
 
 def graph_test(
-    *words: Folder,
+    *arguments: Folder,
     graph: Any = None,
     interactions: Any = None,
     items: Any = None,
@@ -141,12 +155,21 @@ def graph_test(
     out: Folder | None = None,
     quiet: bool = False,
 ) -> Results:
-    """Ask whether the graph helps, as `semigraph graph-test` does. The answer is in the results' `verdict`.
+    """Test whether the graph helps, as `semigraph graph-test` does.
 
-    The arguments are those of `run`, with one `algo` in place of `algos`.
+    Args:
+        *arguments: The command's overrides and flags. The tables, `out` and `quiet` are as in `run`.
+        algo: One algorithm, in any form that `run` takes in `algos`.
+
+    Returns:
+        The results, whose `verdict` has the answer.
+
+    Raises:
+        InputError: If a setting or a table is invalid, or the algorithm ignores the graph.
+        SemigraphError: If work failed.
     """
     tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log, "users": users}
-    launch, options = _prepare("graph-test", words, tables, [] if algo is None else [algo], out, quiet)
+    launch, options = _prepare("graph-test", arguments, tables, [] if algo is None else [algo], out, quiet)
     with closing(launch.screen) as screen:
         results = load_results(run_graphs(launch, options))
         _report(results, screen)
@@ -154,7 +177,7 @@ def graph_test(
 
 
 def fit(
-    *words: Folder,
+    *arguments: Folder,
     log: Any = None,
     items: Any = None,
     users: Any = None,
@@ -163,12 +186,21 @@ def fit(
     out: Folder | None = None,
     quiet: bool = False,
 ) -> Results:
-    """Learn from every row of a log, as `semigraph fit` does. The results' `recommender` is ready to serve.
+    """Learn a policy from every row of a log, as `semigraph fit` does.
 
-    The arguments are those of `run`, with one built-in `algo` in place of `algos`.
+    Args:
+        *arguments: The command's overrides and flags. The tables, `out` and `quiet` are as in `run`.
+        algo: One built-in algorithm, in any form that `run` takes in `algos`.
+
+    Returns:
+        The results, whose `recommender` is ready to serve.
+
+    Raises:
+        InputError: If a setting or a table is invalid, or `out` holds a recommender that has served.
+        SemigraphError: If work failed.
     """
     tables = {"graph": graph, "interactions": None, "items": items, "log": log, "users": users}
-    launch, options = _prepare("fit", words, tables, [] if algo is None else [algo], out, quiet)
+    launch, options = _prepare("fit", arguments, tables, [] if algo is None else [algo], out, quiet)
     with closing(launch.screen) as screen:
         from .report.write import write_report
 
@@ -182,7 +214,18 @@ def fit(
 
 
 def load_results(folder: Folder, *others: Folder) -> Results:
-    """Open a run, a sweep, a graph test, or folders that hold them. Warn of each run that is not whole."""
+    """Open finished runs, with a warning for each one that is incomplete or damaged.
+
+    Args:
+        folder: A run, a sweep, a graph test, or a folder that holds them.
+        *others: Further such folders.
+
+    Returns:
+        The results of all the runs.
+
+    Raises:
+        InputError: If a folder does not exist, or none holds a finished run.
+    """
     folders = [user_path(each) for each in (folder, *others)]
     for each in folders:
         if not each.is_dir():

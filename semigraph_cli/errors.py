@@ -4,7 +4,11 @@ from typing import Any
 
 
 class SemigraphError(Exception):
-    """Work that could not be finished."""
+    """Work that could not be finished.
+
+    Attributes:
+        results: The `Results` of the jobs of a sweep that did finish, or None.
+    """
 
     exit_code = 1
     results: Any = None  # of the jobs of a sweep that did finish
@@ -16,7 +20,7 @@ class InputError(SemigraphError):
     exit_code = 2
 
     def _render_traceback_(self) -> list[str]:
-        """What Jupyter shows: our frames would not help."""
+        """Return the message alone for Jupyter to show, since our frames would not help."""
         return [f"InputError: {self}"]
 
 

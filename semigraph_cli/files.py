@@ -18,12 +18,12 @@ CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "co
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:
-    """A path as a shell would read it. Unlike pathlib, this leaves `~name` alone if there is no such user."""
+    """Return a path as a shell would read it. Unlike pathlib, this leaves `~name` alone if there is no such user."""
     return Path(os.path.expanduser(path))
 
 
 def short_path(path: Path) -> Path:
-    """For printing: relative, if it is under the working folder."""
+    """Return a path for printing, which is relative if it is under the working folder."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
@@ -78,27 +78,27 @@ def file_digest(path: Path) -> str:
 
 
 def digest(value: Any) -> str:
-    """The SHA-256 of anything that JSON can hold."""
+    """Return the SHA-256 of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-def _seal(path: Path, content: bytes | memoryview) -> bytes:
+def _checksum(path: Path, content: bytes | memoryview) -> bytes:
     seal = hashlib.sha256(path.name.encode())
     seal.update(content)
     return seal.digest()
 
 
-def write_sealed(path: Path, content: bytes | memoryview, sync: bool = True) -> None:
+def write_checked(path: Path, content: bytes | memoryview, sync: bool = True) -> None:
     with atomic(path, sync) as file:
-        file.write(_seal(path, content))
+        file.write(_checksum(path, content))
         file.write(content)
 
 
-def read_sealed(path: Path) -> bytes | None:
-    """None for a file that is missing or damaged, or that was written under another name."""
+def read_checked(path: Path) -> bytes | None:
+    """Return a file's content, or None if it is missing, fails its checksum, or was written under another name."""
     try:
         with path.open("rb", buffering=0) as file:  # a buffer would cost a second copy of the content
             seal, content = file.read(32), file.read()
     except OSError:
         return None
-    return content if seal == _seal(path, content) else None
+    return content if seal == _checksum(path, content) else None

@@ -49,7 +49,7 @@ class UserGraph:
 
     @classmethod
     def of(cls, graph: Any) -> "UserGraph":
-        """Accept a NetworkX graph, or a sparse or dense adjacency matrix."""
+        """Convert a NetworkX graph, or a sparse or dense adjacency matrix."""
         if isinstance(graph, UserGraph):
             return graph
         labels = list(graph.nodes) if hasattr(graph, "nodes") else None
@@ -85,7 +85,7 @@ class UserGraph:
         return int(np.diff(self.weights.indptr).max())
 
     def walk(self) -> sparse.csr_array:
-        """I − L: multiplying by it gives each user the weighted mean of its friends."""
+        """Return I − L. Multiplying by it gives each user the weighted mean of its friends."""
         return sparse.csr_array((self.links.share, self.links.friend, self.weights.indptr), shape=self.weights.shape)
 
     def without_edges(self) -> "UserGraph":

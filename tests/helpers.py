@@ -14,7 +14,7 @@ import pandas as pd
 import semigraph_cli as sg
 from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.experiment.units import stream_seeds
+from semigraph_cli.experiment.tasks import stream_seeds
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "docs" / "example"
@@ -68,8 +68,8 @@ def play(policy, rounds):
 
 
 def held_still(auto):
-    """An AutoGraphTS so sure of its dials that they stay where they are put."""
-    np.fill_diagonal(auto._state.dials.information, 1e200)
+    """An AutoGraphTS so sure of its hyperparameters that they stay where they are put."""
+    np.fill_diagonal(auto._state.hyperparameters.information, 1e200)
     return auto
 
 

@@ -201,7 +201,7 @@ class DyClu:
 
 
 class Pooled:
-    """SemiGraphTS+ if `centred`, else GraphTS, as docs/choosing.md gives them."""
+    """SemiGraphTS+ if `centred`, else GraphTS, as docs/methods/auto.md gives them."""
 
     RATES = np.tile([0, 1 / 64, 1 / 16, 1 / 6, 1 / 3, 2 / 3], 2)
     USES_SCORE = np.repeat([1, 0], 6)

@@ -48,6 +48,20 @@ def test_an_edit_to_a_callee_is_never_missed_wherever_kernels_are_kept(python, t
     assert not list(tmp_path.rglob("*.nb[ic]"))
 
 
+@pytest.mark.slow
+def test_an_edit_to_one_family_recompiles_no_other(python, tmp_path):
+    def stored():
+        return {path for path in (tmp_path / "kernels").rglob("*") if path.is_file()}
+
+    code = f"{FIRST_DRAW}; print(sg.LinUCB(numpy.zeros((1, 1)), 1).estimate(0))"
+    python(code)
+    before = stored()
+    with (tmp_path / "semigraph_cli/policies/uniform.py").open("a") as file:
+        file.write("# edited\n")
+    python(code)
+    assert {path.name.rpartition(".")[0] for path in stored() - before} == {"policies.uniform.choose"}
+
+
 def test_code_that_is_edited_under_a_running_python_is_not_stored(python, tmp_path):
     assert python(f"import semigraph_cli; {EDIT}; {FIRST_DRAW}") == "98"
     assert not (tmp_path / "kernels").exists()
@@ -55,7 +69,7 @@ def test_code_that_is_edited_under_a_running_python_is_not_stored(python, tmp_pa
 
 def test_nor_are_its_results(cli, monkeypatch):
     monkeypatch.setitem(release._AT_START, release.PACKAGE / "experiment/tuning.py", b"as it was before an edit")
-    assert "Restart Python" in cli("run", *SMALL).out
+    assert "Restart Python" in cli("run", *SMALL).err
     assert not list(Path().glob("outputs/.cache/*/*"))
 
 

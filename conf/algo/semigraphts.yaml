@@ -1,2 +1,2 @@
-# Choi, Kim, Paik and Paik. On synthetic worlds, algo.v=theory uses the v_j of their Algorithm 1.
+# Choi, Kim, Paik and Paik. In synthetic environments, algo.v=theory uses the v_j of their Algorithm 1.
 _target_: semigraph_cli.SemiGraphTS

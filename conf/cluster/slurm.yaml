@@ -1,5 +1,5 @@
 # @package _global_
-# One Slurm array task for each job of the sweep. Needs the `slurm` extra: see docs/clusters.md.
+# One Slurm array task for each job of the sweep. Needs the `slurm` extra: see docs/how-to/clusters.md.
 defaults:
   - override /hydra/launcher: submitit_slurm
 

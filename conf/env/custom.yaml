@@ -1,20 +1,20 @@
-# Your own users: see docs/own-data.md and docs/tables.md.
+# Your own graph and interactions: see docs/how-to/own-data.md.
 kind: custom
-name: custom
-graph: null # two users and an optional weight
-interactions: null # a user, an item, and optionally an outcome or a rating
-items: null # an item, then numeric features; or else ...
-tags: null # ... an item and a tag; with neither, a quarter of the interactions make the features
+name: custom # the label in tables and figures
+graph: null # a table of two users and an optional weight
+interactions: null # a table of a user, an item, and optionally an outcome or a rating
+items: null # a table of an item and its numeric features
+tags: null # instead of items, a table of an item and a tag; with neither, a quarter of the interactions make the features
 categories: false # true reads the text columns of env.items as categories; a list names them
-scale: max # raw, max, unit or standard
-n_arms: 25
+scale: max # how the items' features are scaled: raw, max, unit or standard
+n_arms: 25 # the number of items in a round
 repeats: true # false plays each interaction at most once, so that nothing pays twice
-dim: null # components of the tags or of the interactions; null takes up to 25
-min_rating: null # the least rating that pays; null lets every rating pay
-merge_weights: refuse # an edge given with several weights: refuse, mean, sum or max
-negative_ties: refuse # or drop
+dim: null # the number of components of the tags or of the interactions; null takes up to 25
+min_rating: null # the least rating that counts as an interaction; null counts every rating
+merge_weights: refuse # for an edge given with several weights: refuse, mean, sum or max
+negative_ties: refuse # for an edge with a negative weight or sign: refuse or drop
 
-read: # null is worked out from the file
+read: # null is detected from the file; log.yaml explains each key
   graph: &table
     columns: null
     header: null

@@ -1,20 +1,20 @@
-# The paper's non-stationary world.
+# The paper's non-stationary environment.
 kind: synthetic
-name: synthetic
-n_users: 30
-n_arms: 10
-dim: 40
-edge_prob: 0.4
-gamma: 5.0 # how much friends resemble each other
-flip: 0.0 # share of users whose preferences are reversed
-noise: 0.1 # standard deviation
+name: synthetic # the label in tables and figures
+n_users: 30 # the number of users
+n_arms: 10 # the number of arms
+dim: 40 # the number of features
+edge_prob: 0.4 # the probability of each edge
+gamma: 5.0 # the graph's strength γ: how much friends resemble each other
+flip: 0.0 # the share of users whose preferences are reversed
+noise: 0.1 # the standard deviation of the noise
 baseline: best_arm # best_arm, none, sine, jumps, context, against, wave or spread
-arm_shape: sphere # sphere, ball or dense
-world_seed: 1234 # decides the graph and the preferences
+arm_shape: sphere # sphere and ball draw each arm in its own block of dim / n_arms features; dense uses all, and allows any sizes
+world_seed: 1234 # decides the graph and the preferences; the default gives the paper's
 
 graph: null # a table of edges to use; n_users and edge_prob are then ignored
-merge_weights: refuse # an edge given with several weights: refuse, mean, sum or max
-negative_ties: refuse # or drop
+merge_weights: refuse # for an edge given with several weights: refuse, mean, sum or max
+negative_ties: refuse # for an edge with a negative weight or sign: refuse or drop
 read:
   graph: {columns: null, header: null, skip: 0, separator: null, decimal: null, encoding: null, comments: null, sheet: null,
           member: null, variable: null, lists: null, matrix: null, first_id: null}

@@ -1,4 +1,4 @@
-# The paper's stationary world.
+# The paper's stationary environment.
 defaults: [synthetic, _self_]
 name: synthetic_stationary
 baseline: none

@@ -1,5 +1,5 @@
 # @package _global_
-# Figure 1: the non-stationary and the stationary world.
+# Figure 1: the non-stationary and the stationary environment.
 hydra:
   mode: MULTIRUN
   sweeper:

@@ -1,10 +1,10 @@
 # @package _global_
-# Every algorithm in every world. Our own come pinned; the others race over the wide grid, and get an intercept.
+# Every algorithm in every environment. Ours have fixed settings; the others are tuned on the wide grid, with an intercept.
 defaults:
   - override /grid: wide
 tuning: race
 figures: false
-skip_unfit: true # Ciao and Yelp need their files; GOB.Lin and CoLin fit only the synthetic worlds
+skip_unfit: true # Ciao and Yelp need their files; GOB.Lin and CoLin fit only the synthetic environments
 algo:
   intercept: true
 hydra:

@@ -1,4 +1,4 @@
-"""Write the example tables: an invented town of listeners, in which friends tend to share a taste; and a shop's log.
+"""Write the example tables: an invented town of listeners, where friends tend to like one genre; and a shop's log.
 
 Run it from the top of the checkout: .venv/bin/python docs/example/generate.py
 """
@@ -41,13 +41,13 @@ def shop(rows: int = 6000, people: int = 1500) -> dict[str, pd.DataFrame]:
 def main() -> None:
     rng, folder = np.random.default_rng(0), Path(__file__).parent
     users, songs = np.array([f"u{n:03}" for n in range(USERS)]), np.array([f"s{n:03}" for n in range(SONGS)])
-    taste = np.arange(USERS) % len(GENRES)
+    genre = np.arange(USERS) % len(GENRES)
     mix = rng.dirichlet(np.full(len(GENRES), 0.3), SONGS)
 
-    chance = np.where(taste[:, None] == taste, 0.3, 0.01)
+    chance = np.where(genre[:, None] == genre, 0.3, 0.01)
     first, second = np.nonzero(np.triu(rng.random((USERS, USERS)) < chance, 1))
     appeal = mix.T**2 + 0.01
-    played = [rng.choice(SONGS, PLAYS_EACH, replace=False, p=appeal[own] / appeal[own].sum()) for own in taste]
+    played = [rng.choice(SONGS, PLAYS_EACH, replace=False, p=appeal[own] / appeal[own].sum()) for own in genre]
     tagged = [rng.choice(GENRES, 4, p=shares) for shares in mix]
 
     tables = {

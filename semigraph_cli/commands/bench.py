@@ -48,7 +48,7 @@ def parse_bench(overrides: list[str]) -> BenchConfig:
 
 
 def _algo(name: str) -> AlgoConfig:
-    """The algorithm at its own defaults, or else at v = 0.1 and λ = 1."""
+    """Return an algorithm's config at its own defaults, or else at v = 0.1 and λ = 1."""
     files = {file.stem: file for file in sorted((CONF / "algo").glob("*.yaml"))}
     if name not in files:
         raise InputError(f"algo={name} is unknown. Choose from {', '.join(files)}.")
@@ -58,8 +58,8 @@ def _algo(name: str) -> AlgoConfig:
 
 def time_all(bench: BenchConfig) -> pd.DataFrame:
     from ..experiment.cache import Cache
-    from ..experiment.timing import time_point
     from ..launch.screen import Screen
+    from ..simulation.timing import time_point
 
     algos, cache, rows = [_algo(str(name)) for name in bench.algo], Cache(bench.cache_dir), []
     points = [(key, size, algo) for key, sizes in bench.sizes.items() for size in sorted(set(sizes)) for algo in algos]

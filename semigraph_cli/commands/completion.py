@@ -30,7 +30,7 @@ _SCRIPTS = {
 
 
 def _candidates(words: list[str]) -> set[str]:
-    """For the last of the words, which may be empty."""
+    """Return the completions of the last word, which may be empty."""
     if len(words) <= 2:
         return set(COMMANDS)
     takes_keys = words[1] in ("run", "graph-test", "inspect", "figures")

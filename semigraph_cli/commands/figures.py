@@ -7,30 +7,31 @@ from pathlib import Path
 import pandas as pd
 
 from ..config.compose import composed
+from ..config.overrides import as_typed, key_of, literal, parse_arguments
 from ..config.parse import parse_run
 from ..config.schemas import LastFMConfig, RunConfig
-from ..config.words import as_typed, key_of, literal, parse_words
 from ..data.records.lastfm import lastfm_sources
 from ..errors import InputError, SemigraphError
 from ..experiment.folders import write_csv
 from ..files import user_path
-from ..launch.jobs import run_jobs
+from ..launch.launchers import run_jobs
 from ..launch.plan import Launch
 from ..launch.screen import Screen
-from ..report.bands import luck_notes
-from ..report.canvas import Drawing, Panel
+from ..report.canvas import Drawing
 from ..report.comparison import Comparison
-from ..report.figures import curve_panels, draw_bands, key_panels
+from ..report.figures import curve_panels, draw_with_intervals, key_panels
+from ..report.intervals import tuning_caveat
 from ..report.page import write_page
+from ..report.panels import Panel
 from ..report.runs import Found, find_runs
 from ..report.scaling import draw_scaling
-from ..report.table import units_text
+from ..report.summary import tasks_text
 from .bench import parse_bench, time_all
 
 _PAPER = "semigraphts,semits_ind,semits_sin,graphucb,sclub,dyclu,lints_ind,lints_sin"
 _TITLES = {"synthetic": "Non-stationary", "synthetic_stationary": "Stationary", "lastfm": "LastFM"}
 _CAPTIONS = {
-    "figure1": "Figure 1: regret on the synthetic worlds.",
+    "figure1": "Figure 1: regret in the synthetic environments.",
     "figure2": "Figure 2: final regret as the graph grows stronger, and as it misleads.",
     "figure4": "Figure 4: reward on LastFM.",
 }
@@ -70,9 +71,11 @@ class _Paper:
     def sweep(self, preset: str, overrides: list[str]) -> None:
         figure, key, _ = _SWEEPS[preset]
         folder = self.folder / "runs" / preset
-        self.screen.say(f"== experiment={preset} ==")
-        words = [f"experiment={preset}", "figures=false", *overrides, f"hydra.sweep.dir={literal(folder)}"]
-        _, failure = run_jobs(Launch(shlex.join(["semigraph", "run", *words]), self.screen), parse_words(words))
+        self.screen.remark(f"== experiment={preset} ==")
+        arguments = [f"experiment={preset}", "figures=false", *overrides, f"hydra.sweep.dir={literal(folder)}"]
+        _, failure = run_jobs(
+            Launch(shlex.join(["semigraph", "run", *arguments]), self.screen), parse_arguments(arguments)
+        )
         found = find_runs([folder])
         self.found.runs += found.runs
         self.found.left_out += found.left_out
@@ -92,7 +95,8 @@ class _Paper:
         for name, panels in drawn.items():
             write_csv(self.folder / f"{name}.csv", _plotted(panels))
         return [
-            draw_bands(panels, self.found.runs, self.folder / name, _CAPTIONS[name]) for name, panels in drawn.items()
+            draw_with_intervals(panels, self.found.runs, self.folder / name, _CAPTIONS[name])
+            for name, panels in drawn.items()
         ]
 
 
@@ -110,10 +114,10 @@ def main(arguments: list[str]) -> int:
     # Only LastFM has these two keys.
     source = [each for each in options.overrides if each.startswith(("env.data=", "env.url="))]
     common = [each for each in options.overrides if each not in source]
-    title, bench_words = "The paper's figures", [f"algo={_PAPER}"]
+    title, bench_overrides = "The paper's figures", [f"algo={_PAPER}"]
     if options.quick:
         title += " (quick version: not the paper's sizes)"
-        common, bench_words = _QUICK + common, bench_words + _QUICK_BENCH
+        common, bench_overrides = _QUICK + common, bench_overrides + _QUICK_BENCH
     lastfm = _checked(["env=lastfm", *common, *source])
     paper = _Paper(options.out)
     paper.found.commands = [shlex.join(["semigraph", "figures", *arguments])]
@@ -133,7 +137,7 @@ def main(arguments: list[str]) -> int:
     if has_lastfm:
         paper.sweep("fig4", common + source)
 
-    bench = parse_bench(bench_words)
+    bench = parse_bench(bench_overrides)
     bench.cache_dir = lastfm.protocol.cache_dir
     timings = time_all(bench)
     write_csv(options.out / "figure3.csv", timings)
@@ -141,8 +145,8 @@ def main(arguments: list[str]) -> int:
     drawings = [*paper.draw(), scaling._replace(caption=f"Figure 3: {scaling.caption}")]
     drawings.sort(key=lambda drawing: drawing.name)
     write_page(options.out / "report.html", title, paper.found, paper.comparisons, drawings)
-    ending = [f"Units: {units_text(paper.found.runs)}", f"Report: {options.out / 'report.html'}"]
-    paper.screen.say("\n".join(luck_notes(paper.found.runs) + ending))
+    ending = [f"Tasks: {tasks_text(paper.found.runs)}", f"Report: {options.out / 'report.html'}"]
+    paper.screen.say("\n".join(tuning_caveat(paper.found.runs) + ending))
     for reason in paper.found.left_out:
         paper.screen.warn(f"Left out {reason}")
     if paper.found.left_out:

@@ -1,4 +1,4 @@
-"""The words of the commands that take `run`'s keys, and none of Hydra's flags."""
+"""Parse the arguments of the commands that take `run`'s keys, and none of Hydra's flags."""
 
 import argparse
 

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..experiment.folders import holds_results
 from ..files import user_path
 from ..launch.screen import Screen
-from ..report.table import data_warnings
+from ..report.summary import data_warnings
 from ..report.write import write_report
 
 

@@ -7,13 +7,13 @@ from hydra.experimental.callback import Callback
 from hydra.main import _get_rerun_conf
 
 from ..config.compose import opened
-from ..config.words import hydra_parser, parse_words
+from ..config.overrides import hydra_parser, parse_arguments
 from ..errors import InputError
 from .completion import complete
 
 
 class CheckBeforeWork(Callback):
-    """Every job is checked without it, but copies of an earlier conf/config.yaml name it."""
+    """A callback that does nothing, kept because users' copies of an earlier conf/config.yaml name it."""
 
 
 def _describe(options: argparse.Namespace) -> None:
@@ -42,7 +42,7 @@ def _rerun(options: argparse.Namespace, arguments: list[str]) -> None:
 
 
 def main(arguments: list[str]) -> int:
-    options = parse_words(arguments)
+    options = parse_arguments(arguments)
     if options.shell_completion:
         complete(options.overrides)
     elif options.help or options.hydra_help or options.cfg or options.info:

@@ -9,7 +9,7 @@ def main(arguments: list[str]) -> int:
         arguments,
         description="Play a simulation with one algorithm, and write log.csv, items.csv and graph.csv for env=log.",
         epilog="The keys are those of `semigraph run`, with T=20000 rows, and explore=0.3: the share of rounds in "
-        "which the logger chooses uniformly. Example: semigraph write-log env=synthetic_stationary -o outputs/log",
+        "which the logging policy chooses uniformly. Example: semigraph write-log env=synthetic -o outputs/log",
         writes=True,
     )
     from ..launch.write_log import write_log

@@ -1,1 +1,1 @@
-"""What compiled code stands on: the decorator, vector types, LAPACK calls and random numbers."""
+"""Support for compiled code: the kernel decorator and its store, vector types, linear algebra and random numbers."""

@@ -36,7 +36,7 @@ class _PartLibrary(JITCodeLibrary):
 
 class _WholeLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
-        """Once the parts are private, LLVM passes each only the fields of the state that it reads.
+        """Optimise a kernel with its parts made private, so that LLVM passes each only the fields that it reads.
 
         They must have no symbols either. The linker would take those for another kernel's parts of the same name.
         """
@@ -61,7 +61,7 @@ class _Kernel(CPUDispatcher):
     def __init__(self, function: Callable[..., Any], inline: bool, whole: bool, name: str | None) -> None:
         options = _OPTIONS | {"no_cfunc_wrapper": True, "forceinline": inline}
         super().__init__(function, {}, options, pipeline_class=_WholeCompiler if whole else compiler.Compiler)
-        self._cache = KernelStore(function.__module__, name or function.__qualname__)
+        self._cache = KernelStore(function, name or function.__qualname__)
         self._parts: dict[tuple[Any, ...], Any] = {}
 
     def _part(self, args: tuple[Any, ...]) -> Any:
@@ -74,7 +74,7 @@ class _Kernel(CPUDispatcher):
         return part
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        """Numba asks this of a callee. Constant arguments get no copies of their own."""
+        """Type a call from another kernel. Constant arguments get no specialised copies."""
         parameters, args = self._compiler.fold_argument_types(args, kws)
         args = tuple(map(types.unliteral, args))
         if args not in self._parts:
@@ -96,5 +96,5 @@ def kernel(function: Function, *, whole: bool = False, name: str | None = None) 
 
 
 def inline(function: Function, *, whole: bool = False) -> Function:
-    """A kernel so small that a call would cost more than its body."""
+    """Compile a kernel that is so small that a call would cost more than its body."""
     return cast(Function, _Kernel(function, True, whole, None))

@@ -1,4 +1,4 @@
-"""The numbers that kernels can be trusted with."""
+"""Checks that numbers lie in the range that kernels can handle."""
 
 from numbers import Integral, Real
 from typing import Any

@@ -20,13 +20,13 @@ _LEAST_PIVOT = 1e-14  # a pivot below this share of its diagonal entry is roundi
 
 
 def padded(dim: int) -> tuple[int, int]:
-    """The shape that stores a dim × dim matrix."""
+    """Return the shape that stores a dim × dim matrix."""
     return dim + -dim % BLOCK, dim + -dim % LANES
 
 
 @inline
 def diagonal_vector(row: int) -> int:
-    """The first column of the vector that holds this row's diagonal entry."""
+    """Return the first column of the vector that holds this row's diagonal entry."""
     return row & -LANES
 
 
@@ -124,7 +124,7 @@ def add_many_upper(out: np.ndarray, stack: np.ndarray, picks: np.ndarray, weight
 
 @inline
 def _eliminate_above(root: np.ndarray, source: np.ndarray, out: np.ndarray, row: int, col: int) -> None:
-    """Four rows of `source`, less the part that the finished rows of `out` explain."""
+    """Write four rows of `source`, less the part that the finished rows of `out` explain."""
     a, b = load(source, row, col), load(source, row + 1, col)
     c, d = load(source, row + 2, col), load(source, row + 3, col)
     for k in range(row):
@@ -161,7 +161,7 @@ def upper_entries(matrix: np.ndarray, r: int) -> tuple[float, ...]:
 
 @inline
 def _factorise_block(matrix: np.ndarray, r: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """Cholesky of the 4 × 4 block at (r, r). No pivot waits for an earlier one's square root."""
+    """Factorise the 4 × 4 block at (r, r), in such a way that no pivot waits for an earlier one's square root."""
     a01, a02, a03, a12, a13, a23 = upper_entries(matrix, r)
     i0 = 1 / at(matrix, r, r)
     a12, a13, a23 = a12 - a01 * a02 * i0, a13 - a01 * a03 * i0, a23 - a02 * a03 * i0
@@ -195,7 +195,7 @@ def _cholesky(matrix: np.ndarray, root: np.ndarray) -> bool:
 
 @kernel
 def factorise(matrix: np.ndarray, root: np.ndarray) -> None:
-    """Cholesky factor of the upper triangle of `matrix`, which is scratch and may be changed.
+    """Compute the Cholesky factor of the upper triangle of `matrix`, which is scratch and may be changed.
 
     Long contexts can bury λI under the rounding error of a Gram matrix. Its diagonal is then raised,
     by the least relative amount that makes it positive definite. A non-finite matrix gives a NaN root.
@@ -212,7 +212,7 @@ def factorise(matrix: np.ndarray, root: np.ndarray) -> None:
 
 @inline
 def _is_blank(panel: np.ndarray, row: int, col: int) -> bool:
-    """A NaN is not blank."""
+    """Return whether a block of the panel is all zeros. A NaN counts as not zero."""
     marks = filled(0.0)
     for k in range(row, row + BLOCK):
         entries = load(panel, k, col)
@@ -309,7 +309,7 @@ def rotate_in(root: np.ndarray, target: np.ndarray, context: np.ndarray, reward:
 
 @kernel
 def in_range(matrix: np.ndarray) -> bool:
-    """False for NaN too. The rows need no padding."""
+    """Return whether every entry is finite and within ±LARGEST. The rows need no padding."""
     sound = True
     for row in range(matrix.shape[0]):
         for col in range(matrix.shape[1]):

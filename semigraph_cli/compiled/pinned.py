@@ -48,12 +48,12 @@ def _lay_out(value: Any, table: list[int]) -> Any:
 
 
 class Pinned:
-    """Keeps the tuple, and so its arrays, alive. The tuple may nest, and holds arrays, ints, floats and bools."""
+    """A named tuple as one pointer, which keeps it alive. It may nest, and hold arrays, ints, floats and bools."""
 
     def __init__(self, value: tuple[Any, ...]) -> None:
-        words: list[int] = []
-        self._numba_type_ = _lay_out(value, words)
-        self.value, self._table = value, np.array(words, np.int64)
+        table: list[int] = []
+        self._numba_type_ = _lay_out(value, table)
+        self.value, self._table = value, np.array(table, np.int64)
         self.address = self._table.ctypes.data
 
     def __reduce__(self) -> Any:

@@ -19,7 +19,7 @@ def new_stream(seed: int | None) -> np.ndarray:
 
 @inline
 def uniform_at(key: np.uint64, position: int) -> float:
-    """The number in [0, 1) at a given position of the stream `key`."""
+    """Return the number in [0, 1) at a given position of the stream `key`."""
     bits = key + np.uint64(position) * _STEP
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -39,7 +39,7 @@ def below(stream: np.ndarray, bound: int) -> int:
 
 @kernel
 def fill_normal(stream: np.ndarray, out: np.ndarray, count: int) -> None:
-    """Standard normals, two at a time by Marsaglia's polar method."""
+    """Write standard normals, two at a time by Marsaglia's polar method."""
     for i in range(0, count, 2):
         x = y = radius = 0.0
         while not 0.0 < radius < 1.0:

@@ -22,7 +22,7 @@ _WORD, _DOUBLES = ir.IntType(64), ir.VectorType(ir.DoubleType(), LANES)
 
 
 def zeros(*shape: int, dtype: Any = np.float64) -> np.ndarray:
-    """Zeros that start on a cache line. The system backs a page only when it is first written."""
+    """Return zeros that start on a cache line. The system backs a page only when it is first written."""
     size = math.prod(map(int, shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
@@ -68,7 +68,7 @@ def _indexes(array: Any, index: Any) -> bool:
 
 @intrinsic
 def load(typing: Any, array: Any, *index: Any) -> Any:
-    """The vector that starts at array[index]."""
+    """Return the vector that starts at array[index]."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, array, args[0], signature.args[1], args[1])
@@ -92,7 +92,7 @@ def store(typing: Any, vector: Any, array: Any, *index: Any) -> Any:
 
 @intrinsic
 def at(typing: Any, array: Any, *index: Any) -> Any:
-    """array[index], without the test for a negative index."""
+    """Return array[index], without the test for a negative index."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, array, args[0], signature.args[1], args[1]))
@@ -102,7 +102,7 @@ def at(typing: Any, array: Any, *index: Any) -> Any:
 
 @intrinsic
 def put(typing: Any, number: Any, array: Any, *index: Any) -> Any:
-    """array[index] = number, likewise."""
+    """Set array[index] = number, without the test for a negative index."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[0], _address(context, builder, array, args[1], signature.args[2], args[2]))
@@ -126,7 +126,7 @@ def prefetch(typing: Any, array: Any, *index: Any) -> Any:
 
 @intrinsic
 def filled(typing: Any, number: Any) -> Any:
-    """A vector with this float64 or float32 in every lane."""
+    """Return a vector with this float64 or float32 in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _spread(context, builder, args[0], number, signature.return_type)
@@ -136,7 +136,7 @@ def filled(typing: Any, number: Any) -> Any:
 
 @intrinsic
 def if_above(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """Lane by lane, `then` if left > right, else `otherwise`."""
+    """Return, lane by lane, `then` if left > right, else `otherwise`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         a, b, yes, no = (_spread(context, builder, *pair, left) for pair in zip(args, signature.args, strict=True))
@@ -157,7 +157,7 @@ def square_root(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def total(typing: Any, vector: Any) -> Any:
-    """The sum of the lanes, added in pairs."""
+    """Return the sum of the lanes, added in pairs."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = args[0]
@@ -180,7 +180,7 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
 
 
 def _places(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """A function of an argument's position, a type and an index, which gives a pointer into that array."""
+    """Return a function from an argument's position, a type and an index to a pointer into that array."""
 
     def place(array: int, kind: Any, *index: Any) -> Any:
         return builder.bitcast(_pointer(context, builder, signature.args[array], args[array], index), kind.as_pointer())

@@ -17,7 +17,7 @@ _STRIP = 64  # rows of a root that BLAS squares at once, so that it is spared mo
 
 
 class Rotations(NamedTuple):
-    """Those by which `add_row` took in a vector φ."""
+    """The Givens rotations by which `add_row` took in a vector φ."""
 
     solved: np.ndarray  # h = U⁻ᵀφ, with the root as it was
     cosines: np.ndarray
@@ -150,7 +150,7 @@ def clear_below(root: np.ndarray) -> None:
 
 @kernel
 def square(root: np.ndarray, matrix: np.ndarray) -> None:
-    """The upper triangle of matrix = UᵀU, after `clear_below`."""
+    """Set the upper triangle of matrix = UᵀU. Call `clear_below` first."""
     rows, cols = root.shape
     if rows >= BLAS_ROWS:
         for first in range(0, rows, _STRIP):
@@ -174,7 +174,7 @@ def square(root: np.ndarray, matrix: np.ndarray) -> None:
 
 @kernel
 def copy_corner(root: np.ndarray, corner: np.ndarray) -> None:
-    """The root's last rows and columns. They are the root of the precision that the last unknowns have alone."""
+    """Copy the root's last rows and columns, which are the root of the last unknowns' marginal precision."""
     first = len(root) - len(corner)
     for row in range(len(corner)):
         for col in range(row, len(corner)):

@@ -1,1 +1,1 @@
-"""Words and YAML files to checked settings."""
+"""From overrides and YAML files to checked settings."""

@@ -145,7 +145,7 @@ def typed(key: str, value: Any, hint: Any) -> Any:
 
 
 def build(schema: type[Schema], values: Any, prefix: str = "") -> Schema:
-    """A dataclass from a mapping, with each value's type and range checked."""
+    """Build a dataclass from a mapping, checking each value's type and range."""
     if not isinstance(values, dict):
         raise InputError(f"{prefix[:-1]}={values}: it is a group of keys. Set one, as in {prefix}key=value.")
     hints = get_type_hints(schema)

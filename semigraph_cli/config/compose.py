@@ -1,4 +1,4 @@
-"""Compose configs with Hydra, and put its errors in short."""
+"""Compose configs with Hydra, and turn its errors into short messages."""
 
 import os
 import re
@@ -24,9 +24,9 @@ from omegaconf.errors import OmegaConfBaseException
 from ..errors import InputError
 from ..files import CONF, user_path
 from .checks import unknown_key
+from .overrides import is_sweep, key_of
 from .parse import known_keys, parse_run
 from .schemas import RunConfig
-from .words import is_sweep, key_of
 
 _CONFIG_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError)
 _EXTRAS = {"joblib": "joblib", "submitit": "slurm", "optuna": "optuna"}
@@ -38,8 +38,8 @@ class _SweptGroupError(HydraException):
 
 
 def _several_values(override: str, sweeps: bool, may_be_list: bool) -> InputError:
-    cure = "Add -m to sweep them" if sweeps else "Give one"
-    return InputError(f"{override} gives several values. {cure}{', or write a list as key=[a,b]' * may_be_list}.")
+    advice = "Add -m to sweep them" if sweeps else "Give one"
+    return InputError(f"{override} gives several values. {advice}{', or write a list as key=[a,b]' * may_be_list}.")
 
 
 def explain(error: BaseException, sweeps: bool = True) -> InputError:
@@ -52,8 +52,8 @@ def explain(error: BaseException, sweeps: bool = True) -> InputError:
             return InputError(f"{group}={option} needs the `{extra}` extra: in the checkout, pip install '.[{extra}]'.")
         return InputError(f"{group}={option} is unknown. Choose from {', '.join(error.options)}, or add --config-dir.")
     if isinstance(error, OverrideParseException):
-        cure = "Write key=value, and quote text that looks like a list or a call twice, as in \"algo.name='f(x)'\"."
-        return InputError(f"cannot read the override {error.override!r}. {cure}")
+        advice = "Write key=value, and quote text that looks like a list or a call twice, as in \"algo.name='f(x)'\"."
+        return InputError(f"cannot read the override {error.override!r}. {advice}")
     if match := re.match(r"Could not override '([^']+)'", text):
         if match[1].startswith("env.") and match[1] in known_keys():
             return InputError(f"{match[1]} is not a key of this env. `semigraph run env=… --cfg job` lists its keys.")
@@ -72,7 +72,7 @@ def _folder(flag: str, path: str) -> str:
 
 @contextmanager
 def opened(config_dir: str | None = None, config_path: str | None = None, sweeps: bool = True) -> Iterator[Hydra]:
-    """Hydra on our configs. A caller that uses Hydra itself gets its own state back."""
+    """Open Hydra on our configs. A caller that uses Hydra itself gets its own state back afterwards."""
     main = config_path if "://" in (config_path or "") else _folder("--config-path", config_path or str(CONF))
     search_path = create_config_search_path(main)
     if config_dir is not None:
@@ -114,7 +114,7 @@ def group_lists_as_sweeps(hydra: Hydra, overrides: list[str]) -> list[str]:
 
 
 def fit_for_swept_envs(overrides: list[str]) -> list[str]:
-    """Hydra first tries each single value on the default env, even if no job has that. `++` lets ours pass there."""
+    """Prefix `++` to keys that the default env lacks, since Hydra tries them there even if no job has that env."""
     if not any(key_of(override) == "env" and is_sweep(override) for override in overrides):
         return overrides
     lacking = known_keys() - known_keys("synthetic")
@@ -131,8 +131,17 @@ def job_values(config: DictConfig) -> dict[str, Any]:
 
 
 def choices_of(hydra_config: Any) -> dict[str, Any]:
-    """The option chosen for each of our config groups."""
+    """Return the option chosen for each of our config groups."""
     return {group: option for group, option in hydra_config.runtime.choices.items() if not group.startswith("hydra/")}
+
+
+def launcher_of(hydra_config: Any) -> str:
+    """Return the launcher's class name, such as BasicLauncher, JoblibLauncher, LocalLauncher or SlurmLauncher."""
+    return hydra_config.launcher._target_.rpartition(".")[2]
+
+
+def is_single_local_job(config: DictConfig) -> bool:
+    return config.hydra.mode != RunMode.MULTIRUN and launcher_of(config.hydra) == "BasicLauncher"
 
 
 def checked_job(config: DictConfig) -> RunConfig:
@@ -151,6 +160,6 @@ def one_job(hydra: Hydra, name: str, overrides: list[str]) -> DictConfig:
 
 
 def composed(overrides: list[str]) -> dict[str, Any]:
-    """The values of a single job."""
+    """Return the values of a single job."""
     with opened(sweeps=False) as hydra:
         return job_values(one_job(hydra, "config", overrides))

@@ -1,7 +1,7 @@
 """Turn a composed config into the typed schemas."""
 
 import inspect
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from typing import Any
 
 import yaml
@@ -10,13 +10,12 @@ from ..errors import InputError
 from ..files import CONF
 from . import schemas
 from .checks import build, checked, typed
+from .logs import check_log_keys, parse_log_protocol, with_own_column
 from .plugins import is_builtin, load_target
 
 _ENVS: dict[str, type] = {
-    "synthetic": schemas.SyntheticConfig,
-    "lastfm": schemas.LastFMConfig,
-    "custom": schemas.CustomConfig,
-    "log": schemas.LogConfig,
+    schema.kind: schema
+    for schema in (schemas.SyntheticConfig, schemas.LastFMConfig, schemas.CustomConfig, schemas.LogConfig)
 }
 _NO_KEYS = {"own_column", "own_holds"}
 _COLUMNS = {  # the fewest and the most that `columns` may list, and what they are
@@ -40,27 +39,13 @@ def _check_call(group: str, target: str, *args: Any, **kwargs: Any) -> None:
         raise InputError(f"{group}._target_={target}: {error}. Make its __init__ and its config agree.") from None
 
 
-def _check_log(env: schemas.LogConfig) -> None:
-    if env.log is None:
-        raise InputError("env=log needs env.log. See docs/logs.md.")
-    if env.read.log.matrix or isinstance(env.read.log.lists, bool):
-        raise InputError("env.read.log: a log is no matrix, and `lists` is what parts its candidates. Remove it.")
-    if env.minimise and env.maximise:
-        raise InputError("env.minimise and env.maximise are both true. Remove one.")
-    given = {"uniform": env.uniform, "shares": env.shares, "propensity_of": env.propensity_of is not None}
-    if len(keys := [f"env.{key}" for key in given if given[key]]) > 1:
-        raise InputError(f"{keys[0]} and {keys[1]} each say what the propensities are. Remove one.")
-    if env.only is not None and not (env.uniform or env.shares):
-        raise InputError("env.only needs each item's chance to be constant. If it was, set env.uniform or env.shares.")
-
-
 def _check_tables(env: schemas.SyntheticConfig | schemas.CustomConfig | schemas.LogConfig) -> None:
     for kind, options in vars(env.read).items():
         columns, (least, most, wanted) = options.columns, _COLUMNS[kind]
         if columns is not None and (not least <= len(columns) <= most or (None in columns and kind != "log")):
             raise InputError(f"env.read.{kind}.columns={columns}: it must give {wanted}.")
     if isinstance(env, schemas.LogConfig):
-        _check_log(env)
+        check_log_keys(env)
     if isinstance(env, schemas.CustomConfig) and env.categories and env.items is None:
         raise InputError("env.categories is for the columns of env.items. Give that table, or remove the key.")
     if env.read.items.lists is not None:
@@ -75,7 +60,7 @@ def _check_tables(env: schemas.SyntheticConfig | schemas.CustomConfig | schemas.
 
 
 def _is_plug_ins_own(env: dict[str, Any], name: str) -> bool:
-    """Whether a key that all environments share goes to a plug-in's own argument of that name."""
+    """Return whether a key that all environments share goes to a plug-in's own argument of that name."""
     if "_target_" not in env:
         return False
     has, is_given = inspect.signature(load_target("env", str(env["_target_"]))).parameters, env.get(name) is not None
@@ -129,7 +114,7 @@ def _axis(name: str, pinned: Any, grid: dict[str, Any], tune: dict[str, Any]) ->
 
 
 def _explore_argument(policy: type, explore: Any, own: inspect.Parameter | None, takes_any: bool) -> dict[str, Any]:
-    """What `algo.explore` adds to the constructor's arguments. A plug-in has its own meaning and default for it."""
+    """Return what `algo.explore` adds to the constructor's arguments. A plug-in may have its own meaning for it."""
     if own is None and not takes_any:
         if explore:
             raise InputError(f"algo.explore={explore}: {policy.__name__} has no such argument. Add one, or remove it.")
@@ -150,7 +135,7 @@ def parse_algo(values: dict[str, Any], grid: dict[str, Any], choice: str) -> sch
     policy = load_target("algo", target)
     for method in ("choose", "update"):
         if not callable(getattr(policy, method, None)):
-            raise InputError(f"algo._target_={target} has no `{method}` method. See docs/own-algorithm.md.")
+            raise InputError(f"algo._target_={target} has no `{method}` method. See docs/how-to/own-algorithm.md.")
     has = inspect.signature(policy).parameters
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in has.values())
 
@@ -190,40 +175,24 @@ def parse_algo(values: dict[str, Any], grid: dict[str, Any], choice: str) -> sch
     return schemas.AlgoConfig(label, target, arguments, axes)
 
 
-def _log_protocol(values: dict[str, Any]) -> schemas.LogProtocol:
-    counts = {key: values.pop(key, None) for key in ("t0", "T", "log_every")}
-    protocol = build(schemas.LogProtocol, values)
-    for key, count in counts.items():
-        is_zero = key == "t0" and type(count) is int and count == 0  # to evaluate on every row
-        setattr(protocol, key, schemas.UNSET if count is None else 0 if is_zero else typed(key, count, int))
-    return protocol
-
-
-def _with_own_column(env: schemas.EnvConfig, arguments: dict[str, Any]) -> schemas.LogConfig:
-    if not isinstance(env, schemas.LogConfig) or "column" not in arguments:
-        raise InputError("algo=column needs env=log, and algo.column to name one of its columns. See docs/logs.md.")
-    column, holds = checked("algo.column", arguments["column"]), typed("algo.holds", arguments.get("holds"), str | None)
-    return replace(env, own_column=column, own_holds=holds)
-
-
 def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> schemas.RunConfig:
-    """`choices` holds the option chosen for each config group."""
+    """Check a job's values, and return its config. `choices` holds the option chosen for each config group."""
     values = dict(values)
     groups = {group: values.pop(group, None) for group in ("env", "algo", "grid")}
     for group, node in groups.items():
         if not isinstance(node, dict):
             raise InputError(f"{group} is missing. Choose one with {group}=…; `semigraph run --help` lists them.")
-    on_log = groups["env"].get("kind") == "log" and "_target_" not in groups["env"]
-    protocol = _log_protocol(values) if on_log else build(schemas.ProtocolConfig, values)
+    counts_rows = groups["env"].get("kind") == schemas.LogConfig.kind and "_target_" not in groups["env"]
+    protocol = parse_log_protocol(values) if counts_rows else build(schemas.ProtocolConfig, values)
     env_values = dict(groups["env"])
     rewire, shuffle = _take_shared(env_values, "rewire"), _take_shared(env_values, "shuffle")
     env = parse_env(env_values, str(choices.get("env")))
     algo = parse_algo(groups["algo"], groups["grid"], str(choices.get("algo")))
     if algo.target == schemas.COLUMN:
-        env = _with_own_column(env, algo.arguments)
+        env = with_own_column(env, algo.arguments)
     has_theory = algo.target == "semigraph_cli.SemiGraphTS" and isinstance(env, schemas.SyntheticConfig)
     if algo.axes.get("v") == ["theory"] and not has_theory:
-        raise InputError("algo.v=theory is for algo=semigraphts on a synthetic world. Give a number, or null.")
+        raise InputError("algo.v=theory is for algo=semigraphts in a synthetic environment. Give a number, or null.")
     if protocol.t0 == 0 and any(len(values) > 1 for values in algo.axes.values()):
         raise InputError(f"t0=0 leaves algo={algo.name} no rows to tune on. Pin algo.v and algo.lam, or remove t0.")
     return schemas.RunConfig(env, algo, protocol, rewire, shuffle)
@@ -237,7 +206,7 @@ def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def env_settings(env: schemas.EnvConfig) -> dict[str, Any]:
-    """The keys that decide this environment's rounds, apart from the content of its files."""
+    """Return the keys that decide this environment's rounds, apart from the content of its files."""
     if isinstance(env, schemas.PluginEnvConfig):
         return flatten({"_target_": env.target, **env.arguments}, "env.")
     ignored = {"name", "data", "url", *_NO_KEYS}
@@ -250,7 +219,7 @@ def env_settings(env: schemas.EnvConfig) -> dict[str, Any]:
 
 
 def known_keys(env: str = "*") -> set[str]:
-    """The groups, and the keys of our own configs: with every environment's, or with this one's."""
+    """Return the groups and the keys of our own configs, with every environment's or with this one's."""
     keys = {"env", "algo", "grid", "grid.v", "grid.lam", "experiment", "cluster", "controls"}
     keys |= flatten(yaml.safe_load((CONF / "config.yaml").read_bytes())).keys()
     for file in (CONF / "env").glob(f"{env}.yaml"):

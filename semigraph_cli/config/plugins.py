@@ -18,6 +18,7 @@ import psutil
 from ..errors import InputError, SemigraphError
 from ..files import digest, file_digest, user_path
 from ..release import PACKAGE
+from .schemas import MOVED_TARGETS
 
 _OURS = PACKAGE.name
 _given: dict[str, type] = {}  # classes that were handed over in Python, by `_target_`
@@ -30,7 +31,7 @@ def is_builtin(target: type) -> bool:
 
 
 def own_traceback(error: BaseException) -> str:
-    """The traceback from the plug-in's first frame on."""
+    """Return the traceback from the plug-in's first frame on."""
     report = traceback.TracebackException.from_exception(error)
     ours = (str(PACKAGE), "<frozen importlib", str(Path(importlib.__file__).parent))
     while report.stack and report.stack[0].filename.startswith(ours):
@@ -49,7 +50,7 @@ def _source_of(name: str) -> list[str]:
 
 @contextmanager
 def loading(launch: str, given: dict[str, type]) -> Iterator[None]:
-    """A notebook or a worker serves many launches. In each, a `_target_` means the files as they then are."""
+    """Let each `_target_` mean its files as they are at this launch, since a notebook or a worker serves many."""
     global _launch
     if launch != _launch:
         _launch = launch
@@ -79,8 +80,8 @@ def _import(group: str, target: str) -> type:
         module = importlib.import_module(module_name)
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}."):
-            cure = f"Put {module_name.replace('.', '/')}.py in the working folder, or install it."
-            raise InputError(f"{group}._target_={target}: there is no module {module_name}. {cure}") from None
+            advice = f"Put {module_name.replace('.', '/')}.py in the working folder, or install it."
+            raise InputError(f"{group}._target_={target}: there is no module {module_name}. {advice}") from None
         raise InputError(f"{group}._target_={target} failed on import:\n{own_traceback(error)}") from None
     found = getattr(module, class_name, None)
     if not isinstance(found, type):
@@ -90,7 +91,7 @@ def _import(group: str, target: str) -> type:
 
 
 def _runs_as_written(name: str) -> bool:
-    """A module that someone else imported may be older than its files, unless these are older than the process."""
+    """Return whether a module's files are what is running. One that others imported may be older than its files."""
     started = psutil.Process().create_time()
     return name in _imported or all(
         max(file.stat().st_mtime, file.stat().st_ctime) < started for file in _files_of(name)
@@ -103,7 +104,7 @@ def _load(group: str, target: str) -> tuple[type, str | None]:
         raise InputError(f"{group}._target_={target}: it must have the form module.Class.")
     own = target.partition(".")[0]
     if own == _OURS:
-        return _import(group, target), None
+        return _import(group, MOVED_TARGETS.get(target, target)), None
     local, libraries = _code_behind(own)
     _imported.update({name: _source_of(name) for name in local if name not in sys.modules and _is_python(name)})
     unloaded = local.keys() - sys.modules.keys()
@@ -118,7 +119,7 @@ def load_target(group: str, target: str) -> type:
 
 
 def code_digest(group: str, target: str) -> str | None:
-    """Covers the plug-in's package and the local code that it imports; installed libraries count by version.
+    """Return a digest of a plug-in's package and the local code that it imports. Libraries count by version.
 
     None if files cannot tell what is running, as for a class defined in a notebook.
     """
@@ -126,7 +127,7 @@ def code_digest(group: str, target: str) -> str | None:
 
 
 def _files_of(name: str) -> list[Path]:
-    """The source of a top-level module or package, found without importing it."""
+    """Return the source files of a top-level module or package, without importing it."""
     try:
         spec = importlib.util.find_spec(name)
     except (ImportError, ValueError):
@@ -152,12 +153,12 @@ def _imported_by(file: Path) -> Iterator[str]:
 
 
 def _is_python(name: str) -> bool:
-    """Compiled modules cannot be imported again."""
+    """Return whether a module is pure Python, and so can be imported again."""
     return all(file.suffix == ".py" for file in _files_of(name))
 
 
 def _code_behind(own: str) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
-    """The digests of the files of each local module that this one leads to, and the versions of the libraries."""
+    """Return the digests of the local modules that this one imports, directly or not, and the libraries' versions."""
     installed = importlib.metadata.packages_distributions()
     local: dict[str, list[str]] = {}
     libraries: dict[str, list[str]] = {}
@@ -176,7 +177,7 @@ def _code_behind(own: str) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
 
 
 def argument_digests(value: Any) -> dict[str, str]:
-    """The content of each file that a plug-in's arguments name."""
+    """Return a digest of each file that a plug-in's arguments name."""
     if isinstance(value, dict | list):
         parts = value.values() if isinstance(value, dict) else value
         return {name: content for part in parts for name, content in argument_digests(part).items()}

@@ -1,7 +1,7 @@
 """Typed schemas of the settings. The defaults and their comments are in conf/."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 BASELINES = ("best_arm", "none", "sine", "jumps", "context", "against", "wave", "spread")
 ARM_SHAPES = ("sphere", "ball", "dense")
@@ -10,12 +10,13 @@ MERGES = ("refuse", "mean", "sum", "max")
 TABLES = ("graph", "interactions", "items", "tags", "log", "users")
 TUNINGS = ("paper", "race")
 UNSET = -1
-COLUMN = "semigraph_cli.experiment.column.Column"  # the `_target_` of algo=column
+COLUMN = "semigraph_cli.experiment.column.Column"  # the `_target_` of algo=column, as configs and manifests have it
+MOVED_TARGETS = {COLUMN: "semigraph_cli.offpolicy.column.Column"}
 EMPTY = "empty"  # the value of env.rewire that leaves policies no edges
 
 
 def stand_in(kind: str) -> str:
-    """What stands for the path of a table that was handed over in Python."""
+    """Return the placeholder for the path of a table that was passed in Python."""
     return f"<{kind}>"
 
 
@@ -56,13 +57,16 @@ class LogReadConfig:
 
 
 class _Env:
+    kind: ClassVar[str] = "plug-in"  # the value of env.kind, which a plug-in does not have
+
     def tables(self) -> dict[str, str]:
-        """The paths that its keys give, by kind of table."""
+        """Return the paths that the config's keys give, by kind of table."""
         return {kind: vars(self)[kind] for kind in TABLES if vars(self).get(kind) is not None}
 
 
 @dataclass
 class SyntheticConfig(_Env):
+    kind = "synthetic"
     name: str = "synthetic"
     n_users: int = 30
     n_arms: int = 10
@@ -82,6 +86,7 @@ class SyntheticConfig(_Env):
 
 @dataclass
 class CustomConfig(_Env):
+    kind = "custom"
     name: str = "custom"
     graph: str | None = None
     interactions: str | None = None
@@ -100,6 +105,7 @@ class CustomConfig(_Env):
 
 @dataclass
 class LogConfig(_Env):
+    kind = "log"
     name: str = "log"
     log: str | None = None
     items: str | None = None
@@ -133,6 +139,7 @@ class LogConfig(_Env):
 
 @dataclass
 class LastFMConfig(_Env):
+    kind = "lastfm"
     name: str = "lastfm"
     data: str | None = None
     url: str = ""
@@ -189,7 +196,7 @@ class ProtocolConfig:
 
 @dataclass
 class LogProtocol(ProtocolConfig):
-    """On a log, t0 and T count rows. They and log_every are UNSET until it is read, unless they were given."""
+    """The protocol on a log, where t0 and T count rows. They and log_every may be UNSET until the log is read."""
 
     @property
     def tuning_horizon(self) -> int:
@@ -197,7 +204,7 @@ class LogProtocol(ProtocolConfig):
 
     @property
     def first_stage(self) -> int:
-        """A race must end within the tuning rows, so it starts two stages short of them."""
+        """The rows of the first stage. Successive halving must end within the tuning rows, so it starts at a ninth."""
         return -(-self.t0 // 9) if self.tuning == "race" else self.t0
 
 

@@ -1,1 +1,1 @@
-"""Files to a data set or a log. The rooms, in order: formats, tables, records and logs."""
+"""From files to a data set or a log. The subpackages, in order, are formats, tables, records and logs."""

@@ -73,20 +73,20 @@ def _words(name: str) -> list[str]:
 
 
 def columns_named(cells: Sequence[str], names: Sequence[str]) -> list[int]:
-    """Columns with one of these names, the most usual name first."""
+    """Return the columns with one of these names, the most usual name first."""
     plains = [plain(cell) for cell in cells]
     return [column for name in names for column, cell in enumerate(plains) if cell in (name, name + "id")]
 
 
 def columns_about(cells: Sequence[str], names: Sequence[str]) -> list[int]:
-    """Columns with one of these names, and then those whose last word is one, such as Book-Rating."""
+    """Return the columns with one of these names, and then those whose last word is one, such as Book-Rating."""
     lasts = [_words(cell)[-1] for cell in cells]
     ending = [column for name in names[:3] for column, last in enumerate(lasts) if last == name]
     return list(dict.fromkeys([c for name in names for c, cell in enumerate(cells) if plain(cell) == name] + ending))
 
 
 def names_id(name: str) -> bool:
-    """seller_id and sellerID do, and acid does not. RecBole's tokens are labels too."""
+    """Return whether a name is that of an id, as seller_id, sellerID and RecBole's tokens are, and acid is not."""
     words, whole = _words(name), plain(name)
     is_token = name.endswith(":token") and "year" not in words
     owned = whole.endswith("id") and whole[:-2] in _OWNERS
@@ -98,12 +98,12 @@ def names_date(name: str) -> bool:
 
 
 def names_moment(name: str) -> bool:
-    """Of an item, its time may be a length and its year a fair feature. Of a tie, they say when it was made."""
+    """Return whether a name says when an edge was made. For an item, the same name may be a length or a year."""
     return names_date(name) or plain(name) in _CLOCK
 
 
 def names_amount(name: str) -> bool:
-    """Whether it may be as large as a Unix time, and be none."""
+    """Return whether a name is that of an amount, which may be as large as a Unix time without being one."""
     return not {*_words(name)}.isdisjoint(_AMOUNTS)
 
 
@@ -116,11 +116,11 @@ def names_probability(name: str) -> bool:
 
 
 def names_quantity(name: str) -> bool:
-    """Whether small whole numbers under this name are likely to be amounts, and not codes."""
+    """Return whether small whole numbers under this name are likely to be amounts, and not codes."""
     return names_amount(name) or not {*_words(name)}.isdisjoint([*_QUANTITIES, *RATINGS])
 
 
 def names_extra(name: str) -> bool:
-    """Whether it names something that is no user, item or tag."""
+    """Return whether a name is that of something other than a user, an item or a tag."""
     extras = (*_TEXTS, "time", "year", "clicked", "label", "reward", *RATINGS[:3], *WEIGHTS, *COUNTS)
     return names_date(name) or plain(name) in extras

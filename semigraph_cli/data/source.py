@@ -31,7 +31,7 @@ def some(names: list[str]) -> str:
 
 
 def cell_text(value: Any) -> str:
-    """A typed cell as it would be typed: an id stored as 7.0 is 7."""
+    """Return a typed cell as text, so that an id stored as 7.0 is 7."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
     if isinstance(value, Decimal):  # warehouses store ids as decimal(38,9)
@@ -61,7 +61,7 @@ class Source:
     headless: bool = False  # it certainly is not
     undirected: bool = False  # the format says that each tie is mutual
     categorical: set[str] = field(default_factory=set)  # the columns that the format stores as categories
-    loners: list[str] = field(default_factory=list)  # users whom a graph names, with or without a tie
+    isolated_users: list[str] = field(default_factory=list)  # users whom a graph names, with or without a tie
     counts: tuple[int, ...] = ()  # of a matrix that names nothing, the rows and the columns; its ids are places
     first_id: int = 0  # from which this format counts those places
     passed_over: dict[str, set[int]] = field(default_factory=dict)  # the lines that are no data, by what they are
@@ -95,14 +95,14 @@ class Source:
         return InputError(f"{self.path}{f', {self.unit} {line}' if line else ''}: {problem}")
 
     def warn(self, text: str) -> None:
-        """It names the key and not the path, since copies of a file share what was read."""
+        """Record a warning. It names the key and not the path, since copies of a file share their cache entry."""
         self.warnings.append(f"env.{self.kind}: {text}")
 
     def pass_over(self, what: str, line: int) -> None:
         self.passed_over.setdefault(what, set()).add(line)
 
     def check_counted(self, count: int, entries: int, what: str, free: int = 500_000) -> None:
-        """A header can count any number of things at no cost, and each of them costs us time and memory."""
+        """Refuse a header that counts far more users or items than the file has entries, since each costs memory."""
         if count > free + 10 * entries:
             problem = f"it counts {count:,} {what}, which is beyond the limit for its entries ({entries:,})"
             raise self.error(None, f"{problem}. Mend its header, or give the entries as a table with ids.")
@@ -113,7 +113,7 @@ class Source:
 
     @contextmanager
     def reading(self, form: str) -> Iterator[None]:
-        """Libraries raise many kinds of error on a damaged file."""
+        """Turn the many kinds of error that libraries raise on a damaged file into an InputError."""
         self.forms.append(form)
         try:
             yield
@@ -124,7 +124,7 @@ class Source:
             raise self.error(None, f"cannot read it as {form} ({reason}). Copy or save it again.") from error
 
     def choose(self, option: str, names: list[str], what: str) -> str:
-        """The only one of a file's parts, or the one that this option names."""
+        """Return the only one of a file's parts, or the one that this option names."""
         asked = getattr(self.options, option)
         if asked in names or (asked is None and len(names) == 1):
             return asked or names[0]
@@ -141,7 +141,7 @@ class Source:
             raise self.error(None, f"cannot read it ({error.strerror}). Check env.{self.kind}.") from error
 
     def digest(self) -> str:
-        """Of the very content that is parsed. A file is not held for it, since the cache may have what it says."""
+        """Return a digest of the content that is parsed. A file is not kept for this, since the cache may have it."""
         if self.is_folder:
             return digest({path.relative_to(self.path).as_posix(): file_digest(path) for path in self.files()})
         if self.content is None and self.path.is_file():
@@ -163,7 +163,7 @@ class Source:
         return self.content
 
     def stream(self, content: bytes) -> IO[bytes]:
-        """For the last pass over this content. A long table is read from its file again, to make room for its rows."""
+        """Open the content for its last pass. A long table is read from its file again, to make room for its rows."""
         if not self.traits.is_long or content is not self.content or not self.sha256:
             return io.BytesIO(content)
         with self._opening():

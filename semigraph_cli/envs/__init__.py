@@ -1,1 +1,1 @@
-"""Worlds, and their rounds in batches."""
+"""Simulated environments, which supply rounds in batches, and the control graphs of a graph test."""

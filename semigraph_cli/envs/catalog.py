@@ -20,7 +20,7 @@ class Record(NamedTuple):
     users: np.ndarray  # one entry for each interaction, sorted by user and then by item
     items: np.ndarray
     start: np.ndarray  # of each user's interactions
-    listeners: np.ndarray  # by item
+    popularity: np.ndarray  # by item
     features: np.ndarray
     hidden: np.ndarray  # the items that made the features, which are never offered to the user who chose them
     hidden_start: np.ndarray  # of each user's
@@ -54,18 +54,18 @@ def _may_join(record: Record, shown: np.ndarray, user: int, item: int) -> bool:
 
 @kernel
 def _another_item(record: Record, rng: np.ndarray, shown: np.ndarray, user: int) -> int:
-    """An item that may join the round, in proportion to its listeners: the item of a random interaction."""
+    """Draw an item that may join the round in proportion to its popularity, as the item of a random interaction."""
     for _ in range(_TRIES):
         item = record.items[below(rng, len(record.items))]
         if _may_join(record, shown, user, item):
             return item
     left = 0
     for item in range(len(shown)):
-        left += record.listeners[item] if _may_join(record, shown, user, item) else 0
+        left += record.popularity[item] if _may_join(record, shown, user, item) else 0
     left, item = below(rng, left), -1
     while left >= 0:
         item += 1
-        left -= record.listeners[item] if _may_join(record, shown, user, item) else 0
+        left -= record.popularity[item] if _may_join(record, shown, user, item) else 0
     return item
 
 
@@ -73,7 +73,7 @@ def _another_item(record: Record, rng: np.ndarray, shown: np.ndarray, user: int)
 def _fill(
     record: Record, rng: np.ndarray, due: np.ndarray, batch: Offers, items: np.ndarray, shown: np.ndarray
 ) -> None:
-    """Without repeats, `due` has each round's interaction."""
+    """Fill a batch of rounds. Without repeats, `due` has each round's interaction."""
     for t in range(len(batch.users)):
         interaction = below(rng, len(record.users)) if record.repeats else due[t]
         user = batch.users[t] = record.users[interaction]
@@ -98,7 +98,7 @@ def _fill(
 
 
 def _playable_once(dataset: Dataset, n_arms: int) -> tuple[np.ndarray, list[str]]:
-    """The interactions of the users who left enough items unchosen to fill a round, and a warning of any others."""
+    """Return the interactions of users who left enough items unchosen to fill a round, and a warning of the rest."""
     items, n_users = len(dataset.features), dataset.graph.n_users
     chosen = np.bincount(dataset.users, minlength=n_users) + np.bincount(dataset.set_aside // items, minlength=n_users)
     most_arms = 1 + items - chosen[dataset.users]
@@ -107,25 +107,26 @@ def _playable_once(dataset: Dataset, n_arms: int) -> tuple[np.ndarray, list[str]
         return playable, []
     problem = f"env.repeats=false fills a round with {n_arms - 1} items that its user never chose"
     if not len(playable):
-        cure = f"env.n_arms={most_arms.max()} or less" if most_arms.max() > 1 else "env.repeats=true"
-        raise InputError(f"{problem}, and no user has so many. Set {cure}.")
+        advice = f"env.n_arms={most_arms.max()} or less" if most_arms.max() > 1 else "env.repeats=true"
+        raise InputError(f"{problem}, and no user has so many. Set {advice}.")
     users = len(np.unique(dataset.users[most_arms < n_arms]))
     left_out = f"{users:,} users lack them, so their {len(most_arms) - len(playable):,} interactions are not played"
     return playable, [f"{problem}. {left_out}. A lower env.n_arms keeps more."]
 
 
 class Catalog(Environment):
-    """One interaction gives the user and one arm; the rest are drawn by popularity. A known item pays 1.
+    """An environment made of interactions, in which an arm pays 1 if the user has interacted with it.
 
-    Without `repeats`, each interaction comes once, among items that its user never chose. So nothing pays twice.
+    One interaction gives the user and one arm, and the other arms are drawn by popularity. Without `repeats`, each
+    interaction comes once, among items that its user never chose, so nothing pays twice.
     """
 
     positive_rewards = intercept = True
 
     def __init__(self, dataset: Dataset, n_arms: int, scale: str, repeats: bool = True) -> None:
         if n_arms > (items := len(dataset.features)):
-            cure = f"Set env.n_arms={max(min(items, 2), items // 2)}, or any number up to {items}."
-            raise InputError(f"env.n_arms={n_arms}: only {items} items have features and interactions. {cure}")
+            advice = f"Set env.n_arms={max(min(items, 2), items // 2)}, or any number up to {items}."
+            raise InputError(f"env.n_arms={n_arms}: only {items} items have features and interactions. {advice}")
         users, hidden = np.divmod(dataset.set_aside, items)
         can_hide = np.bincount(users)[users] <= items - n_arms  # or else too few items would be left
         self.graph, self.account = dataset.graph, dataset.account
@@ -134,7 +135,7 @@ class Catalog(Environment):
             users=dataset.users,
             items=dataset.items,
             start=np.searchsorted(dataset.users, np.arange(self.graph.n_users + 1)),
-            listeners=np.bincount(dataset.items),
+            popularity=np.bincount(dataset.items),
             features=np.ascontiguousarray(scaled(dataset.features, scale)),
             hidden=hidden[can_hide],
             hidden_start=np.searchsorted(users[can_hide], np.arange(self.graph.n_users + 1)),
@@ -149,7 +150,7 @@ class Catalog(Environment):
         return np.bincount(users, minlength=self.graph.n_users)
 
     def _batches(self, seed: int) -> Iterator[tuple[Offers, np.ndarray]]:
-        """Room for each batch, with the interactions that are due in it."""
+        """Yield room for each batch, with the interactions that are due in it."""
         blank = blank_batch(self.n_arms, self.dim)
         room, size = Offers(*blank, np.zeros(blank.rewards.shape, np.int64)), len(blank.users)
         while self.repeats:

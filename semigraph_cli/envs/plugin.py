@@ -12,7 +12,7 @@ from ..config.schemas import PluginEnvConfig
 from ..errors import SemigraphError
 from ..graph import UserGraph
 from .base import Environment, Rounds
-from .unit import RewardUnit
+from .reward_scale import RewardScale
 
 _SURVEY_ROUNDS = 50  # for each user
 _SURVEY_LIMITS = 5000, 10**6
@@ -65,7 +65,7 @@ class PluginEnvironment(Environment):
 
     @cached_property
     def _survey(self) -> tuple[np.ndarray, np.ndarray]:
-        """The users of seed 0's first rounds, and what one arm pays in each. Nothing else tells of either."""
+        """The users of seed 0's first rounds, and what one arm pays in each, since a plug-in declares neither."""
         wanted = np.clip(_SURVEY_ROUNDS * self.graph.n_users, *_SURVEY_LIMITS)
         users, rewards = [], []
         made = 0
@@ -81,5 +81,5 @@ class PluginEnvironment(Environment):
     def activity(self) -> np.ndarray:
         return np.bincount(self._survey[0], minlength=self.graph.n_users)
 
-    def standard_unit(self) -> RewardUnit:
-        return RewardUnit.fitting(self._survey[1])
+    def standard_scale(self) -> RewardScale:
+        return RewardScale.fitting(self._survey[1])

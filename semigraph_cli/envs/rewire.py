@@ -24,7 +24,7 @@ def _home(table: np.ndarray, pair: int) -> int:
 
 @inline
 def _find(table: np.ndarray, pair: int) -> int:
-    """The pair's place in a hash table with linear probing, or the free place where it would go."""
+    """Return the pair's place in a hash table with linear probing, or the free place where it would go."""
     place = _home(table, pair)
     while table[place] != _FREE and table[place] != pair:
         place = (place + 1) & (len(table) - 1)
@@ -33,7 +33,7 @@ def _find(table: np.ndarray, pair: int) -> int:
 
 @kernel
 def _replace(table: np.ndarray, old: int, new: int) -> None:
-    """Later entries move up into the gap, so that no search ends early."""
+    """Replace a pair in the hash table. Later entries move up into the gap, so that no search ends early."""
     mask, gap = len(table) - 1, _find(table, old)
     place = (gap + 1) & mask
     while table[place] != _FREE:
@@ -64,7 +64,7 @@ def _swap_ends(table: np.ndarray, ends: np.ndarray, tries: int, rng: np.ndarray)
 
 
 def why_fixed(graph: UserGraph) -> str | None:
-    """Why no other graph has these degrees, or None if one has.
+    """Return why no other graph has these degrees, or None if one has.
 
     None has if the users can be removed one by one, each a friend of all who are left or of none of them.
     """

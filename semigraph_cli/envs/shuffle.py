@@ -11,17 +11,17 @@ _BLOCK = 8  # users who change places with each other
 
 
 def blocks_of(graph: UserGraph, activity: np.ndarray) -> np.ndarray:
-    """Each user's block. The users of a block are alike in their numbers of friends, and in their activity.
+    """Return each user's block. The users of a block are alike in their numbers of friends and their activity.
 
     Ties are broken at random, since files often list friends side by side, and to shuffle those changes little.
     """
     users, degrees = np.random.RandomState(0).permutation(graph.n_users), np.diff(graph.weights.indptr)
     by_degree = users[np.argsort(degrees[users], kind="stable")]
     blocks, count = np.empty(graph.n_users, np.int64), 0
-    for band in np.array_split(by_degree, max(1, round(math.sqrt(graph.n_users / _BLOCK)))):
-        by_activity = band[np.argsort(activity[band], kind="stable")]
-        parts = max(1, round(len(band) / _BLOCK))
-        blocks[by_activity] = count + np.arange(len(band)) * parts // len(band)
+    for stratum in np.array_split(by_degree, max(1, round(math.sqrt(graph.n_users / _BLOCK)))):
+        by_activity = stratum[np.argsort(activity[stratum], kind="stable")]
+        parts = max(1, round(len(stratum) / _BLOCK))
+        blocks[by_activity] = count + np.arange(len(stratum)) * parts // len(stratum)
         count += parts
     return blocks
 
@@ -29,7 +29,7 @@ def blocks_of(graph: UserGraph, activity: np.ndarray) -> np.ndarray:
 def shuffled(graph: UserGraph, activity: np.ndarray, seed: int) -> UserGraph:
     """Permute the users within each block. Triangles, components and weights stay where they are.
 
-    The blocks are the same for every seed. So if tastes are exchangeable within them, the given graph is one more
+    The blocks are the same for every seed. So if preferences are exchangeable within them, the given graph is one more
     draw among its shuffles, and its rank is an exact p-value.
     """
     blocks = blocks_of(graph, activity)
@@ -41,7 +41,7 @@ def shuffled(graph: UserGraph, activity: np.ndarray, seed: int) -> UserGraph:
 
 
 def why_all_alike(graph: UserGraph) -> str | None:
-    """Why every place on the graph is like every other, or None if that is not so."""
+    """Return why every place on the graph is like every other, or None if that is not so."""
     weights = graph.weights.data
     if not len(weights):
         return "it has no edges"

@@ -1,1 +1,1 @@
-"""Play rounds, tune and evaluate, and store the results."""
+"""What simulation and off-policy evaluation share: tuning, episodes, the cache and the tables of a run."""

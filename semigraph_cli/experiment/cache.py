@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..files import digest, read_sealed, user_path, write_sealed
+from ..files import digest, read_checked, user_path, write_checked
 from ..release import edited, source_digest
 
 # Reports decide no result.
-DECISIVE = ("compiled", "config", "data", "evaluation", "envs", "experiment", "policies", "graph.py")
+DECISIVE = ("compiled", "config", "data", "envs", "experiment", "offpolicy", "policies", "simulation", "graph.py")
 CODE = digest([source_digest(*DECISIVE), [version(library) for library in ("numpy", "scipy", "numba")]])
 
 
@@ -22,7 +22,7 @@ class Entry(NamedTuple):
 
 
 class Cache:
-    """Processes may share one: an entry appears whole, and two that compute it write equal results."""
+    """A folder of results. Processes may share it: an entry appears whole, and two that compute it agree."""
 
     def __init__(self, folder: str | None) -> None:
         self.folder = None if folder is None or edited(*DECISIVE) else user_path(folder)
@@ -34,9 +34,9 @@ class Cache:
         return None if self.folder is None else self.folder / name[:2] / name[2:]
 
     def get(self, key: Any) -> Entry | None:
-        """None for an entry that is missing or damaged."""
+        """Return an entry, or None if it is missing or damaged."""
         path = self._path(key)
-        content = None if path is None else read_sealed(path)
+        content = None if path is None else read_checked(path)
         if content is None:
             return None
         arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
@@ -49,7 +49,7 @@ class Cache:
             payload = io.BytesIO()
             np.savez(payload, **arrays)
             try:
-                write_sealed(path, payload.getbuffer())
+                write_checked(path, payload.getbuffer())
             except PermissionError:  # Windows cannot replace an entry that another process has open
                 if not path.exists():
                     raise

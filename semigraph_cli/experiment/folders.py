@@ -1,13 +1,11 @@
-"""The format of stored results, and the statistics in them: shared by the writer and the reports."""
+"""The format of stored results, which the runner writes and the reports read."""
 
 import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..evaluation.intervals import seeds_error
 from ..files import write_text
 
 # A folder takes a new number only if its own kind has changed, so that earlier releases still read all that they can.
@@ -17,12 +15,12 @@ TEST_FORMAT = 4  # of a graph test with shuffled controls; in format 2 they were
 NEWEST_FORMAT = 5
 MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
 RECOMMENDER = "recommender.npz"
-# What a policy notes in each round, and its file's stem
-NOTES = {"robust_weight": "weight", "graph_trust": "trust", "forgotten": "forgetting"}
-RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", *NOTES.values())] + ["report.html"]
-RUN_FILES += [f"{name}.{kind}" for name in ("regret", "tuning", *NOTES.values()) for kind in ("png", "pdf")]
-LOG_FILES = {3: ["value.csv", "value.png", "value.pdf"], 4: ["value.csv", "value.png", "value.pdf", "cells.csv"]}
-LOG_FILES[5] = [*LOG_FILES[4], "fixed.csv", "favours.csv", "favours.png", "favours.pdf"]
+# The statistics that a policy may track in each round, and their files' stems
+TRACKED = {"robust_weight": "weight", "graph_trust": "trust", "forgotten": "forgetting"}
+RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", *TRACKED.values())] + ["report.html"]
+RUN_FILES += [f"{name}.{kind}" for name in ("regret", "tuning", *TRACKED.values()) for kind in ("png", "pdf")]
+FILES_BY_FORMAT = {3: ["value.csv", "value.png", "value.pdf"], 4: ["value.csv", "value.png", "value.pdf", "cells.csv"]}
+FILES_BY_FORMAT[5] = [*FILES_BY_FORMAT[4], "fixed.csv", "favours.csv", "favours.png", "favours.pdf"]
 GRAPH_TEST_FILES = ("report.html", "summary.csv", "graph_test.png", "graph_test.pdf")
 SUMMARY_COLUMNS = ["env", "algo", "v", "lam", "seeds", "T"]
 SUMMARY_COLUMNS += ["regret_ratio", "regret_ratio_ci", "reward_ratio", "reward_ratio_ci", "us_per_round"]
@@ -35,12 +33,12 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def _as_text(value: Any) -> Any:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    """Put an apostrophe before a cell that starts like a formula, which a spreadsheet would otherwise run."""
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
 def as_written(cell: str) -> str:
-    """Without the apostrophe that `write_csv` put first."""
+    """Return a cell without the apostrophe that `write_csv` put first."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
@@ -50,19 +48,9 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def ratio(rows: pd.DataFrame, metric: str) -> pd.Series:
-    """`regret_ratio` or `reward_ratio` for rows of regret.csv; NaN where random choice totals nothing."""
+    """Return `regret_ratio` or `reward_ratio` for rows of regret.csv, or NaN where random choice totals nothing."""
     total = metric.removesuffix("_ratio")
     return rows[total] / rows[f"random_{total}"].where(rows[f"random_{total}"] > 0)
-
-
-def half_width(deviation: Any, seeds: Any, student: bool) -> Any:
-    """Of a 95% interval for the mean over seeds: Student's t, or the paper's 1.96·sd/√seeds. NaN for one seed."""
-    return seeds_error(deviation, seeds) if student else 1.96 * deviation / np.sqrt(seeds)
-
-
-def band(values: pd.Series, student: bool) -> tuple[float, float]:
-    """The mean over seeds, and its half-width."""
-    return float(values.mean(skipna=False)), float(half_width(values.std(skipna=False), len(values), student))
 
 
 def is_run_or_sweep(folder: Path) -> bool:
@@ -78,5 +66,5 @@ def is_graph_test(folder: Path) -> bool:
 
 
 def graph_folders(folder: Path, controls: int) -> list[Path]:
-    """Where a graph test keeps its runs: with the real graph, with none, and with each control."""
+    """Return where a graph test keeps its runs: with the real graph, with none, and with each control."""
     return [folder / "runs" / str(name) for name in ("real", "empty", *range(1, controls + 1))]

@@ -17,7 +17,7 @@ _MEMORY_FILES = [("memory.max", "memory.current", ""), ("memory.limit_in_bytes",
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control group, and of those above it."""
+    """Yield the folders of this process's control group, and of those above it."""
     with suppress(OSError):
         for line in OWN_CGROUPS.read_text().splitlines():
             _, controllers, place = line.split(":", 2)
@@ -28,7 +28,7 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 
 def _cgroup_limits(controller: str, *names: str) -> Iterator[list[float]]:
-    """The numbers in these files, at each level that has them."""
+    """Yield the numbers in these files, at each level that has them."""
     for folder in _cgroups(controller):
         with suppress(OSError, ValueError):  # "max" means no limit
             yield [float(word) for name in names for word in (folder / name).read_text().split()]
@@ -44,7 +44,7 @@ def cores() -> int:
 
 
 def _in_use(folder: Path, usage: str, prefix: str) -> float:
-    """By all of a control group's processes, apart from cached files, which the system gives up when it must."""
+    """Return the bytes that a control group uses, apart from cached files, which the system can give up."""
     try:
         counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
         cached = sum(float(counts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
@@ -54,7 +54,7 @@ def _in_use(folder: Path, usage: str, prefix: str) -> float:
 
 
 def free_memory() -> float:
-    """Bytes."""
+    """Return the free memory in bytes."""
     room = [psutil.virtual_memory().available]
     for folder in _cgroups("memory"):
         for limit, usage, prefix in _MEMORY_FILES:
@@ -65,7 +65,7 @@ def free_memory() -> float:
 
 @cache
 def fine_clock() -> Callable[[], float]:
-    """The thread's processor time, unless that is too coarse for a round: on Windows it ticks every 15.6 ms."""
+    """Return the thread's processor clock, or the wall clock where that is too coarse, as on Windows (15.6 ms)."""
     steps = []
     for _ in range(2):
         before = time.thread_time()

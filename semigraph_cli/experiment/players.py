@@ -1,59 +1,59 @@
-"""One way to play a batch of rounds, whether the policy is compiled or a plug-in in plain Python."""
+"""A player takes a policy through a batch of rounds, whether it is built in or a plug-in in plain Python."""
 
 import copy
-import math
 import random
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..config.plugins import PluginError, is_builtin
-from ..envs.base import Environment, Logged, Rounds, blank_batch, blank_logged
-from ..envs.log import Replay
 from ..errors import NumericalError, SemigraphError
 from ..graph import UserGraph
-from ..policies.base import NOT_FINITE, Policy
+from ..policies.base import NOT_FINITE
 from ..policies.parts.checks import checked_arm, checked_probs
-from ..policies.parts.choice import Choice
-from .column import Column, answer
 
-Played = tuple[np.ndarray, dict[str, np.ndarray]]  # the arms, and what the policy noted in each round
-_PATIENCE = 20  # times as many tries as a plug-in should need, by its own probabilities, to choose the log's arm
+Played = tuple[Any, dict[str, np.ndarray]]  # the output for the accumulator, and the policy's statistics in each round
+Play = Callable[[Any, int], Played]  # (batch, position of its first round in the stream)
 
 
 class Player(NamedTuple):
-    play: Callable[[Any, int], Played]  # (batch, rounds played before)
-    notes: tuple[str, ...]
-    pause: Callable[[], None] = lambda: None  # before other policies play
+    play: Play
+    tracked: tuple[str, ...] = ()  # the names of the statistics
+    pause: Callable[[], None] = lambda: None  # called before other policies play
 
 
-def compiled_player(name: str, policy: Policy, env: Environment, rounds: int, diagnostics: bool) -> Player:
-    def play(batch: Any, before: int) -> Played:
-        if isinstance(env, Replay):
-            arms, notes = policy.replay_batch(batch, env.features)
-        else:
-            arms, notes = policy.play_batch(batch.users, batch.contexts, batch.rewards, diagnostics)
-        if len(arms) < len(batch.users):
-            raise NumericalError(f"{name} stopped in round {before + len(arms) + 1}: {NOT_FINITE}.")
-        return arms, notes
+class PolicySpec(NamedTuple):
+    """What is needed to build a policy."""
 
-    policy.reserve(math.ceil((env.head_start + rounds) * env.learnt_share))
-    # An empty batch compiles or loads the kernels outside the timed part.
-    blank: Any = blank_logged(1) if isinstance(env, Replay) else blank_batch(1, policy.dim)
-    return Player(play, tuple(play(type(blank)(*(array[:0] for array in blank)), 0)[1]))
+    name: str  # for error messages
+    target: type
+    arguments: dict[str, Any]
+
+    def build(self, graph: UserGraph, dim: int) -> Any:
+        if is_builtin(self.target):
+            return self.target(graph, dim, **self.arguments)
+        try:
+            return self.target(graph.networkx, dim, **copy.deepcopy(self.arguments))
+        except (Exception, SystemExit) as error:
+            raise PluginError(self.name, "in __init__", error) from error
 
 
-class Guarded:
-    """A policy through its Python methods. Whatever goes wrong in it is told with the round."""
+def check_finished(name: str, played: int, due: int, position: int) -> None:
+    """Raise if a compiled loop stopped short, which it does before a round whose scores are not finite."""
+    if played < due:
+        raise NumericalError(f"{name} stopped in round {position + played + 1}: {NOT_FINITE}.")
+
+
+class CheckedPolicy:
+    """A policy called through its Python methods, with its answers checked and its errors given the round."""
 
     def __init__(self, name: str, policy: Any) -> None:
         self.name, self.policy, self.round = name, policy, 0
         self.needs_all_probabilities = bool(getattr(policy, "needs_all_probabilities", False))
 
     def choose(self, user: int, contexts: np.ndarray) -> tuple[Any, int]:
-        """Its answer, and the arm in that."""
+        """Return the policy's choice, and the arm in it."""
         try:
             choice = self.policy.choose(user, contexts)
             arm = getattr(choice, "arm", choice)
@@ -65,7 +65,7 @@ class Guarded:
             raise SemigraphError(f"{self.name} chose an invalid arm in round {self.round}: {error}.") from None
 
     def probabilities(self, choice: Any, arm: int, arms: int) -> np.ndarray:
-        """One-hot for an answer that has none."""
+        """Return a choice's probabilities, which are one-hot if it has none."""
         try:
             probs = getattr(choice, "probs", None)
             probs = np.eye(1, arms, arm)[0] if probs is None else checked_probs(probs, arm, arms)
@@ -80,102 +80,20 @@ class Guarded:
             raise PluginError(self.name, f"in round {self.round}, in update", error) from error
 
 
-def _play_round(policy: Guarded, batch: Rounds, t: int, user: int) -> int:
-    contexts = batch.contexts[t].copy()  # the policy may keep it, and a view would lead to later rounds
-    choice, arm = policy.choose(user, contexts)
-    policy.update(user, contexts, choice, batch.rewards[t, arm])
-    return arm
+def plugin_player(play: Play) -> Player:
+    """Return a player that keeps the global random generators' states while it is paused.
 
-
-def _logged_probabilities(env: Replay, rows: Logged, t: int) -> np.ndarray:
-    """Return the logging policy's probabilities. Where only the propensity is known, the rest is spread evenly."""
-    count = rows.counts[t]
-    if count <= 2 or len(env.centring.chances):
-        return rows.centres[t, :count].copy()
-    probs = np.full(count, (1 - rows.propensities[t]) / (count - 1))
-    probs[rows.arms[t]] = rows.propensities[t]
-    return probs
-
-
-def _teach_row(env: Replay, policy: Guarded, rows: Logged, t: int, user: int) -> int:
-    """Under env.learn=all, update a plug-in with the log's choice, in the form that its own choices have.
-
-    One that needs all the probabilities gets only the rows for which `centres` holds the true ones.
+    A plug-in may seed those generators, and other grid points would move them between its stages of tuning.
     """
-    count, shown = rows.counts[t], int(rows.arms[t])
-    choice, arm = policy.choose(user, contexts := env.contexts(rows, t))
-    rows.probs[t, :count] = policy.probabilities(choice, arm, count)
-    rows.learnt[t] = rows.matched[t] if policy.needs_all_probabilities else rows.bars[t] < 0
-    if not rows.learnt[t]:
-        return arm
-    if policy.needs_all_probabilities:
-        logged: Any = Choice(shown, rows.centres[t, :count].copy())
-    elif getattr(choice, "probs", None) is not None:
-        logged = Choice(shown, _logged_probabilities(env, rows, t))
-    else:
-        logged = Choice(shown, None) if hasattr(choice, "arm") else shown
-    policy.update(user, contexts, logged, rows.rewards[t])
-    return arm
+    saved: list[Any] = []
 
+    def pause() -> None:
+        saved[:] = random.getstate(), np.random.get_state()  # noqa: NPY002
 
-def _replay_row(env: Replay, policy: Guarded, rows: Logged, t: int, user: int) -> int:
-    """A plug-in may rely on being updated with its own latest choice, so it is asked until it makes the log's."""
-    items, shown = rows.items[t, : rows.counts[t]], rows.arms[t]
-    choice, arm = policy.choose(user, contexts := env.contexts(rows, t))
-    probs = rows.probs[t, : len(items)] = policy.probabilities(choice, arm, len(items))
-    wanted = probs[shown] > rows.bars[t]
-    # Unless it was certain, the first choice is set aside: its π has already favoured this row once.
-    for _ in range(int(_PATIENCE * max(1 / probs[shown], len(items))) if wanted and probs[shown] < 1 else 0):
-        choice, arm = policy.choose(user, contexts := env.contexts(rows, t))
-        if arm == shown:
-            break
-    rows.learnt[t] = wanted and arm == shown
-    if rows.learnt[t]:
-        policy.update(user, contexts, choice, rows.rewards[t])
-    return arm
+    def resume_and_play(batch: Any, position: int) -> Played:
+        if saved:
+            np.random.set_state(saved.pop())  # noqa: NPY002
+            random.setstate(saved.pop())
+        return play(batch, position)
 
-
-class _Plain:
-    """Plays a plug-in. It may seed the global generators, which its rivals in a race would then move."""
-
-    def __init__(self, policy: Guarded, env: Environment) -> None:
-        self.policy = policy
-        self.step: Callable[..., int] = _play_round
-        if isinstance(env, Replay):
-            self.step = partial(_teach_row if env.learns_all else _replay_row, env)
-        self.generators: tuple[Any, Any] | None = None  # their states, during a pause
-
-    def pause(self) -> None:
-        self.generators = random.getstate(), np.random.get_state()  # noqa: NPY002
-
-    def play(self, batch: Any, before: int) -> Played:
-        if self.generators:
-            random.setstate(self.generators[0])
-            np.random.set_state(self.generators[1])  # noqa: NPY002
-            self.generators = None
-        arms = np.empty(len(batch.users), np.int64)
-        for t, user in enumerate(batch.users.tolist()):
-            self.policy.round = before + t + 1
-            arms[t] = self.step(self.policy, batch, t, user)
-        return arms, {}
-
-
-def new_policy(name: str, target: type, arguments: dict[str, Any], graph: UserGraph, dim: int) -> Any:
-    if is_builtin(target):
-        return target(graph, dim, **arguments)
-    try:
-        return target(graph.networkx, dim, **copy.deepcopy(arguments))
-    except (Exception, SystemExit) as error:
-        raise PluginError(name, "in __init__", error) from error
-
-
-def new_player(
-    name: str, target: type, arguments: dict[str, Any], env: Environment, rounds: int, diagnostics: bool = False
-) -> Player:
-    if target is Column and isinstance(env, Replay):
-        return Player(partial(answer, env), ())
-    policy = new_policy(name, target, arguments, env.graph, env.dim)
-    if is_builtin(target):
-        return compiled_player(name, policy, env, rounds, diagnostics)
-    plain = _Plain(Guarded(name, policy), env)
-    return Player(plain.play, (), plain.pause)
+    return Player(resume_and_play, (), pause)

@@ -1,4 +1,4 @@
-"""Run units of work on threads. Kernels release the GIL, so threads use every core and share one world."""
+"""Run tasks on threads. Kernels release the GIL, so threads use every core and share one environment."""
 
 import itertools
 import threading
@@ -17,7 +17,7 @@ class _Stopped(Exception):
 
 
 class _Cores:
-    """So many threads may hold this at once. The others wait in line."""
+    """A fair semaphore: so many threads may hold it at once, and the others wait in line."""
 
     def __init__(self, count: int) -> None:
         self._admitted, self._tickets, self._changed = count, itertools.count(), threading.Condition()
@@ -38,19 +38,19 @@ class _Cores:
 
 
 def run_all(
-    units: Sequence[Callable[[Advance], Result]], threads: int, advance: Advance, spare: int = 0
+    tasks: Sequence[Callable[[Advance], Result]], threads: int, advance: Advance, spare: int = 0
 ) -> list[Result]:
-    """The units' results in order. A failure lets the running units finish, and starts no more.
+    """Return the tasks' results in order. A failure lets the running tasks finish, and starts no more.
 
-    Five units on two cores would end with one idle. So the odd ones take turns with the first, if there is memory for
-    so many `spare` units.
+    Five tasks on two cores would end with one idle. So the odd ones take turns with the first, if there is memory for
+    so many `spare` tasks.
 
-    The caller's thread only waits, so it meets Ctrl-C at once, even while a kernel compiles. The threads are no
+    The caller's thread only waits, so it meets Ctrl-C at once, even while a kernel compiles. The threads are not
     daemons, since Python may crash if it shuts down under one that is compiling.
     """
     results: dict[int, Result] = {}
     errors: dict[int, BaseException] = {}
-    waiting, interrupted, cores = iter(enumerate(units)), threading.Event(), _Cores(threads)
+    waiting, interrupted, cores = iter(enumerate(tasks)), threading.Event(), _Cores(threads)
 
     def work(most: int) -> None:
         since = time.monotonic()
@@ -65,17 +65,17 @@ def run_all(
                 since = time.monotonic()
 
         with cores:
-            for place, unit in itertools.islice(waiting, most):
+            for place, task in itertools.islice(waiting, most):
                 if errors or interrupted.is_set():
                     return
                 try:
-                    results[place] = unit(report)
+                    results[place] = task(report)
                 except BaseException as error:
                     errors[place] = error
 
-    odd = len(units) % threads if len(units) > threads and len(units) % threads <= spare else 0
+    odd = len(tasks) % threads if len(tasks) > threads and len(tasks) % threads <= spare else 0
     workers = [
-        threading.Thread(target=work, args=[most]) for most in [len(units)] * min(threads, len(units)) + [1] * odd
+        threading.Thread(target=work, args=[most]) for most in [len(tasks)] * min(threads, len(tasks)) + [1] * odd
     ]
     try:
         for worker in workers:
@@ -87,4 +87,4 @@ def run_all(
         interrupted.set()
     if errors:
         raise errors[min(errors)]
-    return [results[place] for place in range(len(units))]
+    return [results[place] for place in range(len(tasks))]

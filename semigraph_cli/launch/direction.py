@@ -1,17 +1,10 @@
-"""A job returns its metric to a sweeper that optimises. Regret must go down and reward up, so see that it does."""
-
-from contextlib import suppress
-from typing import Any
+"""Set a sweeper's direction to match the metric that a job returns: regret and cost go down, and reward up."""
 
 from omegaconf import DictConfig, OmegaConf
 
-from ..config.plugins import load_target
-from ..config.schemas import TableConfig
-from ..config.words import is_sweep, key_of
-from ..data.logs.reader import holds_costs
-from ..data.source import Source
+from ..config.overrides import is_sweep, key_of
 from ..errors import InputError
-from ..files import user_path
+from .pipelines import pipeline_for
 
 # For Optuna, Nevergrad and Ax: the key, with its values for down and for up
 _KEYS = {
@@ -30,32 +23,17 @@ def check_direction(key: str, up: bool, rewards: bool) -> None:
         )
 
 
-def _log_pays_rewards(env: DictConfig, overrides: list[str]) -> bool | None:
-    """Vowpal Wabbit's formats hold costs, so the file is looked at unless a key settles the matter."""
-    if env.get("minimise") or env.get("maximise"):
-        return not env.get("minimise")
-    if env.get("log") is not None and (path := user_path(str(env.log))).is_file():
-        options: Any = OmegaConf.to_container(env.read.log, resolve=True)
-        with suppress(TypeError, ValueError, LookupError):  # a wrong env.read key, which the jobs' checks will name
-            return not holds_costs(Source(path, "log", TableConfig(**options)))
-    # Swept files and pipes cannot be looked at. They are taken to hold rewards unless a direction is given.
-    return None if _KEYS.keys() & set(map(key_of, overrides)) else True
-
-
-def _pays_rewards(master: DictConfig, overrides: list[str]) -> bool | None:
-    """None if only a job can tell."""
+def _is_maximised(master: DictConfig, overrides: list[str]) -> bool | None:
+    """Return whether a higher metric is better, or None if only a job can tell."""
     params = master.hydra.sweeper.get("params") or {}
     if "env" in params or any(key_of(override) == "env" and is_sweep(override) for override in overrides):
         return None
-    if "_target_" in master.env:
-        return getattr(load_target("env", str(master.env._target_)), "positive_rewards", None) is True or None
-    if master.env.get("kind") == "log":
-        return _log_pays_rewards(master.env, overrides)
-    return master.env.get("kind") in ("custom", "lastfm")
+    has_direction = bool(_KEYS.keys() & set(map(key_of, overrides)))
+    return pipeline_for(master.env.get("kind")).is_maximised(master.env, has_direction)
 
 
 def settle_direction(master: DictConfig, overrides: list[str]) -> tuple[tuple[str, bool] | None, list[str]]:
-    """The sweeper's key and whether it will maximise, with any override that makes it so.
+    """Return the sweeper's key and whether it will maximise, with any override that makes it so.
 
     These sweepers minimise unless told otherwise, so only a command line can be said to have asked for that.
     """
@@ -66,7 +44,7 @@ def settle_direction(master: DictConfig, overrides: list[str]) -> tuple[tuple[st
             if len(value) != 1:
                 raise InputError(f"{key}={value}: a job returns one number. Leave the key out.")
             value = value[0]
-        up, rewards = str(getattr(value, "name", value)).lower() == upward, _pays_rewards(master, overrides)
+        up, rewards = str(getattr(value, "name", value)).lower() == upward, _is_maximised(master, overrides)
         if rewards and not up and key not in map(key_of, overrides):
             return (key, True), [f"{key}={upward}"]
         if rewards is not None:

@@ -5,27 +5,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hydra.types import RunMode
 from threadpoolctl import threadpool_limits
 
 from ..config.checks import typed
-from ..config.compose import choices_of, job_values, one_job, opened
+from ..config.compose import choices_of, is_single_local_job, job_values, one_job, opened
 from ..config.parse import parse_run
 from ..config.plugins import is_builtin, load_target
 from ..config.schemas import COLUMN, UNSET, LogConfig, RunConfig
-from ..envs.log import Replay
 from ..errors import InputError
 from ..experiment.cache import Cache
-from ..experiment.datasets import sources_of
-from ..experiment.fitting import recommender_for, users_of, users_sources
 from ..experiment.folders import MANIFEST, RECOMMENDER, holds_results
-from ..experiment.job import Job, write_job
-from ..experiment.units import Workshop
-from ..experiment.worlds import split_for, world_from
+from ..experiment.runner import Runner
 from ..files import user_path
-from ..report.fitted import NOT_SERVABLE
+from ..offpolicy.evaluator import OffPolicyEvaluator
+from ..offpolicy.fitting import recommender_for, users_of, users_sources
+from ..offpolicy.loading import open_log, sources_of
+from ..report.offpolicy.findings import NOT_SERVABLE
 from ..report.runs import open_run
 from ..serving.recommender import Recommender
+from .job import Job, write_job
 from .plan import Launch
 
 
@@ -45,39 +43,39 @@ def _config(values: dict[str, Any], choices: dict[str, Any]) -> RunConfig:
 
 
 def _check_folder(folder: Path) -> None:
-    """Only what the same command could make again may be overwritten."""
-    path, cure = folder / RECOMMENDER, "Choose another folder with -o."
+    """Refuse to overwrite anything that the same command could not make again."""
+    path, advice = folder / RECOMMENDER, "Choose another folder with -o."
     if holds_results(folder) and not (folder / MANIFEST).exists():
-        raise InputError(f"{folder} holds other results, which the fit would overwrite. {cure}")
+        raise InputError(f"{folder} holds other results, which the fit would overwrite. {advice}")
     try:
         has_served = path.exists() and Recommender.load(path).n_decisions > 0
     except ValueError as error:
-        raise InputError(f"{error}. {cure}") from None
+        raise InputError(f"{error}. {advice}") from None
     if has_served:
-        raise InputError(f"{path} has served users since it was fitted, and would be overwritten. {cure}")
+        raise InputError(f"{path} has served users since it was fitted, and would be overwritten. {advice}")
 
 
 def _fit(launch: Launch, config: RunConfig, folder: Path, record: dict[str, Any]) -> Recommender:
     assert isinstance(config.env, LogConfig)
     sources = sources_of(config.env, launch.given.tables)
     unread = users_sources(sources)
-    world = world_from(config.env, Cache(config.protocol.cache_dir), sources)
-    assert isinstance(world.env, Replay)
-    if world.env.account["features_vary"]:
+    log, inputs = open_log(config.env, sources, Cache(config.protocol.cache_dir))
+    if log.account["features_vary"]:
         launch.screen.warn_of([NOT_SERVABLE])
-    users = users_of(world.env.log, config.env, unread)
-    if config.protocol.t0 == UNSET:  # the later half speaks for the last policy better than a run's four fifths
-        config = replace(config, protocol=replace(config.protocol, t0=max(1, world.env.rows // 2)))
-    config, world = split_for(config, world)
-    workshops: list[Workshop] = []
+    users = users_of(log, config.env, unread)
+    if config.protocol.t0 == UNSET:  # the later half says more about the final policy than a run's four fifths
+        config = replace(config, protocol=replace(config.protocol, t0=max(1, len(log.rewards) // 2)))
+    evaluator = OffPolicyEvaluator(config, log, inputs)
+    runners: list[Runner] = []
 
-    def on_start(workshop: Workshop) -> None:
-        launch.on_start(workshop)
-        workshops.append(workshop)
+    def on_start(runner: Runner) -> None:
+        launch.on_start(runner)
+        runners.append(runner)
 
-    write_job(Job(config, folder, record, progress=launch.screen.progress, on_start=on_start, world=world))
+    progress = launch.screen.progress
+    write_job(Job(evaluator.config, folder, record, progress=progress, on_start=on_start, evaluator=evaluator))
     chosen = open_run(folder).manifest["chosen_by_seed"][str(config.protocol.seed)]
-    recommender = recommender_for(workshops[0], chosen, users)
+    recommender = recommender_for(runners[0], chosen, users)
     recommender.save(folder / RECOMMENDER)
     return recommender
 
@@ -90,8 +88,7 @@ def run_fit(launch: Launch, options: argparse.Namespace) -> tuple[Path, Recommen
         threadpool_limits(1),
     ):
         master = one_job(hydra, options.config_name or "fit", options.overrides)
-        elsewhere = not master.hydra.launcher._target_.endswith(".BasicLauncher")
-        if options.multirun or master.hydra.mode == RunMode.MULTIRUN or elsewhere:
+        if options.multirun or not is_single_local_job(master):
             raise InputError("fit runs one job, here. Leave out sweeps, presets and launchers.")
         values, choices, folder = job_values(master), choices_of(master.hydra), user_path(str(master.hydra.run.dir))
         config = _config(values, choices)

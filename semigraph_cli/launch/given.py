@@ -11,8 +11,8 @@ import yaml
 from hydra.core.config_store import ConfigStore
 
 from ..config import plugins
+from ..config.overrides import key_of, literal
 from ..config.schemas import stand_in
-from ..config.words import key_of, literal
 from ..data.formats.frames import table_bytes
 from ..errors import InputError
 from ..files import CONF
@@ -22,7 +22,7 @@ _IMPLIED = {"log": "env=log", "interactions": "env=custom"}
 
 
 def _built_in_option(kind: type) -> str | None:
-    """Its config holds the settings that the command line would give it."""
+    """Return the config option of a built-in class, which holds the settings that the command line gives it."""
     for file in sorted((CONF / "algo").glob("*.yaml")):
         if yaml.safe_load(file.read_bytes())["_target_"] == f"semigraph_cli.{kind.__name__}":
             return file.stem
@@ -36,7 +36,7 @@ class Given:
     configs: dict[str, dict[str, Any]] = field(default_factory=dict)  # by option
 
     def with_tables(self, overrides: list[str], tables: dict[str, Any]) -> list[str]:
-        """The overrides, with those that stand for these tables."""
+        """Return the overrides, with those that stand for these tables."""
         keys, added = set(map(key_of, overrides)), []
         for kind, table in tables.items():
             if table is None:
@@ -72,7 +72,7 @@ class Given:
         return f"{_GROUP}/{option}"
 
     def with_algos(self, overrides: list[str], algos: Any) -> list[str]:
-        """The overrides, with these algorithms after any that they name."""
+        """Return the overrides, with these algorithms after any that they name."""
         algos = list(algos) if isinstance(algos, Iterable) and not isinstance(algos, str | Mapping) else [algos]
         if not algos:
             return overrides

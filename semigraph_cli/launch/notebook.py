@@ -30,6 +30,9 @@ class Notebook(Screen):
         else:
             self._handle.update(HTML(text))
 
+    def remark(self, text: str) -> None:
+        self.say(text)  # Jupyter shows stderr in red
+
     def _compiling(self) -> None:
         self._show(f"<progress></progress> {COMPILING}")
 

@@ -27,8 +27,8 @@ def end_with(process: int) -> None:
 
 @contextmanager
 def workers_that_end(launcher: str) -> Iterator[None]:
-    """Joblib's workers wait for minutes, even those that never get a job, so each watches from its start."""
-    if not launcher.endswith("JoblibLauncher"):
+    """Make each Joblib worker watch the command from its start, since an idle one would wait for minutes."""
+    if launcher != "JoblibLauncher":
         yield
         return
     from joblib.parallel import BACKENDS, register_parallel_backend

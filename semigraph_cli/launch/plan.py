@@ -12,12 +12,12 @@ from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig
 
-from ..config.compose import checked_job
+from ..config.compose import checked_job, launcher_of
+from ..config.overrides import key_of
 from ..config.plugins import argument_digests
-from ..config.words import key_of
 from ..errors import InputError, UnfitError
 from ..experiment.folders import RUN_FORMAT, SWEEP
-from ..experiment.units import Workshop
+from ..experiment.runner import Runner
 from ..files import write_json
 from .direction import check_direction
 from .given import Given
@@ -39,15 +39,13 @@ class Launch:
     direction: tuple[str, bool] | None = None  # of a sweeper that optimises: the key that sets it, and whether it is up
     inputs: dict[str, str] = field(default_factory=dict)  # the digest of each table when it was first seen
 
-    def on_start(self, workshop: Workshop) -> None:
+    def on_start(self, runner: Runner) -> None:
         """Say what a job has read, and stop it if it does not fit the others."""
-        self.screen.describe_world(workshop.world.env.account)
-        self.screen.once(workshop.uncached)
+        self.screen.describe_data(runner.evaluator.account)
+        self.screen.once(runner.uncached)
         if self.direction:
-            check_direction(
-                *self.direction, workshop.world.env.metric != "regret_ratio" and not workshop.world.env.has_costs
-            )
-        for name, content in workshop.world.inputs.items():
+            check_direction(*self.direction, runner.evaluator.is_maximised)
+        for name, content in runner.evaluator.inputs.by_path.items():
             if self.inputs.setdefault(name, content) != content:
                 raise InputError(
                     f"{name} changed after the sweep began, so this job would not compare with the others. "
@@ -60,7 +58,7 @@ def may_skip(config: DictConfig, error: Exception) -> bool:
 
 
 def _compose_once(loader: Any) -> None:
-    """Composing a job costs more than a cached job does, and we, the sweeper and the launcher each ask for it."""
+    """Memoise the composing of jobs, which costs more than a cached job does, and is asked for three times."""
     compose, configs = loader.load_sweep_config, {}
 
     def remembered(master_config: DictConfig, sweep_overrides: list[str]) -> DictConfig:
@@ -78,7 +76,7 @@ def plan_sweep(launch: Launch, master: DictConfig, loader: Any, folder: Path) ->
         asked = [f"{key}={value}" for key, value in (master.hydra.sweeper.params or {}).items()]
         overrides = OverridesParser.create(loader).parse_overrides([*asked, *master.hydra.overrides.task])
         jobs = [list(job) for batch in BasicSweeper.split_arguments(overrides, None) for job in batch]
-    if master.hydra.launcher._target_.endswith(".BasicLauncher"):  # the others send the loader with each job
+    if launcher_of(master.hydra) == "BasicLauncher":  # the others send the loader with each job
         _compose_once(loader)
     envs = []
     for config in (loader.load_sweep_config(master, job) for job in jobs):

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import textwrap
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -16,24 +17,15 @@ from rich.table import Table
 
 from ..encoding import spelled_for
 from ..experiment.pool import Advance
-from ..report.bands import score_text
 from ..report.comparison import Comparison
+from ..report.kinds import report_for
 from ..report.results import Results
 from ..report.runs import Run
-from ..report.table import (
-    LOG_HEADINGS,
-    METRIC_NAMES,
-    TIME_HEADING,
-    Section,
-    account_lines,
-    footnotes,
-    run_lines,
-    sections,
-    units_text,
-)
+from ..report.summary import account_lines, run_lines, tasks_text
+from ..report.table import Section, footnotes, sections
 
 COMPILING = "compiling for this machine, which takes some seconds the first time"
-_NARROW_HEADINGS = {TIME_HEADING: "µs", "rounds learnt": "rounds\nlearnt", "effective rows": "effective\nrows"}
+_NARROW_NAME, _NARROW_HEADING = 12, 8  # characters, with which a log's table fits 80 columns
 _LOG_SECONDS = 10
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -52,17 +44,21 @@ class Screen:
     def warn(self, text: str) -> None:
         sys.stderr.write(f"{_inert(text, sys.stderr)}\n")
 
+    def remark(self, text: str) -> None:
+        """Print what is neither a result nor a problem. It goes to stderr, so that stdout begins with the answer."""
+        self.warn(text)
+
     def once(self, text: str, warning: bool = False) -> None:
-        """For what each job of a sweep would repeat."""
+        """Print a remark or a warning that each job of a sweep would otherwise repeat."""
         if text and text not in self._said:
             self._said.add(text)
-            (self.warn if warning else self.say)(text)
+            (self.warn if warning else self.remark)(text)
 
     def _compiling(self) -> None:
         self.warn(COMPILING)
 
     def telling_of_compiling(self) -> AbstractContextManager[None]:
-        """Once at most, however many kernels it takes."""
+        """Say that compiling is under way, once at most, however many kernels it takes."""
         from ..compiled.store import before_compiling  # a report needs no Numba
 
         return before_compiling(cache(self._compiling))
@@ -75,7 +71,7 @@ class Screen:
             yield lambda rounds: bar.advance(task, rounds)
 
     def _paced(self, total: int, seconds: float, show: Callable[[float, float], None]) -> Advance:
-        """Calls `show` with the share done and the seconds left, at most once in so many seconds."""
+        """Return a counter that calls `show` with the share done and the seconds left, at most so often."""
         began = last = 0.0
         done, lock = 0, threading.Lock()
 
@@ -94,7 +90,7 @@ class Screen:
     def progress(
         self, what: str, total: int, unit: str = "rounds", shared: bool = False
     ) -> AbstractContextManager[Advance]:
-        """A bar needs a terminal that is not `shared` with other jobs."""
+        """Show progress, as a bar if stderr is a terminal that is not `shared` with other jobs."""
         if sys.stderr.isatty() and not shared:
             return self._bar(what, total)
         self.warn(f"{what}: {total:,} {unit}")
@@ -104,7 +100,7 @@ class Screen:
             )
         )
 
-    def describe_world(self, account: dict[str, Any]) -> None:
+    def describe_data(self, account: dict[str, Any]) -> None:
         self.once("\n".join(account_lines(account)))
         self.warn_of(account.get("warnings", []))
 
@@ -113,50 +109,47 @@ class Screen:
             self.once(f"WARNING: {warning}", warning=True)
 
     def job_done(self, job: str, run: Run) -> None:
-        result = f"{METRIC_NAMES[run.measure]} {score_text(run)}"
-        if run.doubts:
-            result += ", in doubt"
-        self.say(f"{job}: {result} ({units_text([run])})")
+        validity = ", with a validity warning" if run.doubts else ""
+        self.remark(f"{job}: {report_for(run).score_text(run)}{validity}; {tasks_text([run])}")
 
-    def _rows(self, parts: list[Section]) -> None:
-        """Of sections with the same headings."""
-        on_log, metrics = (
-            parts[0].headings[0] in LOG_HEADINGS,
-            " or ".join(dict.fromkeys(part.metric for part in parts)),
-        )
-        table = Table("world", "algorithm", "tuned", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=on_log)
-        for heading in (metrics, "from the best", *parts[0].headings):
-            heading = _NARROW_HEADINGS.get(heading, heading)
-            table.add_column(_inert(heading, sys.stdout), justify="right", no_wrap=not on_log)
-        for column in table.columns[:3]:
-            column.overflow = "fold"
-        for section in parts:
-            for place, row in enumerate(section.rows):
-                cells = ["" if place else section.world, row.algorithm, row.tuned.replace("; ", "\n"), row.result]
-                cells += [row.difference, *row.more]
-                style = "bold" if row.difference == "best" else ""
-                table.add_row(*(_inert(cell, sys.stdout) for cell in cells), style=style)
-            for item, result in section.fixed:
-                table.add_row("", *(_inert(cell, sys.stdout) for cell in (f"always {item}", "", result)), style="dim")
-            table.add_section()
-        width = None if sys.stdout.isatty() else 240
-        Console(markup=False, emoji=False, highlight=False, width=width, force_jupyter=False).print(table)
+    def _section(self, section: Section) -> None:
+        """Print one environment's table. In a narrow terminal, labels wrap and intervals go below their estimates."""
+        console = Console(markup=False, emoji=False, highlight=False, force_jupyter=False)
+        if not sys.stdout.isatty():
+            console.width = 240
+        is_narrow = console.width < 22 * (4 + len(section.headings))
+
+        def cell(text: str, width: int = 0) -> str:
+            if is_narrow:
+                text = textwrap.fill(text, width, break_long_words=False) if width else text.replace(" [", "\n[")
+            return _inert(text, sys.stdout)
+
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0 if is_narrow else 1, 0, 0))
+        table.add_column(cell(section.environment, _NARROW_NAME), no_wrap=is_narrow, overflow="fold")
+        table.add_column("tuned", overflow="fold")
+        for heading in (f"{section.metric} [95% CI]", "from the best", *section.headings):
+            table.add_column(cell(heading, _NARROW_HEADING), justify="right", overflow="fold")
+        for row in section.rows:
+            numbers = map(cell, (row.tuned.replace("; ", "\n"), row.result, row.difference, *row.more))
+            table.add_row(cell(row.algorithm, _NARROW_NAME), *numbers, style="bold" if row.difference == "best" else "")
+        for name, result in section.references:
+            table.add_row(cell(name, _NARROW_NAME), "", cell(result), style="dim")
+        console.print("", table)
 
     def table(self, comparison: Comparison) -> None:
         parts = sections(comparison)
-        for section in (section for section in parts if section.doubts):
-            self.say(f"{section.world}: " + "\n  ".join(section.doubts))
+        for section in (section for section in parts if section.warnings):
+            self.say(f"{section.environment}: " + "\n  ".join(section.warnings))
         for section in parts:
-            for finding in section.findings:
-                self.say(f"{section.world}: {finding}")
-        for headings in dict.fromkeys(section.headings for section in parts):
-            self._rows([section for section in parts if section.headings == headings])
-        answers = [f"{section.world}: {section.answer}" for section in parts if section.answer]
-        self.say("\n".join(answers + footnotes(comparison)))
+            for answer in section.answers:
+                self.say(f"{section.environment}: {answer}")
+        for section in parts:
+            self._section(section)
+        self.say("\n".join(["", *footnotes(comparison)]))
 
     def results(self, results: Results, as_table: bool = True) -> None:
         if verdict := results.graph_test:
-            self.say("\n".join([*verdict.doubts, verdict.line]))
+            self.say("\n".join([*verdict.warnings, verdict.line]))
             self.say("\n".join([f"  {sentence}" for sentence in verdict.sentences()] + verdict.notes()))
         elif as_table:
             self.table(results.comparison)
@@ -164,7 +157,7 @@ class Screen:
             self.say("\n".join(run_lines(results.runs[0])))
 
     def close(self) -> None:
-        """When the jobs have ended, in whatever way."""
+        """Clean up when the jobs have ended, in whatever way."""
 
 
 class Quiet(Screen):

@@ -8,25 +8,26 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from ..config.compose import choices_of, job_values
+from ..config.compose import choices_of, job_values, launcher_of
+from ..config.overrides import key_of
 from ..config.parse import parse_run
 from ..config.schemas import LastFMConfig
-from ..config.words import key_of
 from ..errors import describe
 from ..experiment.folders import LASTFM_CREDIT
-from ..experiment.job import Job, record_failure, run_job
 from ..experiment.machine import cores
 from ..report.runs import Run, open_run
+from .job import Job, record_failure, run_job
 from .orphans import end_with
 from .plan import Launch, may_skip
 
 
-def _neighbours(launcher: Any, jobs: int) -> int:
-    """How many jobs the launcher runs at once on this machine."""
+def _neighbours(hydra: Any, jobs: int) -> int:
+    """Return how many jobs the launcher runs at once on this machine."""
     at_once = 1
-    if launcher._target_.endswith("JoblibLauncher"):
-        at_once = launcher.n_jobs if launcher.n_jobs > 0 else cores() + 1 + launcher.n_jobs
-    elif launcher._target_.endswith("LocalLauncher"):
+    if launcher_of(hydra) == "JoblibLauncher":
+        asked = hydra.launcher.n_jobs
+        at_once = asked if asked > 0 else cores() + 1 + asked
+    elif launcher_of(hydra) == "LocalLauncher":
         at_once = jobs
     return max(1, min(at_once, jobs or at_once))
 
@@ -34,7 +35,7 @@ def _neighbours(launcher: Any, jobs: int) -> int:
 def _run(launch: Launch, task: DictConfig, hydra: Any, folder: Path, record: dict[str, Any], prefix: str) -> Run:
     record |= {"config": job_values(task), "choices": choices_of(hydra)}
     config, screen = parse_run(record["config"], record["choices"]), launch.screen
-    neighbours = _neighbours(hydra.launcher, launch.jobs) if launch.sweep_folder else 1
+    neighbours = _neighbours(hydra, launch.jobs) if launch.sweep_folder else 1
     if isinstance(config.env, LastFMConfig):
         screen.once(LASTFM_CREDIT)
 
@@ -52,10 +53,10 @@ def _run(launch: Launch, task: DictConfig, hydra: Any, folder: Path, record: dic
 
 
 def run_task(launch: Launch, task: DictConfig) -> float | None:
-    """The run's metric, for sweepers that optimise. In a sweep, a failure ends this job alone."""
+    """Run one job, and return its metric for sweepers that optimise. In a sweep, a failure ends this job alone."""
     hydra = HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
-    if hydra.launcher._target_.endswith("LocalLauncher"):  # a cluster's tasks are meant to go on
+    if launcher_of(hydra) == "LocalLauncher":  # a cluster's tasks are meant to go on
         end_with(launch.process)
     # Relative paths mean what they meant on the command line.
     with chdir(hydra.runtime.cwd), launch.given.in_use(launch.id):

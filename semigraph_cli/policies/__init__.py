@@ -1,4 +1,4 @@
-"""The built-in policies, one family a file."""
+"""The built-in policies, with one family in each file or folder."""
 
 FAMILIES = {
     "Adaptive": "adaptive",

@@ -71,26 +71,35 @@ def update(state: MixState, user: int, contexts: np.ndarray, arm: int, probs: np
 
 
 @inline
-def note(state: MixState, user: int, contexts: np.ndarray, arm: int, out: np.ndarray) -> None:
+def write_statistics(state: MixState, user: int, contexts: np.ndarray, arm: int, out: np.ndarray) -> None:
     out[0] = robust_weight(state.evidence)
 
 
 class Adaptive(Policy):
-    """Play a mixture of SemiGraphTSPlus's and GraphTS's probabilities, and train both. Not the paper's.
+    """Play a mixture of SemiGraphTSPlus's and GraphTS's probabilities, and train both.
 
     The weight follows a discounted, importance-weighted estimate of the difference in their rewards.
-    `v` is SemiGraphTSPlus's, and GraphTS gets a quarter of it.
 
-    >>> import networkx as nx
-    >>> policy = Adaptive(nx.path_graph(3), dim=2, seed=0)
-    >>> policy.robust_weight
-    0.5
+    It is this project's own policy, and is not in the paper.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: SemiGraphTSPlus's exploration scale. GraphTS gets a quarter of it.
+        lam: The regularisation λ.
+        draws: The number of Monte Carlo draws from which the arms' probabilities are estimated.
+
+    Examples:
+        >>> import networkx as nx
+        >>> policy = Adaptive(nx.path_graph(3), dim=2, seed=0)
+        >>> policy.robust_weight
+        0.5
     """
 
-    _kernels = Kernels("adaptive", choose, update, estimate, note)
+    _kernels = Kernels("adaptive", choose, update, estimate, write_statistics)
     _needs_probs = True
     _stored = ("evidence", "rng")
-    _notes = ("robust_weight",)
+    _statistics = ("robust_weight",)
 
     def __init__(
         self,
@@ -116,7 +125,7 @@ class Adaptive(Policy):
 
     @property
     def robust_weight(self) -> float:
-        """The weight on SemiGraphTSPlus. One that stays near 1 says that the baseline is confounded."""
+        """The weight on SemiGraphTSPlus. If it stays near 1, the baseline is confounded with the contexts."""
         with self._lock:
             return robust_weight(self._state.evidence)
 
@@ -154,7 +163,7 @@ class Adaptive(Policy):
         return choice
 
     def _recall(self, position: int, contexts: np.ndarray, parts: np.ndarray | None) -> None:
-        """A choice from a log lacks the two policies' probabilities, so they are judged as they now stand."""
+        """Restore the two policies' probabilities. A choice from a log lacks them, so their current ones are used."""
         if parts is not None and len(parts) == len(contexts):
             self._state.work.scores[: len(contexts)] = parts
         elif self._kernels.choose(self._pinned, position, contexts) == NO_ARM:

@@ -1,4 +1,4 @@
-"""The Python face of a compiled policy: checked calls, room for new users, saving."""
+"""The Python interface of a compiled policy: checked calls, room for new users, and saving."""
 
 import math
 import os
@@ -14,7 +14,7 @@ from ..compiled.limits import checked_count, checked_number, checked_share
 from ..compiled.linalg import padded
 from ..compiled.pinned import Pinned
 from ..compiled.rng import new_stream
-from ..envs.base import Logged
+from ..data.logs.batches import LogRows
 from ..errors import NumericalError
 from ..graph import UserGraph
 from . import FAMILIES
@@ -23,7 +23,7 @@ from .parts.checks import checked_arm, checked_batch, checked_contexts, checked_
 from .parts.choice import Choice
 from .parts.exploring import explored
 from .parts.growth import GrowingGraph
-from .parts.loops import Kernel, count_nothing, note_nothing, play_loop, replay_loop
+from .parts.loops import Kernel, PolicyOutput, Selection, count_nothing, no_statistics, play_loop, replay_loop
 from .parts.roster import Roster, check_roster, enlarged, leaves, with_capacity
 from .parts.workspace import NO_ARM
 
@@ -32,9 +32,9 @@ _PATIENCE = 100  # certain choices in a row from a log, before a policy that has
 
 
 class Kernels:
-    """An algorithm, written once for the Python API and the compiled loops.
+    """The kernels of an algorithm, which are written once for the Python API and the compiled loops.
 
-    `name` tells its loops from those of other algorithms in the store. `learn` stands for `update` straight after
+    `name` tells its loops from those of other algorithms in the store. `learn` replaces `update` straight after
     `choose`, where it can use what that left behind. A policy that may skip a row gives `rows_taken`, which counts the
     rows that its model holds.
     """
@@ -45,32 +45,44 @@ class Kernels:
         choose: Kernel,
         update: Kernel,
         estimate: Kernel,
-        note: Kernel = note_nothing,
+        write_statistics: Kernel = no_statistics,
         learn: Kernel | None = None,
         rows_taken: Kernel = count_nothing,
     ) -> None:
         self.choose = choose  # (state, user, contexts) → arm, with π in state.work.probs
         self.update = update  # (state, user, contexts, arm, probs, reward)
         self.estimate = estimate  # (state, user), with μ̂ in state.work.estimate
-        self.play = play_loop(name, choose, learn or update, note)
-        self.replay = replay_loop(name, choose, learn or update, note, rows_taken)
+        self.play = play_loop(name, choose, learn or update, write_statistics)
+        self.replay = replay_loop(name, choose, learn or update, write_statistics, rows_taken)
 
 
 class Policy:
-    """Base of the built-in policies. A plug-in does not need it.
+    """The base class of the built-in policies. A plug-in does not need it.
 
-    A subclass sets `_state`, a named tuple with `roster`, `models` (stacks with one entry a slot), `rng`
-    and `work`. Kernels check no index, so every method for users checks its input and holds the policy's lock.
+    Threads may share a policy. `copy`, `deepcopy` and `pickle` go through the saved format, and `user in policy` says
+    whether it knows a user.
+
+    Args:
+        graph: A NetworkX graph, or a sparse or dense adjacency matrix whose users are 0 to n − 1.
+        dim: The number of features of an arm's context.
+        seed: The seed of the policy's random stream, or None for a fresh one.
+        explore: The share e of uniform choice. The policy plays (1 − e)·π + e/N.
+
+    Raises:
+        ValueError: If an argument is out of range, or the graph is not a valid one.
     """
 
-    uses_graph: ClassVar[bool] = True  # do the edges matter to it?
+    # A subclass sets `_state`, a named tuple with `roster`, `models` (stacks with one entry a slot), `rng` and `work`.
+    # Kernels check no index, so every method for users checks its input and holds the policy's lock.
+    uses_graph: ClassVar[bool] = True  # whether the edges matter to it
     _kernels: ClassVar[Kernels]
     _needs_probs: ClassVar[bool] = False  # it centres the contexts on their mean under these
     _format: ClassVar[int] = 2  # of its file: the last in which its arrays changed
     _matrices: ClassVar[int] = 2  # d × d arrays for each user served
     _stored: ClassVar[tuple[str, ...]] = ("roster", "models", "rng")  # the fields that `save` writes
-    _notes: ClassVar[tuple[str, ...]] = ()  # what `note` writes down in each round, before the policy learns
-    _diagnostics: ClassVar[tuple[str, ...]] = ()  # ... and what it adds when there are columns for it
+    _stored_names: ClassVar[dict[str, str]] = {}  # for the fields, at any depth, that a file calls otherwise
+    _statistics: ClassVar[tuple[str, ...]] = ()  # that are tracked in each round, before the policy learns
+    _diagnostics: ClassVar[tuple[str, ...]] = ()  # further ones, for diagnostics=true
 
     def __init__(self, graph: Any, dim: int, seed: int | None, explore: float = 0.0, **settings: Any) -> None:
         self._graph = UserGraph.of(graph) if self.uses_graph else UserGraph.of(graph).without_edges()
@@ -101,13 +113,36 @@ class Policy:
         return self._needs_probs
 
     def choose(self, user: Hashable, contexts: Any) -> Choice:
-        """Choose among the rows of `contexts` (arms × dim) for this user."""
+        """Choose an arm for a user.
+
+        Args:
+            user: A user of the graph.
+            contexts: An array of shape (arms, dim). The number of arms may change from call to call.
+
+        Returns:
+            The arm, and the probability that each arm had.
+
+        Raises:
+            ValueError: If the user is unknown, or the contexts have the wrong shape or are not finite.
+            FloatingPointError: If the arms' scores overflow.
+        """
         contexts = checked_contexts(contexts, self._dim)
         with self._lock:
             return self.choose_unchecked(self.position_of(user), contexts)
 
     def update(self, user: Hashable, contexts: Any, choice: Choice | int, reward: float) -> None:
-        """Learn from the reward of a choice. It may come late, out of order, or from a log."""
+        """Learn from the reward of a choice. It may come late, out of order, or from a log.
+
+        Args:
+            user: The user for whom the choice was made.
+            contexts: The contexts that were offered.
+            choice: What `choose` returned, or `Choice(arm, probs)` from a log. The arm alone is enough unless
+                `needs_all_probabilities` is true.
+            reward: The reward of that arm.
+
+        Raises:
+            ValueError: If an argument is invalid. The policy is then unchanged.
+        """
         contexts = checked_contexts(contexts, self._dim)
         choice = choice if isinstance(choice, Choice) else Choice(choice)
         arm, reward = checked_arm(choice.arm, len(contexts)), checked_reward(reward)
@@ -119,19 +154,46 @@ class Policy:
             self.update_unchecked(position, contexts, arm, probs, reward, choice._parts)
 
     def estimate(self, user: Hashable) -> np.ndarray:
-        """The user's current preferences μ̂: `dim` numbers, without any intercept."""
+        """Estimate a user's preferences μ.
+
+        Args:
+            user: A user of the graph.
+
+        Returns:
+            An array of `dim` numbers, without any intercept.
+
+        Raises:
+            ValueError: If the user is unknown.
+        """
         with self._lock:
             position = self.position_of(user)
             self._kernels.estimate(self._pinned, position)
             return self._state.work.estimate[: self._dim].copy()
 
     def add_user(self, user: Hashable, friends: Iterable[Hashable] | Mapping[Hashable, float] = ()) -> None:
-        """Add a user, with edges of weight 1 to these friends. A dict gives each friend's weight."""
+        """Add a user to the policy's copy of the graph.
+
+        Args:
+            user: A label that is not yet in the graph.
+            friends: Known users to link it to with weight 1, or a dict with each friend's weight.
+
+        Raises:
+            ValueError: If the user is known already, a friend is not, or a weight is negative.
+        """
         with self._lock:
             self._add_user(user, checked_friends(self._graph, user, friends))
 
     def add_edge(self, user: Hashable, friend: Hashable, weight: float = 1.0) -> None:
-        """Link two users, or give their edge a new weight. A weight of 0 removes it."""
+        """Link two users, or give their edge a new weight.
+
+        Args:
+            user: A user of the graph.
+            friend: Another one.
+            weight: The edge's weight. A weight of 0 removes it.
+
+        Raises:
+            ValueError: If a user is unknown, or the weight is negative.
+        """
         with self._lock:
             one, other = self._graph.position(user), self._graph.position(friend)
             weight = checked_number("weight", weight, 0)
@@ -139,7 +201,14 @@ class Policy:
                 self._growing().link(one, {other: weight})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the policy to one file, atomically, for `load_policy`."""
+        """Write the policy atomically to one file, which `load_policy` opens.
+
+        Args:
+            path: Where to write the .npz file.
+
+        Raises:
+            TypeError: If the policy is of a subclass, or a user's label is not a string, a number or a tuple of them.
+        """
         if type(self) is not self._built_in():
             raise TypeError(f"cannot save a {type(self).__name__}: load_policy rebuilds the built-in policies only")
         with self._lock:
@@ -155,7 +224,7 @@ class Policy:
     # For the recommender, which holds a lock of its own, and passes only what it has made or checked
 
     def position_of(self, user: Hashable) -> int:
-        """It also makes room for new users, so call it before each of those below, and before reading `_pinned`."""
+        """Return a user's position, having made room for new users. Call it before each of the two methods below."""
         self._fit_graph()
         return self._graph.position(user)
 
@@ -182,13 +251,13 @@ class Policy:
 
     @classmethod
     def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:
-        """About how many bytes this many rounds will take, the workspace included."""
+        """Return about how many bytes this many rounds will take, the workspace included."""
         rows, cols = padded(dim + 1)
         return 8 * (rows + 2) * cols * (cls._matrices * (min(rounds, n_users) + 1) + 2) + 12 * n_users
 
     @classmethod
     def memory_for_visits(cls, visits: np.ndarray, dim: int) -> int:
-        """The same, given how many rounds each user is expected to have."""
+        """Return `memory_for`, given how many rounds each user is expected to have."""
         return cls.memory_for(len(visits), dim, math.ceil(visits.sum()))
 
     @classmethod
@@ -204,31 +273,42 @@ class Policy:
     def play_batch(
         self, users: Any, contexts: Any, rewards: Any, diagnostics: bool = False
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Play the fields of a `Rounds` in compiled code. Return the arms, and what was noted in each round.
+        """Play the fields of a `Rounds` in compiled code. Return the arms, and the tracked statistics of each round.
 
         It stops short before a round whose scores are not finite.
         """
-        names = self._notes + (self._diagnostics if diagnostics else ())
+        names = self._statistics + (self._diagnostics if diagnostics else ())
         with self._lock:
             users, contexts, rewards = checked_batch(users, contexts, rewards, self._graph.n_users, self._dim)
-            arms, notes = np.empty(len(users), np.int64), np.empty((len(users), len(names)))
+            arms, statistics = np.empty(len(users), np.int64), np.empty((len(users), len(names)))
             self.reserve(len(users))
             self._fit_users(users)
             self._fit_arms(contexts.shape[1])
-            played = self._kernels.play(self._pinned, self._explore, self._rng, users, contexts, rewards, arms, notes)
-        return arms[:played], dict(zip(names, notes[:played].T, strict=True))
+            played = self._kernels.play(
+                self._pinned, self._explore, self._rng, users, contexts, rewards, arms, statistics
+            )
+        return arms[:played], dict(zip(names, statistics[:played].T, strict=True))
 
-    def replay_batch(self, rows: Logged, features: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The same for a batch of the runner's log, whose indices are trusted. It fills in the answers."""
-        arms, notes = rows.items.shape[1], np.empty((len(rows.users), len(self._notes)))
+    def replay_batch(
+        self, rows: LogRows, selection: Selection, features: np.ndarray
+    ) -> tuple[PolicyOutput, dict[str, np.ndarray]]:
+        """Take the policy through a batch of the runner's log, whose indices are trusted.
+
+        Return its output and its tracked statistics. Both stop short before a row whose scores are not finite.
+        """
+        arms, output = rows.items.shape[1], PolicyOutput.blank(rows)
+        statistics = np.empty((len(rows.users), len(self._statistics)))
         with self._lock:
             self.reserve(len(rows.users))
             self._fit_users(rows.users)
             self._fit_arms(arms)
             replay, state = self._replayer()
-            room, held = np.empty((arms, self._dim)), np.full(arms, -1)
-            played = replay(state, self._explore, self._rng, self._needs_probs, rows, features, room, held, notes)
-        return rows.arms[:played], dict(zip(self._notes, notes[:played].T, strict=True))
+            contexts, held = np.empty((arms, self._dim)), np.full(arms, -1)
+            played = replay(
+                state, self._explore, self._rng, rows, selection, features, contexts, held, output, statistics
+            )
+        output = PolicyOutput(*(array[:played] for array in output))
+        return output, dict(zip(self._statistics, statistics[:played].T, strict=True))
 
     def _replayer(self) -> tuple[Kernel, Pinned]:
         return self._kernels.replay, self._pinned
@@ -257,25 +337,25 @@ class Policy:
         return header, arrays | self._arrays()
 
     def _arrays(self) -> dict[str, np.ndarray]:
-        """Views of all that the policy has learnt."""
+        """Return views of all that the policy has learnt, by their names in a saved file."""
         lengths = {"models": int(self._state.roster.used[0]), "roster": self._graph.n_users}
         return {"rng": self._rng} | {
-            name: array[: lengths.get(field)]
+            ".".join(self._stored_names.get(part, part) for part in name.split(".")): array[: lengths.get(field)]
             for field in self._stored
             for name, array in leaves(getattr(self._state, field), field)
         }
 
     def _unpacked(self, arrays: storage.Arrays, number: int) -> storage.Arrays:
-        """The arrays of a file of this format, under the names and in the shapes that `_arrays` has."""
+        """Convert the arrays of a file of this format to the names and the shapes that `_arrays` has."""
         return arrays
 
     def _fit_arrays(self, arrays: dict[str, np.ndarray]) -> None:
-        """Make `_arrays` the size of these stored ones."""
+        """Resize the state so that `_arrays` has the sizes of these stored ones."""
         self._fit_slots(int(arrays["roster.used"][0]))
         self._state.roster.used[:] = arrays["roster.used"]
 
     def _added_since_format_1(self, arrays: storage.Arrays) -> storage.Arrays:
-        """The arrays that a file of that format lacks. Policies that drew nothing had no random stream."""
+        """Return the arrays that a file of format 1 lacks. Policies that drew nothing had no random stream."""
         return {"rng": self._rng}
 
     def _check_indices(self) -> None:
@@ -283,7 +363,7 @@ class Policy:
         check_roster(self._state.roster, self._capacity, getattr(self._state, "shared", False))
 
     def _resume(self) -> None:
-        """Work out from what was loaded whatever is not stored."""
+        """Derive whatever is not stored from what was loaded."""
 
     # The state, and room in it
 
@@ -296,7 +376,7 @@ class Policy:
         self._pinned = Pinned(state)
 
     def _scratch(self, arms: int) -> dict[str, Any]:
-        """The fields of the state whose size depends on the number of arms, or of a user's friends."""
+        """Return the fields of the state whose size depends on the number of arms, or of a user's friends."""
         raise NotImplementedError
 
     def _choice(self, arm: int, arms: int) -> Choice:
@@ -337,7 +417,7 @@ class Policy:
             self._friends, self._grown = self._graph.most_friends, False
 
     def _outgrown(self) -> dict[str, Any]:
-        """New values for the fields of the state that no longer fit the graph."""
+        """Return new values for the fields of the state that no longer fit the graph."""
         state, graph = self._state, self._graph
         changes: dict[str, Any] = {}
         if len(state.roster.slot) < graph.n_users:  # it bounds the models, which are dear to copy
@@ -374,11 +454,12 @@ def _blank(name: str, graph: Any, dim: int, **settings: Any) -> Policy:
 
 
 def taken_apart(policy: Policy) -> tuple[storage.Header, storage.Arrays]:
-    """What `save` writes, for a file that holds more than the policy. The arrays are views."""
+    """Return the header and arrays to save. The arrays are views of the state, so copy them before it changes."""
     return policy._packed()
 
 
 def put_together(header: storage.Header, arrays: storage.Arrays) -> Policy:
+    """Build a policy from the header and arrays that `taken_apart` returned, in this or an earlier format."""
     if header["format"] > storage.FORMAT:
         raise storage.too_new("its policy", header)
     policy = _blank(header["policy"], storage.graph_of(header, arrays), header["dim"], **header["settings"])
@@ -396,5 +477,15 @@ def put_together(header: storage.Header, arrays: storage.Arrays) -> Policy:
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
-    """Open a file written by `Policy.save`. The policy goes on exactly as if it had not stopped."""
+    """Open a saved policy, which goes on exactly as if it had not stopped.
+
+    Args:
+        path: A file that `Policy.save` wrote, in this or an earlier release.
+
+    Returns:
+        The policy.
+
+    Raises:
+        ValueError: If the file is damaged, is not a saved policy, or has a newer format.
+    """
     return storage.read(path, put_together)

@@ -20,7 +20,7 @@ from .parts.workspace import Work, new_work, read_context
 
 
 class Components(NamedTuple):
-    """Users' entries are by slot. A component has a model once it holds a user who was served, so they all fit."""
+    """The users' models by slot, and the components'. A component has one once it holds a user who was served."""
 
     users: Ridges
     visits: np.ndarray  # T_j
@@ -74,7 +74,7 @@ def _found(state: CutState, size: int) -> int:
 
 @kernel
 def _split(state: CutState, size: int, one: int, other: int) -> None:
-    """The component just searched, which holds one of these two users, has been cut off from its cluster."""
+    """Remove the component just searched, which holds one of these two users, from the cluster that it was cut from."""
     models, old = state.models, state.clusters.slot[one]
     served, weight, holds_one = 0, 0.0, False
     for member in state.search.queues[0, :size]:
@@ -126,19 +126,27 @@ def update(state: CutState, user: int, contexts: np.ndarray, arm: int, probs: np
 class CLUB(Policy):
     """Play argmax bᵀθ_c + v·√ln(t + 1)·‖b‖ in the inverse norm of the pooled data of the user's component c.
 
-    The components are those of its own random graph, which starts connected; the given graph's edges are ignored.
-    An edge is cut when its users' estimates differ by more than their margins. A user who is added joins the largest
+    The components are those of its own random graph, which starts connected; the given graph's edges are ignored. An
+    edge is cut when its users' estimates differ by more than their margins. A user who is added joins the largest
     component.
 
-    >>> import networkx as nx
-    >>> policy = CLUB(nx.empty_graph(2), dim=1, seed=0)
-    >>> for _ in range(20):
-    ...     policy.update(0, [[1.0]], 0, reward=2.1)
-    ...     policy.update(1, [[1.0]], 0, reward=-2.1)
-    >>> policy.estimate(0).round(3).tolist()
-    [2.0]
-
     Gentile, Li and Zappella 2014.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: The exploration scale.
+        lam: The regularisation λ.
+        intercept: Whether to add a constant feature.
+
+    Examples:
+        >>> import networkx as nx
+        >>> policy = CLUB(nx.empty_graph(2), dim=1, seed=0)
+        >>> for _ in range(20):
+        ...     policy.update(0, [[1.0]], 0, reward=2.1)
+        ...     policy.update(1, [[1.0]], 0, reward=-2.1)
+        >>> policy.estimate(0).round(3).tolist()
+        [2.0]
     """
 
     uses_graph = False

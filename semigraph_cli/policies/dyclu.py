@@ -187,17 +187,25 @@ def update(state: DyCluState, user: int, contexts: np.ndarray, arm: int, probs: 
 class DyClu(Policy):
     """LinUCB on the pool of all models, current and retired, that a χ² test cannot tell from the user's.
 
-    `v` is the scale of the noise. The graph's edges are ignored. A round compares the user's model with every
-    other, so time and memory grow with the number of users served.
-
-    >>> import networkx as nx
-    >>> policy = DyClu(nx.empty_graph(1), dim=1, v=0.1)
-    >>> for reward in [1.0] * 30 + [-1.0] * 30:
-    ...     policy.update(0, [[1.0]], 0, reward)
-    >>> policy.retired, bool(policy.estimate(0)[0] < 0)
-    (1, True)
+    The graph's edges are ignored. A round compares the user's model with every other, so time and memory grow with the
+    number of users served.
 
     Li, Wu and Wang 2021.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: The scale of the noise.
+        lam: The regularisation λ.
+        intercept: Whether to add a constant feature.
+
+    Examples:
+        >>> import networkx as nx
+        >>> policy = DyClu(nx.empty_graph(1), dim=1, v=0.1)
+        >>> for reward in [1.0] * 30 + [-1.0] * 30:
+        ...     policy.update(0, [[1.0]], 0, reward)
+        >>> policy.retired, bool(policy.estimate(0)[0] < 0)
+        (1, True)
     """
 
     uses_graph = False
@@ -236,7 +244,7 @@ class DyClu(Policy):
 
     @property
     def retired(self) -> int:
-        """How many models have been retired."""
+        """The number of models that have been retired."""
         return int(self._state.archive.used[0])
 
     def _scratch(self, arms: int) -> dict[str, Any]:

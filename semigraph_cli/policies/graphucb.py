@@ -62,13 +62,21 @@ class GraphUCB(Policy):
 
     With sums over all k, j included, μ̂_j = μ̄_j − λA_j⁻¹Σ l_jk μ̄_k and H_j = A_j + 2λI + λ²Σ l_jk²A_k⁻¹.
 
-    >>> import networkx as nx
-    >>> policy = GraphUCB(nx.path_graph(2), dim=2, v=0.1, lam=0.2)
-    >>> policy.update(0, [[1.0, 0.0], [0.0, 1.0]], 1, reward=1.0)
-    >>> policy.choose(1, [[1.0, 0.0], [0.0, 1.0]])
-    Choice(arm=1, probs=array([0., 1.]))
-
     Yang, Toni and Dong 2020.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: The exploration scale.
+        lam: The weight λ of the graph.
+        intercept: Whether to add a constant feature.
+
+    Examples:
+        >>> import networkx as nx
+        >>> policy = GraphUCB(nx.path_graph(2), dim=2, v=0.1, lam=0.2)
+        >>> policy.update(0, [[1.0, 0.0], [0.0, 1.0]], 1, reward=1.0)
+        >>> policy.choose(1, [[1.0, 0.0], [0.0, 1.0]])
+        Choice(arm=1, probs=array([0., 1.]))
     """
 
     _kernels = Kernels("graphucb", choose, update, estimate)

@@ -26,7 +26,7 @@ _ROUNDING = 2e-15  # of a variance, relative to its size before the downdates; a
 
 
 class Sums(NamedTuple):
-    """Each user's data, from which the posterior is worked out again when the graph changes."""
+    """Each user's data, from which the posterior is computed again when the graph changes."""
 
     gram: np.ndarray
     moment: np.ndarray
@@ -60,13 +60,13 @@ def estimate(state: JointState, user: int) -> None:
 
 @inline
 def _multiply(matrix: np.ndarray, row: int, col: int, height: int, width: int, x: np.ndarray, out: np.ndarray) -> None:
-    """out = (the block of the matrix that starts at this row and column)·x."""
+    """Set out = (the block of the matrix that starts at this row and column)·x."""
     fortran("dgemv", "T", width, height, 1.0, matrix[row, col:], matrix.shape[1], x, 1, 0.0, out, 1)
 
 
 @kernel
 def _predict(state: JointState, user: int) -> tuple[float, float]:
-    """The mean and variance of the score of work.context."""
+    """Return the mean and variance of the score of work.context."""
     mean, covariance, downdates = state.posterior.mean, state.posterior.covariance, state.posterior.downdates
     context, dim = state.work.context, state.features
     first, waiting = user * dim, state.rounds[0] % WAITING
@@ -170,11 +170,11 @@ class _Joint(Policy):
         return super().memory_for(n_users, dim, rounds) + 8 * n_users**2 * ((dim + 1) ** 2 + 4)
 
     def _prior_factor(self, weights: np.ndarray) -> np.ndarray:
-        """R, with RRᵀ = λK."""
+        """Return R, with RRᵀ = λK."""
         raise NotImplementedError
 
     def _posterior(self, roster: Roster, sums: Sums) -> dict[str, Any]:
-        """With S the users' Gram matrices and R⊗I written R: P = R(λI + RᵀSR)⁻¹Rᵀ, whose mean is Py."""
+        """Compute the posterior. With S the Gram matrices and R for R⊗I, P = R(λI + RᵀSR)⁻¹Rᵀ, and the mean is Py."""
         users, dim = self._graph.n_users, self._features
         factor, size = self._prior_factor(self._graph.weights.toarray()), users * dim
         slots = np.append(roster.slot, np.full(users, PRIOR))[:users]
@@ -205,13 +205,22 @@ class GOBLin(_Joint):
 
     It keeps an nd × nd matrix, and refuses one of more than `max_gib` GiB.
 
-    >>> import networkx as nx
-    >>> policy = GOBLin(nx.path_graph(2), dim=1)
-    >>> policy.update(0, [[1.0]], 0, reward=5.0)
-    >>> [policy.estimate(user).round(3).item() for user in (0, 1)]
-    [2.0, 1.0]
-
     Cesa-Bianchi, Gentile and Zappella 2013.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: The exploration scale.
+        lam: The regularisation λ.
+        intercept: Whether to add a constant feature.
+        max_gib: The largest covariance matrix to allow, in GiB.
+
+    Examples:
+        >>> import networkx as nx
+        >>> policy = GOBLin(nx.path_graph(2), dim=1)
+        >>> policy.update(0, [[1.0]], 0, reward=5.0)
+        >>> [policy.estimate(user).round(3).item() for user in (0, 1)]
+        [2.0, 1.0]
     """
 
     _widens = True
@@ -227,6 +236,14 @@ class CoLin(_Joint):
     It keeps an nd × nd matrix, and refuses one of more than `max_gib` GiB. `estimate` gives the mixture Θw_j.
 
     Wu, Wang, Gu and Wang 2016.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: The exploration scale.
+        lam: The regularisation λ.
+        intercept: Whether to add a constant feature.
+        max_gib: The largest covariance matrix to allow, in GiB.
     """
 
     _widens = False

@@ -13,7 +13,7 @@ from ..compiled.simd import zeros
 from .base import Kernels, Policy
 from .parts.choice import Choice
 from .parts.jit import kernel
-from .parts.loops import Kernel, note_nothing, replay_loop
+from .parts.loops import Kernel, no_statistics, replay_loop
 from .parts.roster import PRIOR, Roster, enrol, new_roster
 from .parts.thompson import Sampler, new_sampler, win_probabilities
 from .parts.workspace import NO_ARM, Work, best_arm, new_work, read_context, read_contexts
@@ -45,7 +45,7 @@ def estimate(state: LinState, user: int) -> None:
 
 @kernel
 def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
-    """A draw is U⁻¹(target + v·z), so the whitened contexts score it against target + v·z.
+    """Play the best arm under one draw U⁻¹(target + v·z), by scoring the whitened contexts against target + v·z.
 
     The mean scores are left in work.probs, from which π can be worked out later.
     """
@@ -76,7 +76,7 @@ def update(state: LinState, user: int, contexts: np.ndarray, arm: int, probs: np
 def _weigh(
     sampler: Sampler, means: np.ndarray, panel: np.ndarray, arms: int, played: int, v: float, rng: Any, probs: Any
 ) -> None:
-    """π at the moment of a choice. The draw that was played counts as one, so its arm never gets 0."""
+    """Estimate π at the moment of a choice. The draw that was played counts as one, so its arm never gets 0."""
     clear(probs)
     if sampler.draws:
         win_probabilities(sampler, means, panel, arms, v, rng, probs)
@@ -93,7 +93,7 @@ def _probabilities(
 
 
 class Weighing(NamedTuple):
-    """LinTS on a log, where π is needed in every round."""
+    """The state of LinTS on a log, where π is needed in every round."""
 
     linear: LinState
     work: Work
@@ -116,7 +116,7 @@ def _update_linear(state: Weighing, user: int, contexts: np.ndarray, arm: int, p
     update(state.linear, user, contexts, arm, probs, reward)
 
 
-_replay_weighing = replay_loop("lints_weighing", _choose_and_weigh, _update_linear, note_nothing)
+_replay_weighing = replay_loop("lints_weighing", _choose_and_weigh, _update_linear, no_statistics)
 
 
 class Linear(Policy):
@@ -151,16 +151,26 @@ class Linear(Policy):
 class LinTS(Linear):
     """Play the best arm under one draw from N(B⁻¹y, v²B⁻¹), with B = λI + Σbbᵀ and y = Σrb.
 
-    It keeps one model for each user, or with `shared=True` one for all. A choice's `probs` are estimated
-    from `draws` draws when first read; reading them does not change later choices.
-
-    >>> import networkx as nx
-    >>> policy = LinTS(nx.empty_graph(3), dim=2, v=0.1, lam=1.0, seed=0, shared=True)
-    >>> policy.update(0, [[1.0, 0.0], [0.0, 1.0]], Choice(1), reward=1.0)
-    >>> policy.estimate(2).round(3).tolist()
-    [0.0, 0.5]
+    It keeps one model for each user, or with `shared=True` one for all. A choice's `probs` are estimated from `draws`
+    draws when first read; reading them does not change later choices.
 
     Agrawal and Goyal 2013.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: The exploration scale.
+        lam: The regularisation λ.
+        draws: The number of Monte Carlo draws from which the arms' probabilities are estimated.
+        shared: Whether all users share one model.
+        intercept: Whether to add a constant feature.
+
+    Examples:
+        >>> import networkx as nx
+        >>> policy = LinTS(nx.empty_graph(3), dim=2, v=0.1, lam=1.0, seed=0, shared=True)
+        >>> policy.update(0, [[1.0, 0.0], [0.0, 1.0]], Choice(1), reward=1.0)
+        >>> policy.estimate(2).round(3).tolist()
+        [0.0, 0.5]
     """
 
     _kernels = Kernels("lints", choose, update, estimate)

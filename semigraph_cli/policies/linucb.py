@@ -26,13 +26,22 @@ class LinUCB(Linear):
 
     It keeps one model for each user, or with `shared=True` one for all.
 
-    >>> import networkx as nx
-    >>> policy = LinUCB(nx.empty_graph(3), dim=2, v=1.0, shared=True)
-    >>> policy.update(0, [[1.0, 0.0], [0.0, 1.0]], 0, reward=0.5)
-    >>> policy.choose(2, [[1.0, 0.0], [0.0, 1.0]]).arm  # 0.25 + √0.5 against 0 + 1
-    1
-
     Li, Chu, Langford and Schapire 2010.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: The exploration scale.
+        lam: The regularisation λ.
+        shared: Whether all users share one model.
+        intercept: Whether to add a constant feature.
+
+    Examples:
+        >>> import networkx as nx
+        >>> policy = LinUCB(nx.empty_graph(3), dim=2, v=1.0, shared=True)
+        >>> policy.update(0, [[1.0, 0.0], [0.0, 1.0]], 0, reward=0.5)
+        >>> policy.choose(2, [[1.0, 0.0], [0.0, 1.0]]).arm  # 0.25 + √0.5 against 0 + 1
+        1
     """
 
     _kernels = Kernels("linucb", choose, update, estimate)

@@ -27,7 +27,7 @@ from .parts.roster import PRIOR, Roster, enrol, new_roster
 from .parts.thompson import Sampler, draw_arm, new_sampler, win_probabilities
 from .parts.workspace import NO_ARM, Work, centre_context, new_work, read_context, read_contexts
 
-# One setting for all worlds. Centred contexts teach only while arms are in doubt, so they need more doubt.
+# One setting for all environments. Centred contexts teach only while the choice is random, so they need a larger v.
 ROBUST_V, EFFICIENT_V, LAM = 0.4, 0.1, 25.0
 _NEGLIGIBLE = 1e-60  # contexts this short say nothing about the scale
 
@@ -36,7 +36,7 @@ class Pool(NamedTuple):
     prior: np.ndarray  # the diagonal of Λ
     root: np.ndarray  # U, with UᵀU = B = Λ + ΣwXXᵀ
     target: np.ndarray  # U⁻ᵀ·ΣwX(r − c)
-    pooled: np.ndarray  # μ̂ after the user's last observation: what its friends lean on
+    pooled: np.ndarray  # μ̂ after the user's last observation: what its friends' priors use
     levels: np.ndarray
 
 
@@ -70,7 +70,7 @@ def _fit_prior(state: PooledState, contexts: np.ndarray) -> float:
 
 @kernel
 def _whitened_estimate(state: PooledState, user: int) -> None:
-    """work.estimate = U·μ̂ = target + U⁻ᵀΛ·(the mean of the friends' μ̂)."""
+    """Set work.estimate = U·μ̂ = target + U⁻ᵀΛ·(the mean of the friends' μ̂)."""
     models, slot, out = state.models, state.roster.slot[user], state.work.estimate
     average_friends(out, models.pooled, state.links, state.roster.slot, user)
     for col in range(0, len(out), LANES):
@@ -87,7 +87,7 @@ def estimate(state: PooledState, user: int) -> None:
 
 @kernel
 def probabilities(state: PooledState, user: int, contexts: np.ndarray) -> bool:
-    """Put π under N(μ̂, v²B⁻¹) in work.probs; false if the scores are not finite."""
+    """Put π under N(μ̂, v²B⁻¹) in work.probs. Return false if the scores are not finite."""
     work, arms = state.work, len(contexts)
     if state.roster.slot[user] == PRIOR:
         _fit_prior(state, contexts)
@@ -177,20 +177,29 @@ class _Pooled(Policy):
 
 
 class SemiGraphTSPlus(_Pooled):
-    """Thompson sampling from N(μ̂_j, v²B_j⁻¹) that stays unbiased under any baseline. Not the paper's.
+    """Thompson sampling from N(μ̂_j, v²B_j⁻¹) that stays unbiased under any baseline.
 
-    With X = b_a − b̄ and B_j = Λ + ΣwXXᵀ, μ̂_j = B_j⁻¹(ΣwX(r − c) + Λ·mean of the friends' μ̂). The level c
-    is predicted from past rounds, w is inverse to that prediction's squared error, and Λ = λ·mean‖b‖²·I.
-    `v` is 0.4 unless given.
+    With X = b_a − b̄ and B_j = Λ + ΣwXXᵀ, μ̂_j = B_j⁻¹(ΣwX(r − c) + Λ·mean of the friends' μ̂). The level c is
+    predicted from past rounds, w is inverse to that prediction's squared error, and Λ = λ·mean‖b‖²·I.
 
-    >>> import networkx as nx
-    >>> policy = SemiGraphTSPlus(nx.path_graph(3), dim=2, lam=1.0, seed=0)
-    >>> contexts = [[1.0, 0.0], [0.0, 1.0]]
-    >>> for t in range(300):
-    ...     choice = policy.choose(t % 2, contexts)
-    ...     policy.update(t % 2, contexts, choice, reward=t / 100 + (choice.arm == 1))
-    >>> policy.estimate(2).argmax().item()
-    1
+    It is this project's own policy, and is not in the paper.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: The exploration scale, which is 0.4 unless given.
+        lam: The regularisation λ.
+        draws: The number of Monte Carlo draws from which the arms' probabilities are estimated.
+
+    Examples:
+        >>> import networkx as nx
+        >>> policy = SemiGraphTSPlus(nx.path_graph(3), dim=2, lam=1.0, seed=0)
+        >>> contexts = [[1.0, 0.0], [0.0, 1.0]]
+        >>> for t in range(300):
+        ...     choice = policy.choose(t % 2, contexts)
+        ...     policy.update(t % 2, contexts, choice, reward=t / 100 + (choice.arm == 1))
+        >>> policy.estimate(2).argmax().item()
+        1
     """
 
     _centred = _needs_probs = True
@@ -198,10 +207,19 @@ class SemiGraphTSPlus(_Pooled):
 
 
 class GraphTS(_Pooled):
-    """SemiGraphTSPlus on uncentred contexts with an intercept. Not the paper's.
+    """SemiGraphTSPlus on uncentred contexts with an intercept.
 
-    It learns from every round, even when one arm has all the probability, but a baseline that depends on the
-    contexts biases it. `v` is 0.1 unless given.
+    It learns from every round, even when one arm has all the probability, but a baseline that depends on the contexts
+    biases it.
+
+    It is this project's own policy, and is not in the paper.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: The exploration scale, which is 0.1 unless given.
+        lam: The regularisation λ.
+        draws: The number of Monte Carlo draws from which the arms' probabilities are estimated.
     """
 
     _centred = False

@@ -20,7 +20,7 @@ ALPHA_P = math.sqrt(2)
 
 
 class Clustering(NamedTuple):
-    """Users' entries are by slot. There are never more clusters than slots, and an empty one is free."""
+    """The users' models by slot, and the clusters'. There are never more clusters than slots; an empty one is free."""
 
     users: Ridges
     visits: np.ndarray  # T_j
@@ -52,7 +52,7 @@ class ClubState(NamedTuple):
 
 @inline
 def _frequency_limit(t: int) -> float:
-    """α_p·F(t), in rounds per user."""
+    """Return α_p·F(t), in rounds per user."""
     return ALPHA_P * margin(t) * t
 
 
@@ -174,18 +174,26 @@ def update(state: ClubState, user: int, contexts: np.ndarray, arm: int, probs: n
 class SCLUB(Policy):
     """Play argmax bᵀθ_c + v·‖b‖ in the inverse norm of the user's cluster c. The graph's edges are ignored.
 
-    A user whose estimate or frequency strays from its cluster's leaves it; close clusters merge once all their
-    users have been seen in the current phase.
-
-    >>> import networkx as nx
-    >>> policy = SCLUB(nx.empty_graph(2), dim=1)
-    >>> for _ in range(20):
-    ...     policy.update(0, [[1.0]], 0, reward=2.0)
-    ...     policy.update(1, [[1.0]], 0, reward=-2.0)
-    >>> policy.cluster(0) == policy.cluster(1)
-    False
+    A user whose estimate or frequency strays from its cluster's leaves it; close clusters merge once all their users
+    have been seen in the current phase.
 
     Li, Chen, Li and Leung 2019.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: The exploration scale.
+        lam: The regularisation λ.
+        intercept: Whether to add a constant feature.
+
+    Examples:
+        >>> import networkx as nx
+        >>> policy = SCLUB(nx.empty_graph(2), dim=1)
+        >>> for _ in range(20):
+        ...     policy.update(0, [[1.0]], 0, reward=2.0)
+        ...     policy.update(1, [[1.0]], 0, reward=-2.0)
+        >>> policy.cluster(0) == policy.cluster(1)
+        False
     """
 
     uses_graph = False
@@ -227,13 +235,23 @@ class SCLUB(Policy):
         )
 
     def cluster(self, user: Hashable) -> int:
-        """A number that is the same for users who now share a cluster."""
+        """Identify a user's current cluster.
+
+        Args:
+            user: A user of the graph.
+
+        Returns:
+            A number that is the same for users who now share a cluster.
+
+        Raises:
+            ValueError: If the user is unknown.
+        """
         with self._lock:
             position = self.position_of(user)
             return int(self._state.models.cluster[self._state.roster.slot[position]])
 
     def _outgrown(self) -> dict[str, Any]:
-        """New users join those who were never served."""
+        """Put new users in the cluster of those who were never served."""
         models = self._state.models
         models.size[models.cluster[PRIOR]] += self._graph.n_users - models.size.sum()
         return super()._outgrown()

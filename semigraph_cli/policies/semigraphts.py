@@ -112,8 +112,8 @@ def update(state: SemiState, user: int, contexts: np.ndarray, arm: int, probs: n
 
 
 @kernel
-def _note_norms(state: SemiState, user: int, contexts: np.ndarray, arm: int, note: np.ndarray) -> None:
-    """‖X‖ in the Γ⁻¹ and B⁻¹ norms, whose sums over a user's rounds have the ratio Ψ_j."""
+def _write_norms(state: SemiState, user: int, contexts: np.ndarray, arm: int, out: np.ndarray) -> None:
+    """Write ‖X‖ in the Γ⁻¹ and B⁻¹ norms, whose sums over a user's rounds have the ratio Ψ_j."""
     work = state.work
     centred, product = work.context, work.product
     squares = 0.0
@@ -121,17 +121,17 @@ def _note_norms(state: SemiState, user: int, contexts: np.ndarray, arm: int, not
         squares += (work.panel[row, arm] - dot(work.probs, work.panel[row])) ** 2
     centre_context(work, contexts, arm, work.probs)
     combine_rows(product, centred, state.models.inverse[state.roster.slot[user]], len(product))
-    note[0], note[1] = math.sqrt(squares), math.sqrt(max(dot(centred, product), 0.0))
+    out[0], out[1] = math.sqrt(squares), math.sqrt(max(dot(centred, product), 0.0))
 
 
 def theory_v(delta_norms: np.ndarray, noise: float, dim: int, lam: float, rounds: int) -> np.ndarray:
-    """The v_j of the paper's Algorithm 1, with δ = 0.05 and R the noise's standard deviation."""
+    """Return the v_j of the paper's Algorithm 1, with δ = 0.05 and R the noise's standard deviation."""
     confidence = math.log(24 * float(rounds) ** 4 / 0.05 * (1 + 1 / lam))
     return (4 * noise + 12) * math.sqrt(dim * confidence) + math.sqrt(lam) * (1 + delta_norms)
 
 
 class _SemiParametric(Policy):
-    _kernels = Kernels("semigraphts", choose, update, estimate, _note_norms)
+    _kernels = Kernels("semigraphts", choose, update, estimate, _write_norms)
     _needs_probs = True
 
     def __init__(self, graph: Any, dim: int, seed: int | None, **settings: Any) -> None:
@@ -154,7 +154,7 @@ class _SemiParametric(Policy):
         )
 
     def add_user(self, user: Hashable, friends: Any = (), *, v: float | None = None) -> None:
-        """Where each user has a `v` of its own, a new one gets this `v`, or else the mean of the others'."""
+        """Add a user, as `Policy.add_user` does. Where each has its own `v`, it gets this `v`, or the others' mean."""
         with self._lock:
             weights, others = checked_friends(self._graph, user, friends), self._state.v[: self._graph.n_users]
             if v is not None or len(others) > 1:
@@ -171,21 +171,29 @@ class _SemiParametric(Policy):
 
 
 class SemiGraphTS(_SemiParametric):
-    """Thompson sampling that is blind to the baseline and borrows from friends.
+    """Semi-parametric Thompson sampling with a graph-Laplacian prior. It is unbiased under any baseline reward.
 
-    It draws from N(μ̂_j, v²Γ_j⁻¹), where μ̂_j = μ̄_j − λB_j⁻¹Σ l_jk μ̄_k and Γ_j = B_j + λ²Σ l_jk²B_k⁻¹, and
-    regresses rewards on contexts centred by their π-weighted mean. `v` may give one value for each user.
-
-    >>> import networkx as nx
-    >>> policy = SemiGraphTS(nx.Graph([("ann", "bo")]), dim=2, v=0.1, lam=1.0, seed=0)
-    >>> contexts = [[1.0, 0.0], [0.0, 1.0]]
-    >>> for _ in range(20):
-    ...     choice = policy.choose("ann", contexts)
-    ...     policy.update("ann", contexts, choice, reward=float(choice.arm == 1))
-    >>> policy.choose("bo", contexts).arm
-    1
+    It draws from N(μ̂_j, v²Γ_j⁻¹), where μ̂_j = μ̄_j − λB_j⁻¹Σ l_jk μ̄_k and Γ_j = B_j + λ²Σ l_jk²B_k⁻¹, and regresses
+    rewards on contexts centred by their π-weighted mean.
 
     Choi, Kim, Paik and Paik, Semi-Parametric Contextual Bandits with Graph-Laplacian Regularization, Algorithm 2.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: The exploration scale, or an array with one for each user.
+        lam: The regularisation λ.
+        draws: The number of Monte Carlo draws from which the arms' probabilities are estimated.
+
+    Examples:
+        >>> import networkx as nx
+        >>> policy = SemiGraphTS(nx.Graph([("ann", "bo")]), dim=2, v=0.1, lam=1.0, seed=0)
+        >>> contexts = [[1.0, 0.0], [0.0, 1.0]]
+        >>> for _ in range(20):
+        ...     choice = policy.choose("ann", contexts)
+        ...     policy.update("ann", contexts, choice, reward=float(choice.arm == 1))
+        >>> policy.choose("bo", contexts).arm
+        1
     """
 
     _diagnostics = ("gamma_norm", "gram_norm")
@@ -205,7 +213,16 @@ class SemiGraphTS(_SemiParametric):
 
 
 class SemiTS(_SemiParametric):
-    """SemiGraphTS with no edges: one model for each user, or with `shared=True` one for all. Kim and Paik 2019."""
+    """SemiGraphTS with no edges: one model for each user, or with `shared=True` one for all. Kim and Paik 2019.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: The exploration scale.
+        lam: The regularisation λ.
+        draws: The number of Monte Carlo draws from which the arms' probabilities are estimated.
+        shared: Whether all users share one model.
+    """
 
     uses_graph = False
 

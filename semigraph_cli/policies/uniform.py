@@ -1,4 +1,4 @@
-"""Uniform random choice: the yardstick of every ratio."""
+"""Uniform random choice, to which every ratio is relative."""
 
 from typing import Any, NamedTuple
 
@@ -28,15 +28,18 @@ def choose(state: RandomState, user: int, contexts: np.ndarray) -> int:
 
 @kernel
 def update(state: RandomState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
-    """It learns nothing."""
+    """Learn nothing."""
 
 
 def estimate(state: RandomState, user: int) -> None:
-    """It stays at zero."""
+    """Leave the estimate at zero."""
 
 
 class Random(Policy):
-    """Give every arm the same probability."""
+    """Give every arm the same probability.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+    """
 
     uses_graph = False
     _kernels = Kernels("uniform", choose, update, estimate)

@@ -1,4 +1,4 @@
-"""Panels of lines with bands and a legend outside them, saved as PNG and PDF."""
+"""Draw panels of lines with confidence intervals and a legend outside them, and save them as PNG and PDF."""
 
 import io
 import math
@@ -17,9 +17,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from ..files import atomic
+from .panels import Panel
 from .style import OWN_NOTE, has_own, line_styles
 
 _DPI = 170
+_NOTE_LETTERS = 16  # that fit in an inch
 _RC: Any = {
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
@@ -37,26 +39,6 @@ _RC: Any = {
 PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
 
 
-class Line(NamedTuple):
-    label: str
-    algo: str
-    x: np.ndarray
-    y: np.ndarray
-    half_width: np.ndarray
-
-
-class Panel(NamedTuple):
-    title: str
-    x_label: str
-    y_label: str
-    lines: list[Line]
-    log_x: bool = False
-    log_y: bool = False
-    mark_missing: bool = False  # with a cross above the panel
-    top: float | None = None  # for a value with a ceiling, which its band may pass
-    wild_start: bool = False  # the lines are means of noisy scores
-
-
 class Drawing(NamedTuple):
     name: str
     caption: str
@@ -72,7 +54,7 @@ def canvas(width: float, height: float) -> Iterator[Figure]:
 
 @contextmanager
 def _fonts_without_layout() -> Iterator[None]:
-    """A PDF's glyphs are already placed, and cutting a font's layout tables down to them takes a third of the time."""
+    """Skip the fonts' layout tables, which a PDF does not need. Subsetting them takes a third of the time."""
     dropped, layout = getattr(Options, "_drop_tables_default", []), ["GSUB", "GPOS", "GDEF", "MATH"]
     dropped += layout
     try:
@@ -108,17 +90,12 @@ def _mark_missing(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) ->
 
 
 def log_ticks(xs: np.ndarray) -> list[float]:
-    """Those of these sorted values whose labels have room on a log axis."""
+    """Return those of these sorted values whose labels have room on a log axis."""
     ticks, least_ratio = [xs[-1]], (xs[-1] / xs[0]) ** (1 / 9)
     for x in xs[-2::-1]:
         if ticks[-1] / x >= least_ratio:
             ticks.append(x)
     return ticks[::-1]
-
-
-def thinned(rows: Any, most: int) -> Any:
-    """Evenly spaced rows of a table or a series, with the first and the last."""
-    return rows.iloc[np.unique(np.linspace(0, len(rows) - 1, most).round().astype(int))]
 
 
 def leave_out_start(axes: Any, curves: list[Any]) -> None:
@@ -154,7 +131,7 @@ def _draw_panel(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> d
     if panel.log_y and any(np.isfinite(line.y).any() for line in panel.lines):
         axes.set_yscale("log")
         axes.yaxis.set_minor_locator(NullLocator())
-    elif panel.wild_start:
+    elif panel.noisy_start:
         leave_out_start(
             axes, [line.y + side * np.nan_to_num(line.half_width) for line in panel.lines for side in (-1, 1)]
         )
@@ -182,13 +159,14 @@ def legend_below(figure: Figure, handles: list[Any], labels: list[str], across: 
 
 
 def draw_panels(panels: list[Panel], stem: Path, caption: str, notes: Sequence[str] = ()) -> Drawing:
-    """`notes` stand in the figure itself, so that they go wherever it is copied."""
+    """Draw and save a figure. `notes` stand in the figure itself, so that they go wherever it is copied."""
     if has_own(line.algo for panel in panels for line in panel.lines):
         notes = [*notes, OWN_NOTE]
     series = {line.label: line.algo for panel in panels for line in panel.lines}
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows, width = math.ceil(len(panels) / columns), max(5.6, 3.6 * columns)
     across = max(1, min(4, int(width / (0.6 + 0.07 * max(map(len, series))))))
+    notes = [line for note in notes for line in textwrap.wrap(note, int(width * _NOTE_LETTERS))]
     height = (3.4 if len(panels) == 1 else 2.9) * rows + 0.2 * math.ceil(len(series) / across) + 0.15 * (len(notes) + 1)
     with canvas(width, height) as figure:
         handles: dict[str, Any] = {}

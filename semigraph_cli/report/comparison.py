@@ -4,25 +4,16 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..evaluation.differences import difference_on_log
-from ..experiment.folders import SUMMARY_COLUMNS, band
+from ..experiment.folders import SUMMARY_COLUMNS
 from ..files import digest
 from .runs import Run
 from .style import algo_title
 
 _GRAPH_KEYS = ("rewire", "shuffle")  # under `env` in a config, though they change the policy's graph and not the rounds
-
-
-class Difference(NamedTuple):
-    """A run's metric less the best one's, paired by seed, with the half-width of its 95% Student t interval."""
-
-    mean: float
-    half_width: float
 
 
 def shown(value: Any) -> str:
@@ -40,26 +31,23 @@ def grouped(runs: Iterable[Run], key: Callable[[Run], Any]) -> dict[Any, list[Ru
     return dict(groups)
 
 
-def is_world_key(key: str) -> bool:
-    """Whether the key decides the rounds, and not the policy that plays them."""
+def is_environment_key(key: str) -> bool:
+    """Return whether the key decides the rounds, and not the policy that plays them."""
     return key.startswith("env.") or key in ("T", "seed", "first_row")
 
 
-def paired_difference(run: Run, best: Run) -> Difference:
-    if run.on_log:
-        return Difference(*difference_on_log(run.evidence, best.evidence))
-    both = run.final.join(best.final.add_suffix("_best"), how="inner")
-    both = both[np.isclose(both["random_regret"], both["random_regret_best"], rtol=1e-9)]  # truly the same rounds
-    return Difference(*band((both["value"] - both["value_best"]).dropna(), student=True))
+def validity_warnings(runs: Iterable[Run]) -> list[str]:
+    """Return the runs' distinct validity warnings. If there are any, no winner is named."""
+    return list(dict.fromkeys(warning for run in runs for warning in run.doubts))
 
 
-def doubts_of(runs: Iterable[Run]) -> list[str]:
-    """If there are any, no winner is named."""
-    return list(dict.fromkeys(doubt for run in runs for doubt in run.doubts))
+def learners(runs: list[Run]) -> list[Run]:
+    """Return the runs other than those of uniform choice."""
+    return [run for run in runs if run.manifest["settings"].get("algo._target_") != "semigraph_cli.Random"]
 
 
 def best_of(runs: list[Run]) -> Run:
-    return min(runs, key=lambda run: (math.isnan(run.score[0]), -run.sign * run.score[0]))
+    return min(runs, key=lambda run: (math.isnan(run.score[0]), -run.measure.sign * run.score[0]))
 
 
 def _names_file(run: Run, key: str, value: Any) -> bool:
@@ -68,7 +56,7 @@ def _names_file(run: Run, key: str, value: Any) -> bool:
 
 
 def file_names(paths: set[str]) -> dict[str, str]:
-    """Each path's file name, with as many of its folders as tell it from the others."""
+    """Return each path's file name, with as many of its folders as tell it from the others."""
 
     def tail(path: str, parts: int) -> str:
         return "/".join(re.split(r"[/\\]", path)[-parts:])
@@ -95,22 +83,24 @@ class Comparison:
         self.changed: list[tuple[str, str]] = []  # the inputs that have several versions, and the label of each
         self._mark_versions("env.content", lambda run: (run.env, run.manifest["data"]["digests"]))
         self._mark_versions("algo.code", lambda run: (run.algo, run.manifest["code"]["algo"]))
-        for same in grouped(self.runs, self.world).values():
+        for same in grouped(self.runs, self.environment).values():
             self._separate(same, "env.content", lambda run: digest(run.manifest["data"]["digests"])[:8])
-        for same in grouped(self.runs, lambda run: (self.world(run), self.series(run))).values():
+        for same in grouped(self.runs, lambda run: (self.environment(run), self.series(run))).values():
             self._separate(same, "run", lambda run: str(run.folder))
 
     def _varied(self) -> dict[Run, list[str]]:
-        """For each run, the keys on which runs of its environment, or of its algorithm, differ."""
+        """Return, for each run, the keys on which runs of its environment, or of its algorithm, differ."""
         varied: dict[Run, list[str]] = {run: [] for run in self.runs}
-        for of_world, name in [(True, lambda run: run.env), (False, lambda run: run.algo)]:
+        for of_environment, name in [(True, lambda run: run.env), (False, lambda run: run.algo)]:
             for runs in grouped(self.runs, name).values():
                 for key in dict.fromkeys(key for run in runs for key in self.settings[run]):
                     values = [self.settings[run][key] for run in runs if key in self.settings[run]]
                     pinned = (key.startswith("algo.") or key == "rescale") and len(values) < len(runs)
                     optional = key in ("env.graph", "env.min_rating") and any(value is not None for value in values)
                     given = (optional and len(values) < len(runs)) or key in _GRAPH_KEYS
-                    if is_world_key(key) == of_world and (len(set(map(shown, values))) > 1 or pinned or given):
+                    if is_environment_key(key) == of_environment and (
+                        len(set(map(shown, values))) > 1 or pinned or given
+                    ):
                         for run in runs:
                             varied[run] += [key] if key in self.settings[run] else []
         return varied
@@ -135,23 +125,27 @@ class Comparison:
                 self.changed.append((self._file_names.get(path, path), key.partition(".")[2]))
                 self._separate(runs, key, lambda run: digest(inputs(run)[1])[:8])
 
-    def _label(self, run: Run, of_world: bool, without: str) -> list[str]:
-        keys = [key for key in self.varied[run] if is_world_key(key) == of_world and key != without]
+    def _label(self, run: Run, of_environment: bool, without: str) -> list[str]:
+        keys = [key for key in self.varied[run] if is_environment_key(key) == of_environment and key != without]
         values = [(key.removeprefix("env.").removeprefix("algo."), shown(self.settings[run][key])) for key in keys]
         return [f"{name}={self._file_names.get(value, value)}" for name, value in values]
 
-    def world(self, run: Run, without: str = "") -> str:
+    def environment(self, run: Run, without: str = "") -> str:
         return ", ".join([run.env, *self._label(run, True, without)])
 
     def series(self, run: Run, without: str = "") -> str:
         details = self._label(run, False, without)
         return algo_title(run.algo) + (f" ({', '.join(details)})" if details else "")
 
-    def worlds(self) -> dict[str, list[Run]]:
-        return grouped(self.runs, self.world)
+    def named(self, runs: list[Run]) -> dict[str, Run]:
+        """Return runs of one environment by their labels."""
+        return {self.series(run): run for run in runs}
+
+    def environments(self) -> dict[str, list[Run]]:
+        return grouped(self.runs, self.environment)
 
     def numeric_keys(self) -> list[str]:
-        """Keys that can be the horizontal axis of a figure."""
+        """Return the keys that can be the horizontal axis of a figure."""
         keys = Counter(key for run in self.runs for key in self.varied[run])
         values = {key: [self.settings[run][key] for run in self.runs if key in self.varied[run]] for key in keys}
         return [
@@ -163,7 +157,7 @@ class Comparison:
         ]
 
     def summary(self, swept: list[str]) -> pd.DataFrame:
-        """One row for each run, with a column for each key that was swept or that differs."""
+        """Return a row for each run, with a column for each key that was swept or that differs."""
         keys = dict.fromkeys([*swept, *(key for run in self.runs for key in self.varied[run])])
         rows = []
         for run in self.all_runs:

@@ -1,4 +1,4 @@
-"""Heat maps: the tuning grid, and algorithms by world."""
+"""Heat maps of the tuning grid, and of algorithms by environment."""
 
 import math
 import textwrap
@@ -13,13 +13,15 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from .canvas import PLAIN, Drawing, canvas, save
-from .comparison import Comparison, best_of, doubts_of, grouped, shown
+from .comparison import Comparison, best_of, grouped, shown, validity_warnings
+from .kinds import report_for
+from .metrics import REWARD_RATIO
 from .runs import Run
-from .style import KEYS, METRICS, OWN_NOTE, algo_title, has_own
+from .style import KEYS, OWN_NOTE, algo_title, has_own
 
 
 def _cells(axes: Any, values: np.ndarray, norm: Normalize, higher_is_better: bool, text_of: Callable[..., str]) -> Any:
-    """Light cells are good ones. `text_of` takes a row and a column."""
+    """Draw a heat map whose light cells are the good ones. `text_of` takes a row and a column."""
     image = axes.imshow(values, cmap="cividis" if higher_is_better else "cividis_r", norm=norm, aspect="auto")
     for (row, column), value in np.ndenumerate(values):
         light = np.isnan(value) or sum(image.to_rgba(value)[:2]) > 1.05
@@ -35,15 +37,15 @@ def _outline(axes: Any, row: int, column: int) -> None:
     axes.add_patch(box)
 
 
-def _trial_text(trials: pd.DataFrame, run: Run, raced: bool, retuned: bool) -> str:
-    """One grid point's cell: how far it got, its regret where that is one number, and the seeds that chose it."""
+def _trial_text(trials: pd.DataFrame, run: Run, halved: bool, retuned: bool) -> str:
+    """Return a grid point's cell: how far it got, its result if that is one number, and the seeds that chose it."""
     lines = []
-    if raced:
+    if halved:
         lines.append("–".join(dict.fromkeys(f"{trials['rounds'].agg(end):,}" for end in ("min", "max"))))
-    if not (raced and retuned):
-        result = trials[run.stem].mean()
-        form = f".{run.decimals}f" if run.on_log else ",.0f" if result >= 100 else ".3g"
-        lines.append(f"{run.stem} {result:{form}}" if raced else f"{result:{form}}")
+    if not (halved and retuned):
+        result = trials[run.measure.table].mean()
+        text = report_for(run).tuning_text(run, result)
+        lines.append(f"{run.measure.table} {text}" if halved else text)
     if retuned and (seeds := trials["seed"][trials["selected"]].tolist()):
         listed = f"{'seeds' if len(seeds) > 1 else 'seed'} {', '.join(map(str, seeds))}"
         lines += textwrap.wrap(listed, 14) if len(listed) < 28 else [f"{len(seeds)} seeds"]
@@ -53,8 +55,8 @@ def _trial_text(trials: pd.DataFrame, run: Run, raced: bool, retuned: bool) -> s
 def draw_tuning(run: Run, stem: Path) -> Drawing | None:
     if not run.tuned:
         return None
-    table, settings = run.table("tuning.csv"), run.manifest["settings"]
-    raced, retuned = settings["tuning"] == "race", run.retuned
+    table, settings, report = run.table("tuning.csv"), run.manifest["settings"], report_for(run)
+    halved, retuned = settings["tuning"] == "race", run.retuned
     headings = [f"algo.{name}" if f"algo.{name}" in table else name for name in run.manifest["chosen"]]
     *up, across = [name for name in headings if table[name].nunique(dropna=False) > 1] or headings[:1]
     rows = [", ".join(map(shown, values)) for values in table[up].astype(object).to_numpy().tolist()]
@@ -64,14 +66,12 @@ def draw_tuning(run: Run, stem: Path) -> Drawing | None:
     cells = dict(iter(table.groupby(places)))
     values = np.full((len(row_names), len(column_names)), math.nan)
     for place, trials in cells.items():
-        values[place] = trials["rounds" if raced else run.stem].mean()
-    wide, high = (0.95, 0.55) if raced or retuned else (0.6, 0.42)
+        values[place] = trials["rounds" if halved else run.measure.table].mean()
+    wide, high = (0.95, 0.55) if halved or retuned else (0.6, 0.42)
     with canvas(max(5, 2 + wide * len(column_names)), 1.4 + max(1, high * len(row_names))) as figure:
         axes = figure.add_subplot()
-        texts = {place: _trial_text(trials, run, raced, retuned) for place, trials in cells.items()}
-        image = _cells(
-            axes, values, Normalize(), raced or (run.on_log and not run.has_costs), lambda *place: texts[place]
-        )
+        texts = {place: _trial_text(trials, run, halved, retuned) for place, trials in cells.items()}
+        image = _cells(axes, values, Normalize(), halved or run.measure.tuning_sign > 0, lambda *place: texts[place])
         for place, trials in cells.items():
             if trials["selected"].any():
                 _outline(axes, *place)
@@ -79,53 +79,63 @@ def draw_tuning(run: Run, stem: Path) -> Drawing | None:
         axes.set_yticks(range(len(row_names)), row_names)
         axes.set(xlabel=KEYS.get(across, across), ylabel=", ".join(KEYS.get(name, name) for name in up))
         axes.set_title(f"{algo_title(run.algo)} on {run.env}: {'each seed’s' if retuned else 'the'} choice is outlined")
-        what, steps = "Cost" if run.has_costs else run.stem.capitalize(), "rows" if run.on_log else "rounds"
-        label = f"{steps.capitalize()} reached" if raced else f"{what} in {settings['t0']:,} {steps}"
+        what, steps = run.measure.tuning_name, f"{report.step}s"
+        label = f"{steps.capitalize()} reached" if halved else f"{what} in {settings['t0']:,} {steps}"
         if retuned:
             label += ",\nmean over seeds"
         figure.colorbar(image, label=label, format=PLAIN)
-        caption = "The round that each grid point reached in the race" if raced else f"{what} of each grid point"
-        whose = "on each seed’s own tuning rounds" if retuned and not run.on_log else f"all on the same tuning {steps}"
+        caption = (
+            "The round that each grid point reached in successive halving" if halved else f"{what} of each grid point"
+        )
+        whose = (
+            "on each seed’s own tuning rounds"
+            if retuned and not report.seeds_share_tuning_rounds
+            else f"all on the same tuning {steps}"
+        )
         return save(figure, stem, f"{caption}, {whose}.")
 
 
-def draw_worlds(comparison: Comparison, stem: Path) -> Drawing:
+def draw_environments(comparison: Comparison, stem: Path) -> Drawing:
     series = list(grouped(comparison.runs, comparison.series))
     by_metric = {
-        metric: grouped(runs, comparison.world)
+        metric: grouped(runs, comparison.environment)
         for metric, runs in grouped(comparison.runs, lambda run: run.measure).items()
     }
-    counts = [len(worlds) for worlds in by_metric.values()]
+    counts = [len(environments) for environments in by_metric.values()]
     width = 0.8 + 0.07 * max(map(len, series)) + sum(max(2.2, 1.15 * count) for count in counts)
     with canvas(width, 2.0 + 0.27 * len(series)) as figure:
         grid = figure.subplots(1, len(counts), width_ratios=counts, squeeze=False, sharey=True)[0]
-        for axes, (metric, worlds) in zip(grid, by_metric.items(), strict=True):
-            values = np.full((len(series), len(worlds)), math.nan)
-            for column, runs in enumerate(worlds.values()):
+        for axes, (metric, environments) in zip(grid, by_metric.items(), strict=True):
+            values = np.full((len(series), len(environments)), math.nan)
+            for column, runs in enumerate(environments.values()):
                 for run in runs:
                     values[series.index(comparison.series(run)), column] = run.score[0]
-                if not doubts_of(runs):
+                if not validity_warnings(runs):
                     _outline(axes, series.index(comparison.series(best_of(runs))), column)
-            higher = metric not in ("regret_ratio", "cost")
+            higher = metric.sign > 0
             wide = not higher and (values > 0).any() and 0 < np.nanmin(values) < np.nanmax(values) / 5
-            texts = np.char.mod("%.2f" if metric == "reward_ratio" else f"%.{runs[0].decimals}f", values)
+            texts = np.char.mod(
+                "%.2f" if metric is REWARD_RATIO else f"%.{report_for(runs[0]).decimals(runs[0])}f", values
+            )
             image = _cells(axes, values, LogNorm() if wide else Normalize(), higher, texts.item)
             axes.set_xticks(
-                range(len(worlds)),
-                ["\n".join(textwrap.fill(part, 20) for part in name.split(", ")) for name in worlds],
+                range(len(environments)),
+                ["\n".join(textwrap.fill(part, 20) for part in name.split(", ")) for name in environments],
                 fontsize=7.5,
             )
             axes.set_yticks(range(len(series)), series)
             axes.xaxis.tick_top()
             axes.tick_params(length=0)
-            label = f"{METRICS[metric]}\n({'higher' if higher else 'lower'} is better)"
-            bar = figure.colorbar(image, ax=axes, location="bottom", label=label, pad=0.02, aspect=8 * len(worlds))
+            label = f"{metric.axis}\n({metric.better} is better)"
+            bar = figure.colorbar(
+                image, ax=axes, location="bottom", label=label, pad=0.02, aspect=8 * len(environments)
+            )
             if wide:
                 ticks = [step * 10.0**power for power in range(-6, 3) for step in (1, 2, 5)]
                 bar.set_ticks([tick for tick in ticks if np.nanmin(values) <= tick <= np.nanmax(values)])
                 bar.ax.xaxis.set_minor_locator(NullLocator())
                 bar.ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         own = f" {OWN_NOTE}" if has_own(run.algo for run in comparison.runs) else ""
-        unless = ", where the log supports one" if doubts_of(comparison.runs) else ""
-        figure.supxlabel(f"The best in each world is outlined{unless}.{own}", fontsize=7.5)
-        return save(figure, stem, "The final result of each algorithm in each world, as the mean over seeds.")
+        unless = ", unless its log failed a validity check" if validity_warnings(comparison.runs) else ""
+        figure.supxlabel(f"The best in each environment is outlined{unless}.{own}", fontsize=7.5)
+        return save(figure, stem, "The final result of each algorithm in each environment, as the mean over seeds.")

@@ -10,11 +10,12 @@ from omegaconf import OmegaConf
 from ..experiment.folders import LASTFM_CREDIT
 from ..files import write_text
 from ..release import __version__
-from .bands import luck_notes
 from .canvas import Drawing
 from .comparison import Comparison
+from .intervals import tuning_caveat
 from .runs import Found, Run
-from .table import account_lines, data_warnings, footnotes, sections
+from .summary import account_lines, data_warnings
+from .table import footnotes, sections
 from .verdict import Verdict
 
 
@@ -38,8 +39,10 @@ def _render(template: str, layout: str, configs: dict[str, dict[str, Run]], **va
 def _comparisons(layout: str, found: Found, comparisons: dict[str, Comparison], **values: Any) -> str:
     tables, configs = {}, {}
     for heading, comparison in comparisons.items():
-        tables[heading] = sections(comparison), luck_notes(comparison.runs), footnotes(comparison)
-        configs[heading] = {f"{comparison.series(run)} on {comparison.world(run)}": run for run in comparison.runs}
+        tables[heading] = sections(comparison), tuning_caveat(comparison.runs), footnotes(comparison)
+        configs[heading] = {
+            f"{comparison.series(run)} on {comparison.environment(run)}": run for run in comparison.runs
+        }
     values |= {"tables": tables, "commands": found.commands, "left_out": found.left_out, "skipped": found.skipped}
     return _render("comparison.html", layout, configs, **values)
 
@@ -57,7 +60,7 @@ def write_verdict_page(path: Path, commands: list[str], verdict: Verdict, drawin
 
 
 def notebook_cell(found: Found, comparison: Comparison, verdict: Verdict | None) -> str:
-    """The answer and the table of the page, without its figures."""
+    """Return the answer and the table of the page, without its figures."""
     if verdict:
         return _render("verdict.html", "cell.html", {"": {"": verdict.real}}, verdict=verdict)
     return _comparisons("cell.html", found, {"": comparison})

@@ -1,4 +1,4 @@
-"""Find run folders and open them, setting aside any that is not whole."""
+"""Find run folders and open them, setting aside any that is incomplete or damaged."""
 
 import json
 import math
@@ -12,10 +12,10 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
-from ..evaluation.differences import Evidence
-from ..evaluation.intervals import Shared
-from ..experiment.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, as_written, graph_folders, ratio
+from ..experiment.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, as_written, graph_folders
+from ..experiment.intervals import Estimate
 from ..files import file_digest
+from .metrics import Metric, metric_of
 
 _NEEDED = {"env", "algo", "settings", "metric", "data", "code", "chosen", "units", "files", "command", "config"}
 _LATER_KEYS: dict[str, dict[str, Any]] = {
@@ -34,7 +34,7 @@ class Run:
     manifest: dict[str, Any]
 
     def table(self, name: str, texts: Sequence[str] = ()) -> pd.DataFrame:
-        """`texts` are columns of users' own words, which may look like numbers."""
+        """Read one of the run's CSV files. `texts` are columns of users' own text, which may look like numbers."""
         with (self.folder / name).open("rb") as file:  # pandas would take a folder called ~ for the home folder
             return pd.read_csv(file, keep_default_na=False, na_values=[""], converters=dict.fromkeys(texts, as_written))
 
@@ -52,31 +52,21 @@ class Run:
 
     @property
     def account(self) -> dict[str, Any]:
-        """What was read from the tables."""
+        """The data summary: what was read from the tables, kept and dropped."""
         return self.manifest["data"].get("account") or {}
 
     @property
-    def sign(self) -> int:
-        """1 if more of the metric is better, and otherwise −1."""
-        return -1 if self.metric == "regret_ratio" or self.has_costs else 1
+    def measure(self) -> Metric:
+        return metric_of(self.manifest)
 
-    @property
-    def has_costs(self) -> bool:
-        return self.manifest.get("has_costs", False)
-
-    @property
-    def measure(self) -> str:
-        """What its metric is called by: on a log of costs, the value is a `cost`."""
-        return "cost" if self.has_costs else self.metric
-
-    @property
-    def learns_all(self) -> bool:
-        return self.manifest["settings"].get("env.learn") == "all" and self.on_log
+    def optional_table(self, name: str, texts: Sequence[str] = ()) -> pd.DataFrame:
+        """Return a table, which is empty if this run has no such file."""
+        return self.table(name, texts) if name in self.manifest["files"] else pd.DataFrame()
 
     @cached_property
     def fixed(self) -> pd.DataFrame:
-        """What always showing each item earns. It is empty unless the run is on a log with few items."""
-        return self.table("fixed.csv", ["item"]) if "fixed.csv" in self.manifest["files"] else pd.DataFrame()
+        """The value of always showing each item, if the run has it."""
+        return self.optional_table("fixed.csv", ["item"])
 
     @property
     def tuned(self) -> bool:
@@ -84,92 +74,40 @@ class Run:
 
     @property
     def retuned(self) -> bool:
-        """Whether each seed repeats the whole protocol, and bands are Student t intervals."""
+        """Whether each seed repeats the whole protocol, so that its intervals are Student t intervals."""
         return self.manifest["settings"]["retune"]
 
     @property
-    def omits_luck(self) -> bool:
-        """Whether it has a band that holds one tuning fixed."""
+    def omits_tuning_variance(self) -> bool:
+        """Whether it has a confidence interval that is conditional on one tuning."""
         return self.tuned and not self.retuned and self.summary["seeds"] > 1
 
     @property
-    def on_log(self) -> bool:
-        return self.metric == "value"
-
-    @property
     def doubts(self) -> list[str]:
-        """Why its log cannot support an answer."""
+        """Its validity warnings, under the name that they have in the manifest and in `Results`."""
         return self.manifest.get("doubts", [])
 
     @property
-    def repeat_share(self) -> float | None:
-        """Of its reward, in a world built from interactions. Older runs did not count it."""
-        return self.summary.get("repeat_share")
-
-    @property
-    def stem(self) -> str:
-        """Of the table and the figure of its totals."""
-        return "value" if self.on_log else "regret"
-
-    @property
     def fingerprint(self) -> str:
-        """Equal for runs with equal totals."""
-        return self.manifest["files"][f"{self.stem}.csv"]
+        """A digest that is equal for runs with equal totals."""
+        return self.manifest["files"][f"{self.measure.table}.csv"]
 
     @cached_property
     def curve(self) -> pd.DataFrame:
-        return self.table(f"{self.stem}.csv")
-
-    @cached_property
-    def cells(self) -> pd.DataFrame | None:
-        """On a log, what its intervals are clustered by. Format 3 has none."""
-        return self.table("cells.csv") if "cells.csv" in self.manifest["files"] else None
-
-    @property
-    def shared(self) -> Shared:
-        """On a log, how much of their luck the seeds share."""
-        return Shared(self.manifest.get("overlap", 0.0), self.manifest.get("dependence", 0.0))
-
-    @property
-    def evidence(self) -> Evidence:
-        return Evidence(self.curve, self.cells, self.shared)
-
-    @property
-    def regret(self) -> pd.DataFrame:
-        return pd.DataFrame() if self.on_log else self.curve
-
-    @property
-    def course(self) -> pd.Series:
-        """The metric at each row of the curve."""
-        return self.curve["score"] / self.curve["t"] if self.on_log else ratio(self.curve, self.metric)
+        """Each seed's totals at each checkpoint."""
+        return self.table(f"{self.measure.table}.csv")
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         return self.table("summary.csv").to_dict("records")[0] | {"env": self.env, "algo": self.algo}
 
-    @cached_property
-    def final(self) -> pd.DataFrame:
-        """The last row of each seed, with the metric."""
-        return self.curve.assign(value=self.course)[self.curve["t"] == self.curve["t"].max()].set_index("seed")
+    def estimate(self, column: str) -> Estimate:
+        """Return a column of the summary, with the half-width of its confidence interval."""
+        return Estimate(self.summary.get(column, math.nan), self.summary.get(f"{column}_ci", math.nan))
 
     @property
-    def score(self) -> tuple[float, float]:
-        """The metric and the half-width of its band."""
-        return self.summary[self.metric], self.summary[f"{self.metric}_ci"]
-
-    @property
-    def decimals(self) -> int:
-        """To print its metric with. A value is in the log's own unit, so it goes by the size of its ±."""
-        value, width = (-math.floor(math.log10(abs(size))) if abs(size) > 0 else None for size in self.score)
-        if not self.on_log or (value is None and width is None):
-            return 3
-        if width is None:
-            wanted = 2 + (value or 0)
-        elif value is None or value >= width:
-            wanted = width + 2
-        else:
-            wanted = width + 1
-        return min(max(wanted, 0), 15)
+    def score(self) -> Estimate:
+        return self.estimate(self.metric)
 
 
 @dataclass
@@ -198,7 +136,7 @@ def _read_json(path: Path) -> dict[str, Any]:
 
 
 def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 had only the paper's protocol."""
+    """Migrate a manifest of format 1, which had only the paper's protocol."""
     settings = manifest["settings"]
     seeds = range(settings["seed"], settings["seed"] + settings["seeds"])
     return manifest | {
@@ -208,7 +146,7 @@ def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_later_keys(manifest: dict[str, Any]) -> dict[str, Any]:
-    """A run from before a key was added had its default, and compares with later runs as such."""
+    """Add the defaults of keys that were introduced after a run, so that it compares with later runs."""
     kind = manifest["config"]["env"].get("kind")
     return manifest | {"settings": _LATER_KEYS.get(kind, {}) | manifest["settings"]}
 
@@ -234,7 +172,7 @@ def open_run(folder: Path) -> Run:
 
 
 def open_graph_test(folder: Path) -> Found:
-    """A rank among some of the controls would be no p-value, so all must be whole."""
+    """Open all runs of a graph test, or fail, since a rank among some of the controls would be no p-value."""
     try:
         plan = _read_json(folder / VERDICT)
         if not plan.keys() >= {"verdict", "command", "controls"}:
@@ -245,7 +183,7 @@ def open_graph_test(folder: Path) -> Found:
 
 
 def _folders(top: Path) -> list[Path]:
-    """Run and sweep folders at or under `top`, in the order of their numbers."""
+    """Return the run and sweep folders at or under `top`, in the order of their numbers."""
     found = []
     for folder, inside, files in os.walk(top):
         visible = sorted((name for name in inside if not name.startswith(".")), key=lambda name: (len(name), name))

@@ -1,11 +1,12 @@
-"""Time per round against the size of the world: the paper's Figure 3."""
+"""Time per round against the size of the environment: the paper's Figure 3."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from .canvas import Drawing, Line, Panel, draw_panels
+from .canvas import Drawing, draw_panels
+from .panels import Line, Panel
 from .style import KEYS, algo_title
 
 _SYMBOLS = {"n_users": "n", "dim": "d", "n_arms": "N"}

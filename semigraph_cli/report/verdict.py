@@ -1,4 +1,4 @@
-"""Does the graph help? The rank of the real graph among its controls, and what that says."""
+"""The verdict of a graph test, from the rank of the real graph among its controls."""
 
 import math
 import statistics
@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from .bands import LUCK, REPEATS, band_text, doubt_lines, scope_notes, with_band
-from .comparison import Difference, paired_difference
+from ..experiment.intervals import Estimate
+from .base import Report
+from .choices import choices_text
+from .intervals import sentence_text, tuning_caveat, warning_lines
+from .kinds import paired_difference, report_for
 from .runs import Run
 from .style import algo_title
-from .table import METRIC_NAMES, choices_text
 
 LEVEL = 0.05
 _HEADLINES = {"helps": "The graph helps", "no evidence": "No evidence that the graph helps", "hurts": "The graph hurts"}
@@ -39,7 +41,15 @@ class Verdict:
 
     @property
     def metric(self) -> str:
-        return METRIC_NAMES[self.real.measure]
+        return self.real.measure.name
+
+    @property
+    def report(self) -> Report:
+        return report_for(self.real)
+
+    @property
+    def decimals(self) -> int:
+        return self.report.decimals(self.real)
 
     @cached_property
     def scores(self) -> list[float]:
@@ -47,17 +57,17 @@ class Verdict:
 
     @cached_property
     def gains(self) -> list[float]:
-        """Over each control; above 0 is better."""
-        return [self.real.sign * (self.real.score[0] - score) for score in self.scores]
+        """The real graph's gain over each control, where above 0 is better."""
+        return [self.real.measure.sign * (self.real.score[0] - score) for score in self.scores]
 
     @property
     def gain(self) -> float:
         return statistics.fmean(self.gains)
 
     @property
-    def gain_over_empty(self) -> Difference:
+    def gain_over_empty(self) -> Estimate:
         mean, half_width = paired_difference(self.real, self.empty)
-        return Difference(self.real.sign * mean, half_width)
+        return Estimate(self.real.measure.sign * mean, half_width)
 
     @property
     def beaten(self) -> int:
@@ -68,16 +78,16 @@ class Verdict:
         return sum(gain < 0 for gain in self.gains)
 
     def _p_value(self, passed: int) -> float:
-        """A tie counts against the claim, so the test never errs more often than its level."""
+        """Return the rank p-value. A tie counts against the claim, so the test never errs more often than its level."""
         return (len(self.controls) + 1 - passed) / (len(self.controls) + 1)
 
     @property
-    def doubts(self) -> list[str]:
-        return doubt_lines([self.real])
+    def warnings(self) -> list[str]:
+        return warning_lines([self.real])
 
     @property
     def word(self) -> str:
-        if self.doubts:
+        if self.warnings:
             return "no evidence"
         if self._p_value(self.beaten) <= LEVEL:
             return "helps"
@@ -92,7 +102,7 @@ class Verdict:
         return f"Verdict: {self.word}. {self.headline}"
 
     def record(self) -> dict[str, Any]:
-        """The content of verdict.json."""
+        """Return the content of verdict.json."""
         over_empty = self.gain_over_empty
         record = {
             "verdict": self.word,
@@ -111,32 +121,31 @@ class Verdict:
             key: None if isinstance(value, float) and math.isnan(value) else value for key, value in record.items()
         }
         record |= {"control": self.control, "rewired": self.scores}
-        return record | ({"doubts": self.real.doubts} if self.real.on_log else {})
+        return record | self.report.verdict_entries(self.real)
 
     def _text(self, value: float, sign: str = "") -> str:
-        return f"{value:{sign}.{self.real.decimals}f}"
+        return f"{value:{sign}.{self.decimals}f}"
 
     def sentences(self) -> list[str]:
-        """The verdict's grounds, in plain words."""
+        """Return the evidence for the verdict."""
         count, mean, text = len(self.controls), statistics.fmean(self.scores), self._text
         share = ""
-        if self.gain and mean and not self.real.on_log:  # a log's rewards may have any origin
+        if self.gain and mean and self.report.has_origin:
             share = f" ({abs(self.gain) / mean:.1%} {'better' if self.gain > 0 else 'worse'})"
         hurts = self.word == "hurts"
         passed = self.beaten_by if hurts else self.beaten
         least = f", the least that {count} can give" if passed == count else ""
-        better = "higher" if self.real.sign > 0 else "lower"
         said = [
             f"The {self.metric} is {text(self.real.score[0])} with the real graph, and {text(min(self.scores))} to "
-            f"{text(max(self.scores))} with {count} {self.control} ones; {better} is better.",
+            f"{text(max(self.scores))} with {count} {self.control} ones; {self.real.measure.better} is better.",
             f"The real graph {'loses to' if hurts else 'beats'} {passed} of the {count} "
             f"(p = {self._p_value(passed):.3g}{least}). "
             f"Its gain over their mean is {self._text(self.gain, '+')}{share}.",
             f"With no graph the {self.metric} is {text(self.empty.score[0])}. "
-            f"The real graph's gain over that is {with_band(*self.gain_over_empty, '+', self.real.decimals)}.",
+            f"The real graph's gain over that is {sentence_text(self.gain_over_empty, self.decimals)}.",
         ]
-        pooling = [self.real.sign * (score - self.empty.score[0]) for score in self.scores]
-        if min(pooling) > 0 and not self.doubts:
+        pooling = [self.real.measure.sign * (score - self.empty.score[0]) for score in self.scores]
+        if min(pooling) > 0 and not self.warnings:
             said.append(
                 f"Every {self.control} graph beats no graph, by {text(statistics.fmean(pooling))} on average. "
                 "That much comes from pooling users, whoever they are."
@@ -146,7 +155,7 @@ class Verdict:
         return said
 
     def rows(self) -> list[tuple[str, str, str]]:
-        """The page's table: each kind of graph, the values that were played on it, and its result."""
+        """Return the page's table: each kind of graph, the values that were played on it, and its result."""
         choices, text = set(map(choices_text, self.controls)), self._text
         spread = f"{text(statistics.fmean(self.scores))} ({text(min(self.scores))} to {text(max(self.scores))})"
         return [
@@ -157,15 +166,8 @@ class Verdict:
 
     def notes(self) -> list[str]:
         notes = [_CONTROL_NOTES[self.control]]
-        if self.real.repeat_share:
-            notes.append(f"With the real graph, {self.real.repeat_share:.0%} of the reward came {REPEATS}")
         if "rescale" in self.real.manifest["settings"]:
-            notes.append("The algorithm was told the rewards in a standard unit. With rescale=false it gets yours.")
+            notes.append("The algorithm was given standardised rewards. With rescale=false it gets them as they are.")
         if not math.isnan(self.gain_over_empty.half_width):
-            kind = (
-                f"{band_text([self.real])}, paired" if self.real.on_log else "a 95% Student t interval, paired by seed"
-            )
-            notes += [f"The ± is {kind}.", *scope_notes([self.real])]
-            if self.real.omits_luck:
-                notes.append(f"The ± {LUCK}")
-        return notes
+            notes += [f"The CI is {self.report.difference_text(self.real)}.", *tuning_caveat([self.real])]
+        return notes + self.report.caveats([self.real])

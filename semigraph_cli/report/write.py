@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from ..experiment.folders import MANIFEST, SWEEP, write_csv
-from .controls import draw_controls
 from .figures import draw_comparison, draw_run
+from .graph_test import draw_controls
 from .page import write_page, write_verdict_page
 from .results import Results
 

@@ -1,1 +1,1 @@
-"""A policy in service: names and raw values in, decisions and their log out."""
+"""Serving: raw values → encoder → policy → ledger."""

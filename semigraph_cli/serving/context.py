@@ -29,7 +29,7 @@ def is_missing(value: Any) -> bool:
 
 
 def text_of(what: str, name: Any) -> str:
-    """As a log's reader would have it, so that 7, 7.0 and "7" are one id."""
+    """Return an id as a log's reader would have it, so that 7, 7.0 and "7" are one id."""
     text = ""
     if isinstance(name, str):
         text = tidy(str(name))
@@ -41,7 +41,7 @@ def text_of(what: str, name: Any) -> str:
 
 
 def _as_float(value: Any) -> float:
-    """NaN if it is missing, and infinite if it is no number."""
+    """Convert a value to a float, which is NaN if it is missing, and infinite if it is not a number."""
     if is_missing(value):
         return math.nan
     if isinstance(value, str):
@@ -64,7 +64,7 @@ def _number(field: Field, value: Any) -> float | None:
 
 
 def _usual_size(field: Field) -> float:
-    """A float below it needs no further look."""
+    """Return the size below which a float of this field needs no further check."""
     is_plain = field.levels is None and not field.is_boolean
     return _FARTHEST * field.spread - abs(field.mean) if is_plain else 0.0
 
@@ -159,14 +159,14 @@ class Context:
         return given
 
     def traits(self, given: Any, known: list[Value] | None) -> list[Value]:
-        """A trait that is not given stays as it was known, or is missing."""
+        """Return a user's traits. One that is not given stays as it was known, or is missing."""
         values = list(known or [None] * self.n_traits)
         if given is not None:
             self._fill("traits", given, self.first_trait, values)
         return values
 
     def values(self, given: Any, traits: list[Value]) -> list[Value]:
-        """It may also hold traits, for this visit alone."""
+        """Return a visit's values, followed by the user's traits, which `given` may override for this visit alone."""
         values: list[Value] = [None] * self.first_trait
         values += traits
         given = self._fill("context", given, 0, values)
@@ -176,7 +176,7 @@ class Context:
         return values
 
     def measure(self, values: list[Value]) -> None:
-        """Count a number from its first value, in a unit set by the next. Until then all its cells are 0."""
+        """Set the scale of numbers that have none, from their first two values. Until then their cells are 0."""
         for name, first in list(self.unmeasured.items()):
             place = self.places[name]
             value = values[place]

@@ -21,7 +21,7 @@ def _listed(what: str, items: Any) -> list[Any]:
 
 
 def _plain(item: Any) -> Any:
-    """What the caller gets back, and JSON can hold."""
+    """Return an item in a form that JSON can hold, which is also what the caller gets back."""
     item = item.item() if isinstance(item, np.generic) else item
     return item if isinstance(item, str | int | float) else str(item)
 
@@ -37,7 +37,7 @@ def _numbers(what: str, values: Any) -> np.ndarray:
 
 
 class Items:
-    """`values` are the features as they were given, and their first `fitted` rows set the scale.
+    """A recommender's items. `values` are their features as given, whose first `fitted` rows set the scale.
 
     `feature_names` is empty if each item is a feature of its own.
     """
@@ -57,7 +57,7 @@ class Items:
 
     @classmethod
     def declared(cls, items: Any) -> "Items":
-        """From a list, or from features by item: a DataFrame with the items for its index, or a dict of rows."""
+        """Build the items from a list, a DataFrame of features with the items for its index, or a dict of rows."""
         if isinstance(items, Mapping):
             if not all(isinstance(row, Mapping) for row in items.values()):
                 items = dict(zip(items, _numbers("the features of items", [*items.values()]), strict=True))
@@ -72,22 +72,22 @@ class Items:
         return cls(names, values, [show(str(name)) for name in items.columns], "max", len(names))
 
     def among(self, candidates: Any) -> np.ndarray:
-        """Their places, in one order whatever the caller's was."""
+        """Return the candidates' places in ascending order, whatever order the caller gave."""
         if candidates is None:
             return self.every
         places = set()
         for item in _listed("candidates", candidates):
             place = self.places.get(text_of("each of the candidates", item))
             if place is None:
-                cure = "Leave it out, or add it with add_item" if self.feature_names else "Leave it out"
-                raise ValueError(f"candidates has {show(item)}, and the items are {show(self.names)}. {cure}")
+                advice = "Leave it out, or add it with add_item" if self.feature_names else "Leave it out"
+                raise ValueError(f"candidates has {show(item)}, and the items are {show(self.names)}. {advice}")
             if place in places:
                 raise ValueError(f"candidates has {show(item)} twice. List each once")
             places.add(place)
         return np.array(sorted(places))
 
     def _by_name(self, features: Mapping[Any, Any]) -> list[Any]:
-        """A category has a feature for each level, and one that the fit never saw is in none."""
+        """Order features that are given by name. A level of a category that the fit never saw sets no feature."""
         row: dict[str, Any] = {}
         for name, value in features.items():
             column = show(str(name))

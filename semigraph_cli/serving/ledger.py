@@ -1,27 +1,20 @@
-"""Decisions that wait for their rewards, and the log of those that have had them."""
+"""The ledger holds decisions that wait for their rewards, and those that have had them until the log is taken."""
 
-import json
-import re
 import time
 import warnings
 import zlib
 from collections import OrderedDict
 from itertools import takewhile
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import pandas as pd
 
-from ..data.logs.encoder import Field
-from ..data.names import LOG_COLUMNS, plain
 from ..data.source import show
 from .context import Value
 
 _LONG_LOG = 1_000_000  # rows
 _SMALL = 2048  # bytes
 _MICRO = 10**6
-_BARE = re.compile(r"\w([\w .:/+-]*\w)?")  # an item that needs no quotes in a list
-_NAMES = LOG_COLUMNS | {"decision": ["decision", "decision_id"], "cost": ["cost", "loss", "penalty"]}
 
 
 class Entry(NamedTuple):
@@ -41,67 +34,92 @@ class Entry(NamedTuple):
         return np.arange(self.candidates) if isinstance(self.candidates, int) else np.array(self.candidates)
 
 
-def _list_cell(items: list[str], quoted: bool) -> str:
-    return json.dumps(items, ensure_ascii=False) if quoted else "|".join(items)
+class Ledger(Protocol):
+    @property
+    def count(self) -> int:
+        """The number of decisions ever made."""
+
+    @property
+    def n_open(self) -> int: ...
+
+    def stamp(self, user: str, encoded: np.ndarray, arm: int) -> tuple[str, int]:
+        """Return a new decision's id and time."""
+
+    def add(self, entry: Entry, encoded: np.ndarray) -> None:
+        """Open a decision. Its encoded visit may be kept, so that the reward need not encode it again."""
+
+    def find(self, id: Any) -> tuple[Entry, np.ndarray | None]:
+        """Return an open decision, and its encoded visit if that was kept. Raise ValueError for any other id."""
+
+    def oldest(self) -> str:
+        """Return the id of the decision that has been open longest."""
+
+    def older_than(self, seconds: float) -> list[str]:
+        """Return the ids of the decisions that have been open for so long, the oldest first."""
+
+    def close(self, entry: Entry, reward: float) -> None: ...
+
+    def closed(self) -> list[tuple[Entry, float]]:
+        """Return the closed decisions that it still holds, with their rewards."""
+
+    def drop_closed(self) -> None: ...
+
+    def packed(self) -> dict[str, Any]:
+        """Return what a saved recommender holds of it."""
 
 
-class Ledger:
-    def __init__(self) -> None:
-        self.open: OrderedDict[str, Entry] = OrderedDict()  # the oldest first
-        self.encoded: dict[str, np.ndarray] = {}  # the contexts of some, which are not saved
-        self.rewarded: list[tuple[Entry, float]] = []
-        self.count = self.latest = 0  # of all decisions ever made, and the last one's time
+class MemoryLedger:
+    """A ledger in the memory of one process."""
 
-    def stamp(self, user: str, contexts: np.ndarray, arm: int) -> tuple[str, int]:
-        """A new decision's id and time.
+    def __init__(self, count: int, latest: int, open: list[Entry], closed: list[tuple[Entry, float]]) -> None:
+        self.count, self._latest = count, latest  # the latter is the last decision's time
+        self._open, self._closed = OrderedDict((entry.id, entry) for entry in open), closed
+        self._encoded: dict[str, np.ndarray] = {}  # not saved
 
-        After a crash the count goes back to the last save, so an id also has a checksum of what it stands for.
-        """
+    @classmethod
+    def empty(cls) -> "MemoryLedger":
+        return cls(0, 0, [], [])
+
+    @property
+    def n_open(self) -> int:
+        return len(self._open)
+
+    def stamp(self, user: str, encoded: np.ndarray, arm: int) -> tuple[str, int]:
         self.count += 1
-        self.latest = max(self.latest + 1, time.time_ns() // 1000)  # rows of one time would be read as a page
-        checksum = zlib.crc32(contexts.tobytes(), zlib.crc32(user.encode(errors="replace"), arm))
-        return f"d{self.count}-{checksum:08x}", self.latest
+        self._latest = max(self._latest + 1, time.time_ns() // 1000)  # rows of one time would be read as a page
+        # After a crash the count goes back to the last save, so an id also has a checksum of what it stands for.
+        checksum = zlib.crc32(encoded.tobytes(), zlib.crc32(user.encode(errors="replace"), arm))
+        return f"d{self.count}-{checksum:08x}", self._latest
 
-    def enter(self, entry: Entry, contexts: np.ndarray) -> None:
-        """Contexts that are small are kept, so that the reward need not encode them again."""
-        self.open[entry.id] = entry
-        if contexts.nbytes <= _SMALL:
-            self.encoded[entry.id] = contexts
+    def add(self, entry: Entry, encoded: np.ndarray) -> None:
+        self._open[entry.id] = entry
+        if encoded.nbytes <= _SMALL:
+            self._encoded[entry.id] = encoded
 
-    def find(self, id: Any) -> Entry:
-        if not isinstance(id, str) or id not in self.open:
+    def find(self, id: Any) -> tuple[Entry, np.ndarray | None]:
+        if not isinstance(id, str) or id not in self._open:
             raise ValueError(f"no open decision has the id {show(id)}: it was rewarded or settled, or never made")
-        return self.open[id]
+        return self._open[id], self._encoded.get(id)
 
-    def older_than(self, seconds: float) -> list[Entry]:
-        before = max(self.latest, time.time_ns() // 1000) - seconds * _MICRO
-        return list(takewhile(lambda entry: entry.time <= before, self.open.values()))
+    def oldest(self) -> str:
+        return next(iter(self._open))
+
+    def older_than(self, seconds: float) -> list[str]:
+        before = max(self._latest, time.time_ns() // 1000) - seconds * _MICRO
+        return [entry.id for entry in takewhile(lambda entry: entry.time <= before, self._open.values())]
 
     def close(self, entry: Entry, reward: float) -> None:
-        del self.open[entry.id]
-        self.encoded.pop(entry.id, None)
-        self.rewarded.append((entry, reward))
-        if len(self.rewarded) == _LONG_LOG:
+        del self._open[entry.id]
+        self._encoded.pop(entry.id, None)
+        self._closed.append((entry, reward))
+        if len(self._closed) == _LONG_LOG:
             warnings.warn(f"the recommender holds {_LONG_LOG:,} rows of log. Call take_log to free them.", stacklevel=4)
 
-    def table(self, fields: list[Field], items: list[str], has_costs: bool) -> pd.DataFrame:
-        """The rewarded decisions, in the order in which they were made."""
-        rows = sorted(self.rewarded, key=lambda row: row[0].time)
-        entries, quoted = [entry for entry, _ in rows], not all(map(_BARE.fullmatch, items))
-        offered = [[items[place] for place in entry.places()] for entry in entries]
-        roles = {
-            "time": pd.to_datetime([entry.time for entry in entries], unit="us", utc=True),
-            "decision": [entry.id for entry in entries],
-            "user": [entry.user for entry in entries],
-            "item": [items[entry.item] for entry in entries],
-            "cost" if has_costs else "reward": np.array([reward for _, reward in rows]),
-            "propensity": np.array([entry.probs[entry.arm] for entry in entries]),
-            "candidates": [_list_cell(names, quoted) for names in offered],
-        }
-        taken, columns = {plain(field.name) for field in fields}, {}
-        for role, column in roles.items():  # the context keeps its names, and a role has others that a reader knows
-            columns[next(name for name in (role, *_NAMES[role]) if plain(name) not in taken)] = column
-        for place, field in enumerate(fields):
-            kind = "boolean" if field.is_boolean else float if field.levels is None else object
-            columns[field.name] = pd.Series([entry.values[place] for entry in entries], dtype=kind)
-        return pd.DataFrame(columns)
+    def closed(self) -> list[tuple[Entry, float]]:
+        return self._closed
+
+    def drop_closed(self) -> None:
+        self._closed = []
+
+    def packed(self) -> dict[str, Any]:
+        return {"count": self.count, "latest": self._latest, "open": [*self._open.values()], "rewarded": self._closed}

@@ -1,22 +1,22 @@
-"""All that a recommender knows, and its file. See docs/formats.md."""
+"""The state of a recommender, and its file. See docs/reference/formats.md."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..data.logs.encoder import Field
-from ..envs.unit import RewardUnit
-from ..policies.base import Policy, put_together, taken_apart
+from ..envs.reward_scale import RewardScale
+from ..policies.base import put_together
 from ..policies.parts.checks import checked_probs
 from ..policies.parts.storage import Arrays, Header
 from ..release import __version__
 from .context import Context, Value
 from .items import Items
-from .ledger import Entry, Ledger
+from .ledger import Entry, Ledger, MemoryLedger
+from .model import Model, OnlineModel
 
 FORMAT = 2
 KIND = "recommender"
-STRANGER = ""  # a user of every policy who is never served, and so has what is expected of anyone new
 MOST_OPEN = 100_000
 
 
@@ -29,31 +29,31 @@ class Users:
 
 @dataclass
 class Rewards:
-    """How a reward is told to the policy."""
+    """How the caller's rewards or costs become the policy's rewards."""
 
-    unit: RewardUnit = field(default_factory=RewardUnit)  # its size is below 0 for costs
+    scale: RewardScale = field(default_factory=RewardScale)  # its size is below 0 for costs
     item_costs: dict[str, float] = field(default_factory=dict)
 
-    def told(self, item: str, reward: float) -> float:
-        return self.unit.of(reward) - self.item_costs.get(item, 0.0) / abs(self.unit.size)
+    def for_policy(self, item: str, reward: float) -> float:
+        return self.scale.of(reward) - self.item_costs.get(item, 0.0) / abs(self.scale.size)
 
 
 @dataclass
 class State:
-    policy: Policy
+    model: Model
     items: Items
     context: Context
     users: Users
     rewards: Rewards
-    ledger: Ledger = field(default_factory=Ledger)
+    ledger: Ledger = field(default_factory=MemoryLedger.empty)
     max_open: int = MOST_OPEN
     default_reward: float | None = None
 
 
 def packed(state: State) -> tuple[Header, Arrays]:
-    """They are views of the state, and no copies."""
-    items, context, ledger = state.items, state.context, state.ledger
-    policy, arrays = taken_apart(state.policy)
+    """Return the header and arrays to save. The arrays are views of the state, so copy them before it changes."""
+    items, context, users = state.items, state.context, state.users
+    policy, arrays = state.model.packed()
     header = {
         "format": FORMAT,
         "version": __version__,
@@ -62,14 +62,9 @@ def packed(state: State) -> tuple[Header, Arrays]:
         "items": {name: getattr(items, name) for name in ("names", "feature_names", "scale", "fitted")},
         "fields": [each._asdict() for each in context.fields],
         "context": {"n_traits": context.n_traits, "unmeasured": context.unmeasured},
-        "users": vars(state.users),
-        "rewards": asdict(state.rewards),
-        "ledger": {
-            "count": ledger.count,
-            "latest": ledger.latest,
-            "open": [*ledger.open.values()],
-            "rewarded": ledger.rewarded,
-        },
+        "users": {"traits": users.traits, "ties": users.ties, "as_one": users.as_one},
+        "rewards": {"unit": state.rewards.scale, "item_costs": state.rewards.item_costs},
+        "ledger": state.ledger.packed(),
         "max_open": state.max_open,
         "default_reward": state.default_reward,
     }
@@ -77,7 +72,7 @@ def packed(state: State) -> tuple[Header, Arrays]:
 
 
 def _entry(stored: list, state: State) -> Entry:
-    """Kernels check no index."""
+    """Build a stored decision, and check its indices, since kernels do not."""
     entry = Entry(*stored)
     places = entry.places()
     fits = len(entry.values) == len(state.context.fields) and 0 <= entry.arm < len(places) == len(entry.probs)
@@ -88,21 +83,22 @@ def _entry(stored: list, state: State) -> Entry:
 
 def unpacked(header: Header, arrays: Arrays) -> State:
     its = {name.removeprefix("policy."): array for name, array in arrays.items() if name.startswith("policy.")}
+    policy = put_together(header["policy"], its)
     state = State(
-        policy=put_together(header["policy"], its),
+        model=OnlineModel(policy),
         items=Items(values=arrays["items"], **header["items"]),
         context=Context([Field(**each) for each in header["fields"]], **header["context"]),
         users=Users(**header["users"]),
-        rewards=Rewards(RewardUnit(*header["rewards"]["unit"]), header["rewards"]["item_costs"]),
+        rewards=Rewards(RewardScale(*header["rewards"]["unit"]), header["rewards"]["item_costs"]),
         max_open=header["max_open"],
         default_reward=header["default_reward"],
     )
-    if state.policy.dim != state.items.features.shape[1] * state.context.width:
+    if policy.dim != state.items.features.shape[1] * state.context.width:
         raise ValueError("its policy does not match the items and the context")
-    ledger, stored = state.ledger, header["ledger"]
-    ledger.count, ledger.latest = stored["count"], stored["latest"]
-    for entry in (_entry(each, state) for each in stored["open"]):
+    stored = header["ledger"]
+    waiting = [_entry(each, state) for each in stored["open"]]
+    for entry in waiting:
         checked_probs(np.array(entry.probs, float), entry.arm, len(entry.probs))
-        ledger.open[entry.id] = entry
-    ledger.rewarded = [(_entry(each, state), reward) for each, reward in stored["rewarded"]]
+    closed = [(_entry(each, state), reward) for each, reward in stored["rewarded"]]
+    state.ledger = MemoryLedger(stored["count"], stored["latest"], waiting, closed)
     return state

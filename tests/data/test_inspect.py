@@ -74,10 +74,10 @@ def test_it_counts_no_edges_aloud(cli):
     keys = words(graph="user,friend\n")
     assert counts(cli("inspect", *keys).out)["edges"] == 0
     result = cli("run", *keys, *SMALL, "algo=random")
-    assert ("edges: 0" in result.out, "WARNING: env.graph: the graph has NO EDGES" in result.err) == (True, True)
+    assert ("edges: 0" in result.err, "WARNING: env.graph: the graph has NO EDGES" in result.err) == (True, True)
 
 
-def test_it_describes_a_synthetic_world(cli):
+def test_it_describes_a_synthetic_environment(cli):
     assert counts(cli("inspect").out)["edges"] == nx.erdos_renyi_graph(30, 0.4, seed=1234).number_of_edges()
 
 

@@ -18,7 +18,7 @@ TINY = ["run", *SMALL, "env=lastfm", "env.dim=3"]
 
 @pytest.mark.slow
 def test_the_real_data_has_the_known_counts_and_is_a_preset_of_custom(cli, lastfm_folder):
-    printed = cli("run", *SMALL, "T=5000", "env=lastfm", f"env.data='{lastfm_folder}'", "hydra.run.dir=lastfm").out
+    printed = cli("run", *SMALL, "T=5000", "env=lastfm", f"env.data='{lastfm_folder}'", "hydra.run.dir=lastfm").err
     assert "non-commercial" in printed
     account = manifest("lastfm")["data"]["account"]
     kept, pca = account["kept"], account["pca"]

@@ -15,7 +15,7 @@ from semigraph_cli.data.logs import items as joining
 from semigraph_cli.data.logs import reader as log_table
 from semigraph_cli.data.source import Source
 from semigraph_cli.errors import InputError
-from semigraph_cli.experiment.datasets import join, read, sources_of
+from semigraph_cli.offpolicy.loading import join, read, sources_of
 
 ITEMS = "item,x,kind\n1,0.5,a\n2,1.5,b\n3,2.5,a\n10,3.5,\n"
 HEADER = "time,user,item,reward,propensity,candidates\n"

@@ -13,10 +13,10 @@ from scipy import stats
 import semigraph_cli as sg
 from semigraph_cli.config.schemas import PluginEnvConfig, SyntheticConfig
 from semigraph_cli.envs.plugin import PluginEnvironment
+from semigraph_cli.envs.reward_scale import RewardScale
 from semigraph_cli.envs.rewire import rewired
 from semigraph_cli.envs.shuffle import blocks_of, shuffled, why_all_alike
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.envs.unit import RewardUnit
 from semigraph_cli.graph import UserGraph
 
 CAVES = UserGraph.of(nx.connected_caveman_graph(12, 5))
@@ -103,12 +103,12 @@ def shuffle(env, seed):
 
 @pytest.mark.parametrize("kind", ["caves", "uneven"])
 @pytest.mark.slow
-def test_the_real_graph_has_any_rank_if_tastes_ignore_it_and_the_first_if_they_follow_it(request, kind):
-    world = request.getfixturevalue(kind)
-    ranks = np.array([beaten(world(0, seed), seed, shuffle) for seed in range(30)])
+def test_the_real_graph_has_any_rank_if_preferences_ignore_it_and_the_first_if_they_follow_it(request, kind):
+    environment = request.getfixturevalue(kind)
+    ranks = np.array([beaten(environment(0, seed), seed, shuffle) for seed in range(30)])
     assert max((ranks == 19).sum(), (ranks == 0).sum()) <= stats.binom.ppf(0.995, 30, 0.05)
     assert abs(ranks.mean() - 9.5) < 3 * stats.randint(0, 20).std() / np.sqrt(30)
-    assert sum(beaten(world(5, seed), seed, shuffle) == 19 for seed in range(10)) >= 9
+    assert sum(beaten(environment(5, seed), seed, shuffle) == 19 for seed in range(10)) >= 9
 
 
 @pytest.mark.slow
@@ -120,10 +120,10 @@ def test_rewired_controls_fail_that_on_a_clustered_graph(caves):
 @pytest.mark.parametrize("rate", [0.001, 0.3, 0.9])
 def test_in_the_standard_unit_a_click_is_worth_one(rate):
     clicks = 1.0 * (np.random.default_rng(0).random(10_000) < rate)
-    assert RewardUnit.fitting(7 + 0.25 * clicks) == (7 + 0.25 * (rate > 0.5), 0.25)
+    assert RewardScale.fitting(7 + 0.25 * clicks) == (7 + 0.25 * (rate > 0.5), 0.25)
 
 
 def test_the_standard_unit_bears_a_wild_reward_and_equal_ones():
     rewards = np.append(np.random.default_rng(0).normal(size=10_000), 1e9)
-    assert RewardUnit.fitting(rewards) == pytest.approx((0, 2 * 1.96), abs=0.1)
-    assert RewardUnit.fitting(np.full(3, 5.0)).of(5.0) == 0
+    assert RewardScale.fitting(rewards) == pytest.approx((0, 2 * 1.96), abs=0.1)
+    assert RewardScale.fitting(np.full(3, 5.0)).of(5.0) == 0

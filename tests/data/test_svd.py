@@ -12,10 +12,10 @@ from semigraph_cli.envs.catalog import Catalog
 USERS, ITEMS = 200, 300
 
 
-def record(tastes=1, each=24):
+def record(preferences=1, each=24):
     """Each user chooses at random among the items of its own taste."""
     rng = np.random.default_rng(0)
-    own = [np.arange(user % tastes, ITEMS, tastes) for user in range(USERS)]
+    own = [np.arange(user % preferences, ITEMS, preferences) for user in range(USERS)]
     return [(user, item) for user in range(USERS) for item in rng.choice(own[user], each, replace=False)]
 
 
@@ -40,8 +40,8 @@ def test_on_random_interactions_they_tell_no_more_than_noise():
     assert separation(data, leaking) > 3 * noise
 
 
-def test_where_users_have_tastes_they_tell_more():
-    data = dataset(record(tastes=5))
+def test_where_users_have_preferences_they_tell_more():
+    data = dataset(record(preferences=5))
     assert separation(data, data.features) > 2 * separation(data, np.random.default_rng(1).normal(size=(ITEMS, 25)))
 
 

@@ -88,7 +88,7 @@ def test_their_sound_kin_are_read():
     for nested in ([{"a": "x", "b": [1]}], [["x", None]], pa.array([[("k", "v")]], pa.map_(pa.string(), pa.string()))):
         assert read("graph", parquet(nested)).rows == 1
     assert rows("interactions", MARKET + "90000000 90000000 1\n5 7 1\n") == [("4", "6", 1)]
-    assert len(read("graph", "*Vertices 5000\n*Edges\n1 2\n").source.loners) == 5000
+    assert len(read("graph", "*Vertices 5000\n*Edges\n1 2\n").source.isolated_users) == 5000
 
 
 @pytest.mark.parametrize("filling", ["x", "7", "a b", "[", "1.", "{"])

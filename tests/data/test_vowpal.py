@@ -11,7 +11,7 @@ import semigraph_cli as sg
 from semigraph_cli.config.schemas import LogConfig
 from semigraph_cli.data.source import Source
 from semigraph_cli.errors import InputError
-from semigraph_cli.experiment.datasets import join, read
+from semigraph_cli.offpolicy.loading import join, read
 
 CB = "2:-1:0.25 |u city=Oslo age:30\n1:0.5:0.5 'tag|u:2 city=Lima age:10 vip\n3:0:0.25 |u city=Oslo\n"
 PLAIN = "2:-1:0.25 |u city=Oslo age:30\n1:0.5:0.5 first|u city=Lima age:20 vip:2\n3:0:0.25 |u city=Oslo\n"
@@ -59,7 +59,7 @@ def test_each_form_gives_the_same_log(text):
     log = load(text)
     assert (log.has_costs, log.counts.tolist(), log.features.tolist()) == (True, [3, 3, 3], np.eye(3).tolist())
     assert log.columns.shown().tolist() == [1, 0, 2]
-    assert (log.rewards.tolist(), log.propensities.tolist()) == ([-1, 0.5, 0], [0.25, 0.5, 0.25])
+    assert (log.as_logged(log.rewards).tolist(), log.propensities.tolist()) == ([-1, 0.5, 0], [0.25, 0.5, 0.25])
     city, age, vip = log.fields
     assert (city.name, city.levels, age.name, vip.name) == ("u.city", ["Lima", "Oslo"], "u.age", "u.vip")
     assert log.row_cells[:, 0].tolist() == [1, 0, 1]
@@ -161,13 +161,13 @@ def test_repeated_features_add_up_as_in_vowpal_wabbit_9_11(text, features):
 
 def test_label_keys_ignore_case():
     log = load(DSJSON.replace("_label_cost", "_label_Cost").replace("_label_probability", "_LABEL_PROBABILITY"))
-    assert (log.rewards.tolist(), log.propensities.tolist()) == ([-1, 0.5, 0], [0.25, 0.5, 0.25])
+    assert (log.as_logged(log.rewards).tolist(), log.propensities.tolist()) == ([-1, 0.5, 0], [0.25, 0.5, 0.25])
 
 
 @pytest.mark.parametrize("checkpoint", ['[{"PartitionId":"0","Offset":"12"}]\n', "offset 12\n"])
 def test_lines_that_are_no_events_are_skipped_and_counted(checkpoint):
     log = load(checkpoint + DSJSON + checkpoint)
-    assert log.rewards.tolist() == [-1, 0.5, 0]
+    assert log.as_logged(log.rewards).tolist() == [-1, 0.5, 0]
     assert "passed over 2 non-event line(s), first at line 1" in log.account["files"]["log"]
 
 
@@ -204,7 +204,11 @@ def test_cb_adf_whose_first_example_has_no_label():
     with pytest.raises(InputError, match=r"line 1: the example has no cost.*--cb_adf"):
         load(text)
     log = load(text, missing="drop")
-    assert (log.item_names, log.columns.shown().tolist(), log.rewards.tolist()) == (["a", "b"], [0, 1], [1, 0])
+    assert (log.item_names, log.columns.shown().tolist(), log.as_logged(log.rewards).tolist()) == (
+        ["a", "b"],
+        [0, 1],
+        [1, 0],
+    )
     assert log.account["dropped"] == {"examples with no label": 1}
 
 

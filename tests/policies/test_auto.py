@@ -1,4 +1,4 @@
-"""AutoGraphTS against the exact posterior of its model, and on worlds with a known answer."""
+"""AutoGraphTS against the exact posterior of its model, and on environments with a known answer."""
 
 from pathlib import Path
 
@@ -13,23 +13,23 @@ from scipy.linalg import block_diag
 import semigraph_cli as sg
 from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.policies.auto import dials, history
+from semigraph_cli.policies.auto import history, hyperparameters
 from semigraph_cli.policies.auto.state import NOISE
 
 OWN, SHARED, KAPPA = np.array([3, 2, 0.5, 0.2]), np.array([1, 4, 0.01, 0.3]), -0.6
 
 
 def taught(graph, dim, count=60, own=OWN, shared=SHARED, kappa=KAPPA, alpha=0.0):
-    """Fixed dials and a log whose features keep their mean squares, so that no prior is ever replaced."""
+    """Fixed hyperparameters and a log whose features keep their mean squares, so that no prior is ever replaced."""
     rng, policy = np.random.default_rng(dim), held_still(sg.AutoGraphTS(graph, dim, seed=0, draws=200_000))
     values = [*np.log(own), *np.log(shared), kappa, 0.7, alpha]
-    policy._state.dials.values[: dials.LEVEL] = values
+    policy._state.hyperparameters.values[: hyperparameters.LEVEL] = values
     sizes, log = np.linspace(0.5, 2, dim), []
     for _ in range(count):
         user, contexts = int(rng.integers(len(graph))), sizes * rng.choice([-1, 1], (3, dim))
         probs, reward = rng.dirichlet([1, 1, 1]), rng.normal()
         policy.update(user, contexts, sg.Choice(1, probs), reward)
-        policy._state.dials.values[: dials.LEVEL] = values  # they may lie beyond their bounds
+        policy._state.hyperparameters.values[: hyperparameters.LEVEL] = values  # they may lie beyond their bounds
         log.append((user, plain.auto_features(contexts, 1, probs), reward))
     users, phi, rewards = map(np.array, zip(*log, strict=True))
     roots = [plain.auto_prior_root(lams, kappa, sizes**2, alpha) for lams in (own, shared)]
@@ -72,7 +72,7 @@ def test_its_probabilities_are_those_of_its_covariance(n_users, count):
     user, visits = int(users[0]), (users == users[0]).sum()
     v = np.linalg.norm([0.05, 0.15 * KAPPA, 0.8 * max(visits / (visits + 30 * 3), visits / (count + 1))])
     C, lam = inv(B[user])[-3:, -3:], OWN[3] * (np.linspace(0.5, 2, 3) ** 2).sum()
-    covariance = policy._state.tally[NOISE] * (v**2 * C + (0.8 * lam) ** 2 * C @ P @ C)
+    covariance = policy._state.totals[NOISE] * (v**2 * C + (0.8 * lam) ** 2 * C @ P @ C)
     contexts, mean = np.random.default_rng(0).normal(size=(4, 3)), policy.estimate(user)
     contexts -= 0.9 * np.outer(contexts @ mean, mean) / (mean @ mean)  # so that the arms are close
     expected = plain.win_probabilities(contexts, mean, covariance)
@@ -81,12 +81,17 @@ def test_its_probabilities_are_those_of_its_covariance(n_users, count):
 
 
 @pytest.mark.parametrize(
-    ("shared", "exact"), [(SHARED, [4, 5, 7]), (np.full(4, 1e5), [0, 1, 2, 3, dials.KAPPA, dials.ALPHA])]
+    ("shared", "exact"),
+    [(SHARED, [4, 5, 7]), (np.full(4, 1e5), [0, 1, 2, 3, hyperparameters.KAPPA, hyperparameters.ALPHA])],
 )
 def test_a_step_follows_the_derivative_of_the_exact_prediction(shared, exact):
     """The slopes of g's λs are exact. The others are when g is certain."""
     policy, users, phi, rewards, *_ = taught(nx.empty_graph(1), 3, count=12, shared=shared, alpha=0.3)
-    sizes, probs, values = np.linspace(0.5, 2, 3), np.array([0.2, 0.5, 0.3]), policy._state.dials.values.copy()
+    sizes, probs, values = (
+        np.linspace(0.5, 2, 3),
+        np.array([0.2, 0.5, 0.3]),
+        policy._state.hyperparameters.values.copy(),
+    )
     contexts = sizes * np.array([[1, -1, 1], [1, 1, -1], [-1, 1, 1]])
 
     def predicted(at):
@@ -95,9 +100,9 @@ def test_a_step_follows_the_derivative_of_the_exact_prediction(shared, exact):
         return plain.auto_features(contexts, 1, probs) @ theta[0]
 
     slopes = np.array([predicted(values + h) - predicted(values - h) for h in 1e-5 * np.eye(len(values))[exact]])
-    np.fill_diagonal(policy._state.dials.information, 1e8)
+    np.fill_diagonal(policy._state.hyperparameters.information, 1e8)
     policy.update(0, contexts, sg.Choice(1, probs), 4.0)
-    moved = policy._state.dials.values - values
+    moved = policy._state.hyperparameters.values - values
     moved[:4] /= (1 + OWN / [40, 40, 1, 8]) ** 2  # the users' λs step in ln(1 + λ₀/λ)
     moved = moved[exact]
     np.testing.assert_allclose(moved / np.linalg.norm(moved), slopes / np.linalg.norm(slopes), atol=1e-3)
@@ -111,8 +116,8 @@ def test_asking_for_estimates_changes_no_choice():
         assert play(asked, [each]) == play(left, [each])
 
 
-def regret_ratio(rewards=lambda batch: batch.rewards, features=1.0, rounds=6000, **world):
-    env = Synthetic(SyntheticConfig(**{"n_users": 12, "dim": 8, "n_arms": 4, "world_seed": 7} | world))
+def regret_ratio(rewards=lambda batch: batch.rewards, features=1.0, rounds=6000, **environment):
+    env = Synthetic(SyntheticConfig(**{"n_users": 12, "dim": 8, "n_arms": 4, "world_seed": 7} | environment))
     policy, lost, chance, played = sg.AutoGraphTS(env.graph, env.dim, seed=0), 0, 0, 0
     for batch in env.rounds(0):
         arms, _ = policy.play_batch(batch.users, features * batch.contexts, rewards(batch))
@@ -152,9 +157,16 @@ def test_a_rare_jackpot_counts_in_full():
 
 
 def test_a_run_reports_trust_in_a_true_graph_and_none_in_a_rewired_one(cli):
-    world = ["algo=auto", "env=synthetic_stationary", "env.n_users=200", "env.edge_prob=0.02", "env.dim=10", "T=8000"]
-    assert "graph trust" in cli("run", *world, "seeds=1", "hydra.run.dir=true").out
-    cli("run", "-m", *world, "seeds=1", "figures=false", "env.rewire=1,empty", "hydra.sweep.dir=others")
+    environment = [
+        "algo=auto",
+        "env=synthetic_stationary",
+        "env.n_users=200",
+        "env.edge_prob=0.02",
+        "env.dim=10",
+        "T=8000",
+    ]
+    assert "graph trust" in cli("run", *environment, "seeds=1", "hydra.run.dir=true").out
+    cli("run", "-m", *environment, "seeds=1", "figures=false", "env.rewire=1,empty", "hydra.sweep.dir=others")
     true, rewired = (table(f"{folder}/trust.csv")["graph_trust"][40:].mean() for folder in ("true", "others/0"))
     assert true > 0.8 > 0.2 > rewired
     assert Path("true/trust.png").exists()

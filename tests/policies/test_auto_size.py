@@ -72,7 +72,7 @@ def test_the_estimate_of_memory_follows_what_is_in_use(users, rounds, skew):
 def test_a_file_is_smaller_than_a_root_for_each_user_and_goes_on_alike(tmp_path, users, share):
     policy, _ = played(users, 4000)
     policy.save(tmp_path / "auto.npz")
-    served, root = policy._state.roster.used[0], policy._state.crowd.root.nbytes
+    served, root = policy._state.roster.used[0], policy._state.population.root.nbytes
     assert (tmp_path / "auto.npz").stat().st_size < share * served * root
     twin, rng = sg.load_policy(tmp_path / "auto.npz"), np.random.default_rng(1)
     batch = rng.integers(min(users, 100), size=2000), rng.normal(size=(2000, 3, 10)), rng.normal(size=(2000, 3))

@@ -1,4 +1,4 @@
-"""The benchmarks' worlds are the ones that they claim to be."""
+"""The benchmarks' environments are the ones that they claim to be."""
 
 import runpy
 
@@ -9,13 +9,13 @@ from helpers import ROOT
 import semigraph_cli as sg
 
 
-def test_in_romes_world_per_user_sampling_has_its_published_regret_and_auto_beats_rome():
+def test_in_romes_environment_per_user_sampling_has_its_published_regret_and_auto_beats_rome():
     rome = runpy.run_path(str(ROOT / "benchmarks/rome.py"))
     assert rome["total_regret"](rome["Standard"], 0, seed=50) == pytest.approx(66.9, rel=0.15)
     assert rome["total_regret"](sg.AutoGraphTS, 1, seed=50) < 27.3
 
 
-def test_every_change_of_the_robustness_benchmark_changes_the_world():
+def test_every_change_of_the_robustness_benchmark_changes_the_environment():
     robustness = runpy.run_path(str(ROOT / "benchmarks/robustness.py"))
     changes = {name: change for name, change in robustness["CHANGES"].items() if name != "one jump of 20"}  # it is late
     ratios = [robustness["regret_ratio"](sg.LinTS, change, 0, 300) for change in changes.values()]
@@ -25,7 +25,12 @@ def test_every_change_of_the_robustness_benchmark_changes_the_world():
 @pytest.mark.parametrize(("name", "variation", "published"), [("abrupt", 4 + 2**0.5, 970), ("slow", np.pi / 2, 235)])
 @pytest.mark.slow
 def test_discounted_linucb_has_its_published_regret(name, variation, published):
-    worlds, rivals = (runpy.run_path(str(ROOT / f"benchmarks/trap_{part}.py")) for part in ("worlds", "rivals"))
-    made = [worlds[name](np.random.default_rng(seed)) for seed in range(4)]
-    regrets = [worlds["total_regret"](world, rivals["discounted_linucb"](world, None, variation)) for world in made]
+    environments, rivals = (
+        runpy.run_path(str(ROOT / f"benchmarks/failure_{part}.py")) for part in ("environments", "rivals")
+    )
+    made = [environments[name](np.random.default_rng(seed)) for seed in range(4)]
+    regrets = [
+        environments["total_regret"](environment, rivals["discounted_linucb"](environment, None, variation))
+        for environment in made
+    ]
     assert np.mean(regrets) == pytest.approx(published, rel=0.3)

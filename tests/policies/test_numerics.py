@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import semigraph_cli as sg
-from semigraph_cli.policies.auto import dials
+from semigraph_cli.policies.auto import hyperparameters
 from semigraph_cli.policies.parts.roster import leaves
 
 GRAPHS = [nx.empty_graph(1), nx.empty_graph(3), nx.complete_graph(4), weighted_graph()]
@@ -116,12 +116,14 @@ def test_autos_million_updates_and_a_new_prior_agree_with_a_direct_solve(mixing)
     update, state = policy._kernels.update, policy._state
     for each, reward in zip(contexts, rewards.tolist(), strict=True):
         update(policy._pinned, 0, each, 0, probs, reward)
-        state.memory.winnings.fill(0.0)  # so that it forgets nothing, though its held priors are wrong
-        state.models.memories.winnings.fill(0.0)
+        state.detector.log_martingales.fill(0.0)  # so that it forgets nothing, though its held priors are wrong
+        state.models.detectors.log_martingales.fill(0.0)
     lams, kappa = np.array([3, 0.5, 0.1, 0.01]), -0.8
-    state.dials.values[:4], state.dials.values[dials.KAPPA] = np.log(lams), kappa
+    state.hyperparameters.values[:4], state.hyperparameters.values[hyperparameters.KAPPA] = np.log(lams), kappa
     root = plain.auto_prior_root(lams, kappa, (contexts**2).mean(axis=(0, 1)))
-    shared = np.linalg.solve(state.crowd.root[0, :, :20], state.crowd.target[0, :20])[[*range(11), *range(12, 17)]]
+    shared = np.linalg.solve(state.population.root[0, :, :20], state.population.target[0, :20])[
+        [*range(11), *range(12, 17)]
+    ]
     orthogonal, upper = np.linalg.qr(np.vstack([plain.auto_features(contexts, 0, probs), root]))
     expected = np.linalg.solve(upper, orthogonal.T @ np.append(rewards - rewards[0], root @ shared))[-5:]
     scale = np.linalg.norm(upper, axis=0)[-5:]

@@ -56,9 +56,9 @@ def test_the_features_unit_changes_no_choice(kind, scale):
 @pytest.mark.parametrize(("baseline", "confounded"), [("sine", False), ("against", True)])
 @pytest.mark.slow
 def test_adaptive_beats_semigraphts_and_its_weight_tells_of_confounding(cli, baseline, confounded):
-    world = [*SMALL, "T=20000", "env.n_users=8", f"env.baseline={baseline}"]
-    cli("run", *world, "t0=5000", "algo=semigraphts", "hydra.run.dir=paper")
-    assert "robust weight" in cli("run", *world, "algo=adaptive", "hydra.run.dir=ours").out
+    environment = [*SMALL, "T=20000", "env.n_users=8", f"env.baseline={baseline}"]
+    cli("run", *environment, "t0=5000", "algo=semigraphts", "hydra.run.dir=paper")
+    assert "robust weight" in cli("run", *environment, "algo=adaptive", "hydra.run.dir=ours").out
     assert table("ours/summary.csv")["regret_ratio"][0] < table("paper/summary.csv")["regret_ratio"][0]
     weight = table("ours/weight.csv").query("t > 10000")["robust_weight"].mean()
     assert weight > 0.8 if confounded else weight < 0.2

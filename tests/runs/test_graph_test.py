@@ -15,8 +15,8 @@ CLIQUES = """
 import networkx as nx
 import numpy as np
 
-class World:
-    '''Two cliques with opposite tastes; with `rewire` above 0, the graph links opposites instead.'''
+class Environment:
+    '''Two cliques with opposite preferences; with `rewire` above 0, the graph links opposites instead.'''
     dim, n_arms = 2, 3
 
     def __init__(self, rewire=0, unit=1, origin=0):
@@ -55,7 +55,7 @@ def test_rewiring_changes_what_policies_see_and_leaves_the_rounds(cli):
     assert all(each["random_regret"].equals(regrets[0]["random_regret"]) for each in regrets)
     assert len({each["regret"].iloc[-1] for each in regrets[:4]}) == 4
     assert all(each["regret"].equals(regrets[3]["regret"]) for each in regrets[4:])  # SemiTS-Ind is it with no edges
-    assert printed.count(" is best") == 1  # one world, so all are paired
+    assert printed.count(" is best") == 1  # one environment, so all are paired
     assert table("s/summary.csv")["env.rewire"].fillna("").tolist() == ["", "1", "2", "empty"] * 2
 
 
@@ -90,8 +90,8 @@ def test_the_verdict_is_the_rank_among_runs_that_anyone_can_repeat(cli, words, s
     for text in (printed, Page("test/report.html").text):
         assert f"Verdict: {record['verdict']}." in text
         assert f"{record['gain']:+.3f}" in text
-        assert ("luck of tuning" in text) == (sign < 0)
-        assert ("paid for the same user before" in text) == (sign > 0)
+        assert ("variance from tuning" in text) == (sign < 0)
+        assert ("already paid for the same user" in text) == (sign > 0)
         assert "20 shuffled ones" in text
     if sign < 0:
         interval = stats.ttest_rel(
@@ -101,8 +101,8 @@ def test_the_verdict_is_the_rank_among_runs_that_anyone_can_repeat(cli, words, s
 
 
 @pytest.mark.parametrize(("words", "word", "p_value"), [([], "helps", 0.05), (["env.rewire=0.5"], "hurts", 1)])
-def test_on_a_plug_in_world_whose_own_argument_is_called_rewire(cli, plug, words, word, p_value):
-    plug(CLIQUES, "env", "mine.World")
+def test_on_a_plug_in_environment_whose_own_argument_is_called_rewire(cli, plug, words, word, p_value):
+    plug(CLIQUES, "env", "mine.Environment")
     cli("graph-test", "--config-dir", "conf", "env=mine", *words, "T=300", "seeds=1", "-o", "test")
     assert (verdict()["verdict"], verdict()["p_value"]) == (word, p_value)
     assert (verdict()["gain"] > 0) == (word == "helps")
@@ -110,9 +110,9 @@ def test_on_a_plug_in_world_whose_own_argument_is_called_rewire(cli, plug, words
 
 
 @pytest.mark.parametrize("own", ["shuffle=False", "**others"])
-def test_a_plug_in_world_keeps_its_own_argument_called_shuffle(cli, plug, own):
+def test_a_plug_in_environment_keeps_its_own_argument_called_shuffle(cli, plug, own):
     checks = "assert shuffle is True" if own == "shuffle=False" else "assert others == {'shuffle': True}"
-    plug(CLIQUES.replace("origin=0):", f"origin=0, {own}):\n        {checks}"), "env", "mine.World")
+    plug(CLIQUES.replace("origin=0):", f"origin=0, {own}):\n        {checks}"), "env", "mine.Environment")
     cli("graph-test", "--config-dir", "conf", "env=mine", "env.shuffle=true", "T=300", "seeds=1", "-o", "test")
     assert verdict()["verdict"] == "helps"
     assert manifest("test/runs/1")["config"]["env"]["shuffle"] is True
@@ -122,10 +122,10 @@ def test_a_plug_in_world_keeps_its_own_argument_called_shuffle(cli, plug, own):
 def test_the_rewards_unit_changes_no_verdict(cli, plug):
     def found(*words):
         said = cli("graph-test", "--config-dir", "conf", "env=mine", *words, "T=300", "seeds=1", "-o", "test").out
-        assert ("in a standard unit" in said) == ("rescale=false" not in words)
+        assert ("standardised rewards" in said) == ("rescale=false" not in words)
         return [verdict()["p_value"], verdict()["real"], *verdict()["rewired"]]
 
-    plug(CLIQUES, "env", "mine.World")
+    plug(CLIQUES, "env", "mine.Environment")
     usual = found()
     assert found("+env.unit=0.001") == pytest.approx(usual)
     assert found("+env.unit=1000", "+env.origin=-5000") == pytest.approx(usual)
@@ -134,10 +134,10 @@ def test_the_rewards_unit_changes_no_verdict(cli, plug):
 
 def test_a_plug_in_policy_is_told_the_rewards_as_they_are(cli, plug):
     strict = POLICY.format(arm="min(self.graph[user], default=0) % 3").replace("pass", "assert reward >= 99")
-    plug(CLIQUES + strict, "env", "mine.World")
+    plug(CLIQUES + strict, "env", "mine.Environment")
     plug(CLIQUES + strict)
     words = ["env=mine", "+env.origin=100", "algo=mine", "T=50", "seeds=1"]
-    assert "standard unit" not in cli("graph-test", "--config-dir", "conf", *words).out
+    assert "standardised rewards" not in cli("graph-test", "--config-dir", "conf", *words).out
 
 
 def test_ties_are_no_evidence(cli, plug):

@@ -13,7 +13,7 @@ from semigraph_cli.report.comparison import Comparison
 from semigraph_cli.report.figures import curve_panels
 from semigraph_cli.report.runs import find_runs
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def follow(page, folder):
@@ -29,7 +29,7 @@ def follow(page, folder):
 
 @pytest.mark.slow
 def test_own_data(cli, tmp_path):
-    commands = follow("docs/own-data.md", tmp_path) + follow("docs/tables.md", tmp_path)
+    commands = follow("docs/how-to/own-data.md", tmp_path) + follow("docs/reference/tables.md", tmp_path)
     inspect, test, *runs = [command[1:] for command in commands if "docs/example" in " ".join(command)]
     assert "jazz" in cli(*inspect).out
     assert "Verdict: helps." in cli(*test).out  # the example's friends share their taste
@@ -43,7 +43,7 @@ def test_own_data(cli, tmp_path):
 
 @pytest.mark.slow
 def test_own_algorithm_and_environment(tmp_path):
-    algorithm, environment = follow("docs/own-algorithm.md", tmp_path)
+    algorithm, environment = follow("docs/how-to/own-algorithm.md", tmp_path)
     assert re.search(r"mine +v=.*epsilon=", separately(*algorithm[1:], "hydra.sweep.dir=a", cwd=tmp_path).stdout)
     summary = table(tmp_path / "a/summary.csv")
     assert summary["algo"].tolist() == ["mine", "semigraphts"]
@@ -63,7 +63,7 @@ def test_own_algorithm_and_environment(tmp_path):
 @pytest.mark.parametrize(("script", "printed"), [("serve.py", "["), ("experiment.py", "{'verdict': 'helps'")])
 @pytest.mark.slow
 def test_python_api(tmp_path, script, printed):
-    follow("docs/python.md", tmp_path)
+    follow("docs/how-to/python.md", tmp_path)
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert done.stdout.splitlines()[-1].startswith(printed)
     assert (tmp_path / "policy.npz").exists() == (script == "serve.py")
@@ -71,7 +71,7 @@ def test_python_api(tmp_path, script, printed):
 
 def test_the_readmes_own_data_command_works_offline(cli, tmp_path):
     (command,) = [command for command in follow("README.md", tmp_path) if "env=custom" in command]
-    assert "Kept (users: 120" in cli(*command[1:], "t0=200", "T=500").out
+    assert "Kept (users: 120" in cli(*command[1:], "t0=200", "T=500").err
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -49,10 +49,12 @@ def test_the_wrong_direction_is_refused(cli, words, wrong, right):
     assert not Path("sweep").exists()
 
 
-def test_a_plug_in_world_that_pays_rewards_is_never_minimised(cli, plug):
-    world = "import networkx\nclass World:\n    def __init__(self):\n"
-    world += "        self.graph, self.dim, self.n_arms, self.positive_rewards = networkx.path_graph(2), 1, 2, True"
-    plug(world, "env", "mine.World")
+def test_a_plug_in_environment_that_pays_rewards_is_never_minimised(cli, plug):
+    environment = "import networkx\nclass Environment:\n    def __init__(self):\n"
+    environment += (
+        "        self.graph, self.dim, self.n_arms, self.positive_rewards = networkx.path_graph(2), 1, 2, True"
+    )
+    plug(environment, "env", "mine.Environment")
     message = cli(*OPTUNA, "--config-dir", "conf", "env=mine", "algo.v=choice(0.01,10)", code=1).err
     assert "Set hydra.sweeper.direction=maximize" in message
 

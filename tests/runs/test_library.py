@@ -108,7 +108,7 @@ def test_a_graph_alone_keeps_its_weights_and_its_lonely_users(matrix):
 def test_a_class_with_no_file_is_played_as_it_now_is(capsys):
     first, second = (sg.run(*SMALL, algos=[fixed(arm)]) for arm in (0, 1))
     assert not first.regret.equals(second.regret)
-    assert "algo=Policy is not cached" in capsys.readouterr().out
+    assert "algo=Policy is not cached" in capsys.readouterr().err
     algos = [fixed(0), fixed(1), {"_target_": fixed(0), "name": "tuned é", "tune": {"arm": [1, 2]}}, sg.LinTS, "random"]
     every = sg.run(*SMALL, "algo=semigraphts", algos=algos).summary
     assert every["algo"].tolist() == ["semigraphts", "Policy", "Policy", "tuned é", "lints_ind", "random"]

@@ -12,17 +12,17 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import semigraph_cli as sg
-from semigraph_cli.evaluation.clusters import Clusters
-from semigraph_cli.evaluation.intervals import Shared, log_bands, sampling_error
-from semigraph_cli.report.comparison import paired_difference
+from semigraph_cli.offpolicy.clusters import Clusters
+from semigraph_cli.offpolicy.intervals import SeedDependence, sampling_error, value_intervals
+from semigraph_cli.report.kinds import paired_difference
 
 HARD = runpy.run_path(str(ROOT / "benchmarks/hard_logs.py"))
 Kind, KINDS, ITEMS, new_log = (HARD[name] for name in ("Kind", "KINDS", "ITEMS", "new_log"))
 UCB = ["algo=linucb_sin", "algo.v=1", "algo.lam=1"]
 
 
-def error_of(users, values, same_page=None):
-    clusters = Clusters(users, values, np.zeros(len(users), bool) if same_page is None else same_page)
+def error_of(users, values, same_timestamp=None):
+    clusters = Clusters(users, values, np.zeros(len(users), bool) if same_timestamp is None else same_timestamp)
     blocks, groups = clusters.rows.nonzero()
     cells = pd.DataFrame({"block": blocks, "group": groups, "rows": clusters.rows[blocks, groups]})
     return sampling_error(cells, clusters.rewards[blocks, groups])
@@ -77,11 +77,11 @@ def test_a_trend_does_not_count_as_noise():
 
 @given(st.lists(st.integers(1, 6), min_size=1, max_size=300))
 def test_blocks_cover_the_rows_and_split_no_page_that_fits_in_one(pages):
-    same_page = np.concatenate([np.arange(length) > 0 for length in pages])
-    clusters = Clusters(np.zeros(len(same_page), int), np.ones(len(same_page)), same_page)
+    same_timestamp = np.concatenate([np.arange(length) > 0 for length in pages])
+    clusters = Clusters(np.zeros(len(same_timestamp), int), np.ones(len(same_timestamp)), same_timestamp)
     assert clusters.rows.min() > 0
-    assert clusters.rows.sum() == len(same_page)
-    assert len(same_page) < 49 or not same_page[clusters.ends[:-1]].any()
+    assert clusters.rows.sum() == len(same_timestamp)
+    assert len(same_timestamp) < 49 or not same_timestamp[clusters.ends[:-1]].any()
 
 
 def test_a_time_that_is_only_a_day_is_no_page():
@@ -92,7 +92,9 @@ def test_seeds_that_share_rows_get_nadeau_and_bengios_interval():
     scores = np.array([10.0, 14, 11, 19, 12])
     final = pd.DataFrame({"t": 100, "score": scores, "score_squares": 0.0})
     expected = stats.t.ppf(0.975, 4) * np.sqrt((1 / 5 + 0.4 / 0.6) * (scores / 100).var(ddof=1))
-    assert log_bands(final, "score", None, Shared(overlap=0.4))["half_width"].item() == pytest.approx(expected)
+    assert value_intervals(final, "score", None, SeedDependence(overlap=0.4))["half_width"].item() == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.parametrize(
@@ -107,7 +109,7 @@ def test_seeds_that_share_rows_get_nadeau_and_bengios_interval():
 )
 def test_a_run_says_whom_its_interval_speaks_for(cli, capsys, kind, whom):
     replay(new_log(kind, 0), "algo=random", "seeds=1", quiet=False)
-    assert f"An interval speaks for {whom}," in capsys.readouterr().out
+    assert f"Intervals apply to {whom}," in capsys.readouterr().out
 
 
 def test_values_gains_and_differences_are_clustered_by_user(cli):
@@ -125,12 +127,14 @@ def test_values_gains_and_differences_are_clustered_by_user(cli):
 
 def test_the_errors_of_the_log_and_of_the_seeds_add_up_as_far_as_rows_depend_on_each_other(cli):
     plain, paged = (new_log(KINDS[kind], 0) for kind in ("plain", "pages"))
-    found = [replay(log, "algo=random", "seeds=1").runs[0].shared.dependence for log in (plain, paged)]
+    found = [replay(log, "algo=random", "seeds=1").runs[0].manifest["dependence"] for log in (plain, paged)]
     by_page = 1 - (paged["reward"].sem() / paged.groupby("time")["reward"].mean().sem()) ** 2
     assert found == [pytest.approx(0, abs=0.3), pytest.approx(by_page, abs=0.06)]
     final = pd.DataFrame({"t": 100, "score": [10.0, 14, 11], "score_squares": 50.0})
     of_log, of_seeds = 1.96 * np.sqrt(50 / 9900), stats.t.ppf(0.975, 2) * (final["score"] / 100).sem()
-    widths = [log_bands(final, "score", None, Shared(dependence=each))["half_width"].item() for each in (0, 1)]
+    widths = [
+        value_intervals(final, "score", None, SeedDependence(dependence=each))["half_width"].item() for each in (0, 1)
+    ]
     assert widths == pytest.approx([np.hypot(of_log, of_seeds), of_log + of_seeds])
 
 
@@ -172,11 +176,11 @@ def test_seeds_that_learn_the_same_rows_raise_a_doubt_which_its_cure_lifts(cli, 
     log = new_log(Kind(logger=logger), 0)
     (doubt,) = replay(log, *UCB).doubts
     assert "linucb_sin is not random" in doubt
-    assert replay(log, *UCB, "algo.explore=0.02").runs[0].shared.overlap > 0.4  # a little exploring hides nothing
+    assert replay(log, *UCB, "algo.explore=0.02").runs[0].manifest["overlap"] > 0.4  # a little exploring hides nothing
     cured = replay(log, *UCB, *doubt.removesuffix(".").split(" set ")[1].split())
     assert not cured.doubts
     assert cured.summary["rounds_learnt"].item() == pytest.approx(min(logger) * 10_000 / 2, rel=0.03)
-    assert 0.1 < cured.runs[0].shared.overlap < 0.5
+    assert 0.1 < cured.runs[0].manifest["overlap"] < 0.5
 
 
 def test_a_plug_in_raises_that_doubt_only_if_it_learns(cli):
@@ -212,5 +216,7 @@ def test_a_graph_test_on_a_log_is_clustered_and_ignores_the_unit(cli):
     assert moved["p_value"] == usual["p_value"]
     assert moved["rewired"] == pytest.approx(50 + 1000 * np.array(usual["rewired"]))
     real, empty = tests[0].runs[:2]
-    assert usual["gain_over_no_graph_ci"] >= sampling_error(real.cells, real.cells["score"] - empty.cells["score"])
+    assert usual["gain_over_no_graph_ci"] >= sampling_error(
+        real.table("cells.csv"), real.table("cells.csv")["score"] - empty.table("cells.csv")["score"]
+    )
     assert "users like the log's 40" in Page(tests[0].folder / "report.html").text

@@ -1,5 +1,7 @@
 """Logs whose columns mean something else than they seem to. Each is invented, so its truth is known."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -64,7 +66,9 @@ def test_a_cost_is_minimised_and_reported_as_a_cost(cli, rng):
     assert results.summary["single_value"][0] == pytest.approx(0.1, abs=0.02)
     assert results.tuning.query("algo == 'lints_sin' and selected")["value"].item() < 0.2
     assert best_of(results.runs).algo != "random"
-    assert "beats the logger, which cost 0.7" in cli("report", results.folder).out
+    assert re.search(
+        r"beats the logging policy: saving 0\.6(?s:.*)logging policy +0\.7", cli("report", results.folder).out
+    )
     assert value(log, "algo=auto", "env.learn=all", "env.maximise=true") > 0.95
 
 
@@ -152,7 +156,7 @@ def test_missing_rewards(rng):
 
 
 @pytest.mark.parametrize("items", [2, 3, 8])
-def test_sound_logs_raise_no_doubt_however_the_logger_uses_the_context(items):
+def test_sound_logs_raise_no_doubt_however_the_logging_policy_uses_the_context(items):
     for seed in range(4):
         rng = np.random.default_rng(seed)
         wild, rare = rng.lognormal(0, 2, ROWS), rng.random(ROWS) < 0.01

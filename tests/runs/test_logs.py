@@ -15,8 +15,8 @@ from scipy import stats
 from test_guides import follow
 
 import semigraph_cli as sg
-from semigraph_cli.report.bands import NO_ANSWER
-from semigraph_cli.report.comparison import paired_difference
+from semigraph_cli.report.intervals import NO_WINNER
+from semigraph_cli.report.kinds import paired_difference
 
 PAYS = np.array([0.2, 0.4, 0.8])
 ITEMS = pd.DataFrame({"item": list("abc"), "x": [1.0, 0, 0], "y": [0, 1.0, 0], "z": [0, 0, 1.0]})
@@ -98,10 +98,10 @@ def test_random_choice_has_the_plain_importance_weighted_value(cli):
 def test_a_sweep_names_a_winner_and_resumes_from_the_cache(cli, files):
     words = ["run", "-m", *FILES, *QUICK, "algo=lints_sin,random"]
     assert "LinTS-Sin is best, with a value of 0.7" in cli(*words, "hydra.sweep.dir=a").out
-    assert "Units: 0 computed" in cli(*words, "hydra.sweep.dir=b").out
-    assert "LinTS-Sin beats the logger" in cli("report", "b").out
+    assert "Tasks: 0 computed" in cli(*words, "hydra.sweep.dir=b").out
+    assert "LinTS-Sin beats the logging policy" in cli("report", "b").out
     text = Page("b/report.html").text
-    assert all(heading in text for heading in ("over the logger", "rounds learnt", "effective rows"))
+    assert all(heading in text for heading in ("over the logging policy", "rounds learnt", "effective sample size"))
     assert "regret" not in text
     assert "0 reused" in cli("run", *FILES, *QUICK, "algo=random", "t0=900", "T=3100", "hydra.run.dir=c").out
     assert "first_row=901" in cli("report", "b", "c").out
@@ -130,17 +130,17 @@ def test_a_difference_covers_the_logs_sampling_error(cli):
         (clicks(probs=(0.5, 0.5, 0)), "never shows 1 of the candidates ('c')"),
         (clicks().assign(propensity=1.0), "weights average 0.33"),
         (clicks(400), "only about 64 rounds"),
-        (clicks(9000, (0.02, 0.02, 0.96), PAYS[::-1] / 8), "effective rows, with about"),
+        (clicks(9000, (0.02, 0.02, 0.96), PAYS[::-1] / 8), "an effective sample size of only"),
         (clicks().assign(reward=np.random.default_rng(0).lognormal(0, 3, 4000)), "of the variance of the rewards"),
     ],
-    ids=["few rewards", "never shown", "no exploring", "short", "few effective rows", "wild rewards"],
+    ids=["few rewards", "never shown", "no exploring", "short", "small effective sample", "heavy tails"],
 )
 def test_a_log_that_cannot_support_an_answer_says_so_first(cli, files, log, doubt):
     log.to_csv("log.csv", index=False)
     said = cli("run", "-m", *FILES, *QUICK, "algo=lints_sin,random", "hydra.sweep.dir=a").out
     for text in said, Page("a/report.html").text:
-        assert text.index(NO_ANSWER) < text.index(doubt) < text.index("LinTS-Sin")
-        assert "best" not in text.replace("from the best", "").replace(".best", "")
+        assert text.index(NO_WINNER) < text.index(doubt) < text.index("LinTS-Sin")
+        assert "best" not in text.replace("from the best", "").replace(".best", "").replace("best single item", "")
     assert not table("a/summary.csv")["supported"].all()
     assert doubt in " ".join(sg.load_results("a").doubts)
 
@@ -173,8 +173,8 @@ def test_bad_keys_are_refused(cli, files, words, message):
 
 
 def test_a_written_log_has_true_propensities(cli):
-    world = ["env.n_users=4", "env.n_arms=4", "env.dim=8", "env.baseline=none", "algo.v=0.1", "algo.lam=1"]
-    command = cli("write-log", *world, "T=4000", "-o", "a").out.splitlines()[-1].split()
+    environment = ["env.n_users=4", "env.n_arms=4", "env.dim=8", "env.baseline=none", "algo.v=0.1", "algo.lam=1"]
+    command = cli("write-log", *environment, "T=4000", "-o", "a").out.splitlines()[-1].split()
     log = table("a/log.csv")
     arms = [listed.split("|").index(item) for item, listed in zip(log["item"], log["candidates"], strict=True)]
     assert (1 / log["propensity"]).groupby(arms).sum().tolist() == pytest.approx([4000] * 4, rel=0.15)
@@ -185,7 +185,7 @@ def test_a_written_log_has_true_propensities(cli):
 
 @pytest.mark.slow
 def test_the_guides_simulated_log(cli, tmp_path):
-    write, run = (command[1:] for command in follow("docs/logs.md", tmp_path)[3:5])
+    write, run = (command[1:] for command in follow("docs/how-to/logs.md", tmp_path)[3:5])
     cli(*write)
     assert "AutoGraphTS* is best" in cli(*run, "figures=false").out
     keys = [word for word in run if word.startswith("env")]

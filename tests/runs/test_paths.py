@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import semigraph_cli as sg
 from semigraph_cli.config.compose import composed
-from semigraph_cli.config.words import as_typed, literal
+from semigraph_cli.config.overrides import as_typed, literal
 
 NAMES = ["données.csv", "好友.csv", "a (1).csv", "a(1).csv", "it's.csv", "a,b.csv", "[x].csv", "007", "true", "k=v.csv"]
 NAMES += ["#1.csv", r"back\\slash.csv", "${home}.csv", "~backup.csv", " space.csv", "100%.csv"]
@@ -29,7 +29,7 @@ def home(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", [*NAMES, "~/friends.csv"])
 def test_a_file_is_found_by_its_name(cli, home, name):
     shutil.copy(EXAMPLE / "friends.csv", name.replace("~/", f"{home}/"))
-    assert "users: 120" in cli("run", *SMALL, "algo=random", f"env.graph={name}", "hydra.run.dir=run").out
+    assert "users: 120" in cli("run", *SMALL, "algo=random", f"env.graph={name}", "hydra.run.dir=run").err
     assert manifest("run")["config"]["env"]["graph"] == name
 
 
@@ -72,7 +72,7 @@ def test_a_tilde_in_a_config_file_and_a_folder_that_is_really_called_so(cli, hom
     cli("run", "--config-dir", "conf", "experiment=mine", *SMALL, "algo=random")
     assert (home / "res/regret.csv").exists()
     printed = cli("run", *SMALL, f"hydra.run.dir={Path.cwd()}/~/res").out
-    assert f"{table(Path.cwd() / '~/res/summary.csv')['regret_ratio'][0]:.3f} ±" in printed
+    assert f"{table(Path.cwd() / '~/res/summary.csv')['regret_ratio'][0]:.3f} (95% CI" in printed
     assert "random on" not in printed
 
 

@@ -11,7 +11,6 @@ from test_guides import follow
 from test_replay import ragged, replay_of, rows_of, totals_of
 
 import semigraph_cli as sg
-from semigraph_cli.experiment.players import Player
 from semigraph_cli.graph import UserGraph
 
 pytestmark = pytest.mark.usefixtures("cli")
@@ -21,7 +20,7 @@ HILLSTROM_CONTEXT = "recency,history_segment,history,mens,womens,zip_code,newbie
 
 
 def days(items=3, rows=3000, greed=0.0, seed=0):
-    """The item with the day's number pays 0.8, and the others 0.2. A greedy logger leans to the next one."""
+    """The item with the day's number pays 0.8, and the others 0.2. A greedy logging policy leans to the next one."""
     rng = np.random.default_rng(seed)
     day = rng.integers(items, size=rows)
     probs = (1 - greed) / items + greed * np.eye(items)[(day + 1) % items]
@@ -40,16 +39,16 @@ def test_learning_from_every_row_is_the_method_written_plainly(name):
     env = ragged(learn="all")
     compiled, plain = (POLICIES[name](env.graph, env.dim, v=0.5, lam=1.0, seed=3) for _ in range(2))
     is_centred, score, learnt = name.startswith(("semi", "auto", "adaptive")), 0, 0
-    for row in rows_of(env):
+    for row in rows_of(env, is_centred):
         user, arm, count, reward = int(row.users), int(row.arms), int(row.counts), float(row.rewards)
         contexts, q = env.features[row.items[:count]], row.predictions[:count]
         choice = plain.choose(user, contexts)
         score += choice.probs @ q + choice.probs[arm] / row.propensities * (reward - q[arm])
-        if row.matched or not is_centred:
+        if row.threshold < 0:
             pair = np.where(np.arange(2) == arm, row.propensities, 1 - row.propensities)
             choice.arm, choice._probs, learnt = arm, pair if count == 2 else np.full(count, 1 / count), learnt + 1
             plain.update(user, contexts, choice, reward)
-    totals = totals_of(env, Player(lambda rows, _: (compiled.replay_batch(rows, env.features)[0], {}), ()), 0, 300)
+    totals = totals_of(env, compiled, 300)
     assert (totals["score"], totals["rounds_learnt"]) == (pytest.approx(score, rel=1e-9), learnt)
     assert 150 < learnt < 300 if is_centred else learnt == 300
     assert compiled.estimate(0) == pytest.approx(plain.estimate(0), abs=1e-12)
@@ -61,12 +60,12 @@ def test_a_centred_policys_rows_show_their_items_as_its_centres_say(varies):
     probs = np.array([[0.1, 0.2, 0.7], [0.6, 0.3, 0.1]])[rng.integers(1 + varies, size=rows)]
     arms = (rng.random((rows, 1)) > probs.cumsum(axis=1)[:, :-1]).sum(axis=1)
     columns = np.tile(range(3), rows), np.full(rows, 3), np.zeros(rows), arms, np.zeros(rows), probs[range(rows), arms]
-    given = rows_of(replay_of(UserGraph.of(np.zeros((1, 1))), np.eye(3), *columns, learn="all"))
-    (centres,) = {tuple(row.centres) for row in given}  # whichever item was shown
+    given = rows_of(replay_of(UserGraph.of(np.zeros((1, 1))), np.eye(3), *columns, learn="all"), True)
+    (centres,) = {tuple(row.probs) for row in given}  # whichever item was shown
     for first in np.unique(probs[:, 0]):
-        kept = arms[np.array([row.matched for row in given]) & (probs[:, 0] == first)]
+        kept = arms[np.array([row.threshold < 0 for row in given]) & (probs[:, 0] == first)]
         assert np.bincount(kept) / len(kept) == pytest.approx(centres, abs=0.025)
-    assert np.mean([row.matched for row in given]) == pytest.approx(0.3 if varies else 1, abs=0.01)
+    assert np.mean([row.threshold < 0 for row in given]) == pytest.approx(0.3 if varies else 1, abs=0.01)
 
 
 @pytest.mark.parametrize("has_probs", [False, True])
@@ -98,9 +97,7 @@ def test_the_context_is_learnt_and_said_to_pay(cli, words):
     assert (auto["value"], uniform["value"]) == pytest.approx((0.78, 0.4), abs=0.05)
     assert auto["over_single"] == pytest.approx(auto["value"] - auto["single_value"]) == pytest.approx(0.38, abs=0.07)
     text = Page(results.folder / "report.html").text
-    assert (
-        text.index("Personalising pays: AutoGraphTS* gains +0.") < text.index("is best") < text.index("Always showing")
-    )
+    assert text.index("is best") < text.index("Personalising pays: gain 0.") < text.index("always 0")
     favours = table(results.folder / "0/favours.csv").query("column == 'day'")
     assert (favours["share"] > 0.9).tolist() == np.eye(3, dtype=bool).ravel().tolist()
     assert favours["rows"].sum() == 3 * 2400
@@ -118,7 +115,7 @@ def test_the_levels_of_a_column_are_shown_in_order():
 def test_without_a_useful_context_it_is_not(cli):
     days().to_csv("log.csv", index=False)
     words = ["run", "env=log", "env.log=log.csv", "algo=auto", "figures=false"]
-    assert "Personalising gains nothing that the log can show" in cli(*words, "env.context=[noise]").out
+    assert "No evidence that personalising helps" in cli(*words, "env.context=[noise]").out
     assert "no context and no users to personalise by" in cli(*words).out
 
 
@@ -185,7 +182,7 @@ def test_users_words_stay_text():
     assert set(results.fixed["item"]) == set(odd.values())
     assert "'=1+1" in (results.folder / "0/fixed.csv").read_text()
     assert ",=" not in (results.folder / "0/favours.csv").read_text()
-    assert "Always showing <b>$x^$" in Page(results.folder / "report.html").text
+    assert "always <b>$x^$" in Page(results.folder / "report.html").text
 
 
 @pytest.mark.slow
@@ -202,21 +199,21 @@ def test_intervals_hold_and_a_useless_context_is_seldom_said_to_pay():
 
 @pytest.mark.slow
 def test_the_guides_example(cli, tmp_path):
-    inspect, run, own = (command[1:] for command in follow("docs/logs.md", tmp_path)[:3])
+    inspect, run, own = (command[1:] for command in follow("docs/how-to/logs.md", tmp_path)[:3])
     assert "No warnings." in cli(*inspect).out
     assert "Personalising pays" in cli(*run).out
-    assert "Personalising pays: column gains +0.029" in cli(*own).out
+    assert "Personalising pays: gain 0.029" in cli(*own).out
 
 
 @pytest.mark.slow
 def test_hillstroms_mails(cli, real_data):
     words = ["run", "env=log", f"env.log={real_data('hillstrom')}/hillstrom.csv", *HILLSTROM, "seeds=2"]
     said = cli(*words, f"env.context=[{HILLSTROM_CONTEXT}]", "hydra.run.dir=a").out
-    assert "Personalising gains nothing that the log can show" in said
+    assert "No evidence that personalising helps" in said
     assert table("a/fixed.csv")["value"].round(4).tolist() == [0.1062, 0.1828, 0.1514]
     assert table("a/summary.csv")["value"][0] >= 0.178
     priced = ["env.only=[Womens E-Mail,No E-Mail]", "env.item_costs={Womens E-Mail:0.045}"]
-    assert "Personalising pays: auto gains +0.01" in cli(*words, f"env.context=[{HILLSTROM_CONTEXT}]", *priced).out
+    assert "Personalising pays: gain 0.01" in cli(*words, f"env.context=[{HILLSTROM_CONTEXT}]", *priced).out
     said = cli(*words, "env.context=[recency,conversion]").out
     assert "'conversion' depends on the item shown" in said
     assert "Personalising" not in said

@@ -19,11 +19,11 @@ class Policy:
     def update(self, user, contexts, choice, reward):
         {update}
 """
-WORLD = """
+ENVIRONMENT = """
 import networkx as nx
 import numpy as np
 
-class World:
+class Environment:
     graph, dim, n_arms = nx.path_graph(2), 1, 2
 
     def rounds(self, seed):
@@ -100,6 +100,6 @@ def test_an_edit_to_a_plug_in_or_to_what_it_imports_is_never_missed(plug, tmp_pa
     ],
 )
 def test_a_faulty_environment_never_reaches_a_csv(cli, plug, fault, message):
-    plug(WORLD.format(fault=fault), "env", "mine.World")
+    plug(ENVIRONMENT.format(fault=fault), "env", "mine.Environment")
     assert message in cli(*RUN, "env=mine", code=1).err
     assert not list(Path().rglob("*.csv"))

@@ -14,7 +14,7 @@ def test_odd_units_take_turns_if_there_is_memory_for_them(count, threads, spare,
     monkeypatch.setattr(pool, "_TURN_SECONDS", -1)
     opened, running, peaks, crowded = set(), set(), [], threading.Event()
 
-    def unit(number):
+    def task(number):
         def play(advance):
             opened.add(number)
             for _ in range(5000):
@@ -32,6 +32,6 @@ def test_odd_units_take_turns_if_there_is_memory_for_them(count, threads, spare,
 
         return play
 
-    assert pool.run_all([*map(unit, range(count))], threads, lambda rounds: None, spare) == [*range(count)]
-    assert max(units for units, _ in peaks) == most_open
+    assert pool.run_all([*map(task, range(count))], threads, lambda rounds: None, spare) == [*range(count)]
+    assert max(tasks for tasks, _ in peaks) == most_open
     assert max(cores for _, cores in peaks) <= threads

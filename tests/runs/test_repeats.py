@@ -69,7 +69,8 @@ def test_users_who_chose_too_much_to_fill_a_round_are_left_out_with_a_warning(cl
 @pytest.mark.parametrize("command", [["run", "tuning=race"], ["inspect"], ["write-log", "-o", "log"]])
 def test_more_rounds_than_there_are_is_said_and_is_no_error(cli, command):
     words = [*TOWN, f"env.items={EXAMPLE}/features.csv", "env.repeats=false", "grid.v=[0.1,1]", "grid.lam=[1,5]"]
-    assert "there are only 1,800 rounds, so those are played in place of T=" in cli(*command, *words).out
+    said = cli(*command, *words)
+    assert "there are only 1,800 rounds, so those are played in place of T=" in said.out + said.err
 
 
 def test_what_made_the_features_is_neither_played_nor_offered(cli):
@@ -84,10 +85,10 @@ def test_a_run_and_a_sweep_say_the_share(cli):
     words = [*TOWN, "T=3000", "seeds=2"]
     said = cli("run", *words, "algo=graphts", "hydra.run.dir=a").out
     share = f"{table('a/summary.csv')['repeat_share'].item():.0%}"
-    assert f"{share} of the reward came from an item that had paid" in said
+    assert f"{share} of the reward came from an item that had already paid" in said
     said = cli("run", "-m", *words, "algo=graphts,random", "env.repeats=true,false", "hydra.sweep.dir=b").out
-    assert re.search(rf"repeats=true.* +GraphTS.* {share} ", said)
-    assert re.search(r"repeats=false.* +GraphTS.* 0% ", said)
+    assert re.search(rf"repeats=true +tuned.*\n.*\nGraphTS.* {share} ", said)
+    assert re.search(r"repeats=false +tuned.*\n.*\nGraphTS.* 0% ", said)
     assert share in Page("b/report.html").text
 
 

@@ -1,6 +1,7 @@
 """The method behind env=log, against a plain loop and against the truth."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,29 +9,33 @@ import pytest
 from helpers import POLICIES, weighted_graph
 
 import semigraph_cli as sg
-from semigraph_cli.config.schemas import LogConfig, SyntheticConfig
+from semigraph_cli.config.schemas import AlgoConfig, LogConfig, LogProtocol, ProtocolConfig, RunConfig, SyntheticConfig
 from semigraph_cli.data.logs.log import Log
-from semigraph_cli.envs.base import Logged
-from semigraph_cli.envs.log import Replay
+from semigraph_cli.data.records.account import blank_account
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.evaluation.intervals import Shared, log_bands
-from semigraph_cli.evaluation.scores import acceptance_rate
-from semigraph_cli.experiment.play import Game, play_on
-from semigraph_cli.experiment.players import Player, new_player
-from semigraph_cli.experiment.totals import tally_for
+from semigraph_cli.experiment.evaluator import Inputs
+from semigraph_cli.experiment.players import PolicySpec
+from semigraph_cli.experiment.tasks import EVALUATION, TUNING, Task, stream_seeds
 from semigraph_cli.graph import UserGraph
+from semigraph_cli.offpolicy.doubly_robust import deterministic_dr_scores, dr_scores
+from semigraph_cli.offpolicy.evaluator import OffPolicyEvaluator
+from semigraph_cli.offpolicy.intervals import SeedDependence, value_intervals
+from semigraph_cli.offpolicy.sampling import acceptance_rate
+from semigraph_cli.simulation.evaluator import SimulationEvaluator
 
-WORLD = SyntheticConfig(n_users=5, n_arms=3, dim=3, arm_shape="dense", baseline="none", edge_prob=0.6, noise=0.3)
+NO_INPUTS, NO_ALGO = Inputs({}, None, {}), AlgoConfig("none", "semigraph_cli.Random", {}, {})
+ENVIRONMENT = SyntheticConfig(n_users=5, n_arms=3, dim=3, arm_shape="dense", baseline="none", edge_prob=0.6, noise=0.3)
 SKEW = np.array([0.1, 0.2, 0.7])  # from the worst arm to the best
 LEARNERS = {sg.Random: {}, sg.LinTS: {"v": 0.3, "draws": 64}, sg.SemiGraphTS: {"v": 0.3, "draws": 64}}
 
 
-def replay_of(graph, features, candidates, counts, users, arms, rewards, probs, **keys):
+def replay_of(graph, features, candidates, counts, users, arms, rewards, probs, t0=0, **keys):
     small = [np.asarray(array, np.int32) for array in (candidates, counts, users, arms)]
     rows = small[0], np.cumsum(counts) - counts, *small[1:], np.asarray(rewards, float), probs
     names = [str(item) for item in range(len(features))]
-    log = Log(graph, features, *rows, {"notes": []}, [], names, np.zeros(len(counts), bool))
-    return Replay(log, LogConfig(scale="raw", **keys))
+    log = Log(graph, features, *rows, blank_account(), [], names, np.zeros(len(counts), bool))
+    protocol = LogProtocol(t0=t0, T=len(counts))
+    return OffPolicyEvaluator(RunConfig(LogConfig(scale="raw", **keys), NO_ALGO, protocol), log, NO_INPUTS)
 
 
 def ragged(rows=300, unit=1.0, origin=0.0, **keys):
@@ -43,17 +48,33 @@ def ragged(rows=300, unit=1.0, origin=0.0, **keys):
     return replay_of(UserGraph.of(weighted_graph()), features, *columns, **{"quantile": 0.5} | keys)
 
 
-def rows_of(env, seed=0):
-    return [Logged(*(np.copy(cell) for cell in row)) for batch in env.rounds(seed) for row in zip(*batch, strict=True)]
+def rows_of(evaluator, needs_all_probabilities=False):
+    """Each row, with its predictions and what the sampler says of it for the first seed."""
+    found = []
+    for rows, predictions in evaluator.batches():
+        thresholds, probs = evaluator.sampler.select(rows, stream_seeds(0, TUNING)[0], needs_all_probabilities)
+        columns = rows._asdict() | {"predictions": predictions, "threshold": thresholds, "probs": probs}
+        found += [
+            SimpleNamespace(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)
+        ]
+    return found
 
 
-def totals_of(env, player, seed, rounds):
-    curve = play_on(Game(env, player, seed), np.array([rounds]), False, lambda rounds: None).arrays["curve"]
-    return dict(zip(tally_for(env).columns, curve[0], strict=True))
+def played(evaluator, kind, seed, rounds, phase=TUNING):
+    policy = PolicySpec("", kind, LEARNERS.get(kind, {}) | {"seed": seed + 10**6})
+    task = Task({}, phase, seed, rounds, rounds)
+    curve = (
+        evaluator.new_episode(policy, task, rounds).play(task.checkpoints, False, lambda rounds: None).arrays["curve"]
+    )
+    return dict(zip(evaluator.columns, curve[0], strict=True))
 
 
-def played(env, kind, seed, rounds):
-    return totals_of(env, new_player("", kind, LEARNERS[kind] | {"seed": seed + 10**6}, env, rounds), seed, rounds)
+def totals_of(evaluator, policy, rounds):
+    """Of a built-in policy that exists already."""
+    episode = evaluator.new_episode(PolicySpec("", sg.Random, {}), Task({}, TUNING, 0, rounds, rounds), rounds)
+    episode.player = evaluator.player("", policy, stream_seeds(0, TUNING)[0], rounds)
+    curve = episode.play(np.array([rounds]), False, lambda rounds: None).arrays["curve"]
+    return dict(zip(evaluator.columns, curve[0], strict=True))
 
 
 @pytest.mark.parametrize("explore", [0, 0.2])
@@ -61,7 +82,7 @@ def played(env, kind, seed, rounds):
 def test_the_compiled_replay_is_the_method_written_plainly(name, explore):
     env = ragged()
     compiled, plain = (POLICIES[name](env.graph, env.dim, v=0.5, lam=1.0, seed=3, explore=explore) for _ in range(2))
-    rate, scores, weights, learnt = env.learnt_share, [], [], 0
+    rate, scores, singles, weights, learnt = env.sampler.rate, [], [], [], 0
     for row in rows_of(env):
         user, arm, reward, contexts = (
             int(row.users),
@@ -72,15 +93,16 @@ def test_the_compiled_replay_is_the_method_written_plainly(name, explore):
         choice, q = plain.choose(user, contexts), row.predictions[: row.counts]
         weights.append(choice.probs[arm] / row.propensities)
         scores.append(choice.probs @ q + weights[-1] * (reward - q[arm]))
-        if row.bars * rate / row.propensities < min(1, rate * weights[-1]):  # the row's uniform number
+        leader = env.evaluated.leaders[row.positions]
+        singles.append(q[leader] + (leader == arm) / row.propensities * (reward - q[arm]))
+        if row.threshold * rate / row.propensities < min(1, rate * weights[-1]):  # the row's uniform number
             choice.arm, learnt = arm, learnt + 1
             plain.update(user, contexts, choice, reward)
-    totals = totals_of(env, Player(lambda rows, _: (compiled.replay_batch(rows, env.features)[0], {}), ()), 0, 300)
-    scores, weights, rewards = np.array(scores), np.array(weights), env.columns.rewards
+    totals = totals_of(env, compiled, 300)
+    scores, weights, rewards = np.array(scores), np.array(weights), env.log.rewards
     expected = [scores.sum(), rewards.sum(), learnt, np.maximum(rate * weights - 1, 0).sum(), weights.sum()]
     expected += [weights @ weights, 300 * scores.var(), 300 * (scores - rewards).var()]
-    singles = np.array([row.singles for row in rows_of(env)])
-    expected += [singles.sum(), 300 * (scores - singles).var()]
+    expected += [sum(singles), 300 * (scores - singles).var()]
     assert list(totals.values()) == pytest.approx(expected, rel=1e-9)
     assert 50 < learnt < 150
     assert compiled.estimate(0) == pytest.approx(plain.estimate(0), abs=1e-12)
@@ -95,12 +117,23 @@ def test_the_rate_is_a_quantile_over_all_candidates():
 
 def test_the_reward_model_sees_only_earlier_rows():
     env, changed = ragged(), ragged()
-    changed.columns.rewards[100:] += 5
-    changed.columns.arms[100:] = 0
+    changed.log.rewards[100:] += 5
+    changed.log.arms[100:] = 0
     before, after = ([row.predictions[: row.counts].tolist() for row in rows_of(each)] for each in (env, changed))
     assert before[:101] == after[:101]
     assert before[101] != after[101]
-    assert [row.predictions[: row.counts].tolist() for row in rows_of(env.after(70, 230))] == before[70:]
+
+
+def test_the_reward_model_has_seen_the_tuning_rows_when_evaluation_begins():
+    whole, first = (played(ragged(), sg.Random, 0, rows)["score"] for rows in (300, 70))
+    assert played(ragged(t0=70), sg.Random, 0, 230, EVALUATION)["score"] == pytest.approx(whole - first, rel=1e-12)
+
+
+def test_a_deterministic_policy_has_the_same_scores_in_both_forms():
+    rows, predictions = next(ragged().batches())
+    choices = np.random.default_rng(0).integers(rows.counts)
+    general = dr_scores(rows, np.eye(4)[choices], predictions)
+    assert deterministic_dr_scores(rows, choices, predictions) == pytest.approx(general, abs=1e-12)
 
 
 def test_the_reward_model_narrows_the_interval_in_any_unit():
@@ -111,14 +144,14 @@ def test_the_reward_model_narrows_the_interval_in_any_unit():
     assert moved["score_squares"] == pytest.approx(1e-6 * usual["score_squares"], rel=1e-4)
 
 
-def skewed(world, seed, believed=SKEW, **keys):
-    """2,048 rows from a logger that knows the best arm, and favours it."""
-    batch, rng = next(world.rounds(seed)), np.random.default_rng(seed)
+def skewed(environment, seed, believed=SKEW, **keys):
+    """2,048 rows from a logging policy that knows the best arm, and favours it."""
+    batch, rng = next(environment.rounds(seed)), np.random.default_rng(seed)
     rows = len(batch.users)
     ranks = rng.choice(3, rows, p=SKEW)
     arms = batch.means.argsort(axis=1)[np.arange(rows), ranks]
     columns = np.arange(3 * rows), np.full(rows, 3), batch.users, arms, batch.rewards[np.arange(rows), arms]
-    return replay_of(world.graph, batch.contexts.reshape(-1, 3), *columns, believed[ranks], **keys)
+    return replay_of(environment.graph, batch.contexts.reshape(-1, 3), *columns, believed[ranks], **keys)
 
 
 @pytest.mark.parametrize("kind", LEARNERS, ids=lambda kind: kind.__name__)
@@ -126,12 +159,15 @@ def skewed(world, seed, believed=SKEW, **keys):
 def test_intervals_hold_what_the_learner_earns_online(kind):
     def intervals(logs, **keys):
         for log in range(logs):
-            env = skewed(world, log, **keys)
-            seeds = pd.DataFrame([played(env, kind, 5 * log + seed, env.rows) for seed in range(5)])
-            yield log_bands(seeds.assign(t=env.rows), "score", None, Shared()).iloc[0].tolist()
+            env = skewed(environment, log, **keys)
+            seeds = pd.DataFrame([played(env, kind, 5 * log + seed, len(env.log.rewards)) for seed in range(5)])
+            yield (
+                value_intervals(seeds.assign(t=len(env.log.rewards)), "score", None, SeedDependence()).iloc[0].tolist()
+            )
 
-    world, rounds = Synthetic(WORLD), round(0.1 * 2048)
-    truth = np.mean([played(world, kind, seed, rounds)["reward"] for seed in range(1000, 3000)]) / rounds
+    environment, rounds = Synthetic(ENVIRONMENT), round(0.1 * 2048)
+    online = SimulationEvaluator(RunConfig(ENVIRONMENT, NO_ALGO, ProtocolConfig()), environment, NO_INPUTS)
+    truth = np.mean([played(online, kind, seed, rounds)["reward"] for seed in range(1000, 3000)]) / rounds
     values, half_widths = np.array(list(intervals(80))).T
     assert (np.abs(values - truth) <= half_widths).mean() >= 0.85
     assert abs(values.mean() - truth) < 4 * values.std() / np.sqrt(80)
@@ -159,11 +195,11 @@ class Forgetful:
 
 
 def test_a_plug_in_learns_the_logs_rows_as_its_own_choices():
-    env = skewed(Synthetic(WORLD), 0)
-    totals = totals_of(env, new_player("", Forgetful, {"seed": 0}, env, env.rows), 0, env.rows)
-    rows = [row for row in rows_of(env) if SKEW[::-1][row.arms] > row.bars]
+    env = skewed(Synthetic(ENVIRONMENT), 0)
+    totals = played(env, Forgetful, 0, len(env.log.rewards))
+    rows = [row for row in rows_of(env) if SKEW[::-1][row.arms] > row.threshold]
     assert Forgetful.updates == [(row.arms, env.features[row.items[row.arms]].tolist(), row.rewards) for row in rows]
     assert totals["rounds_learnt"] == len(rows)
-    assert totals["weight"] == pytest.approx((SKEW[::-1][env.columns.arms] / env.columns.propensities).sum())
+    assert totals["weight"] == pytest.approx((SKEW[::-1][env.log.arms] / env.log.propensities).sum())
     shares = [len(list(same)) / len(rows) for _, same in itertools.groupby(sorted(int(row.arms) for row in rows))]
     assert shares == pytest.approx(SKEW[::-1], abs=0.08)

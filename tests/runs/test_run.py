@@ -13,7 +13,7 @@ from helpers import COMMAND, POLICIES, SMALL, by_hand, manifest, rounds_of, tabl
 import semigraph_cli as sg
 from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.experiment.units import EVALUATION, TUNING, stream_seeds
+from semigraph_cli.experiment.tasks import EVALUATION, TUNING, stream_seeds
 
 HERE = "hydra.run.dir=run"
 
@@ -41,7 +41,7 @@ def test_the_files_hold_what_the_protocol_gives_by_hand(cli):
     assert row["regret_ratio"] == pytest.approx(np.mean(ratios))
     assert row["regret_ratio_ci"] == pytest.approx(1.96 * np.std(ratios, ddof=1) / np.sqrt(2))
     assert np.isnan(row["reward_ratio"])
-    for part in (f"v={v:g}, λ=1", f"{row['regret_ratio']:.3f} ± ", "edge of grid.v", "Output: run"):
+    for part in (f"v={v:g}, λ=1", f"{row['regret_ratio']:.3f} (95% CI ", "edge of grid.v", "Output: run"):
         assert part in printed
 
     for name in ("regret", "tuning"):
@@ -94,7 +94,7 @@ def test_diagnostics_are_the_papers_quantities(cli):
     users = table("run/users.csv")
     np.testing.assert_allclose(users[["visits", "regret"]], sums[:, :2])
     np.testing.assert_allclose(users["psi"], sums[:, 2] / sums[:, 3])
-    np.testing.assert_allclose(users["delta_norm"], np.linalg.norm(formula.L @ env.world.truth, axis=1))
+    np.testing.assert_allclose(users["delta_norm"], np.linalg.norm(formula.L @ env.parameters.truth, axis=1))
 
 
 @pytest.mark.parametrize(("baseline", "low", "high"), [("none", 0, 0.2), ("against", 0.8, 1)])

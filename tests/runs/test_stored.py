@@ -37,8 +37,8 @@ def test_format_1_stands_beside_a_new_run_on_the_same_rounds(cli):
     cli("run", *words, "tuning=race", "retune=true", "hydra.run.dir=new")
     printed = cli("report", "old", "new", "-o", "both").out
     assert table("both/summary.csv")[["tuning", "retune"]].to_numpy().tolist() == [["paper", False], ["race", True]]
-    assert re.search(r"\+\d\.\d{3} ± \d", printed)  # they are paired
-    assert "Without retune=true, the ± leaves out the luck of tuning" in printed
+    assert re.search(r"\+\d\.\d{3} \[-?\d", printed)  # they are paired
+    assert "Without retune=true, intervals are conditional on the tuned hyperparameters" in printed
 
 
 @pytest.mark.parametrize(("folder", "control"), [("format2", "rewired"), ("format4", "shuffled")])
@@ -57,6 +57,12 @@ def test_a_graph_test(cli, folder, control):
     assert all(found[key] == pytest.approx(stored[key]) for key in stored.keys() - {"format", "command", "controls"})
 
 
+def estimates_in(table):
+    """Each cell's mean, and the half-width of its interval."""
+    means, lows, highs = np.array(re.findall(r"([+-]?[\d.]+) \[(\S+), (\S+)\]", table), float).T
+    return np.column_stack([means, (highs - lows) / 2])
+
+
 @pytest.mark.parametrize(("number", "scope"), [(3, "took rows to be independent"), (4, "users like the log's 40")])
 def test_runs_on_a_log_report_the_intervals_that_they_had(cli, number, scope):
     """`said` is from the table that the release which wrote them printed."""
@@ -68,7 +74,9 @@ def test_runs_on_a_log_report_the_intervals_that_they_had(cli, number, scope):
         archive.extractall("sweep")
     assert manifest("sweep/0")["format"] == number
     printed = cli("report", "sweep", "-o", "report").out
-    assert re.findall(r"[+-]?\d\.\d+ ± \d\.\d+", printed)[: len(said)] == said
+    assert estimates_in(printed)[: len(said)] == pytest.approx(
+        np.array([each.split(" ± ") for each in said], float), abs=6e-4
+    )
     assert scope in printed
 
 
@@ -76,8 +84,10 @@ def test_runs_on_a_log_of_costs_with_context(cli):
     with zipfile.ZipFile(STORED / "format5/sweep.zip") as archive:
         archive.extractall("sweep")
     printed = cli("report", "sweep", "-o", "report").out
-    assert "saves +0.223 ± 0.045 a row over the best single item, which cost 0.446" in printed
-    assert re.search(r"Random +0.468 ± 0.032 +\+0.244 ± 0.029 +-0.005 ± 0.018", printed)
+    assert "saving 0.223 (95% CI 0.178 to 0.268) for AutoGraphTS* over the best single item" in printed
+    assert re.search(r"best single item +0.446", printed)
+    of_random = estimates_in(printed.partition("\nRandom")[2])[:3]
+    assert of_random == pytest.approx(np.array([[0.468, 0.032], [0.244, 0.029], [-0.005, 0.018]]), abs=6e-4)
     assert sg.load_results("sweep/0").fixed.set_index("item")["value"].round(3).to_dict() == {"b": 0.491, "=a": 0.447}
     assert Path("report/favours.png").exists()
 

@@ -25,9 +25,9 @@ def test_a_sweep_ends_with_one_table_summary_and_page(cli):
     assert {file.name for file in Path("sweep").glob("*.png")} == {"by_env_gamma.png", "comparison.png"}
     best, other = sorted((final_ratios(f"sweep/{job}") for job in (1, 3)), key=np.mean)
     interval = stats.ttest_rel(other, best).confidence_interval()
-    difference = f"{np.mean(interval):+.3f} ± {np.ptp(interval) / 2:.3f}"
+    difference = f"{np.mean(interval):+.3f} [{interval.low:.3f}, {interval.high:.3f}]"
     assert difference in printed
-    assert printed.count("from the best  ") == 1
+    assert printed.count("from the best  ") == 2  # a table for each γ
     for part in (difference, "semigraph run algo=semigraphts,semits_ind -m", "world_seed: 1234", "λ=1"):
         assert part in page.text
     assert page.addresses
@@ -103,7 +103,7 @@ def test_the_slurm_preset_selects_its_launcher(cli):
 
 
 @pytest.mark.parametrize("name", ["none", "sine", "jumps", "context", "against", "wave", "spread"])
-def test_a_stress_world_changes_only_the_baseline(name):
+def test_a_stress_environment_changes_only_the_baseline(name):
     assert composed([f"env=stress/{name}"])["env"] == composed([])["env"] | {"baseline": name}
 
 
@@ -117,9 +117,9 @@ def test_the_page_opens_with_who_is_best_and_who_cannot_be_told_from_it(cli):
     assert 0 < len(close) < 3
     html = Path("sweep/report.html").read_text(encoding="utf-8")
     for text in (printed, html):
-        told = re.search(rf"{re.escape(best)} is best, with .*?\d\. (.*) cannot be told apart from it", text)
+        told = re.search(rf"{re.escape(best)} is best, with .*?\d\)\. (.*) cannot be told apart from it", text)
         assert re.split(", | and ", told[1]) == close
-    assert html.index("is best") < html.index("luck of tuning") < html.index("<table") < html.index("<img")
+    assert html.index("is best") < html.index("variance from tuning") < html.index("<table") < html.index("<img")
 
 
 def test_one_seed_tells_nothing_apart(cli):

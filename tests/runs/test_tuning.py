@@ -13,16 +13,16 @@ from scipy import stats
 
 from semigraph_cli.config.compose import composed
 from semigraph_cli.config.schemas import ProtocolConfig
-from semigraph_cli.experiment import job
+from semigraph_cli.experiment.tasks import TUNING
 from semigraph_cli.experiment.tuning import stages
-from semigraph_cli.experiment.units import TUNING
+from semigraph_cli.launch import job
 from semigraph_cli.report.comparison import Comparison
 from semigraph_cli.report.figures import curve_panels
 from semigraph_cli.report.runs import open_run
 
 GRID = [(v, lam) for v in (0.01, 0.1, 1.0) for lam in (0.04, 0.2, 1.0, 5.0)]
 RACE = [*SMALL, "tuning=race", "t0=50", "T=500", "grid.v=[0.01,0.1,1]", "grid.lam=[0.04,0.2,1,5]"]
-LUCK = "leaves out the luck of tuning. To include it, set tuning=race retune=true."
+CAVEAT = "conditional on the tuned hyperparameters. Set tuning=race retune=true"
 COUNTING = """
 import numpy as np
 
@@ -126,10 +126,10 @@ def test_with_retuning_each_seed_is_a_whole_run_of_its_own(cli, tuning):
 @pytest.mark.parametrize(
     ("words", "said"), [("", True), ("tuning=race", True), ("retune=true", False), ("algo.v=0.1", False)]
 )
-def test_a_band_says_when_it_leaves_out_the_luck_of_tuning(cli, words, said):
+def test_an_interval_says_when_it_leaves_out_the_variance_from_tuning(cli, words, said):
     alone = cli("run", *SMALL, *words.split()).out
     swept = cli("run", "-m", *SMALL, *words.split(), "algo=semigraphts,random", "hydra.sweep.dir=sweep").out
-    assert [LUCK in text for text in (alone, swept, Page("sweep/report.html").text)] == [said] * 3
+    assert [CAVEAT in text for text in (alone, swept, Page("sweep/report.html").text)] == [said] * 3
 
 
 def test_the_wide_grid_holds_the_papers():

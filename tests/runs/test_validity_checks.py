@@ -9,8 +9,8 @@ from helpers import ROOT
 from scipy.stats import dirichlet_multinomial, multinomial
 
 import semigraph_cli as sg
-from semigraph_cli.evaluation import shares
-from semigraph_cli.report.bands import scope_notes
+from semigraph_cli.offpolicy.validity import shares
+from semigraph_cli.report.kinds import report_for
 
 pytestmark = pytest.mark.usefixtures("cli")
 ROWS = 2000
@@ -192,5 +192,5 @@ def test_intervals_on_dates_cover_the_long_run_value():
 def test_days_stay_whole_or_the_run_says_that_it_holds_for_them_alone(rng, days, is_alone):
     log = with_propensities(trial(rng, 0.5, rows=500 * days, time=np.repeat(np.arange(days), 500)), 0.5)
     found = run(log, "t0=0")
-    assert (f"on these {days} date(s) or timestamp(s) alone" in scope_notes([found])[0]) == is_alone
+    assert (f"on these {days} date(s) or timestamp(s) alone" in report_for(found).caveats([found])[0]) == is_alone
     assert (found.table("cells.csv")["rows"] == 500).all() == (not is_alone)

@@ -80,9 +80,11 @@ def test_the_command_says_first_what_it_should_earn_and_saves_it(cli):
     summary = table("model/summary.csv").iloc[0]
     assert abs(summary["value"] - (0.8 * 0.8 + 0.2 * 0.5)) < summary["value_ci"] < 0.06
     assert (summary["algo"], summary["T"], summary["rounds_learnt"]) == ("auto", 750, 750)
+    assert f"value of auto, with explore=0.2  {summary['value']:.3f} (95% CI" in said
+    assert len(said.splitlines()) < 15
     cli("report", "model")
     for text in (said, Page("model/report.html").text):
-        assert text.index("The fitted policy beats the logger. With explore=0.2") < text.index("Personalising pays")
+        assert text.index("The fitted policy beats the logging policy") < text.index("Personalising pays")
     for recommender in (sg.Recommender.load("model/recommender.npz"), sg.load_results("model").recommender):
         decision = recommender.choose("ann", {"age": 30, "weekend": 1, "city": "Oslo"}, ["a", "b"])
         assert decision.propensity == pytest.approx({"a": 0.1, "b": 0.9}[decision.item], abs=0.02)
@@ -96,15 +98,15 @@ def test_the_command_says_first_what_it_should_earn_and_saves_it(cli):
 @pytest.mark.parametrize(
     ("log", "words", "first"),
     [
-        (shop(sway=0), [], "The fitted policy does not beat the logger: the log cannot tell them apart."),
-        (shop(100), [], "The log cannot support an answer"),
-        (shop(), ["env.minimise=true"], "The fitted policy beats the logger. With explore=0.1, auto should cost 0.2"),
+        (shop(sway=0), [], "The fitted policy cannot be told apart from the logging policy"),
+        (shop(100), [], "The log failed a validity check"),
+        (shop(), ["env.minimise=true"], "The fitted policy beats the logging policy: saving 0.2"),
     ],
 )
 def test_its_first_line(capsys, monkeypatch, log, words, first):
     monkeypatch.setattr("semigraph_cli.report.write.write_report", lambda *_: None)
     results = sg.fit(CONTEXT, *words, log=log)
-    assert next(line for line in capsys.readouterr().out.splitlines() if line.startswith("The ")).startswith(first)
+    assert capsys.readouterr().out.startswith(first)
     assert repr(results).splitlines()[1].startswith(first)
     if words:
         assert results.recommender.scores(1, {"age": 1, "weekend": 1, "city": None}).index[0] == "a"
@@ -130,7 +132,7 @@ def test_any_built_in_policy_is_served_and_resumed(name):
 def test_it_chooses_as_its_policy_does_through_the_checked_calls(name, explore):
     """With more new users than there was room for, late rewards, and a restart while decisions are open."""
     recommender = fitted(f"algo={name}", f"explore={explore}", log=shop(100), graph=nx.path_graph(5))
-    policy, unit, waiting = copy.deepcopy(recommender._state.policy), recommender._state.rewards.unit, []
+    policy, unit, waiting = copy.deepcopy(recommender._state.model.policy), recommender._state.rewards.scale, []
     for t in range(60):
         user, contexts = str(t * 7 % 40), np.eye(2)
         if user not in policy:
@@ -205,8 +207,8 @@ def test_it_earns_what_the_fit_said(monkeypatch):
 @pytest.mark.slow
 def test_the_guide(cli, tmp_path):
     follow = runpy.run_path(str(ROOT / "tests/runs/test_guides.py"))["follow"]
-    fit, evaluate = follow("docs/serving.md", tmp_path)
-    assert "beats the logger" in cli(*fit[1:]).out
+    fit, evaluate = follow("docs/how-to/serving.md", tmp_path)
+    assert "beats the logging policy" in cli(*fit[1:]).out
     subprocess.run([sys.executable, "shop.py"], check=True)
-    assert "cannot support" not in cli(*evaluate[1:], "figures=false").out
+    assert "validity check" not in cli(*evaluate[1:], "figures=false").out
     assert len(table("served.csv")) == len(table(EXAMPLE / "shop.csv"))

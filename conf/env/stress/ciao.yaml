@@ -1,4 +1,4 @@
-# Tang, Gao and Liu 2012: see docs/own-data.md.
+# Tang, Gao and Liu 2012: see docs/how-to/own-data.md.
 defaults: [/env/custom@_here_, _self_]
 name: ciao
 graph: ${oc.env:SEMIGRAPH_DATA_DIR,.}/ciao/trustnetwork.mat

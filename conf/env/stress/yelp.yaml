@@ -1,4 +1,4 @@
-# A subset of Yelp: see docs/own-data.md.
+# A subset of Yelp: see docs/how-to/own-data.md.
 defaults: [/env/custom@_here_, _self_]
 name: yelp
 graph: ${oc.env:SEMIGRAPH_DATA_DIR,.}/yelp/user_user.dat

@@ -67,7 +67,7 @@ def read_rows(source: Source) -> Rows:
 
 
 def read_rows_or_examples(source: Source) -> Rows | vowpal.Examples:
-    """A log may be Vowpal Wabbit's, which is no table."""
+    """Return a table's rows, or the examples of a Vowpal Wabbit log, which is not a table."""
     if source.is_folder:
         return partitions.folder_rows(source)
     name, reader, content = _reader(source, unpacked(source))

@@ -36,7 +36,7 @@ def _named(source: Source, columns: dict[str, np.ndarray]) -> Rows:
 
 
 def _check_shape(source: Source, rows: int, cols: int, entries: int) -> None:
-    """Every user of a graph is named, and every feature of every item. Other matrices cost only their entries."""
+    """Refuse a shape that would take too much memory. A graph costs its users, and a table of items all its cells."""
     if source.kind == "graph":
         source.check_counted(rows, entries, "users")
     elif source.kind == "items":
@@ -48,7 +48,7 @@ def _check_shape(source: Source, rows: int, cols: int, entries: int) -> None:
 
 
 def _matrix_rows(source: Source, matrix: Any) -> Rows:
-    """Users and items are the places of its rows and columns."""
+    """Yield a matrix's entries, with the places of its rows and columns for ids."""
     if not source.traits.may_be_matrix:
         raise source.error(None, f"it holds a matrix, and a {source.kind} is a table of rows. Check env.{source.kind}.")
     rows, cols = source.counts = matrix.shape
@@ -67,7 +67,7 @@ def _matrix_rows(source: Source, matrix: Any) -> Rows:
 
 
 def _is_matrix(source: Source, array: np.ndarray) -> bool:
-    """A narrow one is left to the rules for text, which see whether it is a matrix too."""
+    """Return whether an array is a matrix. A narrow one is left to the rules for text, which also detect matrices."""
     if not source.traits.may_be_matrix:
         return False
     if source.options.matrix is not None or source.options.columns or array.dtype.kind not in "iuf":
@@ -99,7 +99,7 @@ def _array_rows(source: Source, array: Any) -> Rows:
 
 
 def _check_npy(source: Source, file: IO[bytes], length: int) -> None:
-    """NumPy sets aside the memory that the header asks for."""
+    """Check a header against the file's length, since NumPy allocates whatever it asks for."""
     old = np.lib.format.read_magic(file) == (1, 0)
     shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
     if dtype.hasobject:
@@ -117,7 +117,7 @@ def npy_rows(source: Source, content: bytes) -> Rows:
 
 
 def _variable_rows(source: Source, variables: dict[str, Any]) -> Rows:
-    """The one array that has rows and columns; or else vectors of one length, as a table's columns."""
+    """Return the rows of the only two-dimensional array, or else of vectors of one length as a table's columns."""
     tables = [name for name, array in variables.items() if array.ndim == 2 or array.dtype.names]
     vectors = {name: array for name, array in variables.items() if array.ndim == 1 and array.dtype.kind != "O"}
     if not tables and len(vectors) > 1 and len(set(map(len, vectors.values()))) == 1:
@@ -141,7 +141,7 @@ def npz_rows(source: Source, content: bytes) -> Rows:
 
 
 def _check_matlab(source: Source, content: bytes) -> None:
-    """Its arrays are compressed one by one. Measure them without keeping them."""
+    """Measure the separately compressed arrays of a MATLAB file, without keeping them."""
     place, size, order = 128, 0, "<" if content[126:128] == b"IM" else ">"
     while place + 8 <= len(content):
         kind, length = struct.unpack_from(f"{order}II", content, place)

@@ -1,4 +1,4 @@
-"""Which lines are comments. An id may begin with # or % too, so each is counted, and a doubtful one is refused."""
+"""Tell comments from data. An id may begin with # or % too, so comments are counted, and an unclear line is refused."""
 
 import re
 
@@ -10,12 +10,12 @@ _PREAMBLE = re.compile(rb"(\xef\xbb\xbf|\s|(?!%%? ?MatrixMarket)([#%]|//|/\*|```
 
 
 def after_preamble(start: bytes) -> bytes:
-    """Without the blanks and comments, in any language's style, that may stand above the mark of a format."""
+    """Return a file's start without the blanks and comments, in any style, that may stand above a format's mark."""
     return _PREAMBLE.sub(b"", start, count=1)
 
 
 class Comments:
-    """It judges the lines of one file, in their order."""
+    """Decides which lines of one file are comments, taking them in order."""
 
     def __init__(self, source: Source) -> None:
         self.source, self.asked = source, source.options.comments
@@ -23,7 +23,7 @@ class Comments:
         self._at_top: set[str] = set()  # joined files repeat these
 
     def may_be(self, text: str) -> bool:
-        """Without judging it: whether the text would be a poor sample of the table."""
+        """Return whether text might be a comment, and so a poor sample of the table, without recording it."""
         return self.asked is not False and _PROSE.match(text) is not None
 
     def _judge(self, number: int, text: str, is_whole: bool) -> bool:
@@ -40,7 +40,7 @@ class Comments:
         )
 
     def pass_over(self, number: int, text: str, is_whole: bool) -> bool:
-        """Whether this line, which begins with a mark, is a comment. `is_whole` says that it would make a row."""
+        """Return whether a line that begins with a mark is a comment. `is_whole` says that it would make a row."""
         if not self._judge(number, text, is_whole):
             return False
         if not self.begun:
@@ -49,14 +49,14 @@ class Comments:
         return True
 
     def pass_over_line(self, number: int, line: str, cells: list[str], width: int, separator: str) -> bool:
-        """The same, for a line of delimited text."""
+        """Return whether a line of delimited text is a comment."""
         is_mark_alone = cells[0] == "#" and (not self.begun or line[1:2] == " ")
         # A spreadsheet pads a comment with empty cells, and a sentence has a space after its comma.
         is_prose = self.may_be(line) and (not any(cells[1:]) or f"{separator} " in line)
         return self.pass_over(number, line, len(cells) == width and not is_mark_alone and not is_prose)
 
     def pass_over_cells(self, number: int, cells: list[str], quoted: bool = False) -> bool:
-        """For cells that have been through a spreadsheet. A quoted one is a comment only if it stands alone."""
+        """Return whether a row from a spreadsheet is a comment. A quoted cell is one only if it stands alone."""
         if not cells or not cells[0].lstrip().startswith("# "):
             return False
         is_whole = any(cells[1:])

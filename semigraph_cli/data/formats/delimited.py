@@ -34,7 +34,7 @@ def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 
 def _fit(sample: list[str], separator: str) -> tuple[int, int]:
-    """How many lines have the commonest number of cells above one, and that number."""
+    """Return how many lines have the commonest number of cells above one, and that number."""
     try:
         widths = Counter(len(row) for row in _reader(sample, separator) if len(row) > 1)
     except csv.Error:
@@ -43,7 +43,7 @@ def _fit(sample: list[str], separator: str) -> tuple[int, int]:
 
 
 def _has_colons(lines: list[str], fits: dict[str, tuple[int, int]]) -> bool:
-    """Whether :: parts the cells, and does not stand inside ids, as in C++ names and IPv6 addresses."""
+    """Return whether :: separates the cells, and does not stand inside ids, as in C++ names and IPv6 addresses."""
     fitting = _fit(lines, COLONS)[0]
     inside = {mark: mark in "\t;," or all(COLONS in cell for cell in lines[-1].split(mark)) for mark in fits}
     return 2 * fitting > len(lines) and not any(inside[mark] and fits[mark][0] >= fitting for mark in fits)
@@ -61,8 +61,8 @@ def _separator(source: Source, sample: list[tuple[int, str]]) -> str:
         return in_header[0]
     most = max(fitting for fitting, _ in fits.values())
     if most == 0:
-        cure = f"If a character parts its cells, set {source.key('separator')} to it."
-        raise source.error(sample[0][0], f"found one column only, in {show(lines[0].strip())}. {cure}")
+        advice = f"If a character parts its cells, set {source.key('separator')} to it."
+        raise source.error(sample[0][0], f"found one column only, in {show(lines[0].strip())}. {advice}")
     # A title may add a line to the count of a wrong separator, and spaces turn up inside cells.
     close = [separator for separator, (fitting, _) in fits.items() if fitting >= min(most - 3, 0.8 * most) and fitting]
     if len(close) == 1 or close[0] == "\t":

@@ -47,6 +47,6 @@ _FOREIGN = [
 
 
 def refuse_foreign(source: Source, start: bytes) -> None:
-    for mark, name, cure in _FOREIGN:
+    for mark, name, advice in _FOREIGN:
         if re.match(mark, start, re.DOTALL):
-            raise source.error(None, f"this is {name}, which we do not read. {cure}")
+            raise source.error(None, f"this is {name}, which we do not read. {advice}")

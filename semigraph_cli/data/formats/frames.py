@@ -17,7 +17,7 @@ from .parquet import UNDIRECTED
 
 
 def _edges(graph: Any) -> pd.DataFrame:
-    """A user with no friends is named by a loop, which the reader drops."""
+    """Return a graph's edges. A user with no friends is listed as a self-loop, which the reader drops."""
     if not hasattr(graph, "edges"):
         try:
             graph = UserGraph.of(graph).networkx
@@ -32,7 +32,7 @@ def _edges(graph: Any) -> pd.DataFrame:
 
 
 def _with_ids(kind: str, frame: pd.DataFrame) -> pd.DataFrame:
-    """An index holds ids if it has a name, or if no column of the items could."""
+    """Turn the index into a column if it holds ids: if it has a name, or if no column of the items could."""
     if len(frame.columns) and kind in ("items", "users") and frame.index.names == [None]:
         first, ((role, usual),) = frame.iloc[:, 0], ROLES[kind].items()
         could = first.dtype.kind not in "fb" and first.is_unique and frame.index.dtype.kind in "iu"

@@ -22,7 +22,7 @@ def _no_graph(source: Source) -> Exception:
 
 
 def _graph_rows(source: Source, graph: Any, name: str = "") -> Rows:
-    """Users go by the attribute `name`, if each has one of its own."""
+    """Return a graph's edges, with users named by the attribute `name` if each has a distinct one."""
     if source.kind != "graph":
         raise _no_graph(source)
     names = {node: facts.get(name) for node, facts in graph.nodes(data=True)}
@@ -68,7 +68,7 @@ def _pajek_ties(section: str, first: str, rest: list[str]) -> list[tuple[int, in
 
 
 def pajek_rows(source: Source, content: bytes) -> Rows:
-    """NetworkX's reader needs a line for every vertex, and reads only one section of plain ties."""
+    """Read a Pajek file. NetworkX's reader needs a line for every vertex, and reads only one section of edges."""
     if source.kind != "graph":
         raise _no_graph(source)
     section, count, labels, ties = "", 0, {}, []
@@ -100,7 +100,7 @@ def pajek_rows(source: Source, content: bytes) -> Rows:
 
 
 def edge_list_rows(source: Source, content: bytes) -> Rows:
-    """Two ids, and then a dict of attributes. Unlike NetworkX's own reader, this passes over no line in silence."""
+    """Read lines of two ids and a dict of attributes. Unlike NetworkX's reader, this skips no line in silence."""
 
     def records() -> Iterator[tuple[int, dict[str, Any]]]:
         for line, text in filled_lines(source, content, is_row=lambda text: _EDGE.fullmatch(text) is not None):

@@ -18,7 +18,7 @@ def _text(value: Any) -> str:
 
 
 def record_rows(source: Source, records: Values) -> Rows:
-    """Objects become rows under a header of their keys, and lists become rows as they are."""
+    """Yield records as rows: objects under a header of their keys, and lists as they are."""
     first = list(islice(records, HEAD))
     if not first:
         return
@@ -41,8 +41,8 @@ def record_rows(source: Source, records: Values) -> Rows:
 
 
 def tie_rows(source: Source, users: Iterable[Any], ties: Iterable[tuple[Any, Any, dict[str, Any]]]) -> Rows:
-    """A graph's users, and its ties with their attributes."""
-    source.loners, source.unit = [_text(user) for user in users], "edge"
+    """Return a graph's edges with their attributes, and record its users."""
+    source.isolated_users, source.unit = [_text(user) for user in users], "edge"
     rows = (({"source": one, "target": other} | weighed(facts)) for one, other, facts in ties)
     if (first := next(rows, None)) is None:
         source.named_columns = True
@@ -51,7 +51,7 @@ def tie_rows(source: Source, users: Iterable[Any], ties: Iterable[tuple[Any, Any
 
 
 def weighed(facts: dict[str, Any]) -> dict[str, Any]:
-    """A tie's other attributes. As in NetworkX, one with no weight has weight 1."""
+    """Return an edge's attributes with a weight, which as in NetworkX is 1 unless given."""
     others = {str(key).casefold(): value for key, value in facts.items()}
     return {"weight": 1} | {key: value for key, value in others.items() if key not in ("source", "target")}
 
@@ -83,7 +83,7 @@ def _names_roles(source: Source, keys: Iterable[str]) -> bool:
 
 
 def _keyed(source: Source, table: dict[str, Any]) -> Iterable[dict[str, Any]]:
-    """An object whose keys are users or items. Each has a list, an object of values by id, or a row."""
+    """Read an object whose keys are users or items. Each has a list, an object of values by id, or a row."""
     owner, *other = ROLES[source.kind]
     objects = [value for value in islice(table.values(), HEAD) if isinstance(value, dict)]
     inner = {key for value in objects for key in value}
@@ -93,7 +93,7 @@ def _keyed(source: Source, table: dict[str, Any]) -> Iterable[dict[str, Any]]:
             yield value if columns_named([*inner], ROLES[source.kind][owner]) else {owner: key} | value
         elif isinstance(value, dict):
             if source.kind == "graph":
-                source.loners.append(key)
+                source.isolated_users.append(key)
             for name, facts in value.items():
                 facts = facts if isinstance(facts, dict) else {"weight" if source.kind == "graph" else "value": facts}
                 yield {owner: key, other[0]: name} | (weighed(facts) if source.kind == "graph" else facts)
@@ -104,7 +104,7 @@ def _keyed(source: Source, table: dict[str, Any]) -> Iterable[dict[str, Any]]:
 
 
 def _by_columns(source: Source, table: dict[str, Any]) -> Iterable[dict[str, Any]] | None:
-    """An object whose keys name columns. Each has a list, an object by row as pandas writes it, or one value."""
+    """Read an object whose keys name columns. Each has a list, an object by row as pandas writes it, or one value."""
     names = [key for key in islice(table, HEAD) if len(table) < 4 or not any(map(str.isdigit, key))]  # user1 is an id
     if not _names_roles(source, names):
         return None
@@ -141,8 +141,8 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def bad_json(source: Source, line: int, error: json.JSONDecodeError) -> Exception:
-    cure = "Mend it. If this is Python's notation, with single quotes, write it with json.dumps."
-    return source.error(line, f"this is not JSON ({error.msg}, at character {error.colno}). {cure}")
+    advice = "Mend it. If this is Python's notation, with single quotes, write it with json.dumps."
+    return source.error(line, f"this is not JSON ({error.msg}, at character {error.colno}). {advice}")
 
 
 def _json_lines(source: Source, content: bytes) -> Values:

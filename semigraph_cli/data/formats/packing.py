@@ -30,7 +30,7 @@ CHUNK = 2**22
 
 
 def _expanded(source: Source, opened: Callable[[], Any]) -> bytes:
-    """A large file is unpacked twice: first only to measure it, so that one over the limit costs no memory."""
+    """Decompress a file. A large one is first only measured, so that one over the limit costs no memory."""
     chunks, size = [], 0
     with opened() as file:
         while chunk := file.read(CHUNK):
@@ -46,7 +46,7 @@ def _expanded(source: Source, opened: Callable[[], Any]) -> bytes:
 
 
 def zip_kind(source: Source, content: bytes) -> str | None:
-    """`xlsx` or `npz`, for the formats that are zips themselves."""
+    """Return `xlsx` or `npz` for the formats that are zips themselves, and otherwise None."""
     if not content.startswith(_ZIP):
         return None
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -59,7 +59,7 @@ def zip_kind(source: Source, content: bytes) -> str | None:
 
 
 def _member(source: Source, content: bytes) -> bytes | None:
-    """The table in a zip archive; or None if the zip is a format in itself."""
+    """Return the table in a zip archive, or None if the zip is a format in itself."""
     with source.reading("zip"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         if zip_kind(source, content) or any(map(_DOCUMENT.fullmatch, archive.namelist())):
             source.forms.pop()

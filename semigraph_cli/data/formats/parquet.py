@@ -19,7 +19,7 @@ def _chunks(metadata: Any, leaf: int) -> list[Any]:
 
 
 def _text_bytes(array: pa.Array) -> int:
-    """Its size once each place in a dictionary has become the value there."""
+    """Return an array's size once its dictionary is decoded."""
     if pa.types.is_dictionary(array.type):
         return pc.sum(pc.binary_length(array.dictionary).take(array.indices)).as_py() or 0
     if pa.types.is_struct(array.type):
@@ -30,7 +30,7 @@ def _text_bytes(array: pa.Array) -> int:
 
 
 def _measured(source: Source, content: bytes, metadata: Any) -> int:
-    """The bytes that it unpacks to. A file is refused as soon as they are too many."""
+    """Return the bytes that a file unpacks to, and refuse it as soon as they are too many."""
     import pyarrow.parquet
 
     size, most = 0, _FREE + _A_BYTE * len(content) + _A_ROW * metadata.num_rows

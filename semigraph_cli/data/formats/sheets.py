@@ -23,7 +23,7 @@ def _sheet_cell(cell: Any) -> str:
 
 
 def _bounded(source: Source, sheet: Any, size: int) -> Iterator[tuple[int, Any]]:
-    """openpyxl makes up every empty row and cell before the last, however far off that is said to be."""
+    """Yield a sheet's rows up to a limit, since openpyxl makes up every empty row and cell before the last one."""
     cells = 0
     for line, row in enumerate(sheet.iter_rows(min_row=1), 1):
         cells += len(row)

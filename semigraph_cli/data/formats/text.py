@@ -79,7 +79,7 @@ def numbered_lines(source: Source, content: bytes | IO[bytes]) -> Iterator[tuple
 def filled_lines(
     source: Source, content: bytes, is_row: Callable[[str], bool] = lambda line: False
 ) -> Iterator[tuple[int, str]]:
-    """Stripped, without blank lines and comments. `is_row` is for formats whose rows may begin as comments do."""
+    """Yield stripped lines without blanks and comments. `is_row` is for formats whose rows may begin as comments do."""
     comments = Comments(source)
     for number, line in numbered_lines(source, content):
         text = line.strip()

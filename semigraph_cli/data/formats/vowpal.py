@@ -122,7 +122,7 @@ def _label_words(text: str) -> tuple[list[str], str]:
 
 
 def _label(source: Source, line: int, text: str) -> tuple[list[str], re.Match[str] | None]:
-    """The actions that stand before the first bar, and the one among them that has a cost."""
+    """Return the actions that stand before the first bar, and the one among them that has a cost."""
     if "|" not in text:
         raise source.error(line, f"{show(text)} has no bar before its features. Mend it.")
     words, _ = _label_words(text)

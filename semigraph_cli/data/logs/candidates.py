@@ -14,7 +14,7 @@ _AROUND = "[]{} \t"
 
 
 def mark_in(source: Source, cells: list[str], shown: list[str]) -> str:
-    """What parts the lists. Ids may hold spaces or commas, but each list holds the item that was shown."""
+    """Find the separator of the lists. Ids may hold spaces or commas, but each list holds the item that was shown."""
     if source.options.lists in MARKS:
         return MARKS[source.options.lists]
 
@@ -29,7 +29,7 @@ def mark_in(source: Source, cells: list[str], shown: list[str]) -> str:
 
 
 def _plainly(column: pa.Array, mark: str) -> pa.Array | None:
-    """The lists, unless a quote could hide a mark, or a value is not bare."""
+    """Split the lists with Arrow, or return None if a quote could hide a separator or a value is not bare."""
     inner = pc.utf8_trim(column, _AROUND)
     lists = pc.split_pattern(inner, mark)
     values = pc.utf8_trim_whitespace(lists.flatten())
@@ -44,7 +44,7 @@ def _plainly(column: pa.Array, mark: str) -> pa.Array | None:
 
 
 def split_lists(source: Source, column: pa.Array, mark: str, lines: np.ndarray) -> tuple[np.ndarray, pa.Array]:
-    """How many values each cell has, and all the values."""
+    """Return how many values each cell has, and all the values."""
     if (lists := _plainly(column, mark)) is None:
         split, found = splitter_at(mark), []
         for line, cell in zip(lines.tolist(), map(tidy, column.to_pylist()), strict=True):

@@ -42,12 +42,12 @@ class Trait(NamedTuple):
 
 
 def append(store: Any, values: np.ndarray) -> None:
-    """An `array` grows in place, where joining batches would need room for them twice."""
+    """Append to an `array`, which grows in place, where joining batches would need room for them twice."""
     store.frombytes(values.astype(store.typecode).tobytes())
 
 
 def renumber(codes: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """codes = places[codes], in place."""
+    """Set codes = places[codes], in place."""
     for start in range(0, len(codes), _STEP):
         codes[start : start + _STEP] = places[codes[start : start + _STEP]]
     return codes
@@ -72,7 +72,7 @@ class IdColumn:
 
 
 class NumberColumn:
-    """With `gaps`, a missing cell is NaN. `without` is what to do about one that cannot be mended."""
+    """Reads a column of numbers. With `gaps`, a missing cell is NaN. `without` is the advice for a bad column."""
 
     def __init__(self, source: Source, name: str, answers: bool, gaps: bool, without: str = "remove the row") -> None:
         self.source, self.name, self.answers, self.gaps, self.without = source, name, answers, gaps, without
@@ -92,7 +92,7 @@ class NumberColumn:
 
 
 def level_of(cell: str) -> str:
-    """A code that pandas wrote as 3.0 is the level 3."""
+    """Return a cell's level of a category, so that a code that pandas wrote as 3.0 is 3."""
     cell = tidy(cell)
     return cell[:-2] if cell.endswith(".0") and cell[:-2].lstrip("-").isdigit() else cell
 
@@ -111,8 +111,8 @@ class TraitColumn:
     false if env.categories=[] says that all numbers are amounts.
     """
 
-    def __init__(self, source: Source, name: str, is_category: bool | None, cure: str) -> None:
-        self.source, self.name, self.cure, self.blank_rows, self.is_boolean = source, name, cure, 0, False
+    def __init__(self, source: Source, name: str, is_category: bool | None, advice: str) -> None:
+        self.source, self.name, self.advice, self.blank_rows, self.is_boolean = source, name, advice, 0, False
         self.column: IdColumn | NumberColumn | None = IdColumn() if is_category else None
         self.may_be_codes = is_category is None
         self.separator: str | None = None
@@ -138,7 +138,7 @@ class TraitColumn:
     def _as_codes(self, numbers: NumberColumn, example: str) -> IdColumn:
         """Turn the numbers that were read so far into categories, once a leading zero has shown them to be codes."""
         self.source.notes.append(f"{show(self.name)} is a category, since {show(example)} has a leading zero")
-        self.cure += ". If its numbers are amounts, write them without leading zeros"
+        self.advice += ". If its numbers are amounts, write them without leading zeros"
         column, earlier = IdColumn(), numbers.values()
         if len(earlier):
             texts = ["" if np.isnan(number) else cell_text(number) for number in earlier.tolist()]
@@ -154,8 +154,8 @@ class TraitColumn:
                 self.tags.update(tags_in(cell, self.separator))
             except ValueError:
                 problem = f"{show(cell)} in {show(self.name)} is not a whole list of tags."
-                cure = "Correct it, or to read each cell as one category, list the column in env.categories."
-                raise self.source.error(column.first_lines[place], f"{problem} {cure}") from None
+                advice = "Correct it, or to read each cell as one category, list the column in env.categories."
+                raise self.source.error(column.first_lines[place], f"{problem} {advice}") from None
         return len(self.tags)
 
     def add(self, cells: pa.Array, lines: np.ndarray) -> None:
@@ -170,7 +170,7 @@ class TraitColumn:
         self.column.add(cells, lines)
         if isinstance(self.column, IdColumn) and self._count_levels(self.column, before) > MOST_LEVELS:
             problem = f"{show(self.name)} has over {MOST_LEVELS:,} categories, and each would be a feature."
-            raise self.source.error(None, f"{problem} Merge the rare ones, or {self.cure}.")
+            raise self.source.error(None, f"{problem} Merge the rare ones, or {self.advice}.")
 
     def trait(self) -> Trait:
         if isinstance(self.column, IdColumn):

@@ -57,8 +57,10 @@ def _warn_of_outliers(source: Source, field: Field, values: np.ndarray, lines: n
     found = f"{show(field.name)} has outliers in {is_outlier.sum():,} row(s), such as {cell_text(float(values[first]))}"
     found += f" on {source.unit} {lines[first]}. The rest lie from {np.nanmin(usual):g} to {np.nanmax(usual):g}."
     done = f"The outliers {'count as missing' if field.outliers_missing else 'are clipped to that range'}."
-    cure = "Correct any mistake, and leave a missing value blank. If the values are real, give the column's logarithm."
-    source.warn(f"{found} {done} {cure}")
+    advice = (
+        "Correct any mistake, and leave a missing value blank. If the values are real, give the column's logarithm."
+    )
+    source.warn(f"{found} {done} {advice}")
 
 
 def _fitted_tags(trait: Trait, separator: str, met: np.ndarray) -> tuple[Field, np.ndarray]:
@@ -114,11 +116,11 @@ def row_context(log: LogTable, values: dict[Any, np.ndarray]) -> tuple[list[Fiel
 
 
 def user_context(log: LogTable, table: UserTable, users: np.ndarray) -> tuple[list[Field], np.ndarray]:
-    """A user whom the table lacks has every trait missing."""
+    """Return the fields and cells of the users' traits. A user whom the table lacks has every trait missing."""
     if "user" not in log.ids:
-        cure = f"Name a column user, give it first in {log.source.key('columns')}, or remove env.users."
+        advice = f"Name a column user, give it first in {log.source.key('columns')}, or remove env.users."
         raise log.source.error(
-            None, f"no column is known to be the user, so nobody has the traits of env.users. {cure}"
+            None, f"no column is known to be the user, so nobody has the traits of env.users. {advice}"
         )
     labels = log.ids["user"].labels
     places = recode(Ids(labels, np.arange(len(labels))), table.labels)
@@ -137,7 +139,7 @@ def user_context(log: LogTable, table: UserTable, users: np.ndarray) -> tuple[li
 
 
 def widest(fields: list[Field]) -> str:
-    """The advice that narrows a context the most."""
+    """Return the advice that narrows a context the most."""
     field = max(fields, key=lambda field: len(field.feature_names))
     return f"drop {show(field.name)} from the context, which has {len(field.feature_names):,} of its features"
 

@@ -63,12 +63,12 @@ def cell_fields(columns: Sequence[Field]) -> list[Field]:
 
 
 def width_of(fields: Sequence[Field]) -> int:
-    """Of (1, x)."""
+    """Return the length of (1, x)."""
     return 1 + sum(len(field.feature_names) for field in fields)
 
 
 def plan_of(fields: Sequence[Field]) -> np.ndarray:
-    """For each field: its first place in (1, x); its number of levels, or −1; and whether it has gaps."""
+    """Return, for each field, its first place in (1, x), its number of levels or −1, and whether it has gaps."""
     plan, first = np.zeros((len(fields), 3), np.int64), 1
     for place, field in enumerate(fields):
         plan[place] = first, -1 if field.levels is None else len(field.levels), field.has_gaps
@@ -92,7 +92,7 @@ def spread(cells: np.ndarray, plan: np.ndarray, x: np.ndarray) -> None:
 
 @kernel
 def cross(features: np.ndarray, items: np.ndarray, x: np.ndarray, contexts: np.ndarray) -> None:
-    """Each item's context is f ⊗ x, where x begins with its 1."""
+    """Write each item's context f ⊗ x, where x begins with its 1."""
     for arm, item in enumerate(items):
         context = contexts[arm]
         for col, feature in enumerate(features[item]):
@@ -102,7 +102,7 @@ def cross(features: np.ndarray, items: np.ndarray, x: np.ndarray, contexts: np.n
 
 
 class Encoder(NamedTuple):
-    """For live choices."""
+    """What `encode` needs for a live choice."""
 
     means: np.ndarray
     spreads: np.ndarray
@@ -118,7 +118,7 @@ def new_encoder(fields: Sequence[Field]) -> Encoder:
 
 @kernel
 def encode(encoder: Any, numbers: np.ndarray, features: np.ndarray, items: np.ndarray, contexts: np.ndarray) -> bool:
-    """All the steps. `encoder` is pinned, and a category's number is its place among the levels.
+    """Standardise, spread and cross one visit's numbers. `encoder` is pinned, and a category is given by its place.
 
     Return whether a policy can take the contexts.
     """

@@ -22,7 +22,7 @@ Sparse = dict[str, tuple[array, array]]  # by feature, the rows that have it and
 
 
 def _grouped(shared: Sparse) -> dict[str, list[str]]:
-    """The features behind each column. Those like city=Oslo make one category, unless an example has two."""
+    """Return the features behind each column. Those like city=Oslo make one category, unless an example has two."""
     alike = defaultdict(list)
     for name in shared:
         alike[name.partition("=")[0]].append(name)
@@ -111,7 +111,7 @@ def _features_vary(actions: list[Features], offers: Ids, counts: np.ndarray) -> 
 
 
 def _candidates(listed: Ids, counts: np.ndarray) -> tuple[Ids, np.ndarray]:
-    """An example that lists no actions had them all."""
+    """Return the examples' candidates. One that lists no actions had them all."""
     every, parts = np.arange(len(listed.labels), dtype=np.int32), np.split(listed.codes, np.cumsum(counts)[:-1])
     codes = np.concatenate([part if len(part) else every for part in parts]) if not counts.all() else listed.codes
     return Ids(listed.labels, codes), np.where(counts > 0, counts, len(every)).astype(np.int32)
@@ -138,8 +138,8 @@ def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
             unlabelled += 1
             continue
         if example.shown is None:
-            cure = "Give it one, or to leave out examples that have no label, set env.missing=drop."
-            raise source.error(example.line, f"the example has no cost (read as {source.forms[-1]}). {cure}")
+            advice = "Give it one, or to leave out examples that have no label, set env.missing=drop."
+            raise source.error(example.line, f"the example has no cost (read as {source.forms[-1]}). {advice}")
         if not abs(example.cost) <= 1e30:
             raise source.error(example.line, "the example's cost is not a finite number. Correct it, or remove it.")
         for name, value in example.shared.items():

@@ -32,7 +32,7 @@ def features_of(log: LogTable, items: Table | None) -> Features:
 
 
 def item_place(key: str, item: Any, labels: list[str]) -> int:
-    """Of an item that a key names. A config turns the text True into a boolean, and 1.0 into a number."""
+    """Return the place of an item that a key names, though a config turns True into a boolean and 1.0 into a number."""
     text = cell_text(item)
     places = [place for place, label in enumerate(labels) if label in (text, str(item))]
     places = places or [place for place, label in enumerate(labels) if label.casefold() == text.casefold()]
@@ -61,7 +61,7 @@ def as_items(log: LogTable, role: str, items: Table | None, labels: list[str]) -
 def arms_among(
     log: LogTable, counts: np.ndarray, candidates: np.ndarray, shown: np.ndarray, labels: list[str]
 ) -> np.ndarray:
-    """Sort each row's candidates in place, since their order could give away which was shown."""
+    """Return the place of each item shown. The candidates are sorted in place, since their order could reveal it."""
     arms, step, first = np.empty(log.rows, np.int32), max(1, _VALUES // int(counts.max())), 0
     for start in range(0, log.rows, step):
         rows = slice(start, start + step)

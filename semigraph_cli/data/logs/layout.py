@@ -24,14 +24,14 @@ class LogLayout(NamedTuple):
 
 
 def _example(source: Source, found: dict[str, int], role: str, choice: str) -> str:
-    """The override that keeps what was found, and gives this role."""
+    """Return the override that keeps the columns found, and gives this role."""
     roles = list(LOG_COLUMNS)[: list(LOG_COLUMNS).index(role)]
-    words = [str(found[each] + 1) if each in found else "null" if each not in _REQUIRED else "…" for each in roles]
-    return f"{source.key('columns')}=[{','.join([*words, choice])}]"
+    columns = [str(found[each] + 1) if each in found else "null" if each not in _REQUIRED else "…" for each in roles]
+    return f"{source.key('columns')}=[{','.join([*columns, choice])}]"
 
 
 def _by_name(source: Source, top: Top, role: str, found: dict[str, int], claimed: list[int]) -> int | None:
-    """The one column that has a usual name of this role. The role's own name beats the others.
+    """Return the one column that has a usual name of this role. The role's own name beats the others.
 
     A column that another key has `claimed` is taken only for a role that is needed, and that no other can fill.
     """
@@ -46,21 +46,21 @@ def _by_name(source: Source, top: Top, role: str, found: dict[str, int], claimed
     columns = [column for column in columns if plain(top.names[column]) in (own, own + "id")] or columns
     if len(columns) > 1:
         names = " and ".join(show(top.names[column]) for column in columns[:2])
-        cure = f"Choose one, as in {_example(source, found, role, str(columns[0] + 1))}."
-        raise source.error(top.line, f"both {names} could be the {role}. {cure}")
+        advice = f"Choose one, as in {_example(source, found, role, str(columns[0] + 1))}."
+        raise source.error(top.line, f"both {names} could be the {role}. {advice}")
     return columns[0] if columns else None
 
 
 def _lacking(source: Source, top: Top, role: str, found: dict[str, int]) -> Exception:
     has = f"among {show(top.names)}" if top.names else "and there is no header"
-    cure = f"Name a column {role}, or give its name or position, as in {_example(source, found, role, '…')}."
+    advice = f"Name a column {role}, or give its name or position, as in {_example(source, found, role, '…')}."
     if role == "propensity":
-        cure += " If the logger chose uniformly, set env.uniform=true; if by other constant chances, env.shares=true."
-    return source.error(top.line, f"no column is known to be the {role}, {has}. {cure}")
+        advice += " For uniform choice, set env.uniform=true, and for other constant probabilities, env.shares=true."
+    return source.error(top.line, f"no column is known to be the {role}, {has}. {advice}")
 
 
 def _roles(source: Source, top: Top, claimed: list[int], ignored: list[int]) -> dict[str, int]:
-    """`env.read.log.columns` gives the first of them, with null for none."""
+    """Find each role's column. `env.read.log.columns` gives the first of them, with null for none."""
     asked = source.options.columns or []
     given = {role: column for role, column in zip(LOG_COLUMNS, asked, strict=False) if column is not None}
     found = dict(zip(given, asked_columns(source, top, source.key("columns"), [*given.values()]), strict=True))
@@ -83,12 +83,12 @@ def _remark_on_unused(source: Source, layout: LogLayout, config: LogConfig) -> N
     if "time" not in layout.roles and len(source.options.columns or []) <= list(LOG_COLUMNS).index("time"):
         column = next((column for column in unused if is_time(top, column)), None)
         if column is not None:
-            cure = f"To order the rows by it, set {_example(source, layout.roles, 'time', str(column + 1))}."
-            source.warn(f"{name(column)} looks like a time, and is ignored. {cure}")
+            advice = f"To order the rows by it, set {_example(source, layout.roles, 'time', str(column + 1))}."
+            source.warn(f"{name(column)} looks like a time, and is ignored. {advice}")
             unused.remove(column)
     if unused and config.context is None:
-        cure = "List those that were known before the choice in env.context, or set env.context=[] for none."
-        source.warn(f"no policy sees {some(list(map(name, unused)))}. {cure}")
+        advice = "List those that were known before the choice in env.context, or set env.context=[] for none."
+        source.warn(f"no policy sees {some(list(map(name, unused)))}. {advice}")
     elif unused:
         source.notes.append("the context is what env.context lists")
 
@@ -96,7 +96,7 @@ def _remark_on_unused(source: Source, layout: LogLayout, config: LogConfig) -> N
 def _strata(
     roles: dict[str, int], context: list[int], spare: list[int], ignored: list[int], config: LogConfig
 ) -> dict[int, str]:
-    """Where a key stands in for logged propensities, the other columns can show whether it is true."""
+    """Return the columns against which the items' shares are checked, if a key stands in for logged propensities."""
     unused = {column: "unused" for column in spare if column not in context}
     if config.shares:
         return dict.fromkeys(ignored, "ignored") | dict.fromkeys(context, "context") | unused

@@ -1,5 +1,6 @@
 """Join a log with its items, its users and its graph. No row is dropped unless a key says so."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from ..records.features import Features
 from ..records.matching import match_users, settle_numbering
 from ..records.ties import graph_on, people_of
 from ..tables.reader import Table
+from .batches import LogRows
 from .context import check_context, row_context, user_context, warn_of_codes
-from .encoder import CELL, Cells, Field, cell_fields, plan_of, width_of
+from .encoder import CELL, Cells, Field, cell_fields, plan_of, spread_rows, width_of
 from .items import arms_among, as_items, features_of, item_place, one_hot
 from .rows import (
     Rows,
@@ -31,6 +33,12 @@ from .table import LogTable
 from .users import UserTable
 
 EVERYONE = "everyone"  # the user of a log that names none
+_BATCH_BYTES = 2**21
+_BATCH_ROWS = 2048
+
+
+def _negated(values: Any) -> Any:
+    return 0.0 - values  # unary minus would turn 0 into −0.0, which a CSV file shows
 
 
 class Columns(NamedTuple):
@@ -45,7 +53,7 @@ class Columns(NamedTuple):
     propensities: np.ndarray
 
     def shown(self) -> np.ndarray:
-        """Each row's item."""
+        """Return each row's item."""
         return self.candidates[self.firsts + self.arms]
 
     def part(self, rows: slice) -> "Columns":
@@ -53,7 +61,7 @@ class Columns(NamedTuple):
 
 
 class Log(NamedTuple):
-    """The rows are in the order of time. Row t's candidates are the counts[t] from candidates[firsts[t]]."""
+    """A log, with its rows in the order of time. Row t's candidates are the counts[t] from candidates[firsts[t]]."""
 
     graph: UserGraph
     features: np.ndarray  # (items, dim)
@@ -67,12 +75,12 @@ class Log(NamedTuple):
     account: dict[str, Any]
     feature_names: list[str]
     item_names: list[str]
-    same_page: np.ndarray  # whether a row has the time of the one before
+    same_timestamp: np.ndarray  # whether a row has the time of the one before
     stored_fields: tuple[Any, ...] = ()  # the rows' own, and then the users'; the cache makes lists of them
     row_cells: np.ndarray = np.zeros((0, 0), CELL)
     user_cells: np.ndarray = np.zeros((0, 0), CELL)
     own_policy: np.ndarray = np.zeros(0)  # for algo=column: floats are its probabilities, and integers its items
-    has_costs: bool = False
+    has_costs: bool = False  # if so, `rewards` holds the negated costs
     has_binary_rewards: bool = False  # before env.item_costs
     has_times: bool = False
     lists_candidates: bool = False
@@ -84,6 +92,28 @@ class Log(NamedTuple):
     @property
     def columns(self) -> Columns:
         return Columns(*(getattr(self, name) for name in Columns._fields))
+
+    def batches(self) -> Iterator[LogRows]:
+        """Yield all rows in order, in batches that are small enough to stay in the processor's cache."""
+        cells, places, width = self.cells, np.arange(self.counts.max()), width_of(self.fields)
+        size = max(1, min(_BATCH_ROWS, _BATCH_BYTES // (24 * len(places) + 8 * (width - 1))))
+        for first in range(0, len(self.rewards), size):
+            positions = np.arange(first, min(first + size, len(self.rewards)))
+            users, counts, arms = (
+                column[positions].astype(np.int64) for column in (self.users, self.counts, self.arms)
+            )
+            items = self.candidates[self.firsts[positions, None] + np.minimum(places, counts[:, None] - 1)].astype(
+                np.int64
+            )
+            x = np.empty((len(positions), width))
+            spread_rows(cells, positions, self.users, x)
+            yield LogRows(
+                positions, users, counts, items, x, arms, self.rewards[positions], self.propensities[positions]
+            )
+
+    def as_logged(self, rewards: Any) -> Any:
+        """Convert rewards, or their totals, means or differences, back to costs if the log has costs."""
+        return _negated(rewards) if self.has_costs else rewards
 
     @property
     def context_columns(self) -> list[Field]:
@@ -112,8 +142,8 @@ def _graph(log: LogTable, friends: Table | None, config: LogConfig, account: dic
         account["kept"] = {"users": len(labels)} | account["kept"]
         return graph
     if "user" not in log.ids:
-        cure = f"Name a column user, give it first in {log.source.key('columns')}, or remove env.graph."
-        raise log.source.error(None, f"no column is known to be the user, so env.graph has nobody to link. {cure}")
+        advice = f"Name a column user, give it first in {log.source.key('columns')}, or remove env.graph."
+        raise log.source.error(None, f"no column is known to be the user, so env.graph has nobody to link. {advice}")
     settle_numbering((friends, 0), (friends, 1), known=labels)
     people = people_of(friends)
     match_users(labels, log.source, people, friends.source)
@@ -122,7 +152,7 @@ def _graph(log: LogTable, friends: Table | None, config: LogConfig, account: dic
 
 
 def _rows(log: LogTable, items: Table | None, labels: list[str]) -> tuple[Rows, np.ndarray]:
-    """The rows, and their candidates. It takes the arrays out of the log, so that only one copy of each is held."""
+    """Return the rows and their candidates. The arrays are moved out of the table, so that one copy of each is held."""
     rows = Rows(log.source, blank_account(), {"line": log.lines, "item": as_items(log, "item", items, labels)})
     if log.counts is None:
         candidates, counts = np.arange(len(labels), dtype=np.int32), np.full(log.rows, len(labels), np.int32)
@@ -164,15 +194,15 @@ def _own_policy(rows: Rows, candidates: np.ndarray) -> np.ndarray:
     return items
 
 
-def _charge(rows: Rows, labels: list[str], costs: dict[Any, float], has_costs: bool) -> None:
+def _charge(rows: Rows, labels: list[str], costs: dict[Any, float]) -> None:
     for item, cost in costs.items():
-        rows["reward"][rows["item"] == item_place("env.item_costs", item, labels)] += cost if has_costs else -cost
+        rows["reward"][rows["item"] == item_place("env.item_costs", item, labels)] -= cost
 
 
 def load_log(
     log: LogTable, items: Table | None, friends: Table | None, users: UserTable | None, config: LogConfig
 ) -> Log:
-    """It takes over the log's arrays."""
+    """Join a log's table, whose arrays it takes over, with the other tables. Costs become rewards here."""
     if log.counts is not None and (config.shares or config.only):
         key = "env.shares" if config.shares else "env.only"
         raise InputError(f"{key} is for a log whose rows all have the same candidates, and this one lists them.")
@@ -197,16 +227,18 @@ def load_log(
         account["notes"].append("The log names no users, so all of its rows are one user's.")
     drop_missing(rows, features.labels, config.missing)
     rows.columns["propensity"] = propensities_of(rows, config, features.labels)
+    if has_costs:
+        rows.columns["reward"] = _negated(rows["reward"])
     has_binary_rewards = bool(np.isin(rows["reward"], [rows["reward"].min(), rows["reward"].max()]).all())
-    _charge(rows, features.labels, config.item_costs or {}, has_costs)
+    _charge(rows, features.labels, config.item_costs or {})
     rows.columns["period"] = periods_of(rows, config)
-    same_page = put_in_order(rows, config.shuffle_rows)
+    same_timestamp = put_in_order(rows, config.shuffle_rows)
 
     fields, row_cells = row_context(log, rows.columns)
     traits, user_cells = user_context(log, users, rows["user"]) if users else ([], np.zeros((0, 0), CELL))
     fields += traits
     check_context(fields, features.values.shape[1], items, config)
-    account["kept"] = {"rows": len(same_page), "items": len(features.labels), "features": features.values.shape[1]}
+    account["kept"] = {"rows": len(same_timestamp), "items": len(features.labels), "features": features.values.shape[1]}
     account["kept"] |= {"features of the context": width_of(fields) - 1} if fields else {}
     account |= {"forcing": log.forcing, "features_vary": log.features_vary}
     graph = _graph(log, friends, config, account)
@@ -224,7 +256,7 @@ def load_log(
         account=closed(account, tables),
         feature_names=features.names,
         item_names=features.labels,
-        same_page=same_page,
+        same_timestamp=same_timestamp,
         stored_fields=tuple(fields),
         row_cells=row_cells,
         user_cells=user_cells,

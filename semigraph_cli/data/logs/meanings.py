@@ -60,17 +60,17 @@ def check_counts(source: Source, layout: Layout, roles: dict[str, int], spare: l
         is_whole = (counts % 1 == 0) & (successes % 1 == 0) & (successes >= 0) & (successes <= counts)
         if is_whole.all() and not np.isin(rewards, [0, 1]).all():
             problem = f"each row seems to sum up as many choices as {layout.name(column)} counts, and we need each."
-            cure = "Write a row for each choice, in the order in which they were made."
-            raise source.error(layout.top.line, f"{problem} {cure} {_or_ignore(column)}")
+            advice = "Write a row for each choice, in the order in which they were made."
+            raise source.error(layout.top.line, f"{problem} {advice} {_or_ignore(column)}")
 
 
 def _follows(values: np.ndarray, others: np.ndarray) -> bool:
-    """Whether there are two kinds of row, by the others, and each has a value of its own."""
+    """Return whether the others split the rows into two kinds, each with a value of its own."""
     return len(set(zip(values, others, strict=True))) == len(set(values)) == 2 < len(values) / 2
 
 
 def check_weights(source: Source, layout: Layout, roles: dict[str, int], unused: list[int]) -> None:
-    """A column that is only called a weight may be a patient's, unless it goes with the reward. 1/p is harmless."""
+    """Refuse sampling weights. A column called weight counts only if it follows the reward, and 1/p is harmless."""
     for column in _named(layout, unused, [*SAMPLING, *WEIGHTS]):
         weights = _numbers(layout, column)
         if not np.isfinite(weights).all() or len(set(weights)) < 2:
@@ -81,14 +81,14 @@ def check_weights(source: Source, layout: Layout, roles: dict[str, int], unused:
             problem = (
                 f"{layout.name(column)} says that rows stand for unequal numbers of others, and we count each once."
             )
-            cure = (
+            advice = (
                 "Bring the whole log, or keep each row with a chance in proportion to its weight, and drop the column."
             )
-            raise source.error(layout.top.line, f"{problem} {cure} {_or_ignore(column)}")
+            raise source.error(layout.top.line, f"{problem} {advice} {_or_ignore(column)}")
 
 
 def forcing_columns(layout: Layout, roles: dict[str, int], spare: list[int]) -> dict[str, bool]:
-    """Columns of yes or no, under whose no only one item is shown, and whether each is named for availability."""
+    """Return the yes-or-no columns under whose no one item is shown, and whether each is named for availability."""
     found, items = {}, column_of(layout.top.body, roles["item"])
     for column in spare if "candidates" not in roles and "available" not in roles else []:
         cells, shown = column_of(layout.top.body, column), defaultdict(list)

@@ -8,7 +8,7 @@ from ..tables.layout import Layout
 
 
 def holds_items(source: Source, layout: Layout, roles: dict[str, int], holds: str | None) -> bool:
-    """Where items are called 0 and 1, a column of those could be either, and its name decides."""
+    """Return whether the column holds items. If the items are called 0 and 1, the column's name decides."""
     if holds is not None:
         return holds == "item"
     column, body = roles["policy"], layout.top.body

@@ -11,7 +11,7 @@ from ..source import Source, show, some
 from .items import item_place
 from .strata import PERIODS, is_in_runs, quantile_bins
 
-_ROUNDING = 0.05  # by which a uniform logger's propensities may differ from 1 / candidates
+_ROUNDING = 0.05  # by which a uniform logging policy's propensities may differ from 1 / candidates
 _UNLIKE = 4  # standard errors by which an item may miss more rewards than the others do
 
 
@@ -25,7 +25,7 @@ class Rows:
         return self.columns[name]
 
     def take(self, rows: np.ndarray) -> None:
-        """A column at a time, to spare memory."""
+        """Keep these rows, a column at a time to spare memory."""
         for name, column in self.columns.items():
             self.columns[name] = column[rows]
 
@@ -40,24 +40,24 @@ class Rows:
 
 
 def drop_missing(rows: Rows, labels: list[str], missing: str) -> None:
-    """Dropping rows leaves the propensities true only if it has nothing to do with the item."""
+    """Drop rows without a reward, and warn if that depends on the item, which would make the propensities untrue."""
     gaps = np.isnan(rows["reward"])
     if not gaps.any():
         return
     if missing != "drop":
-        cure = "Fill it in, with 0 if nothing happened. To leave out such rows, set env.missing=drop."
-        raise rows.error(gaps, f"the reward is missing, as it is in {gaps.sum():,} row(s). {cure}")
+        advice = "Fill it in, with 0 if nothing happened. To leave out such rows, set env.missing=drop."
+        raise rows.error(gaps, f"the reward is missing, as it is in {gaps.sum():,} row(s). {advice}")
     shown, share = np.bincount(rows["item"]), gaps.mean()
     lost = np.bincount(rows["item"], gaps)
     if len(hit := np.flatnonzero(lost - share * shown > _UNLIKE * np.sqrt(lost))):
         shares = some([f"{lost[item] / shown[item]:.1%} of those of {show(labels[item])}" for item in hit])
-        cure = "The values may be biased, unless those rows would have paid as the rest did."
-        rows.source.warn(f"rewards are missing in {share:.1%} of the rows, but in {shares}. {cure}")
+        advice = "The values may be biased, unless those rows would have paid as the rest did."
+        rows.source.warn(f"rewards are missing in {share:.1%} of the rows, but in {shares}. {advice}")
     rows.drop(gaps, "rows with no reward")
 
 
 def keep_only(rows: Rows, kept: list[int]) -> None:
-    """The rows of these items, which become the only ones."""
+    """Keep the rows of these items, which become the only candidates."""
     rows.drop(~np.isin(rows["item"], kept), "rows of other items")
     for name in rows.columns.keys() & {"item", "policy item"}:
         if (other := ~np.isin(rows[name], kept)).any():
@@ -68,7 +68,7 @@ def keep_only(rows: Rows, kept: list[int]) -> None:
 
 
 def force_unavailable(rows: Rows, candidates: np.ndarray, n_items: int) -> np.ndarray:
-    """Where there was no choice, the item shown is the only candidate. Return the candidates, with each item alone."""
+    """Make the item shown the only candidate where there was no choice, and return the extended candidates."""
     if (odd := ~np.isin(rows["available"], [0, 1])).any():
         raise rows.error(odd, "the column of env.available says neither yes nor no. Write 1 or 0.")
     forced = rows["available"] == 0
@@ -92,8 +92,8 @@ def _claimed(rows: Rows, config: LogConfig, labels: list[str]) -> np.ndarray:
         problem = f"the propensity {show(f'{given[outside.argmax()]:.15g}')} is outside (0, 1]"
         if config.propensity_of is not None:
             problem = f"with env.propensity_of, {problem} for the item shown"
-        cure = "Give the probability with which this item was shown, and do not round it to 0."
-        raise rows.error(outside, f"{problem}. {cure}")
+        advice = "Give the probability with which this item was shown, and do not round it to 0."
+        raise rows.error(outside, f"{problem}. {advice}")
     return propensities
 
 
@@ -137,15 +137,15 @@ def periods_of(rows: Rows, config: LogConfig) -> np.ndarray:
 
 
 def put_in_order(rows: Rows, seed: int | None) -> np.ndarray:
-    """By time, and by chance if there is a seed. Return whether each row then has the time of the one before."""
-    same_page = np.zeros(len(rows["line"]), np.bool_)
+    """Sort the rows by time, after shuffling if there is a seed. Return whether each has the time of the one before."""
+    same_timestamp = np.zeros(len(rows["line"]), np.bool_)
     if seed is not None:
-        rows.take(np.random.default_rng(seed).permutation(len(same_page)))
+        rows.take(np.random.default_rng(seed).permutation(len(same_timestamp)))
         among = " among those of the same time" if "time" in rows.columns else ""
         rows.account["notes"].append(f"The log's rows were shuffled{among}.")
     if "time" in rows.columns:
         if (rows["time"][1:] < rows["time"][:-1]).any():
             rows.take(np.argsort(rows["time"], kind="stable"))
             rows.account["notes"].append("The log's rows were put in the order of their times.")
-        same_page[1:] = rows["time"][1:] == rows["time"][:-1]
-    return same_page
+        same_timestamp[1:] = rows["time"][1:] == rows["time"][:-1]
+    return same_timestamp

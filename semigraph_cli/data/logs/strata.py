@@ -59,7 +59,7 @@ class StratumColumn:
         append(self.hashes, pd.util.hash_array(texts.to_numpy())[codes])
 
     def stratum(self) -> Stratum:
-        """Each distinct value is a group, except that many numbers or dates are cut into bins."""
+        """Group the rows by their values. Many distinct numbers or dates are cut into bins."""
         numbers, (groups, distinct) = np.asarray(self.numbers), pd.factorize(np.asarray(self.hashes))
         is_number = np.isfinite(numbers)
         if len(np.unique(numbers[is_number])) > 2 * _BINS:

@@ -50,8 +50,8 @@ def _why_no_trait(top: Top, column: int, config: LogConfig) -> str | None:
 def _layout(source: Source, top: Top, config: LogConfig) -> Layout:
     asked = asked_columns(source, top, source.key("columns"), source.options.columns or [])
     if not asked and not columns_named(top.names, ROLES["users"]["user"]) and top.names:
-        cure = f"Name a column user, or give it first in {source.key('columns')}."
-        raise source.error(top.line, f"no column is known to be the user, among {show(top.names)}. {cure}")
+        advice = f"Name a column user, or give it first in {source.key('columns')}."
+        raise source.error(top.line, f"no column is known to be the user, among {show(top.names)}. {advice}")
     user = (asked or columns_named(top.names, ROLES["users"]["user"]) or [0])[0]
     if asked[1:]:
         return Layout(top, [user], dict.fromkeys(asked[1:], "trait"), True, {})
@@ -76,7 +76,7 @@ def read_users(source: Source, config: LogConfig) -> UserTable:
         traits.append(every._replace(values=every.values[first_rows]))
         if not (same := np.isclose(traits[-1].values[codes], every.values, 0, 0, equal_nan=True)).all():
             problem = f"user {show(labels[codes[same.argmin()]])} has another {show(name)} further up."
-            cure = "Keep one row for each user. What changes belongs in the log, and in env.context."
-            raise source.error(int(lines[same.argmin()]), f"{problem} {cure}")
+            advice = "Keep one row for each user. What changes belongs in the log, and in env.context."
+            raise source.error(int(lines[same.argmin()]), f"{problem} {advice}")
     columns = describe(source, layout, {layout.ids[0]: "user"} | layout.values)
     return UserTable(source, labels, traits, columns, len(lines), lines[first_rows])

@@ -1,4 +1,4 @@
-"""The account of what was read, kept and dropped, which a run prints and stores."""
+"""The data summary of what was read, kept and dropped, which a run prints and stores as its `account`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Join the tables into users, friendships, items and interactions, and account for what was dropped."""
+"""Join the tables into users, edges, items and interactions, and count what was dropped."""
 
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ class Dataset(NamedTuple):
 
 
 def load_graph(table: Table, config: SyntheticConfig) -> tuple[UserGraph, dict[str, Any]]:
-    """A graph on all the users that the table names."""
+    """Return a graph on all the users that the table names, and the data summary."""
     settle_numbering((table, 0), (table, 1))
     if not (people := people_of(table)):
         raise table.source.error(None, "it has a header and no rows. Check env.graph.")
@@ -50,7 +50,7 @@ def _speak_of_rating(plays: Table, name: str, ratings: np.ndarray) -> None:
 
 
 def _paying(plays: Table, min_rating: float | None, dropped: dict[str, int]) -> np.ndarray:
-    """Which rows are interactions."""
+    """Return which rows count as interactions."""
     source, outcome, rating = plays.source, plays.measure("outcome"), plays.measure("rating")
     pays = outcome[1] > 0 if outcome else np.ones(len(plays.lines), bool)
     if outcome:
@@ -67,8 +67,8 @@ def _paying(plays: Table, min_rating: float | None, dropped: dict[str, int]) -> 
         dropped["rows below env.min_rating"] = int((pays & ~unrated & ~good).sum())
         if not (pays & good).any():
             rated = rating[1][pays & ~unrated]
-            cure = f"env.min_rating={rated.max():g} or less" if len(rated) else "env.min_rating=null"
-            raise source.error(None, f"no row reaches the least rating, {min_rating:g}. Set {cure}.")
+            advice = f"env.min_rating={rated.max():g} or less" if len(rated) else "env.min_rating=null"
+            raise source.error(None, f"no row reaches the least rating, {min_rating:g}. Set {advice}.")
         pays &= good
     return pays
 
@@ -79,13 +79,13 @@ def _distinct(pairs: np.ndarray) -> np.ndarray:
 
 
 def _renumbered(codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The codes that occur, and for each code up to `size` its place among them, or −1."""
+    """Return the codes that occur, and for each code up to `size` its place among them, or −1."""
     occurs = np.bincount(codes, minlength=size) > 0
     return np.flatnonzero(occurs), np.where(occurs, np.cumsum(occurs) - 1, -1)
 
 
 def load_dataset(tables: dict[str, Table], config: CustomConfig) -> Dataset:
-    """The tables are by kind. With neither items nor tags, a part of the interactions make the features."""
+    """Join tables that are given by kind. With neither items nor tags, some interactions make the features."""
     friends, plays, facts = tables["graph"], tables["interactions"], tables.get("items") or tables.get("tags")
     settle_numbering((friends, 0), (friends, 1), (plays, 0))
     settle_numbering(*([] if facts is None else [(facts, 0)]), (plays, 1))

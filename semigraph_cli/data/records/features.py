@@ -41,7 +41,7 @@ def given_features(table: Table) -> Features:
 
 
 def tf_idf(items: np.ndarray, tags: np.ndarray) -> sparse.csr_array:
-    """tf counts an item's assignments of a tag; idf = ln(tagged items / (1 + all assignments of the tag))."""
+    """Return TF-IDF: tf counts an item's assignments of a tag, and idf = ln(tagged items / (1 + the tag's total))."""
     counts = sparse.csr_array((np.ones(len(items)), (items, tags)))
     counts.sum_duplicates()
     counts.data *= np.log(counts.shape[0] / (1 + np.bincount(tags)))[counts.indices]
@@ -49,7 +49,7 @@ def tf_idf(items: np.ndarray, tags: np.ndarray) -> sparse.csr_array:
 
 
 def principal_components(matrix: sparse.csr_array, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first scores of the centred matrix, which is never made dense if large, and their variance shares."""
+    """Return the first scores of the centred matrix, which stays sparse if large, and their shares of the variance."""
     rows, cols = matrix.shape
     mean = matrix.mean(axis=0)
     if rows * cols <= _DENSE_CELLS or count >= min(rows, cols):
@@ -78,7 +78,7 @@ def _components(labels: list[str], matrix: sparse.csr_array, dim: int | None, or
 
 
 def assignments(table: Table, is_record: bool) -> Table:
-    """Repeats of a tag count, as votes. But in the record itself they would tell how often an item was chosen."""
+    """Return the tag assignments. Repeats count as votes, except in the interactions, where they leak popularity."""
     items, tags = table.ids
     rows = np.unique(items.codes * len(tags.labels) + tags.codes, return_index=True)[1]
     if is_record:
@@ -93,14 +93,14 @@ def tag_features(table: Table, dim: int | None) -> Features:
     (labels, codes), tags = table.ids
     tagged, items = np.unique(codes, return_inverse=True)  # an item's list of tags may be empty
     if len(tagged) > 2 and len(tags.labels) > 0.9 * len(np.unique(items * len(tags.labels) + tags.codes)):
-        cure = f"If these are titles, choose the column of tags with {table.source.key('columns')}."
-        table.source.warn(f"hardly any items share a tag, such as {show(tags.labels[0])}. {cure}")
+        advice = f"If these are titles, choose the column of tags with {table.source.key('columns')}."
+        table.source.warn(f"hardly any items share a tag, such as {show(tags.labels[0])}. {advice}")
     origin = f"the items and tags of {table.source.path}"
     return _components([labels[code] for code in tagged], tf_idf(items, tags.codes), dim, origin)
 
 
 def held_out_features(pairs: np.ndarray, labels: list[str], dim: int | None) -> tuple[Features, np.ndarray, np.ndarray]:
-    """Features from a random part of each user's interactions; the pairs that are left to play; and that part.
+    """Return features made from a random part of each user's interactions, the remaining pairs, and that part.
 
     A pair is user × items + item. They are in order, so the split does not depend on the order of the file's rows.
     """
@@ -118,7 +118,7 @@ def held_out_features(pairs: np.ndarray, labels: list[str], dim: int | None) -> 
 
 
 def dwarfing(values: np.ndarray, names: list[str]) -> list[str]:
-    """A warning, if a few features are so large that the others hardly count in a vector's length."""
+    """Warn if a few features are so large that the others hardly count in a vector's length."""
     sizes = np.abs(values).max(axis=0)
     order = [column for column in np.argsort(-sizes, kind="stable") if sizes[column] > 0]
     for count in range(min(len(order) - 1, max(3, len(order) // 2)), 0, -1):
@@ -133,23 +133,23 @@ def dwarfing(values: np.ndarray, names: list[str]) -> list[str]:
 
 
 def looks_coded(name: str, values: np.ndarray) -> bool:
-    """Whether they are 0, 1, 2, … or 1, 2, 3, …, and neither so few nor so many that their order is beyond doubt."""
+    """Return whether values are 0, 1, 2, … or 1, 2, 3, …, in a number that suggests the codes of a category."""
     distinct = np.unique(values[:_CODED_ROWS][~np.isnan(values[:_CODED_ROWS])])
     is_run = len(distinct) in _CODES and distinct[0] in (0, 1) and bool((np.diff(distinct) == 1).all())
     return is_run and not names_quantity(name)
 
 
 def coded_warnings(names: list[str], categories: bool | list[str | int]) -> list[str]:
-    """The names are as messages show them. Whoever has listed the categories has thought of it."""
+    """Warn of columns that look like codes, unless the user has listed the categories."""
     if not names or isinstance(categories, list):
         return []
     listed = ",".join(name.removeprefix("column ").strip("'") for name in names[:8])
-    cure = f"If they are codes, set env.categories=[{listed}], and if amounts, env.categories=[]."
-    return [f"the whole numbers in {some(names)} are taken as amounts, so 2 lies between 1 and 3. {cure}"]
+    advice = f"If they are codes, set env.categories=[{listed}], and if amounts, env.categories=[]."
+    return [f"the whole numbers in {some(names)} are taken as amounts, so 2 lies between 1 and 3. {advice}"]
 
 
 def scaled(values: np.ndarray, scale: str, among: np.ndarray | None = None) -> np.ndarray:
-    """`raw` leaves them; `max` divides all by the greatest length; `unit` gives each length 1, or leaves it 0.
+    """Scale features. `raw` leaves them, `max` divides by the greatest length, and `unit` gives each length 1 or 0.
 
     `standard` gives each feature mean 0 and the same spread, and then does as `max` does. Means, spreads and the
     greatest length are those of the rows `among`, if there are any.

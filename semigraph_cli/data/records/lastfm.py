@@ -22,13 +22,13 @@ _PROXIES = "HTTPS_PROXY and ALL_PROXY"
 
 
 def _missing_certificates() -> str | None:
-    """The variable that names them, if they are not there. For that, requests raises a bare OSError."""
+    """Return the variable that names a missing certificate file, for which requests raises a bare OSError."""
     variable = next((name for name in _CERTIFICATES if os.environ.get(name)), None)
     return variable if variable and not os.path.exists(os.environ[variable]) else None
 
 
 def _why_failed(error: Any) -> tuple[str, bool]:
-    """The reason for one of requests' errors, and whether another try may fare better."""
+    """Return the reason for one of requests' errors, and whether another try may fare better."""
     from requests import exceptions
 
     if error.response is not None:
@@ -45,14 +45,18 @@ def _why_failed(error: Any) -> tuple[str, bool]:
 
 
 def _download(url: str) -> Path:
-    """Pooch writes to a temporary file, and moves it into place only if the hash is right."""
+    """Download the archive. Pooch writes to a temporary file, and moves it into place only if the hash is right."""
     import pooch
     import requests
 
     pooch.get_logger().setLevel("ERROR")
-    cure = f"Get {NAME}.zip from https://grouplens.org/datasets/hetrec-2011/ and set env.data to the zip or its folder."
+    advice = (
+        f"Get {NAME}.zip from https://grouplens.org/datasets/hetrec-2011/ and set env.data to the zip or its folder."
+    )
     if user_cache() is None:
-        raise InputError(f"there is no home folder to download LastFM to. Set SEMIGRAPH_CACHE_DIR to a folder. {cure}")
+        raise InputError(
+            f"there is no home folder to download LastFM to. Set SEMIGRAPH_CACHE_DIR to a folder. {advice}"
+        )
     for pause in (*PAUSES, None):
         try:
             downloader = pooch.HTTPDownloader(timeout=TIMEOUT, chunk_size=2**16)
@@ -73,11 +77,11 @@ def _download(url: str) -> Path:
         except ValueError:
             reason = "its SHA-256 is not the published one, so it was discarded"
             break
-    raise InputError(f"the LastFM data is not on this machine, and the download from {url} failed ({reason}). {cure}")
+    raise InputError(f"the LastFM data is not on this machine, and the download from {url} failed ({reason}). {advice}")
 
 
 def locate(config: LastFMConfig) -> Path:
-    """env.data; or else $SEMIGRAPH_DATA_DIR, the user's cache, and last the download."""
+    """Find the data in env.data, or else in $SEMIGRAPH_DATA_DIR or the user's cache, or else download it."""
     if config.data is not None:
         path = user_path(config.data)
         return next((place for place in (path / NAME, path / f"{NAME}.zip") if place.exists()), path)
@@ -92,7 +96,7 @@ def _incomplete(place: Path, name: str) -> InputError:
 
 
 def _members(place: Path) -> dict[str, Source]:
-    """The files are read straight from the archive, so nothing is ever unpacked to disk."""
+    """Return the tables in a folder or a zip. They are read straight from the archive, and never unpacked to disk."""
     found = {}
     with zipfile.ZipFile(place) as archive:
         members = {PurePosixPath(member.filename).name: member for member in archive.infolist()}

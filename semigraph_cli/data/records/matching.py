@@ -9,12 +9,12 @@ from ..tables.reader import Table
 
 
 def _count(table: Table, column: int) -> int:
-    """How many ids there are, if they are the places of a matrix's rows or columns; or else 0."""
+    """Return how many ids a column has if they are the places of a matrix's rows or columns, and otherwise 0."""
     return table.source.counts[column] if table.source.counts else 0
 
 
 def _first_id(table: Table, column: int, others: list[Collection[str]]) -> int:
-    """A matrix does not say whether its first row is 0 or 1. Another table can, if it has 0, or the last id."""
+    """Infer whether a matrix's first row is 0 or 1, from whether another table has 0 or the last id."""
     source, count = table.source, _count(table, column)
     if source.options.first_id is not None:
         return source.options.first_id
@@ -33,7 +33,7 @@ def _counted_from(table: Table, column: int, first: int) -> None:
     labels, codes = table.ids[column]
     table.ids[column] = Ids([str(int(label) + first) for label in labels], codes)
     if table.source.kind == "graph":
-        table.source.loners = [str(place + first) for place in range(_count(table, column))]
+        table.source.isolated_users = [str(place + first) for place in range(_count(table, column))]
 
 
 def settle_numbering(*places: tuple[Table, int], known: Collection[str] = ()) -> None:
@@ -69,7 +69,7 @@ def match_users(ours: list[str], one: Source, people: set[str], graph: Source) -
 def warn_of_few(
     role: str, ours: Collection[str], other: Source, theirs: Collection[str], key: str = "env.interactions"
 ) -> None:
-    """`ours` are the ids in the table at `key`. Either table may rightly cover only a part of the other."""
+    """Warn if two tables share few ids. `ours` are those at `key`; either table may rightly cover part of the other."""
     only_ours, only_theirs = set(ours).difference(theirs), set(theirs).difference(ours)
     shared = len(ours) - len(only_ours)
     lone = (only_ours | only_theirs) if len(only_ours) == len(only_theirs) == 1 else set()

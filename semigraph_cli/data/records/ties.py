@@ -11,11 +11,11 @@ from ..tables.reader import Table
 
 
 def people_of(table: Table) -> set[str]:
-    return {*table.ids[0].labels, *table.ids[1].labels, *map(tidy, table.source.loners)}
+    return {*table.ids[0].labels, *table.ids[1].labels, *map(tidy, table.source.isolated_users)}
 
 
 def _merged_weights(table: Table, weights: np.ndarray, rows: np.ndarray, starts: np.ndarray, merge: str) -> np.ndarray:
-    """One weight for each run of rows that give the same edge. Within a run the weights are in order."""
+    """Return one weight for each run of rows that give the same edge. Within a run the weights are in order."""
     weights, repeats = weights[rows], np.diff([*starts, len(rows)])
     lowest, highest = weights[starts], weights[starts + repeats - 1]
     if merge == "refuse" and (lowest != highest).any():
@@ -29,7 +29,7 @@ def _merged_weights(table: Table, weights: np.ndarray, rows: np.ndarray, starts:
 
 
 def _negative(table: Table, negative_ties: str) -> np.ndarray:
-    """Which rows have a weight or a sign below 0."""
+    """Return which rows have a weight or a sign below 0."""
     below = table.numbers < 0
     rows = below.sum(axis=1) > 0
     if rows.any() and negative_ties != "drop":
@@ -43,7 +43,7 @@ def _negative(table: Table, negative_ties: str) -> np.ndarray:
 
 
 def graph_on(table: Table, labels: list[str], merge: str, negative_ties: str, account: dict[str, Any]) -> UserGraph:
-    """The graph among these users. What was kept and dropped is added to the account."""
+    """Return the graph among these users, and add what was kept and dropped to the data summary."""
     negative, weight, sign = _negative(table, negative_ties), table.measure("weight"), table.measure("sign")
     neutral = sign[1] == 0 if sign else np.zeros(len(table.lines), bool)
     weights = weight[1] if weight else np.ones(len(table.lines))

@@ -56,12 +56,12 @@ def filled(cells: Sequence[str]) -> list[str]:
 
 
 def rough_numbers(cells: Sequence[str]) -> np.ndarray:
-    """Good enough to tell what a column holds, before its decimal mark is known. Text becomes NaN."""
+    """Parse cells well enough to tell what a column holds, before its decimal mark is known. Text becomes NaN."""
     return np.array([_number(cell, "." if "." in cell else ",") for cell in filled(cells)])
 
 
 def holds_times(cells: Sequence[str]) -> bool:
-    """Dates; or Unix times from 1980 to 2050, in seconds or in thousandths, millionths or billionths of one."""
+    """Return whether cells are dates, or Unix times from 1980 to 2050 in seconds, ms, µs or ns."""
     texts, numbers = filled(cells), rough_numbers(cells)
     dates = sum(_DATE.fullmatch(text) is not None for text in texts)
     moments = [((numbers > 3.2e8 * unit) & (numbers < 2.5e9 * unit)).sum() for unit in (1, 1e3, 1e6, 1e9)]
@@ -69,7 +69,7 @@ def holds_times(cells: Sequence[str]) -> bool:
 
 
 def coded(column: pa.Array) -> Ids:
-    """Arrow's hashing is several times quicker than a dict's. The labels come in the order of their first rows."""
+    """Encode a column as ids, in the order of their first rows. Arrow's hashing is much quicker than a dict's."""
     encoded = column.dictionary_encode()
     return Ids(encoded.dictionary.to_pylist(), encoded.indices.to_numpy())
 
@@ -80,12 +80,12 @@ def tidy(cell: str) -> str:
 
 
 def in_order(labels: set[str]) -> list[str]:
-    """One order whatever the rows' was, in which 2 comes before 10."""
+    """Sort labels in an order that does not depend on the rows', in which 2 comes before 10."""
     return sorted(sorted(labels), key=len)
 
 
 def recode(ids: Ids, labels: Sequence[str]) -> np.ndarray:
-    """Each row's position in `labels`, or −1."""
+    """Return each row's position in `labels`, or −1."""
     positions = {label: position for position, label in enumerate(labels)}
     return np.array([positions.get(label, -1) for label in ids.labels], np.int64)[ids.codes]
 
@@ -113,7 +113,7 @@ def to_ids(source: Source, role: str, raw: Ids, lines: np.ndarray) -> Ids:
 
 
 def holds_numbers(column: pa.Array) -> bool:
-    """Whether a column that nobody named is meant to be numbers, and is not an extra such as a title."""
+    """Return whether a column that nobody named is meant to be numbers, and is not an extra such as a title."""
     cells = filled(column[:1000].to_pylist())
     is_blank = not cells and not any(cell.strip() for cell in column.unique().to_pylist())
     return 2 * sum(map(is_number, cells)) >= len(cells) and not is_blank
@@ -150,7 +150,7 @@ def _number(cell: str, mark: str) -> float:
 def to_numbers(
     source: Source, name: str, column: pa.Array, mark: str, lines: np.ndarray, gaps: bool = False, without: str = ""
 ) -> np.ndarray:
-    """With `gaps`, a missing value is NaN and no error. `without` is what to do about one that cannot be mended."""
+    """Parse a column of numbers. With `gaps`, a missing value is NaN. `without` is the advice for a bad column."""
     try:
         if mark != ".":
             raise ValueError
@@ -164,7 +164,7 @@ def to_numbers(
     if len(bad):
         cell = column[int(bad[0])].as_py().strip()
         mixed = mark == "," and "." in cell
-        cure = "Other numbers here have a decimal comma: use one mark throughout." if mixed else "Mend it, "
-        cure += "" if mixed else f"or {without or 'leave the column out with ' + source.key('columns')}."
-        raise source.error(int(lines[bad[0]]), f"{show(cell)} in {name} is not a finite number below 1e30. {cure}")
+        advice = "Other numbers here have a decimal comma: use one mark throughout." if mixed else "Mend it, "
+        advice += "" if mixed else f"or {without or 'leave the column out with ' + source.key('columns')}."
+        raise source.error(int(lines[bad[0]]), f"{show(cell)} in {name} is not a finite number below 1e30. {advice}")
     return values + 0.0  # −0 and 0 must give the same result

@@ -8,6 +8,8 @@ from .cells import MISSING, is_number, shape_of
 
 
 class Top(NamedTuple):
+    """The top of a table: its header, and its first rows of data."""
+
     start: int  # the place in the head of the first row of data
     width: int
     header: list[str] | None
@@ -16,12 +18,12 @@ class Top(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """The header, unless it only counts the columns, as that of pandas can."""
+        """The header's names, unless it only counts the columns, as that of pandas can."""
         return self.header if self.header and not all(cell.isdigit() or not cell for cell in self.header) else []
 
 
-def lists_cure(source: Source) -> str:
-    """For a table whose rows differ in length."""
+def lists_advice(source: Source) -> str:
+    """Return the advice for a table whose rows differ in length."""
     if not source.traits.is_pairs or source.unit != "line" or source.named_columns:
         return ""
     return f" If each line is one {next(iter(ROLES[source.kind]))}'s list, set {source.key('lists')}=true."
@@ -40,7 +42,7 @@ def _resembles(cell: str, values: list[str]) -> bool:
 
 
 def has_usual_name(source: Source, cells: list[str], body: Head) -> bool:
-    """An id such as user1 is data if the rows below hold its like."""
+    """Return whether a row has a usual column name. An id such as user1 is data if the rows below hold its like."""
     asked = [plain(name) for name in source.options.columns or () if isinstance(name, str)]
     names = asked + [name for usual in ROLES[source.kind].values() for name in usual]
     below = [row for row in body if row[1] != cells]
@@ -77,7 +79,7 @@ def _first_is_header(source: Source, line: int, cells: list[str], body: Head) ->
 
 
 def _find_header(source: Source, head: Head, width: int) -> tuple[int, list[str] | None]:
-    """The place of the first row of data, and the header. Titles above the table are passed over."""
+    """Return the place of the first row of data, and the header. Titles above the table are skipped."""
     if source.named_columns:
         return 1, head[0][1]
     if source.headless:
@@ -99,8 +101,8 @@ def _find_header(source: Source, head: Head, width: int) -> tuple[int, list[str]
     for line, cells in head[:place]:
         if _resembles(cells[0], column_of(head[place:], 0)):
             is_alone = sum(used_width(row) != width for _, row in head) == 1
-            cure = f"Mend it, or if it is no data, set {source.key('skip')}={line}." if is_alone else "Mend it."
-            raise source.error(line, f"{show(cells)} is not a whole row. {cure}{lists_cure(source)}")
+            advice = f"Mend it, or if it is no data, set {source.key('skip')}={line}." if is_alone else "Mend it."
+            raise source.error(line, f"{show(cells)} is not a whole row. {advice}{lists_advice(source)}")
     line, cells = head[place]
     return (place + 1, cells) if _first_is_header(source, line, cells, head[place + 1 :]) else (place, None)
 
@@ -112,7 +114,7 @@ def _names_all(source: Source, row: tuple[int, list[str]]) -> bool:
 
 
 def index_columns(source: Source, top: Top, named: bool) -> int:
-    """How many columns at the left only number the rows, as pandas and R write them."""
+    """Return how many columns at the left only number the rows, as pandas and R write them."""
     _, width, header, line, body = top
     first, second = column_of(body, 0), column_of(body, 1)
     if width < 3 or not all(value.isdigit() for value in first):
@@ -136,8 +138,8 @@ def index_columns(source: Source, top: Top, named: bool) -> int:
     elif not all(value.isdigit() for value in second) or len(set(second)) < len(second):
         return 0
     ids, numbers = ("[1]", "[2]") if source.kind == "items" else ("[1,2]", "[2,3]")
-    cure = f"Set {source.key('columns')}={ids} if they are ids, or {source.key('columns')}={numbers} if not."
-    raise source.error(line, f"the first column could be ids or row numbers. {cure}")
+    advice = f"Set {source.key('columns')}={ids} if they are ids, or {source.key('columns')}={numbers} if not."
+    raise source.error(line, f"the first column could be ids or row numbers. {advice}")
 
 
 def find_top(source: Source, head: Head) -> Top:

@@ -1,4 +1,4 @@
-"""Speak up about columns that are not read, and look as if they change what a row means."""
+"""Warn of columns that are not read, and look as if they change what a row means."""
 
 import numpy as np
 
@@ -16,16 +16,16 @@ _MOST = 50  # columns that are looked at
 def _unread_sign(source: Source, layout: Layout, cells: Cells) -> None:
     column = next((column for column in cells if (signs_of(cells[column]) < 0).any()), None)
     if column is not None:
-        cure = f"If they mark distrust, set {columns_key(source, [*layout.ids, column])} env.negative_ties=drop."
-        source.warn(f"{layout.name(column)} has negative values, and is ignored. {cure}")
+        advice = f"If they mark distrust, set {columns_key(source, [*layout.ids, column])} env.negative_ties=drop."
+        source.warn(f"{layout.name(column)} has negative values, and is ignored. {advice}")
 
 
 def _unread_outcome(source: Source, layout: Layout, cells: Cells) -> None:
     flags = [column for column, its in cells.items() if says_yes_or_no(its) and says_no(its) and len(set(its)) > 1]
     worded = [c for c in columns_about(layout.top.header or [], OUTCOMES) if len(set(cells.get(c, ()))) in (2, 3)]
     if flags:
-        cure = f"If it says who responded, set {columns_key(source, [*layout.ids, flags[0]])}."
-        source.warn(f"{layout.name(flags[0])} holds yes or no, and is ignored, so a row with no pays too. {cure}")
+        advice = f"If it says who responded, set {columns_key(source, [*layout.ids, flags[0]])}."
+        source.warn(f"{layout.name(flags[0])} holds yes or no, and is ignored, so a row with no pays too. {advice}")
     elif worded:
         words = show(sorted(set(cells[worded[0]])))
         source.warn(f"{layout.name(worded[0])} holds {words}, and is ignored. If it says who responded, write 1 or 0.")
@@ -37,11 +37,11 @@ def _unread_rating(source: Source, layout: Layout, cells: Cells) -> None:
     likely = [column for column in columns_about(header, RATINGS) if column in scales] if header else small
     if source.rated:
         guess = [*layout.ids, *layout.values, *[*likely, *scales][:1]]
-        cure = f"Name it last, as in {columns_key(source, guess)}." if scales else "Set env.min_rating=null."
-        raise source.error(layout.top.line, f"env.min_rating is set, and no column is known to be the rating. {cure}")
+        advice = f"Name it last, as in {columns_key(source, guess)}." if scales else "Set env.min_rating=null."
+        raise source.error(layout.top.line, f"env.min_rating is set, and no column is known to be the rating. {advice}")
     if likely:
-        cure = f"If it is a rating, set {columns_key(source, layout.ids + likely[:1])} and env.min_rating."
-        source.warn(f"{layout.name(likely[0])} is ignored, so a low value there pays too. {cure}")
+        advice = f"If it is a rating, set {columns_key(source, layout.ids + likely[:1])} and env.min_rating."
+        source.warn(f"{layout.name(likely[0])} is ignored, so a low value there pays too. {advice}")
 
 
 def warn_of_ignored(source: Source, layout: Layout) -> None:

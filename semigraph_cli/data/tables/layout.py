@@ -45,12 +45,12 @@ class Layout(NamedTuple):
 
 
 def columns_key(source: Source, columns: list[int]) -> str:
-    """The override that reads just these columns."""
+    """Return the override that reads just these columns."""
     return f"{source.key('columns')}=[{','.join(str(column + 1) for column in columns)}]"
 
 
 def asked_columns(source: Source, top: Top, key: str, listed: Sequence[str | int]) -> list[int]:
-    """The places of the columns that this key lists."""
+    """Return the places of the columns that this key lists."""
     _, width, header, line, _ = top
     found = []
     for asked in listed:
@@ -74,7 +74,7 @@ def is_time(top: Top, column: int) -> bool:
 
 
 def no_measures(top: Top, columns: list[int], years: bool = False) -> dict[int, str]:
-    """Those that hold ids or times. With `years`, a year is a time too."""
+    """Return the columns that hold ids or times. With `years`, a year is a time too."""
     found = {}
     for column in columns:
         name = top.names[column] if top.names else ""
@@ -94,7 +94,7 @@ def mostly_numbers(top: Top, column: int) -> bool:
 
 
 def _tag_column(top: Top, free: list[int]) -> int:
-    """Each item has a title of its own, and shares its tags."""
+    """Choose the column of tags, whose values items share, where each has a title of its own."""
 
     def is_title(column: int) -> bool:
         cells = filled(column_of(top.body, column))
@@ -108,7 +108,7 @@ def _tag_column(top: Top, free: list[int]) -> int:
 
 
 def _id_columns(source: Source, top: Top) -> tuple[list[int], list[int], bool]:
-    """The columns of the roles, those that are left, and whether any role was found by name."""
+    """Return the columns of the roles, those that are left, and whether any role was found by name."""
     roles, header = ROLES[source.kind], top.header or []
     by_name = [columns_named(header, names) for names in roles.values()]
     for role, columns in zip(roles, by_name, strict=True):
@@ -151,7 +151,7 @@ def _tie_values(top: Top, free: list[int], named: bool) -> tuple[dict[int, str],
 
 
 def _is_outcome(top: Top, column: int) -> bool:
-    """Of a column that is named or given as one. Grades are a rating instead."""
+    """Return whether a column that is named or given as an outcome is one. Grades are a rating instead."""
     cells = filled(column_of(top.body, column))
     if mostly_numbers(top, column):
         return says_yes_or_no(cells) or (bool(top.names) and plain(top.names[column]) in COUNTS)
@@ -159,7 +159,7 @@ def _is_outcome(top: Top, column: int) -> bool:
 
 
 def _responses(top: Top, free: list[int]) -> dict[int, str]:
-    """A guess from the first rows. `values` settles it from them all."""
+    """Guess the outcome and rating columns from the first rows. `values` settles it from all of them."""
     header = top.names
     cells = {column: filled(column_of(top.body, column)) for column in free}
     scales = [column for column in free if mostly_numbers(top, column) and not is_time(top, column)]
@@ -212,7 +212,7 @@ def _holds_codes(source: Source, top: Top, column: int) -> bool:
 
 
 def _with_categories(source: Source, layout: Layout) -> Layout:
-    """With env.categories=true, a column of text is one unless it tells nearly all items apart, as titles do."""
+    """Mark the categories. Under env.categories=true, text is one unless it tells nearly all items apart."""
     top, left_out = layout.top, dict(layout.left_out)
     asked = [] if isinstance(source.categories, bool) else source.categories
     if source.shares_categories:

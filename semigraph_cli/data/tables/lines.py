@@ -9,14 +9,14 @@ from .header import has_usual_name, used_width
 
 
 def _are_mutual(rows: list[list[str]]) -> bool:
-    """Whether, read as lists of friends, nearly all name each other back. No list of weighted edges does."""
+    """Return whether, read as lists of friends, nearly all name each other back, as no list of weighted edges does."""
     lists = {row[0]: set(row[1:]) for row in rows}
     back = [row[0] in lists[friend] for row in rows for friend in row[1:] if friend in lists and friend != row[0]]
     return sum(back) > 0.9 * len(back) > 2 and 2 * len(back) > sum(len(row[1:]) for row in rows)
 
 
 def _one_pool(source: Source, rows: list[list[str]]) -> bool:
-    """Whether the later cells of each line are ids like its second, and not a rating, a weight or a time."""
+    """Return whether the later cells of each line are ids like its second, and not a rating, a weight or a time."""
     seconds, later = [row[1] for row in rows if len(row) > 1], [cell for row in rows for cell in row[2:]]
     shortest, longest = min(map(len, rows)), max(map(len, rows))
     columns = [[row[place] for row in rows if len(row) > place] for place in range(2, min(5, longest))]
@@ -77,13 +77,13 @@ def _pairs(source: Source, head: Head, rest: Rows, titled: bool) -> Rows:
             count += 1
         first = first.removesuffix(":")
         if first and source.kind == "graph":
-            source.loners.append(first)
+            source.isolated_users.append(first)
         yield from ((line, [first, cell]) for cell in others if cell not in ("", ":"))
     source.notes.append(f"read as {count:,} lists, with one {owner} to a line")
 
 
 def line_pairs(source: Source, head: Head, rest: Rows) -> Rows | None:
-    """If each line is a list, its values as rows under a header."""
+    """Return the pairs as rows under a header if each line is a list, and otherwise None."""
     lists = source.options.lists
     if lists is True or (lists is None and not source.options.columns and _is_lines(source, head)):
         return _pairs(source, head, rest, _has_title(source, head))

@@ -32,7 +32,7 @@ def _leaves(value: Any) -> list[str]:
 
 
 def _inside(cell: str, mark: str) -> list[str]:
-    """The values between brackets, as JSON, Python, NumPy, R or PostgreSQL write them. Bare ones stay as typed."""
+    """Return the values between brackets, as JSON, Python, NumPy, R or PostgreSQL write them."""
     if not _BRACKETED.fullmatch(cell):
         return [cell]
     inner = "" if cell == "set()" else cell.removeprefix("c")[1:-1].strip()
@@ -61,7 +61,7 @@ def _at(mark: str) -> Splitter:
 
 
 def _whole(split: Splitter) -> Splitter:
-    """It leaves out blanks, and raises ValueError for a list that is damaged, or was cut short in printing."""
+    """Make a splitter leave out blanks, and raise ValueError for a list that is damaged or was cut short."""
 
     def whole(cell: str) -> list[str]:
         try:
@@ -76,13 +76,13 @@ def _whole(split: Splitter) -> Splitter:
 
 
 def splitter_at(mark: str) -> Splitter:
-    """For cells that are known to be lists, with brackets or without."""
+    """Return a splitter for cells that are known to be lists, with brackets or without."""
     bare, listed = _at(mark), mark in ", "
     return _whole(lambda cell: _inside(cell, mark) if listed and _BRACKETED.fullmatch(cell) else bare(cell))
 
 
 def _is_list(source: Source, mark: str, cells: list[str], owners: list[str], once: bool) -> bool:
-    """Names and titles hold commas and spaces too, so a mark needs more to speak for it than being there."""
+    """Return whether a mark separates values. Its presence is not enough, since names hold commas and spaces too."""
     marked = [cell for cell in cells if mark in cell]
     if not marked:
         return False
@@ -130,14 +130,14 @@ def _splitter(source: Source, name: str, owners: Ids, cells: Ids) -> tuple[Split
             return _at(mark), f"at each {word}"
     for word, mark in list(MARKS.items())[:3] if source.kind == "tags" else ():
         if 10 * len(marked := [cell for cell in sample if mark in cell]) > len(sample):
-            cure = f"If such a cell holds several, set {source.key('lists')}={word}."
-            source.warn(f"{show(marked[0])} is read as one tag. {cure}")
+            advice = f"If such a cell holds several, set {source.key('lists')}={word}."
+            source.warn(f"{show(marked[0])} is read as one tag. {advice}")
             break
     return None
 
 
 def spread(source: Source, name: str, owners: Ids, cells: Ids, lines: np.ndarray) -> tuple[np.ndarray, Ids] | None:
-    """If the cells are lists: for each value, the row that it is from; and the values."""
+    """Split cells that are lists, and return each value's row and the values. Return None for other cells."""
     if (found := _splitter(source, name, owners, cells)) is None:
         return None
     split, how = _whole(found[0]), found[1]

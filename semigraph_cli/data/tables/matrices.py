@@ -37,7 +37,7 @@ def _corner(rows: list[list[str]], labelled: bool) -> list[list[str]]:
 
 
 def _looks_adjacent(rows: list[list[str]], matrix: Matrix) -> bool:
-    """A list of edges can be square too, if it is short."""
+    """Return whether a table is an adjacency matrix. A short list of edges can be square too."""
     size, corner = matrix.columns, _corner(rows, matrix.labelled)
     cells = [cell for row in corner for cell in row]
     if matrix.names and matrix.labelled and {row[0] for row in rows} <= set(matrix.names):
@@ -51,7 +51,7 @@ def _looks_adjacent(rows: list[list[str]], matrix: Matrix) -> bool:
 
 
 def _looks_pivoted(rows: list[list[str]], matrix: Matrix) -> bool:
-    """Users by items, or items by tags: the first columns have gaps, which a column of ids never has."""
+    """Return whether a table is users by items, or items by tags. Its first columns then have gaps, unlike ids."""
     firsts = [[row[matrix.labelled + place] for row in rows] for place in range(min(2, matrix.columns))]
     cells = [cell for row in _corner(rows, matrix.labelled) for cell in row]
     gapped = all(4 * sum(map(_is_empty, column)) >= len(column) for column in firsts)
@@ -71,7 +71,7 @@ def _has_names(source: Source, first: list[str], width: int) -> bool:
 
 
 def _names_pairs(source: Source, first: list[str]) -> bool:
-    """user2 names a column of friends, unless it is one of user1, user2, user3 and so on."""
+    """Return whether a header names pairs. user2 is a column of friends, unless user3 and so on follow."""
     are_ids = len(first) > 2 and len(set(map(shape_of, first[1:]))) == 1
     return bool(columns_named(first, list(ROLES[source.kind].values())[1])) and not are_ids
 
@@ -101,13 +101,13 @@ def _find_matrix(source: Source, head: Head) -> Matrix | None:
     found = next(chain((matrix for matrix in possible if looks_so(rows, matrix)), possible if asked else ()), None)
     firsts = [_is_binary([cell]) for row in rows[:_CORNER] for cell in row[1:4]]
     if found is None and source.kind == "graph" and min(width, len(rows)) > 3 and sum(firsts) > 0.9 * len(firsts):
-        cure = f"Mend it, or set {source.key('matrix')}=false if it is no matrix."
-        raise source.error(head[0][0], f"it looks like an adjacency matrix, but is not a square of numbers. {cure}")
+        advice = f"Mend it, or set {source.key('matrix')}=false if it is no matrix."
+        raise source.error(head[0][0], f"it looks like an adjacency matrix, but is not a square of numbers. {advice}")
     return found
 
 
 def _labelled_rows(source: Source, matrix: Matrix, rows: Rows, names: list[str]) -> Rows:
-    """Each row with its id in front."""
+    """Yield each row with its id in front."""
     count, before, is_graph = 0, 0, source.kind == "graph"
     for count, (line, cells) in enumerate((row for row in rows if any(map(tidy, row[1]))), 1):
         if len(cells) < (width := matrix.labelled + matrix.columns) or any(map(tidy, cells[width:])):
@@ -117,8 +117,8 @@ def _labelled_rows(source: Source, matrix: Matrix, rows: Rows, names: list[str])
         before, own = line, names[count - 1] if is_graph and count <= len(names) else str(count - 1)
         yield line, cells[:width] if matrix.labelled else [own, *cells[:width]]
     if is_graph and count != matrix.columns:
-        cure = f"Mend it, or set {source.key('matrix')}=false if it is no matrix."
-        raise source.error(None, f"it has {count} rows and {matrix.columns} columns, so it is not square. {cure}")
+        advice = f"Mend it, or set {source.key('matrix')}=false if it is no matrix."
+        raise source.error(None, f"it has {count} rows and {matrix.columns} columns, so it is not square. {advice}")
     if not is_graph:
         source.counts = (0 if matrix.labelled else count, 0 if matrix.names else matrix.columns)
     elif not (matrix.labelled or matrix.names):
@@ -130,7 +130,7 @@ def _pairs(source: Source, matrix: Matrix, head: Head, rest: Rows) -> Rows:
     body, names = head[matrix.names is not None :], matrix.names or [str(place) for place in range(matrix.columns)]
     if source.kind == "graph":
         owners = column_of(body, 0) if matrix.labelled and len(body) == matrix.columns else names
-        source.loners = names = names if set(owners) == set(names) else owners  # R writes the name 1 as X1
+        source.isolated_users = names = names if set(owners) == set(names) else owners  # R writes the name 1 as X1
     rows = _labelled_rows(source, matrix, chain(body, rest), names)
     if source.kind == "items":
         yield head[0][0], ["item", *(matrix.names or (f"feature {place + 1}" for place in range(matrix.columns)))]
@@ -146,7 +146,7 @@ def _pairs(source: Source, matrix: Matrix, head: Head, rest: Rows) -> Rows:
 
 
 def matrix_pairs(source: Source, head: Head, rest: Rows) -> Rows | None:
-    """If the table is a matrix, its filled cells as rows under a header."""
+    """Return the filled cells as rows under a header if the table is a matrix, and otherwise None."""
     options = source.options
     if not options.matrix and (options.matrix is False or options.columns or options.lists):
         return None

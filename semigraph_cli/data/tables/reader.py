@@ -38,7 +38,7 @@ class Table(NamedTuple):
     rows: int  # before lists were split
 
     def measure(self, role: str) -> tuple[str, np.ndarray] | None:
-        """The name and the values of the column that has this role."""
+        """Return the name and the values of the column that has this role."""
         found = [(column.name, self.numbers[:, at]) for at, column in enumerate(self.measures) if column.role == role]
         return found[-1] if found else None
 
@@ -46,7 +46,7 @@ class Table(NamedTuple):
 def _values(
     source: Source, layout: Layout, cells: dict[int, pa.Array], lines: np.ndarray
 ) -> dict[int, tuple[str, np.ndarray]]:
-    """By column, its role and its numbers."""
+    """Return the role and the numbers of each column."""
     sizes = [c for c, role in layout.values.items() if role in ("weight", "feature")]
     sizes = [column for column in sizes if layout.certain or holds_numbers(cells[column])]
     mark, header = decimal_mark(source, [cells[column] for column in sizes], lines), layout.top.header
@@ -101,9 +101,9 @@ def read_table(source: Source) -> Table:
     raw = [coded(cells.pop(column)) for column in layout.ids]
     values = _values(source, layout, cells, lines)
     if source.kind == "items" and not values and not levels:
-        cure = "To read text as categories, set env.categories=true. For env=custom, tags can be given as env.tags, "
-        cure += "and with neither table, features are made from the interactions."
-        raise source.error(int(lines[0]), f"found no numeric columns, other than ids and times. {cure}")
+        advice = "To read text as categories, set env.categories=true. For env=custom, tags can be given as env.tags, "
+        advice += "and with neither table, features are made from the interactions."
+        raise source.error(int(lines[0]), f"found no numeric columns, other than ids and times. {advice}")
     roles = dict(zip(layout.ids, ROLES[source.kind], strict=True)) | {c: role for c, (role, _) in values.items()}
     columns = describe(source, layout, roles | {column: "category" for column in levels if column not in roles})
     measures, count = [columns[column] for column in values], len(lines)

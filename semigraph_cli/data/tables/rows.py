@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ..source import HEAD, Head, Rows, Source, show
 from .cells import tidy
-from .header import lists_cure
+from .header import lists_advice
 from .layout import Layout
 
 _BATCH = 300  # rows that are held as Python strings at once; more would wake the garbage collector
@@ -32,7 +32,7 @@ def head_of(source: Source, rows: Rows) -> Head:
 
 
 def _is_data(source: Source, layout: Layout, line: int, cells: list[str]) -> bool:
-    """Judge a row that is not like the others: pass over it, fill it out, or refuse it."""
+    """Return whether an irregular row is data, having padded it if need be. Refuse one that cannot be read."""
     tidied, width = [tidy(cell) for cell in cells], layout.top.width
     if not any(tidied):
         return False
@@ -40,14 +40,14 @@ def _is_data(source: Source, layout: Layout, line: int, cells: list[str]) -> boo
         source.pass_over("repeated header", line)
         return False
     if any(tidied[width:]) or len(cells) <= max(layout.ids):
-        cure = "Mend the row, and quote any cell that holds the separator." + lists_cure(source)
-        raise source.error(line, f"{show(tidied)} does not fit the table's {width} columns. {cure}")
+        advice = "Mend the row, and quote any cell that holds the separator." + lists_advice(source)
+        raise source.error(line, f"{show(tidied)} does not fit the table's {width} columns. {advice}")
     cells += [""] * (width - len(cells))
     return True
 
 
 def _all_usual(layout: Layout, rows: list[list[str]]) -> bool:
-    """Whether no row needs judging. It runs no Python for each row."""
+    """Return whether all rows are regular, without running Python code for each."""
     top, first = layout.top, layout.ids[0]
     if set(map(len, rows)) != {top.width}:
         return False
@@ -57,7 +57,7 @@ def _all_usual(layout: Layout, rows: list[list[str]]) -> bool:
 
 
 def collect(source: Source, layout: Layout, rows: Rows) -> tuple[dict[int, pa.Array], np.ndarray]:
-    """The chosen columns, in Arrow's compact arrays."""
+    """Return the chosen columns in Arrow's compact arrays, and the rows' lines."""
     lines, text = array("q"), pa.large_string()
     parts = {column: [pa.array([], text)] for column in (*layout.ids, *layout.values)}
     while batch := list(islice(rows, _BATCH)):
@@ -73,7 +73,7 @@ def collect(source: Source, layout: Layout, rows: Rows) -> tuple[dict[int, pa.Ar
 def cell_batches(
     source: Source, layout: Layout, rows: Rows, size: int
 ) -> Iterator[tuple[dict[int, pa.Array], np.ndarray]]:
-    """The same, for so many rows at a time."""
+    """Yield what `collect` returns, for so many rows at a time."""
     for first in rows:
         cells, lines = collect(source, layout, chain([first], islice(rows, size - 1)))
         if len(lines):

@@ -34,12 +34,12 @@ _TIDYING = [
 
 
 def is_dated(cell: str) -> bool:
-    """Whether a time is written as a date, and not as a number."""
+    """Return whether a time is written as a date, and not as a number."""
     return _DATED.match(cell.strip()[:60]) is not None
 
 
 def _seconds(texts: pa.Array, form: str) -> np.ndarray:
-    """NaN where a text does not have this form."""
+    """Parse texts of one date format to seconds, with NaN for those that do not have it."""
     import pandas as pd
 
     texts = pc.if_else(pc.match_substring_regex(texts, r"\d"), texts, "")  # to pandas, "now" has every form
@@ -53,7 +53,7 @@ def _iso_seconds(texts: pa.Array) -> np.ndarray:
 
 
 def _forms(text: str, dates: list[str]) -> Iterator[str]:
-    """Those that this text has."""
+    """Yield the date formats that this text has."""
     import pandas as pd
 
     for date, clock, zone in product(dates, _CLOCKS, ["", "%z"]):
@@ -63,7 +63,7 @@ def _forms(text: str, dates: list[str]) -> Iterator[str]:
 
 
 def _read(texts: pa.Array, dates: list[str]) -> np.ndarray:
-    """Seconds, up to the first text that has none of these forms of date. That one is NaN."""
+    """Parse dates to seconds, up to the first text that has no known format, which is NaN."""
     seconds = _iso_seconds(texts) if dates is _PLAIN else np.full(len(texts), np.nan)
     rows = np.flatnonzero(np.isnan(seconds))
     texts = texts.take(rows)
@@ -79,10 +79,10 @@ def _read(texts: pa.Array, dates: list[str]) -> np.ndarray:
 
 
 class Times:
-    """A column of them, in batches. 08/03/2026 is read in every order, until the rows have ruled out all but one."""
+    """Reads a column of times in batches. 08/03/2026 is read in every order, until the rows rule out all but one."""
 
     def __init__(self, source: Source, name: str, line: int, first: str) -> None:
-        """A column keeps to the kind of its first time. A spreadsheet that converts only some has swapped those."""
+        # All times must be of the first one's kind. A spreadsheet that converts only some dates has swapped those.
         self.source, self.name, self.line, self.first = source, name, line, first
         asked = source.options.dates
         self.dates = {"": _PLAIN}
@@ -91,10 +91,10 @@ class Times:
         self.readings = {order: array("d") for order in self.dates}
 
     def _refusal(self, line: int, text: str) -> Exception:
-        cure = "Write all times alike, as 2026-12-31 23:59:59, 31/12/2026 23:59 or 31 Dec 2026, or all as numbers."
+        advice = "Write all times alike, as 2026-12-31 23:59:59, 31/12/2026 23:59 or 31 Dec 2026, or all as numbers."
         if self.source.options.dates:
-            cure += f" Or check {self.source.key('dates')}."
-        return self.source.error(line, f"{show(text)} in {self.name} is no time. {cure}")
+            advice += f" Or check {self.source.key('dates')}."
+        return self.source.error(line, f"{show(text)} in {self.name} is no time. {advice}")
 
     def add(self, cells: pa.Array, lines: np.ndarray) -> None:
         texts, furthest = pc.utf8_trim_whitespace(cells), 0

@@ -24,7 +24,7 @@ def _value(cell: str) -> float:
 
 
 def _answer(cell: str) -> float:
-    """1 for yes, 0 for no, and NaN for anything else."""
+    """Return 1 for yes, 0 for no, and NaN for anything else."""
     word = tidy(cell).casefold()
     return _ANSWERS[word] if word in _ANSWERS else {1.0: 1.0, 0.0: 0.0, -1.0: 0.0}.get(_value(word), np.nan)
 
@@ -38,7 +38,7 @@ def says_no(cells: Sequence[str]) -> bool:
 
 
 def signs_of(cells: Sequence[str]) -> np.ndarray:
-    """−1, 0 or 1. What says nothing against a tie leaves it standing."""
+    """Return each edge's sign as −1, 0 or 1. A cell that says nothing against the edge leaves it positive."""
     words = [tidy(cell).casefold() for cell in cells]
     hostile = _HOSTILE | ({"-"} if "+" in words else set())
     values = [-1.0 if word in hostile or _OWED.fullmatch(word) else _value(word) for word in words]
@@ -46,14 +46,14 @@ def signs_of(cells: Sequence[str]) -> np.ndarray:
 
 
 def read_category(source: Source, name: str, column: pa.Array) -> Ids:
-    """An empty cell is in no category, and has the code −1."""
+    """Read a column of categories. An empty cell is in none, and has the code −1."""
     raw = coded(column)
     tidied = Ids([tidy(label) for label in raw.labels], raw.codes)
     labels = in_order(set(tidied.labels) - {""})
     if not 0 < len(labels) <= _MOST_CATEGORIES:
-        cure = "Each becomes a feature, so merge the rare ones, or leave the column out of env.categories."
+        advice = "Each becomes a feature, so merge the rare ones, or leave the column out of env.categories."
         raise source.error(
-            None, f"{name} has {len(labels):,} categories, and may have 1 to {_MOST_CATEGORIES:,}. {cure}"
+            None, f"{name} has {len(labels):,} categories, and may have 1 to {_MOST_CATEGORIES:,}. {advice}"
         )
     return Ids(labels, recode(tidied, labels))
 
@@ -71,7 +71,7 @@ def _numbers(source: Source, name: str, column: pa.Array, lines: np.ndarray) -> 
 
 
 def as_digits(column: pa.Array) -> pa.Array:
-    """With 1 and 0 for the words yes and no, and a minus in front for (5) and 5-, as accounts write them."""
+    """Rewrite yes and no as 1 and 0, and the accounting forms (5) and 5- as −5."""
     column = pc.replace_substring_regex(column, r"^\s*(?:\((\d[\d.,]*)\)|(\d[\d.,]*)-)\s*$", r"-\1\2")
     words = pc.utf8_lower(pc.utf8_trim_whitespace(column))
     digits = pa.array([f"{answer:.0f}" for answer in _ANSWERS.values()], column.type)
@@ -79,7 +79,7 @@ def as_digits(column: pa.Array) -> pa.Array:
 
 
 def read_rating(source: Source, name: str, column: pa.Array, lines: np.ndarray) -> tuple[str, np.ndarray]:
-    """Its role and its values. Thumbs up and down are an outcome; a rating that is not used may be unsound."""
+    """Return a rating's role and values. Thumbs up and down are an outcome, and an unused rating may be invalid."""
     if source.rated:
         return "rating", _numbers(source, name, column, lines)
     distinct = column.unique()
@@ -94,7 +94,7 @@ def read_rating(source: Source, name: str, column: pa.Array, lines: np.ndarray) 
 def read_outcome(
     source: Source, name: str, column: pa.Array, lines: np.ndarray, without: str, counts: bool = False
 ) -> tuple[str, np.ndarray]:
-    """Other numbers than 0 and 1 make it a rating, unless it `counts` responses. `without` leaves it out."""
+    """Return an outcome column's role and values. Numbers besides 0 and 1 make it a rating, unless it `counts`."""
     labels, codes = coded(column)
     answers = np.array([_answer(label) for label in labels])
     if not np.isnan(answers).any():

@@ -1,3 +1,3 @@
-"""AutoGraphTS: this project's own hierarchical model, which learns its priors. docs/auto.md has the mathematics."""
+"""AutoGraphTS: this project's own hierarchical model, which learns its priors. See docs/methods/auto.md."""
 
 from .policy import AutoGraphTS as AutoGraphTS

@@ -13,7 +13,7 @@ from ...compiled.linalg import assign, assign_upper, clear, combine_rows, diagon
 from ...compiled.simd import at, put, zeros
 from ...compiled.triangular import Rotations, clear_below, forward, new_rotations, square
 from ..parts.jit import inline, kernel
-from .dials import ALPHA, CENTRE, CONSTANT, CROWD, KAPPA, PREFERENCE
+from .hyperparameters import ALPHA, ARM_TOTAL, CENTRE, CONSTANT, KAPPA, PREFERENCE
 
 STALE, STALE_KAPPA = 0.5, 0.1  # a fit takes a new Λ once a precision is off by this share, or κ by this much
 _ROUNDING = 1e-14
@@ -28,7 +28,7 @@ class Fits(NamedTuple):
     rounds: np.ndarray
 
 
-class Units(NamedTuple):
+class FeatureScale(NamedTuple):
     """The features' own scale, in which the λs are measured."""
 
     squares: np.ndarray  # each feature's mean square
@@ -36,8 +36,8 @@ class Units(NamedTuple):
     scales: np.ndarray  # mean‖b‖² times that ratio to the power α
 
 
-class Bench(NamedTuple):
-    """Scratch."""
+class Workspace(NamedTuple):
+    """Scratch arrays for replacing a fit's prior."""
 
     matrix: np.ndarray
     moment: np.ndarray
@@ -61,11 +61,11 @@ def new_fits(dim: int) -> Fits:
     return fits
 
 
-def new_bench(dim: int) -> Bench:
+def new_workspace(dim: int) -> Workspace:
     rows, cols = fit_shape(dim)
-    bench = Bench(zeros(rows, cols), zeros(cols), zeros(cols), new_rotations(cols))
-    bench.wanted[:] = 1.0  # the padding's
-    return bench
+    workspace = Workspace(zeros(rows, cols), zeros(cols), zeros(cols), new_rotations(cols))
+    workspace.wanted[:] = 1.0  # the padding's
+    return workspace
 
 
 @kernel
@@ -79,15 +79,15 @@ def mean_squares(out: np.ndarray, contexts: np.ndarray) -> None:
 
 
 @kernel
-def measure(units: Units, latest: np.ndarray, share: float, alpha: float) -> None:
-    """Give a round's mean squares this share of all rounds'."""
-    squares, dim, length = units.squares, len(units.squares), 0.0
+def measure(feature_scale: FeatureScale, latest: np.ndarray, share: float, alpha: float) -> None:
+    """Update the features' scale, giving a round's mean squares this share of all rounds'."""
+    squares, dim, length = feature_scale.squares, len(feature_scale.squares), 0.0
     for col in range(dim):
         squares[col] = (1 - share) * squares[col] + share * latest[col]
         length += squares[col]
     for col in range(dim):
-        units.logs[col] = math.log(max(squares[col] * dim / length, _LEAST_SHARE)) if squares[col] > 0 else 0.0
-        units.scales[col] = (length if length > 1e-200 else 1.0) * math.exp(alpha * units.logs[col])
+        feature_scale.logs[col] = math.log(max(squares[col] * dim / length, _LEAST_SHARE)) if squares[col] > 0 else 0.0
+        feature_scale.scales[col] = (length if length > 1e-200 else 1.0) * math.exp(alpha * feature_scale.logs[col])
 
 
 @kernel
@@ -100,7 +100,7 @@ def copy_fit(target: Fits, slot: int, source: Fits, origin: int) -> None:
 
 @kernel
 def clear_fit(fits: Fits, slot: int) -> None:
-    """Leave no data, and Λ = I until it is next found stale."""
+    """Reset a fit to no data, with Λ = I until it is next found stale."""
     root = fits.root[slot]
     assign_upper(root, 0.0, root)
     for row in range(len(root)):
@@ -112,7 +112,7 @@ def clear_fit(fits: Fits, slot: int) -> None:
 
 @kernel
 def times_prior(fits: Fits, slot: int, dim: int, first: int, vector: np.ndarray, out: np.ndarray) -> None:
-    """out = Λ·vector."""
+    """Set out = Λ·vector."""
     precision, kappa = fits.precision[slot], fits.kappa[slot]
     for col in range(len(out)):
         out[col] = precision[col] * vector[col]
@@ -133,13 +133,21 @@ def _add_prior(fits: Fits, slot: int, dim: int, first: int, share: float, matrix
 
 
 @kernel
-def is_stale(fits: Fits, slot: int, first: int, log_lams: np.ndarray, kappa: float, units: Units, bench: Bench) -> bool:
-    """Whether a fit's Λ is far from that of these λs and this κ, whose precisions it leaves in bench.wanted."""
-    precision, wanted, dim = fits.precision[slot], bench.wanted, len(units.scales)
-    for block, start in ((CROWD, 0), (CENTRE, dim), (PREFERENCE, first)):
+def is_stale(
+    fits: Fits,
+    slot: int,
+    first: int,
+    log_lams: np.ndarray,
+    kappa: float,
+    feature_scale: FeatureScale,
+    workspace: Workspace,
+) -> bool:
+    """Return whether a fit's Λ is far from that of these λs and this κ, whose precisions go to workspace.wanted."""
+    precision, wanted, dim = fits.precision[slot], workspace.wanted, len(feature_scale.scales)
+    for block, start in ((ARM_TOTAL, 0), (CENTRE, dim), (PREFERENCE, first)):
         lam = math.exp(log_lams[block])
         for col in range(dim):
-            put(lam * at(units.scales, col), wanted, start + col)
+            put(lam * at(feature_scale.scales, col), wanted, start + col)
     wanted[2 * dim] = math.exp(log_lams[CONSTANT])
     stale = abs(fits.kappa[slot] - kappa) > STALE_KAPPA
     for col in range(len(wanted)):
@@ -149,7 +157,7 @@ def is_stale(fits: Fits, slot: int, first: int, log_lams: np.ndarray, kappa: flo
 
 @kernel
 def start_from_prior(fits: Fits, slot: int, dim: int, first: int) -> None:
-    """Leave no data, and the root of the fit's Λ."""
+    """Reset a fit to no data, with the root of its own Λ."""
     root, precision = fits.root[slot], fits.precision[slot]
     for row in range(len(root)):
         clear(root[row, diagonal_vector(row) :])
@@ -160,12 +168,12 @@ def start_from_prior(fits: Fits, slot: int, dim: int, first: int) -> None:
 
 
 @kernel
-def replace_prior(fits: Fits, slot: int, dim: int, first: int, kappa: float, keep: float, bench: Bench) -> None:
-    """Put bench.wanted and this κ in place of a fit's own, and scale its data by `keep`."""
-    root, precision, wanted, matrix = fits.root[slot], fits.precision[slot], bench.wanted, bench.matrix
+def replace_prior(fits: Fits, slot: int, dim: int, first: int, kappa: float, keep: float, workspace: Workspace) -> None:
+    """Put workspace.wanted and this κ in place of a fit's own prior, and scale its data by `keep`."""
+    root, precision, wanted, matrix = fits.root[slot], fits.precision[slot], workspace.wanted, workspace.matrix
     clear_below(root)
-    combine_rows(bench.moment, fits.target[slot], root, len(wanted))
-    assign(bench.moment, keep, bench.moment)
+    combine_rows(workspace.moment, fits.target[slot], root, len(wanted))
+    assign(workspace.moment, keep, workspace.moment)
     if fits.rounds[slot] > 0:
         square(root, matrix)
         _add_prior(fits, slot, dim, first, _ROUNDING - 1, matrix)  # the trace that stays outweighs rounding error
@@ -177,29 +185,36 @@ def replace_prior(fits: Fits, slot: int, dim: int, first: int, kappa: float, kee
     fits.kappa[slot] = kappa
     _add_prior(fits, slot, dim, first, 1.0, matrix)
     factorise(matrix, root)
-    forward(root, bench.moment, fits.target[slot])
+    forward(root, workspace.moment, fits.target[slot])
 
 
 @kernel
-def add_slopes(
-    fits: Fits, slot: int, first: int, lams: int, units: Units, gain: np.ndarray, offset: np.ndarray, slopes: np.ndarray
+def add_gradients(
+    fits: Fits,
+    slot: int,
+    first: int,
+    lams: int,
+    feature_scale: FeatureScale,
+    gain: np.ndarray,
+    offset: np.ndarray,
+    gradients: np.ndarray,
 ) -> None:
-    """Add −gainᵀ(∂Λ)·offset for each dial that Λ depends on, with the λs' from the place `lams` on.
+    """Add −gainᵀ(∂Λ)·offset for each hyperparameter that Λ depends on, with the λs' from the place `lams` on.
 
     That is the derivative of φᵀθ̂, when gain = (UᵀU)⁻¹φ and the offset is θ̂ less the prior's mean.
     """
-    precision, kappa, dim = fits.precision[slot], fits.kappa[slot], len(units.scales)
-    crowd = centre = preference = tie = power = 0.0
+    precision, kappa, dim = fits.precision[slot], fits.kappa[slot], len(feature_scale.scales)
+    total = centre = preference = tie = power = 0.0
     for col in range(dim):
         own_gain, own_offset = at(gain, first + col), at(offset, first + col)
         free_gain, free_offset = at(gain, dim + col) - kappa * own_gain, at(offset, dim + col) - kappa * own_offset
         a = at(precision, col) * at(gain, col) * at(offset, col)
         b = at(precision, dim + col) * free_gain * free_offset
         c = at(precision, first + col) * own_gain * own_offset
-        crowd, centre, preference = crowd + a, centre + b, preference + c
-        power += at(units.logs, col) * (a + b + c)
+        total, centre, preference = total + a, centre + b, preference + c
+        power += at(feature_scale.logs, col) * (a + b + c)
         tie += at(precision, dim + col) * (free_gain * own_offset + own_gain * free_offset)
-    slopes[lams + CROWD], slopes[lams + CENTRE], slopes[lams + PREFERENCE] = -crowd, -centre, -preference
-    slopes[lams + CONSTANT] = -precision[2 * dim] * gain[2 * dim] * offset[2 * dim]
-    slopes[KAPPA] += tie
-    slopes[ALPHA] -= power
+    gradients[lams + ARM_TOTAL], gradients[lams + CENTRE], gradients[lams + PREFERENCE] = -total, -centre, -preference
+    gradients[lams + CONSTANT] = -precision[2 * dim] * gain[2 * dim] * offset[2 * dim]
+    gradients[KAPPA] += tie
+    gradients[ALPHA] -= power

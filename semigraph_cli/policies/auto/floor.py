@@ -1,7 +1,7 @@
-"""A floor under the probability of arms whose features have hardly been tried.
+"""The exploration floor: a least probability for arms whose features have hardly been tried.
 
-Thompson sampling trusts its noise, and rare rewards make that look far smaller than it is. The floor does not trust it.
-Where contexts vary, every feature is tried anyway, and the floor is zero until something is forgotten.
+Thompson sampling trusts its estimate of the noise, and rare rewards make that far too small. The floor does not rely on
+it. Where contexts vary, every feature is tried anyway, and the floor is zero until something is forgotten.
 """
 
 import math
@@ -15,14 +15,14 @@ from ..parts.jit import kernel
 
 # By round t an arm is due LOG_TRIES·ln(1 + t) tries, and ROOT_TRIES·√t·σ/(its gap + NEAR·σ) more.
 _LOG_TRIES, _ROOT_TRIES, _NEAR = 5.0, 0.5, 0.2
-_AFTER_JACKPOT = 3.0  # the first term grows by this factor while a wild reward waits to be confirmed
+_WHILE_AWAITING = 3.0  # the first term grows by this factor while a rare large reward waits to be confirmed
 _STEEPNESS = 3.0  # an arm's floor is this times the share of its due that it lacks, over N ...
 _HIGHEST = 0.5  # ... and at most this over N
-_REDONE, _REDONE_OVER = 10.0, 100.0  # the share of uniform choice after an alarm is at most their ratio
+_REDONE, _REDONE_OVER = 10.0, 100.0  # the share of uniform choice after a change point is at most their ratio
 
 
 class Floor(NamedTuple):
-    """Scratch."""
+    """Scratch arrays for the exploration floor."""
 
     scales: np.ndarray  # one over each feature's mean square
     tries: np.ndarray  # of each feature; for fixed one-hot arms, how often each was played
@@ -35,7 +35,7 @@ def new_floor(dim: int, arms: int) -> Floor:
 
 @kernel
 def count_tries(floor: Floor, played: np.ndarray, squares: np.ndarray, arms: int) -> None:
-    """`played` is each feature's sum of squares over the arms that were chosen."""
+    """Count each feature's tries, from `played`, which is its sum of squares over the arms that were chosen."""
     for col in range(len(squares)):
         floor.scales[col] = 1 / squares[col] if squares[col] > 0 else 0.0
         floor.tries[col] = played[col] * floor.scales[col] / arms
@@ -43,7 +43,7 @@ def count_tries(floor: Floor, played: np.ndarray, squares: np.ndarray, arms: int
 
 @kernel
 def _tries_of(floor: Floor, context: np.ndarray) -> float:
-    """The mean over an arm's features, weighted by their squares. An arm without features needs none."""
+    """Return an arm's tries: the mean over its features, weighted by their squares. An arm without any needs none."""
     whole, sizes, totals = len(context) & -LANES, filled(0.0), filled(0.0)
     for col in range(0, whole, LANES):
         weights = load(context, col) * load(context, col) * load(floor.scales, col)
@@ -59,15 +59,21 @@ def _tries_of(floor: Floor, context: np.ndarray) -> float:
 
 @kernel
 def raise_to_floor(
-    floor: Floor, probs: np.ndarray, contexts: np.ndarray, scores: np.ndarray, sigma: float, t: float, jackpot: bool
+    floor: Floor,
+    probs: np.ndarray,
+    contexts: np.ndarray,
+    scores: np.ndarray,
+    sigma: float,
+    t: float,
+    awaits_large_reward: bool,
 ) -> None:
-    """It needs `count_tries`."""
+    """Raise the probabilities of arms that lack tries. Call `count_tries` first."""
     arms, best, mass = len(contexts), scores[0], 0.0
     for arm in range(arms):
         best = max(best, scores[arm])
     least = _LOG_TRIES * math.log(1 + t)
-    if jackpot:
-        least *= _AFTER_JACKPOT
+    if awaits_large_reward:
+        least *= _WHILE_AWAITING
     for arm in range(arms):
         due = min(least + _ROOT_TRIES * math.sqrt(t) * sigma / (best - scores[arm] + _NEAR * sigma), t / arms / 2)
         tries = _tries_of(floor, contexts[arm])
@@ -79,6 +85,9 @@ def raise_to_floor(
 
 @kernel
 def replace_forgotten_tries(probs: np.ndarray, arms: int, kept: float, t: float) -> None:
-    """Only random choices tell preferences from the baseline, and most were made early. `kept` of t rounds remain."""
+    """Mix in uniform choice to replace forgotten exploration, when `kept` of t rounds remain.
+
+    Only random choices tell preferences from the baseline, and most of those were made early.
+    """
     share = _REDONE / (kept + _REDONE_OVER) - _REDONE / (t + _REDONE_OVER)
     mix_in_uniform(probs, arms, share)

@@ -1,6 +1,6 @@
-"""A user with few rounds keeps their rows, and has no fit of its own. Whenever it comes, one is made from them.
+"""A user with few rounds has no factor of its own. It keeps their rows, from which one is built whenever it comes.
 
-So memory grows with the rounds, until a user has so many that making its fit would take longer than a round.
+So memory grows with the rounds, until a user has so many that building its factor would take longer than a round.
 """
 
 import math
@@ -12,16 +12,16 @@ from ...compiled.linalg import assign
 from ...compiled.simd import zeros
 from ...compiled.triangular import add_response, add_row
 from ..parts.jit import inline, kernel
-from .fits import Bench, Fits, fit_shape
+from .fits import Fits, Workspace, fit_shape
 
-GUEST = 0  # the place among the fits of the one that such users share
+NO_FACTOR = 0  # the place among the fits of the one that such users share
 NO_ROW = 0
 FITS, ROWS = range(2)  # places among the counts of what is in use
 _MOST_ROWS = 32
 
 
 class Rows(NamedTuple):
-    """All users' together. Each is scaled by the root of the share that its user has not forgotten."""
+    """The rows of all users together. Each is scaled by the root of the share that its user has not forgotten."""
 
     features: np.ndarray  # φ
     response: np.ndarray
@@ -29,11 +29,11 @@ class Rows(NamedTuple):
 
 
 class Histories(NamedTuple):
-    """One for each user served."""
+    """An entry for each user served."""
 
     rounds: np.ndarray
     place: np.ndarray  # of its fit
-    latest: np.ndarray  # a guest's last row ...
+    latest: np.ndarray  # the last row of a user without a factor ...
     precision: np.ndarray  # ... and its Λ
     kappa: np.ndarray
 
@@ -55,7 +55,7 @@ def new_histories(dim: int) -> Histories:
 
 @inline
 def clear_history(histories: Histories, slot: int) -> None:
-    histories.rounds[slot], histories.place[slot], histories.latest[slot] = 0, GUEST, NO_ROW
+    histories.rounds[slot], histories.place[slot], histories.latest[slot] = 0, NO_FACTOR, NO_ROW
     histories.precision[slot].fill(1.0)
     histories.kappa[slot] = 0.0
 
@@ -79,11 +79,11 @@ def fade_rows(rows: Rows, latest: int, keep: float) -> None:
 
 
 @kernel
-def add_rows(fits: Fits, place: int, rows: Rows, latest: int, keep: float, bench: Bench) -> None:
+def add_rows(fits: Fits, place: int, rows: Rows, latest: int, keep: float, workspace: Workspace) -> None:
     """Add a user's rows to a fit, with their weights multiplied by `keep`."""
     row, scale = latest, math.sqrt(keep)
     while row != NO_ROW:
-        assign(bench.moment, scale, rows.features[row])
-        add_row(fits.root[place], bench.moment, bench.rotations)
-        add_response(fits.target[place], bench.rotations, scale * rows.response[row])
+        assign(workspace.moment, scale, rows.features[row])
+        add_row(fits.root[place], workspace.moment, workspace.rotations)
+        add_response(fits.target[place], workspace.rotations, scale * rows.response[row])
         row = rows.earlier[row]

@@ -1,4 +1,4 @@
-"""The Python face of AutoGraphTS."""
+"""The Python interface of AutoGraphTS."""
 
 from typing import Any
 
@@ -12,39 +12,47 @@ from ..parts.roster import PRIOR, mapped, new_roster, with_capacity
 from ..parts.storage import Arrays, Header
 from ..parts.thompson import new_sampler
 from ..parts.workspace import new_work
-from .dials import CROWD_RATES, OWN, SHARED, TRUST, USER_RATES, new_dials, new_stepper
-from .fits import Units, first_preference, fit_shape, new_bench, new_fits
+from .fits import FeatureScale, first_preference, fit_shape, new_fits, new_workspace
 from .floor import new_floor
-from .forgetting import CROWD_LEARNERS, USER_LEARNERS, new_contrast, new_memories
-from .gate import new_gate
-from .history import FITS, GUEST, ROWS, most_rows, new_histories, new_rows
-from .kernels import choose, forgotten, learn, note, rows_taken, update
+from .forgetting import POPULATION_LEARNERS, USER_LEARNERS, new_contrast, new_detectors
+from .history import FITS, NO_FACTOR, ROWS, most_rows, new_histories, new_rows
+from .hyperparameters import OWN, POPULATION_RATES, SHARED, TRUST, USER_RATES, new_hyperparameters, new_optimiser
+from .kernels import choose, forgotten, learn, rows_taken, update, write_statistics
 from .model import estimate
+from .outliers import new_outlier_filter
 from .size import likely_fits, memory_for
 from .state import State, Users, Vectors
-from .stored import check_histories, shrunk, unshrunk
+from .stored import STORED_NAMES, check_histories, shrunk, unshrunk
 from .upgrade import added_since_format_1, as_format_3
 
 
 class AutoGraphTS(Policy):
-    """Thompson sampling on one hierarchical model of preferences and baseline, with nothing to tune. Not the paper's.
+    """Thompson sampling on one hierarchical model of preferences and baseline, with nothing to tune.
 
     It learns how far to pool over all users and over friends, how the baseline follows time and the contexts, and the
     noise. The units of the rewards and of the features do not matter to it.
 
-    >>> import networkx as nx
-    >>> policy = AutoGraphTS(nx.path_graph(3), dim=2, seed=0)
-    >>> contexts = [[1.0, 0.0], [0.0, 1.0]]
-    >>> for t in range(300):
-    ...     choice = policy.choose(t % 2, contexts)
-    ...     policy.update(t % 2, contexts, choice, reward=4000 + 700 * (choice.arm == 1))
-    >>> policy.estimate(2).argmax().item()
-    1
+    It is this project's own policy, and is not in the paper.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        draws: The number of Monte Carlo draws from which the arms' probabilities are estimated.
+
+    Examples:
+        >>> import networkx as nx
+        >>> policy = AutoGraphTS(nx.path_graph(3), dim=2, seed=0)
+        >>> contexts = [[1.0, 0.0], [0.0, 1.0]]
+        >>> for t in range(300):
+        ...     choice = policy.choose(t % 2, contexts)
+        ...     policy.update(t % 2, contexts, choice, reward=4000 + 700 * (choice.arm == 1))
+        >>> policy.estimate(2).argmax().item()
+        1
     """
 
     __module__ = __package__  # where pickles find it
 
-    _kernels = Kernels("auto", choose, update, estimate, note, learn, rows_taken)
+    _kernels = Kernels("auto", choose, update, estimate, write_statistics, learn, rows_taken)
     _needs_probs = True
     _format = 3
     _stored = (
@@ -53,50 +61,51 @@ class AutoGraphTS(Policy):
         "fits",
         "rows",
         "used",
-        "crowd",
+        "population",
         "shared_mean",
         "levels",
-        "dials",
-        "units",
-        "tally",
-        "memory",
-        "habit",
+        "hyperparameters",
+        "feature_scale",
+        "totals",
+        "detector",
+        "recent_contrast",
         "played",
         "squared_rounds",
-        "gate",
+        "outlier_filter",
     )
-    _notes = ("graph_trust", "forgotten")
+    _stored_names = STORED_NAMES
+    _statistics = ("graph_trust", "forgotten")
 
     def __init__(
         self, graph: Any, dim: int, *, seed: int | None = None, draws: int = 1000, explore: float = 0.0
     ) -> None:
         super().__init__(graph, dim, seed, draws=draws, explore=explore)
         self._draws, dim = checked_count("draws", draws), self.dim
-        units = Units(zeros(dim), zeros(dim), zeros(dim))
-        units.scales[:] = 1.0
+        feature_scale = FeatureScale(zeros(dim), zeros(dim), zeros(dim))
+        feature_scale.scales[:] = 1.0
         self._state = State(
             roster=new_roster(self._graph.n_users),
             models=Users(
                 histories=new_histories(dim),
                 published=zeros(1, padded(dim)[1]),
                 levels=zeros(1, len(USER_RATES)),
-                memories=new_memories(dim, USER_LEARNERS),
+                detectors=new_detectors(dim, USER_LEARNERS),
                 changed=zeros(1, dtype=np.bool_),
             ),
             fits=new_fits(dim),
             rows=new_rows(dim),
             used=np.ones(2, np.int64),
-            crowd=new_fits(dim),
+            population=new_fits(dim),
             shared_mean=zeros(fit_shape(dim)[1]),
-            levels=zeros(len(CROWD_RATES)),
-            dials=new_dials(),
-            units=units,
-            tally=zeros(3),
-            memory=new_memories(dim, CROWD_LEARNERS),
-            habit=zeros(padded(dim)[1]),
+            levels=zeros(len(POPULATION_RATES)),
+            hyperparameters=new_hyperparameters(),
+            feature_scale=feature_scale,
+            totals=zeros(3),
+            detector=new_detectors(dim, POPULATION_LEARNERS),
+            recent_contrast=zeros(padded(dim)[1]),
             played=zeros(dim),
             squared_rounds=zeros(1),
-            gate=new_gate(dim, fit_shape(dim)[1]),
+            outlier_filter=new_outlier_filter(dim, fit_shape(dim)[1]),
             rng=self._rng,
             links=self._graph.links,
             first=first_preference(dim),
@@ -104,8 +113,8 @@ class AutoGraphTS(Policy):
             vectors=Vectors(*zeros(len(Vectors._fields), fit_shape(dim)[1])),
             log_lams=zeros(SHARED - OWN),
             spare=new_fits(dim),
-            bench=new_bench(dim),
-            stepper=new_stepper(),
+            workspace=new_workspace(dim),
+            optimiser=new_optimiser(),
             latest=zeros(padded(dim)[1]),
             contrast=new_contrast(dim),
             **self._scratch(1),
@@ -113,18 +122,18 @@ class AutoGraphTS(Policy):
 
     @property
     def graph_trust(self) -> float:
-        """β, from 0 to 1: how much of its friends' departure from the average user is expected of a user.
+        """The trust β, from 0 to 1: how much of its friends' departure from the average user is expected of a user.
 
         It starts at 0.5, and moves only once users with friends have been served.
         """
         with self._lock:
-            return float(self._state.dials.values[TRUST])
+            return float(self._state.hyperparameters.values[TRUST])
 
     @property
     def forgotten(self) -> float:
-        """The share of all that it has learnt which it has let go again, when tastes seemed to change."""
+        """The share of its past rounds that it has discounted at change points."""
         with self._lock:
-            return forgotten(self._state.memory, self._state.tally)
+            return forgotten(self._state.detector, self._state.totals)
 
     @classmethod
     def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:
@@ -135,7 +144,7 @@ class AutoGraphTS(Policy):
         return memory_for(*np.unique(visits, return_counts=True), dim)
 
     def _fit_rounds(self, rounds: int) -> None:
-        """A round may also let in the one that was held."""
+        """Make room for so many rounds, each of which may also release the round that the outlier filter held."""
         super()._fit_rounds(rounds)
         state, users = self._state, self._graph.n_users
         fits, rows = state.used.tolist()
@@ -149,7 +158,7 @@ class AutoGraphTS(Policy):
             return
         users, visits = np.unique(users, return_counts=True)
         histories, slots = state.models.histories, state.roster.slot[users]
-        due = (histories.place[slots] == GUEST) & (histories.rounds[slots] + visits > state.most_rows)
+        due = (histories.place[slots] == NO_FACTOR) & (histories.rounds[slots] + visits > state.most_rows)
         self._fit_stack("fits", FITS, int(due.sum()) + 1)
 
     def _fit_stack(self, field: str, counter: int, more: int) -> None:
@@ -165,7 +174,7 @@ class AutoGraphTS(Policy):
         return {
             "work": new_work(self.dim, arms, 0),
             "sampler": sampler,
-            "doubts": zeros(rows, padded(arms)[1]),
+            "noise_panel": zeros(rows, padded(arms)[1]),
             "floor": new_floor(self.dim, arms),
         }
 
@@ -194,9 +203,9 @@ class AutoGraphTS(Policy):
     def _check_indices(self) -> None:
         super()._check_indices()
         check_histories(self._arrays())
-        held, slots = self._state.gate.held, self._state.roster.slot
+        held, slots = self._state.outlier_filter.held, self._state.roster.slot
         if held.waiting[0] and not (0 <= held.user[0] < len(slots) and slots[held.user[0]] != PRIOR):
             raise ValueError("a reward is held for a user who has no model")
 
     def _watch_log(self, certain: bool) -> None:
-        """It learns from certain choices too."""
+        """Do not warn, since this policy learns from certain choices too."""

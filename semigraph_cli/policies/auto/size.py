@@ -6,22 +6,22 @@ import numpy as np
 from scipy.special import pdtr, pdtrc
 
 from ...compiled.linalg import padded
-from .dials import USER_RATES
 from .fits import fit_shape
 from .forgetting import USER_LEARNERS
 from .history import most_rows
+from .hyperparameters import USER_RATES
 
-_SHARED_FITS = 4  # the crowd's, the guest's, and two of scratch
+_SHARED_FITS = 4  # the population's, the one for users without a factor, and two of scratch
 _SLACK = 1.25
 
 
 def likely_fits(visits: float, users: int, dim: int) -> int:
-    """Enough, as a rule, for so many users who each expect so many rounds."""
+    """Return how many factors are usually enough for so many users who each expect so many rounds."""
     return min(users, math.ceil(_SLACK * users * pdtrc(most_rows(dim), visits)))
 
 
 def memory_for(visits: np.ndarray, users: np.ndarray | int, dim: int) -> int:
-    """In bytes, where so many users expect each of these numbers of rounds."""
+    """Return the bytes needed, where so many users expect each of these numbers of rounds."""
     (rows, cols), most = fit_shape(dim), most_rows(dim)
     fit, row = (rows + 2) * cols, cols + 2
     history = cols + (1 + USER_LEARNERS) * padded(dim)[1] + len(USER_RATES) + 2 * USER_LEARNERS + 7

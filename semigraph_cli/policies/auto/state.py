@@ -1,4 +1,4 @@
-"""All that AutoGraphTS knows, and its scratch."""
+"""The state of AutoGraphTS: all that it knows, and its scratch arrays."""
 
 from typing import NamedTuple
 
@@ -8,18 +8,18 @@ from ...graph import Links
 from ..parts.roster import Roster
 from ..parts.thompson import Sampler
 from ..parts.workspace import Work
-from .dials import Dials, Stepper
-from .fits import Bench, Fits, Units
+from .fits import FeatureScale, Fits, Workspace
 from .floor import Floor
-from .forgetting import Contrast, Memories
-from .gate import Gate
+from .forgetting import Contrast, Detectors
 from .history import Histories, Rows
+from .hyperparameters import Hyperparameters, Optimiser
+from .outliers import OutlierFilter
 
-ROUNDS, ORIGIN, NOISE = range(3)  # places in the tally; the origin is the first reward, and the noise is σ²
+ROUNDS, ORIGIN, NOISE = range(3)  # places in the totals; the origin is the first reward, and the noise is σ²
 
 
 class Vectors(NamedTuple):
-    """Scratch, each as long as φ."""
+    """Scratch vectors, each as long as φ."""
 
     # Of the round's user, from `prepare`
     prior_mean: np.ndarray  # g's mean, and what the friends add
@@ -35,29 +35,29 @@ class Vectors(NamedTuple):
 
 class Users(NamedTuple):
     histories: Histories
-    published: np.ndarray  # μ̂ less g's, after the user's last observation: what its friends lean on
+    published: np.ndarray  # μ̂ less g's, after the user's last observation: what its friends' priors use
     levels: np.ndarray
-    memories: Memories
-    changed: np.ndarray  # has the user raised an alarm of its own?
+    detectors: Detectors
+    changed: np.ndarray  # whether the user has had a change point of its own
 
 
 class State(NamedTuple):
     roster: Roster
     models: Users
-    fits: Fits  # the guest's, and those of users with many rounds
+    fits: Fits  # the one that users without a factor share, and those of users with many rounds
     rows: Rows
     used: np.ndarray  # how many fits, and how many rows
-    crowd: Fits  # of g
+    population: Fits  # of g
     shared_mean: np.ndarray  # g's, which follows each round as in Kalman's filter, and is solved for with each new Λ
     levels: np.ndarray
-    dials: Dials
-    units: Units
-    tally: np.ndarray
-    memory: Memories  # the crowd's
-    habit: np.ndarray  # what kind of arm has been chosen of late
+    hyperparameters: Hyperparameters
+    feature_scale: FeatureScale
+    totals: np.ndarray
+    detector: Detectors  # the population's
+    recent_contrast: np.ndarray  # what kind of arm has been chosen of late
     played: np.ndarray  # each feature's sum of squares over the arms chosen
     squared_rounds: np.ndarray  # Σn², over the users' rounds n
-    gate: Gate
+    outlier_filter: OutlierFilter
     rng: np.ndarray
     links: Links
     first: int  # the place of the preferences in φ
@@ -65,12 +65,12 @@ class State(NamedTuple):
     # Scratch
     work: Work
     sampler: Sampler
-    doubts: np.ndarray  # the user's panel above g's
+    noise_panel: np.ndarray  # the whitened contexts behind the scores' covariance: the user's part above g's
     vectors: Vectors
     log_lams: np.ndarray  # one user's
     spare: Fits
-    bench: Bench
-    stepper: Stepper
+    workspace: Workspace
+    optimiser: Optimiser
     latest: np.ndarray  # this round's mean squares
     contrast: Contrast
     floor: Floor

@@ -1,12 +1,24 @@
-"""What a file of format 3 leaves out: the roots' zeros, and the rows that fits have replaced."""
+"""AutoGraphTS's arrays in a saved file. Format 3 leaves out the roots' zeros, and the rows that factors replaced."""
 
 import numpy as np
 
 from ..parts.roster import PRIOR
 from ..parts.storage import Arrays
 from .fits import fit_shape
-from .history import GUEST, NO_ROW
+from .history import NO_FACTOR, NO_ROW
 
+# The fields of the state that have another name in a saved file. This module and `upgrade` use the file's names.
+STORED_NAMES = {
+    "population": "crowd",
+    "hyperparameters": "dials",
+    "feature_scale": "units",
+    "totals": "tally",
+    "detector": "memory",
+    "detectors": "memories",
+    "log_martingales": "winnings",
+    "recent_contrast": "habit",
+    "outlier_filter": "gate",
+}
 _ROOTS = ("fits.root", "crowd.root")
 _LATEST = "models.histories.latest"
 
@@ -34,10 +46,10 @@ def unshrunk(arrays: Arrays, dim: int) -> Arrays:
 
 
 def check_histories(arrays: Arrays) -> None:
-    """Raise ValueError if they would lead a kernel outside an array, or round a circle."""
+    """Raise ValueError if the loaded histories would lead a kernel outside an array, or round a circle."""
     place, rounds, latest = (arrays[f"models.histories.{name}"] for name in ("place", "rounds", "latest"))
-    fits, earlier = np.sort(place[place != GUEST]), arrays["rows.earlier"]
-    sound = arrays["used"].tolist() == [len(fits) + 1, len(earlier)] and place[PRIOR] == GUEST
+    fits, earlier = np.sort(place[place != NO_FACTOR]), arrays["rows.earlier"]
+    sound = arrays["used"].tolist() == [len(fits) + 1, len(earlier)] and place[PRIOR] == NO_FACTOR
     sound = sound and (fits == np.arange(1, len(fits) + 1)).all() and (rounds >= 0).all()
     sound = sound and ((latest >= 0) & (latest < len(earlier))).all() and (earlier >= 0).all()
     if not sound or (earlier[1:] >= np.arange(1, len(earlier))).any():

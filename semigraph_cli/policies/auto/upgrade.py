@@ -1,4 +1,4 @@
-"""What a policy saved in an earlier format lacks, worked out from what it has. Its estimates do not change."""
+"""Migrate an AutoGraphTS that was saved in an earlier format. Its estimates do not change."""
 
 import math
 
@@ -7,13 +7,13 @@ from scipy.linalg import solve_triangular
 
 from ..parts.storage import Arrays
 from .fits import first_preference
-from .gate import PROBATION
 from .history import NO_ROW
+from .outliers import PROBATION
 from .state import NOISE, ORIGIN, ROUNDS
 
 
 def _played(arrays: Arrays, dim: int) -> np.ndarray:
-    """The preferences' diagonal of Σφφᵀ = UᵀU − Λ, over all users."""
+    """Return the preferences' diagonal of Σφφᵀ = UᵀU − Λ, summed over all users."""
     root, precision, kappa = (arrays[f"models.fits.{name}"] for name in ("root", "precision", "kappa"))
     preferences = slice(first_preference(dim), first_preference(dim) + dim)
     prior = precision[:, preferences] + kappa[:, None] ** 2 * precision[:, dim : 2 * dim]
@@ -22,19 +22,19 @@ def _played(arrays: Arrays, dim: int) -> np.ndarray:
 
 
 def added_since_format_1(arrays: Arrays, dim: int) -> Arrays:
-    """Whatever is not here starts as in a new policy."""
-    tally, rounds = arrays["tally"], arrays["models.fits.rounds"].astype(float)
-    if tally[ROUNDS] == 0:
+    """Return the arrays that can be derived from a file of format 1. The others start as in a new policy."""
+    totals, rounds = arrays["tally"], arrays["models.fits.rounds"].astype(float)
+    if totals[ROUNDS] == 0:
         return {}
     # The rewards' range is unknown. If this guess is too narrow, a reward waits for the next one like it.
-    reach = 3 * math.sqrt(tally[NOISE])
+    reach = 3 * math.sqrt(totals[NOISE])
     return {
-        "memory.weight": np.array([tally[ROUNDS]]),
+        "memory.weight": np.array([totals[ROUNDS]]),
         "models.memories.weight": rounds,
         "played": _played(arrays, dim),
         "squared_rounds": np.array([rounds @ rounds]),
-        "gate.rewards.highest": np.full(2, tally[ORIGIN] + reach),
-        "gate.rewards.lowest": np.full(2, tally[ORIGIN] - reach),
+        "gate.rewards.highest": np.full(2, totals[ORIGIN] + reach),
+        "gate.rewards.lowest": np.full(2, totals[ORIGIN] - reach),
         "gate.rewards.judged": np.array([True]),
         "gate.peaks.seen": np.array([PROBATION + 1]),
         "gate.peaks.recent": arrays["units.squares"],
@@ -42,7 +42,7 @@ def added_since_format_1(arrays: Arrays, dim: int) -> Arrays:
 
 
 def as_format_3(arrays: Arrays) -> Arrays:
-    """Before it, each user had the fit in its own slot, and no rows. Users who had one keep it."""
+    """Convert the arrays of an earlier format, in which every user had a factor in its own slot. They keep those."""
     fits = {name.removeprefix("models."): array for name, array in arrays.items() if name.startswith("models.fits.")}
     count, cols = fits["fits.precision"].shape
     histories = {name: fits[f"fits.{name}"] for name in ("rounds", "precision", "kappa")}

@@ -25,7 +25,7 @@ def _is_distribution(probs: np.ndarray, arm: int) -> bool:
 
 
 def kernel_ready(array: np.ndarray) -> np.ndarray:
-    """Numba would compile every kernel again for a strided or read-only array."""
+    """Return a contiguous, writable array, since Numba would compile every kernel again for any other."""
     return array if array.flags.carray else array.copy()
 
 
@@ -68,7 +68,7 @@ def checked_reward(reward: Any) -> float:
 
 
 def checked_friends(graph: UserGraph, newcomer: Any, friends: Any) -> dict[int, float]:
-    """The weights of a new user's edges, by the position of the friend."""
+    """Return the weights of a new user's edges, by the position of the friend."""
     try:
         hash(newcomer)
     except TypeError:
@@ -82,7 +82,7 @@ def checked_friends(graph: UserGraph, newcomer: Any, friends: Any) -> dict[int, 
 
 
 def checked_batch(users: Any, contexts: Any, rewards: Any, n_users: int, dim: int) -> list[np.ndarray]:
-    """Only what could lead a kernel outside an array is checked. A value that is not finite stops the batch."""
+    """Check only what could lead a kernel outside an array. A value that is not finite stops the batch later."""
     users, contexts, rewards = np.array(users), np.asarray(contexts, float), np.asarray(rewards, float)
     if users.ndim != 1 or users.dtype.kind not in "iu" or ((users < 0) | (users >= n_users)).any():
         raise ValueError(f"users must be a vector of positions from 0 to {n_users - 1}")

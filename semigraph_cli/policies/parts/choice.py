@@ -1,4 +1,4 @@
-"""What a policy answers."""
+"""A policy's choice of an arm."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -7,13 +7,16 @@ import numpy as np
 
 
 class Choice:
-    """The arm chosen, and the probability with which each arm could have been.
+    """The arm that a policy chose, and the probability that each arm had. It unpacks as a pair.
 
-    To learn from a log, rebuild it as `Choice(arm, probs)`. It unpacks as a pair.
+    Args:
+        arm: The index of the arm.
+        probs: A probability for each arm, or None if they are unknown. To learn from a log, pass the logging policy's.
 
-    >>> arm, probs = Choice(1, [0.25, 0.75])
-    >>> float(probs[arm])
-    0.75
+    Examples:
+        >>> arm, probs = Choice(1, [0.25, 0.75])
+        >>> float(probs[arm])
+        0.75
     """
 
     __slots__ = ("_drawn", "_parts", "_probs", "arm")

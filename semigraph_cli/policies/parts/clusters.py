@@ -47,7 +47,7 @@ def add_data(target: Ridges, slot: int, sign: float, source: Ridges, origin: int
 
 @inline
 def optimistic_arm(clusters: Ridges, cluster: int, v: float, contexts: np.ndarray, intercept: bool, work: Work) -> int:
-    """LinUCB's choice on a cluster's data."""
+    """Return LinUCB's choice on a cluster's data."""
     context, product = work.context, work.product
     for arm in range(len(contexts)):
         read_context(context, contexts[arm], intercept)

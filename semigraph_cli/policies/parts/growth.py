@@ -10,13 +10,15 @@ from .roster import enlarged
 
 
 def with_slack(count: int) -> int:
-    """Room that makes copying rare."""
+    """Return a capacity for this count that makes copying rare."""
     return count + count // 4 + 8
 
 
 class GrowingGraph(UserGraph):
-    """Each user's links lie together, in the order of a graph made at once. When they outgrow their place, they
-    move to a larger one at the end. `links` is replaced when an array moves, and `most_friends` is an upper bound.
+    """A graph that takes new users and edges.
+
+    Each user's links lie together, in the order of a graph made at once. When they outgrow their place, they move to a
+    larger one at the end. `links` is replaced when an array moves, and `most_friends` is an upper bound.
     """
 
     def __init__(self, graph: UserGraph) -> None:
@@ -40,7 +42,7 @@ class GrowingGraph(UserGraph):
         return sparse.csr_array((self._weight[places], self.links.friend[places], packed), (self.n_users,) * 2)
 
     def add_user(self, user: Hashable) -> int:
-        """The position of a user who is not yet in the graph."""
+        """Add a user who is not yet in the graph, and return its position."""
         position, links = self.n_users, self.links
         if position == len(self._limit):
             start, stop, limit = (

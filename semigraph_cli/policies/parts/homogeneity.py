@@ -67,7 +67,7 @@ class Tester(NamedTuple):
 
 
 class Marks(NamedTuple):
-    """An entry for each model of a bank."""
+    """The result of the test for each model of a bank."""
 
     alike: np.ndarray
     behind: np.ndarray  # the next model in its queue
@@ -186,7 +186,7 @@ def _enqueue(tester: Tester, marks: Marks, kind: int, height: int, model: int) -
 def _settle_pending(
     tester: Tester, own: Bank, slot: int, bank: Bank, pending: int, width: int, floors: np.ndarray, marks: Marks
 ) -> None:
-    """Columns that were left out could only raise the joint rank and lower the excess."""
+    """Decide the pending pairs. Columns that were left out could only raise the joint rank and lower the excess."""
     for lane in range(pending):
         other, excess = tester.pending[lane], tester.excess[lane]
         freedom = own.rank[slot] + bank.rank[other] - int(tester.joint_rank[lane])
@@ -218,7 +218,7 @@ def _next_pending(tester: Tester, bank: Bank, marks: Marks, kind: int) -> int:
 
 @kernel
 def _solve_queues(tester: Tester, own: Bank, slot: int, bank: Bank, floors: np.ndarray, marks: Marks) -> None:
-    """Two low models are most often independent, and as many columns as they have rows are enough to show it."""
+    """Test the queued models. Two of low rank are mostly independent, and as many columns as they have rows show it."""
     ready = 0  # the probe's width
     for kind in range(len(tester.queues)):
         pending = _next_pending(tester, bank, marks, kind)
@@ -235,7 +235,7 @@ def _solve_queues(tester: Tester, own: Bank, slot: int, bank: Bank, floors: np.n
 
 @inline
 def _fits(tester: Tester, bank: Bank, model: int, trial: np.ndarray, limit: float) -> bool:
-    """Whether a trial θ raises this model's RSS by less than `limit`."""
+    """Return whether a trial θ raises this model's RSS by less than `limit`."""
     root, target, excess = bank.root[model], bank.target[model], 0.0
     for row in range(bank.height[model]):
         products = filled(0.0)

@@ -34,7 +34,7 @@ def _predict(levels: np.ndarray, predictor: int, expected: float) -> float:
 
 @kernel
 def level_and_weight(record: Record, levels: np.ndarray, expected: float) -> tuple[float, float]:
-    """c from the predictor with least error so far, and w inverse to that error."""
+    """Return the level c from the predictor with least error so far, and a weight w inverse to that error."""
     best = 0
     for predictor in range(PREDICTORS):
         if record.errors[predictor] < record.errors[best]:

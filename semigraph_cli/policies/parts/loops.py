@@ -5,12 +5,12 @@ must tell it from those of other kernels.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...data.logs.batches import LogRows
 from ...data.logs.encoder import cross
-from ...envs.base import Logged
 from .exploring import explored
 from .jit import inline, kernel
 from .workspace import NO_ARM
@@ -19,19 +19,19 @@ Kernel = Callable[..., Any]
 
 
 @inline
-def note_nothing(state: Any, user: int, contexts: np.ndarray, arm: int, note: np.ndarray) -> None:
+def no_statistics(state: Any, user: int, contexts: np.ndarray, arm: int, out: np.ndarray) -> None:
     pass
 
 
 @inline
 def count_nothing(state: Any) -> int:
-    """Stands for `rows_taken` in a policy that does not count, since it never skips a row."""
+    """Stand for `rows_taken` in a policy that never skips a row."""
     return -1
 
 
 @kernel
 def _gather(contexts: np.ndarray, held: np.ndarray, features: np.ndarray, items: np.ndarray) -> None:
-    """`held` says whose features each row of `contexts` has, so candidates that stay the same cost nothing."""
+    """Copy the items' features to `contexts`. `held` says whose each row has, so unchanged candidates cost nothing."""
     for arm, item in enumerate(items):
         if held[arm] != item:
             held[arm], context, own = item, contexts[arm], features[item]
@@ -39,7 +39,7 @@ def _gather(contexts: np.ndarray, held: np.ndarray, features: np.ndarray, items:
                 context[col] = own[col]
 
 
-def play_loop(name: str, choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
+def play_loop(name: str, choose: Kernel, learn: Kernel, write_statistics: Kernel) -> Kernel:
     def play(
         state: Any,
         explore: float,
@@ -48,7 +48,7 @@ def play_loop(name: str, choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
         contexts: np.ndarray,
         rewards: np.ndarray,
         arms: np.ndarray,
-        notes: np.ndarray,
+        statistics: np.ndarray,
     ) -> int:
         for t in range(len(users)):
             arm = choose(state, users[t], contexts[t])
@@ -57,48 +57,71 @@ def play_loop(name: str, choose: Kernel, learn: Kernel, note: Kernel) -> Kernel:
             if explore > 0:
                 arm = explored(arm, state.work.probs, contexts.shape[1], explore, rng)
             arms[t] = arm
-            if notes.shape[1]:
-                note(state, users[t], contexts[t], arm, notes[t])
+            if statistics.shape[1]:
+                write_statistics(state, users[t], contexts[t], arm, statistics[t])
             learn(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
         return len(users)
 
     return kernel(play, name=f"play.{name}")
 
 
-def replay_loop(name: str, choose: Kernel, learn: Kernel, note: Kernel, rows_taken: Kernel = count_nothing) -> Kernel:
+class Selection(NamedTuple):
+    """Which rows of a log a policy learns from, and with what probabilities."""
+
+    thresholds: np.ndarray  # it learns from a row if its probability of the arm shown is above this
+    probs: np.ndarray  # (rows, candidates): for its update; with no columns, it updates with its own
+
+
+class PolicyOutput(NamedTuple):
+    """What a policy did with a batch of a log's rows."""
+
+    probs: np.ndarray  # (rows, candidates): its probabilities, before it saw each row's reward
+    learnt: np.ndarray  # whether it was given the row to learn from
+    skipped: np.ndarray  # rows that it then left out as outliers, less any earlier one that it took in after all
+
+    @classmethod
+    def blank(cls, rows: LogRows) -> "PolicyOutput":
+        count = len(rows.users)
+        return cls(np.zeros(rows.items.shape), np.zeros(count, np.bool_), np.zeros(count, np.int64))
+
+
+def replay_loop(
+    name: str, choose: Kernel, learn: Kernel, write_statistics: Kernel, rows_taken: Kernel = count_nothing
+) -> Kernel:
     def replay(
         state: Any,
         explore: float,
         rng: np.ndarray,
-        centred: bool,
-        rows: Logged,
+        rows: LogRows,
+        selection: Selection,
         features: np.ndarray,
-        room: np.ndarray,
+        contexts: np.ndarray,
         held: np.ndarray,
-        notes: np.ndarray,
+        output: PolicyOutput,
+        statistics: np.ndarray,
     ) -> int:
         for t in range(len(rows.users)):
             count, arm, probs = rows.counts[t], rows.arms[t], state.work.probs
             if rows.x.shape[1] > 1:
-                cross(features, rows.items[t, :count], rows.x[t], room)
+                cross(features, rows.items[t, :count], rows.x[t], contexts)
             else:
-                _gather(room, held, features, rows.items[t, :count])
-            if choose(state, rows.users[t], room[:count]) == NO_ARM:
+                _gather(contexts, held, features, rows.items[t, :count])
+            if choose(state, rows.users[t], contexts[:count]) == NO_ARM:
                 return t
             if explore > 0:
                 explored(arm, probs, count, explore, rng)
-            if notes.shape[1]:
-                note(state, rows.users[t], room[:count], arm, notes[t])
+            if statistics.shape[1]:
+                write_statistics(state, rows.users[t], contexts[:count], arm, statistics[t])
             for each in range(count):
-                rows.probs[t, each] = probs[each]
-            rows.learnt[t] = probs[arm] > rows.bars[t] and (rows.matched[t] or not centred)
-            for each in range(min(count, rows.centres.shape[1])):
-                probs[each] = rows.centres[t, each]
-            if rows.learnt[t]:
+                output.probs[t, each] = probs[each]
+            output.learnt[t] = probs[arm] > selection.thresholds[t]
+            for each in range(min(count, selection.probs.shape[1])):
+                probs[each] = selection.probs[t, each]
+            if output.learnt[t]:
                 before = rows_taken(state)
-                learn(state, rows.users[t], room[:count], arm, probs, rows.rewards[t])
+                learn(state, rows.users[t], contexts[:count], arm, probs, rows.rewards[t])
                 if before >= 0:
-                    rows.skipped[t] = before + 1 - rows_taken(state)
+                    output.skipped[t] = before + 1 - rows_taken(state)
         return len(rows.users)
 
     return kernel(replay, name=f"replay.{name}")

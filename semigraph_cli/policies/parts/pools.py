@@ -56,7 +56,7 @@ def _add_up(whole: np.ndarray, bank: Bank, first: int, work: Work) -> None:
 def add_grams_by_group(
     gram: np.ndarray, bank: Bank, count: int, alike: np.ndarray, sums: Sums, lam: float, work: Work
 ) -> bool:
-    """False if so much was taken away that rounding errors could show in gram + λI."""
+    """Add the similar models' Gram matrices. Return false if so much was subtracted that rounding errors could show."""
     added = work.product  # the diagonal of the groups' sums
     clear(added)
     for group, first in enumerate(range(0, count, GROUP)):
@@ -81,7 +81,7 @@ def add_grams_by_group(
 
 @kernel
 def add_moments(moment: np.ndarray, bank: Bank, count: int, alike: np.ndarray) -> int:
-    """Return how many observations the models hold."""
+    """Add the similar models' moments, and return how many observations they hold."""
     observations = 0
     for model in range(count):
         if alike[model]:

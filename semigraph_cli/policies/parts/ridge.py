@@ -44,7 +44,7 @@ class Ridges(NamedTuple):
 
 
 def new_ridges(dim: int, ridge: float) -> Ridges:
-    """A stack that holds only the prior."""
+    """Return a stack that holds only the prior."""
     rows, cols = padded(dim)
     ridges = Ridges(zeros(1, rows, cols), zeros(1, cols), zeros(1, rows, cols), zeros(1, cols), zeros(1))
     np.fill_diagonal(ridges.gram[PRIOR], ridge)
@@ -142,7 +142,7 @@ def observe(ridges: Ridges, slot: int, dim: int, context: np.ndarray, reward: fl
 
 @kernel
 def average_friends(out: np.ndarray, vectors: np.ndarray, links: Links, slots: np.ndarray, user: int) -> None:
-    """out = −Σ_{k≠j} l_jk·vectors_k."""
+    """Set out = −Σ_{k≠j} l_jk·vectors_k, which is the friends' weighted mean."""
     clear(out)
     for link in range(links.start[user], links.stop[user]):
         add_to(out, links.share[link], vectors[slots[links.friend[link]]])
@@ -150,7 +150,7 @@ def average_friends(out: np.ndarray, vectors: np.ndarray, links: Links, slots: n
 
 @inline
 def pull_toward_centre(ridges: Ridges, slot: int, lam: float, work: Work) -> None:
-    """work.estimate = μ̄ + λB⁻¹·work.centre."""
+    """Set work.estimate = μ̄ + λB⁻¹·work.centre."""
     estimate = work.estimate
     combine_rows(estimate, work.centre, ridges.inverse[slot], len(estimate))
     assign(estimate, lam, estimate)
@@ -176,6 +176,6 @@ def add_friends_inverses(ridges: Ridges, links: Links, slots: np.ndarray, user: 
 
 @inline
 def graph_precision(ridges: Ridges, links: Links, slots: np.ndarray, user: int, lam: float, work: Work) -> None:
-    """work.matrix = Γ_j = B_j + λ²Σ_{k≠j} l_jk²·B_k⁻¹."""
+    """Set work.matrix = Γ_j = B_j + λ²Σ_{k≠j} l_jk²·B_k⁻¹."""
     assign_upper(work.matrix, 1.0, ridges.gram[slots[user]])
     add_friends_inverses(ridges, links, slots, user, lam, work)

@@ -21,7 +21,7 @@ def new_roster(n_users: int) -> Roster:
 
 
 def check_roster(roster: Roster, capacity: int, shared: bool) -> None:
-    """Each slot that is taken must belong to one user; where all users share a model, to the first."""
+    """Raise ValueError unless each slot in use belongs to one user, or where all share a model, to the first."""
     taken = np.sort(roster.slot[roster.slot != PRIOR])
     sound = len(taken) + 1 == roster.used[0] <= capacity and (taken == np.arange(1, len(taken) + 1)).all()
     if not sound or (shared and roster.slot[1:].any()):
@@ -37,7 +37,7 @@ def enrol(roster: Roster, user: int) -> int:
 
 
 def leaves(tree: Any, name: str) -> Iterator[tuple[str, np.ndarray]]:
-    """The arrays in nested named tuples, under dotted names."""
+    """Yield the arrays in nested named tuples, under dotted names."""
     if isinstance(tree, np.ndarray):
         yield name, tree
     for field in getattr(tree, "_fields", ()):
@@ -49,7 +49,7 @@ def mapped(tree: Any, change: Callable[[np.ndarray], np.ndarray]) -> Any:
 
 
 def enlarged(array: np.ndarray, *shape: int) -> np.ndarray:
-    """A copy with zeros added at the end of each axis."""
+    """Return a copy with zeros added at the end of each axis."""
     larger = zeros(*shape, dtype=array.dtype)
     larger[tuple(map(slice, array.shape))] = array
     return larger

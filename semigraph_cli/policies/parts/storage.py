@@ -1,4 +1,4 @@
-"""Saved policies: one .npz file of plain arrays and a JSON header, with no pickle. See docs/formats.md."""
+"""Saved policies: one .npz file of plain arrays and a JSON header, with no pickle. See docs/reference/formats.md."""
 
 import json
 import os
@@ -36,7 +36,7 @@ def _hashable(label: Any) -> Any:
 
 
 def packed(number: int, name: str, graph: UserGraph, dim: int, settings: dict[str, Any]) -> tuple[Header, Arrays]:
-    """What makes a policy that has learnt nothing."""
+    """Return the header and arrays from which a policy that has learnt nothing can be built."""
     header = {
         "format": number,
         "version": __version__,
@@ -71,7 +71,7 @@ def write_archive(path: str | os.PathLike[str], header: Header, arrays: Arrays) 
 def read_archive(
     path: str | os.PathLike[str], kind: str, newest: int, build: Callable[[Header, Arrays], Built]
 ) -> Built:
-    """The header of a policy names no kind."""
+    """Read a saved policy or recommender, and pass it to `build`. A header that names no kind is a policy's."""
     with open(user_path(path), "rb") as file:
         try:
             if not zipfile.is_zipfile(file):

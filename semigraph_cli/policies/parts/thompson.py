@@ -36,7 +36,7 @@ class Sampler(NamedTuple):
 
 @cache
 def _normals() -> np.ndarray:
-    """Evenly spaced normal quantiles in a fixed random order, with the start repeated to wrap round.
+    """Return evenly spaced normal quantiles in a fixed random order, with the start repeated to wrap round.
 
     Reusing them changes π by no more than Monte Carlo error, and the arm is drawn from that same π.
     """
@@ -80,7 +80,7 @@ def _find_rivals(sampler: Sampler, scores: np.ndarray, panel: np.ndarray, arms: 
 
 @kernel
 def _factorise_differences(sampler: Sampler, count: int) -> None:
-    """Lower Cholesky factor of the differences' covariance, which may be singular."""
+    """Compute the lower Cholesky factor of the differences' covariance, which may be singular."""
     differences, loadings = sampler.differences, sampler.loadings
     for j in range(count):
         variance = left = sampler.variances[sampler.rivals[j]]
@@ -129,7 +129,7 @@ def _count_wins(sampler: Sampler, wins: np.ndarray, leader: int, count: int, dra
 def win_probabilities(
     sampler: Sampler, scores: np.ndarray, panel: np.ndarray, arms: int, v: float, rng: np.ndarray, probs: np.ndarray
 ) -> bool:
-    """π for arm scores with mean `scores` and covariance v²·panelᵀpanel; false if these are not finite."""
+    """Estimate π for scores with mean `scores` and covariance v²·panelᵀpanel. Return false if they are not finite."""
     leader = best_arm(scores, arms)
     count = NO_ARM if leader == NO_ARM else _find_rivals(sampler, scores, panel, arms, leader, v)
     clear(probs)

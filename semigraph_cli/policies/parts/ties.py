@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...envs.world import erdos_renyi
+from ...envs.preferences import erdos_renyi
 from .jit import inline, kernel
 
 NONE = -1
 
 
 class Ties(NamedTuple):
-    """Edge e has the halves 2e and 2e + 1, one for each of its users. A user's halves form a linked list."""
+    """A graph as linked lists of half-edges. Edge e has the halves 2e and 2e + 1, one for each of its users."""
 
     head: np.ndarray  # each user's last half
     before: np.ndarray  # each half's earlier one in that list
@@ -53,7 +53,7 @@ def _link(ties: Ties, owners: np.ndarray, start: int) -> None:
 
 
 def random_ties(n_users: int, random: np.random.Generator) -> Ties:
-    """An Erdős–Rényi graph, drawn again until it is connected."""
+    """Return an Erdős–Rényi graph, which is drawn again until it is connected."""
     while True:
         graph = erdos_renyi(n_users, min(1, usual_degree(n_users) / n_users), int(random.integers(2**32)))
         if connected_components(graph.weights, return_labels=False) == 1:
@@ -62,7 +62,7 @@ def random_ties(n_users: int, random: np.random.Generator) -> Ties:
 
 
 def check_ties(ties: Ties, clusters: np.ndarray) -> None:
-    """The lists must be those of edges within clusters."""
+    """Raise ValueError unless the lists are those of edges within clusters."""
     users, pairs = len(ties.head), ties.friend.reshape(-1, 2)
     live = pairs[:, 0] != NONE
     sound = (pairs[~live] == NONE).all() and ((pairs[live] >= 0) & (pairs[live] < users)).all()

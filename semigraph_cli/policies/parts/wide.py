@@ -30,7 +30,7 @@ def _spread(links: Links, user: int) -> float:
 
 @inline
 def steps_for(links: Links, user: int, rows: int, arms: int) -> int:
-    """How many steps reach the tolerance, or 0 if a factor costs less."""
+    """Return how many steps reach the tolerance, or 0 if a Cholesky factor costs less."""
     if rows < BLAS_ROWS:
         return 0
     spread = _spread(links, user)
@@ -42,7 +42,7 @@ def steps_for(links: Links, user: int, rows: int, arms: int) -> int:
 
 @inline
 def _root_in_panel(panel: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
-    """panelᵀpanel = left·rightᵀ, which is symmetric and may be singular."""
+    """Fill the panel so that panelᵀpanel = left·rightᵀ, which is symmetric and may be singular."""
     for row in range(len(panel)):
         clear(panel[row])
     for j in range(len(left)):
@@ -60,7 +60,7 @@ def _root_in_panel(panel: np.ndarray, left: np.ndarray, right: np.ndarray) -> No
 def score_by_steps(
     ridges: Ridges, links: Links, slots: np.ndarray, user: int, lam: float, contexts: np.ndarray, steps: int, work: Work
 ) -> None:
-    """As `score_arms`, but the panel stands for each context less the first."""
+    """Do what `score_arms` does, but with a panel that stands for each context less the first."""
     arms, (rows, cols), spread = len(contexts), work.matrix.shape, _spread(links, user)
     wanted, rest = work.root[:arms], work.root[arms : 2 * arms]  # C and R, one arm a row
     solved, step = work.root[2 * arms : 3 * arms], work.root[3 * arms : 4 * arms]

@@ -13,7 +13,7 @@ NO_ARM = -1  # what a kernel chooses when its scores are not finite
 
 
 class Work(NamedTuple):
-    """Nothing in here outlives a call."""
+    """A policy's scratch arrays. Nothing in them outlives a call."""
 
     matrix: np.ndarray
     root: np.ndarray
@@ -60,7 +60,7 @@ def read_context(out: np.ndarray, context: np.ndarray, intercept: bool) -> None:
 
 @kernel
 def centre_context(work: Work, contexts: np.ndarray, chosen: int, probs: np.ndarray) -> None:
-    """work.centre = b̄ = Σπ_i·b_i and work.context = X = b_a − b̄."""
+    """Set work.centre = b̄ = Σπ_i·b_i and work.context = X = b_a − b̄."""
     centre, context = work.centre, work.context
     clear(centre)
     for arm in range(len(contexts)):
@@ -108,7 +108,7 @@ def add_widths(scores: np.ndarray, scale: float, panel: np.ndarray, arms: int) -
 
 @inline
 def best_arm(scores: np.ndarray, arms: int) -> int:
-    """The first arm with the highest score."""
+    """Return the first arm with the highest score."""
     best = 0
     for arm in range(arms):
         if not math.isfinite(scores[arm]):
@@ -120,7 +120,7 @@ def best_arm(scores: np.ndarray, arms: int) -> int:
 
 @inline
 def play_best(work: Work, arms: int) -> int:
-    """The choice of a deterministic policy, with its one-hot probabilities."""
+    """Return the choice of a deterministic policy, and write its one-hot probabilities."""
     best = best_arm(work.scores, arms)
     clear(work.probs)
     work.probs[best] = 1.0

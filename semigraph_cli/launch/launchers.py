@@ -1,0 +1,107 @@
+"""Run one job, or a sweep of them, through Hydra's launchers."""
+
+import argparse
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.hydra import Hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf, read_write
+
+from ..config.compose import (
+    checked_job,
+    explain,
+    fit_for_swept_envs,
+    group_lists_as_sweeps,
+    launcher_of,
+    one_job,
+    opened,
+)
+from ..config.overrides import is_sweep, literal
+from ..errors import describe
+from ..files import user_path
+from .direction import settle_direction
+from .orphans import workers_that_end
+from .plan import Launch, plan_sweep
+from .task import run_task
+
+
+def _run_one(hydra: Hydra, name: str, task: Callable[[DictConfig], Any], overrides: list[str]) -> None:
+    """Run a single job, and raise its error past Hydra, which would print a line about it."""
+    errors: list[Exception] = []
+
+    def guarded(config: DictConfig) -> Any:
+        try:
+            return task(config)
+        except Exception as error:
+            errors.append(error)
+
+    hydra.run(name, guarded, overrides)
+    if errors:
+        raise errors.pop()
+
+
+@contextmanager
+def _waiting_for_all(launcher: str) -> Iterator[None]:
+    """Make Submitit's launcher wait for all tasks, where it would give up at the first that was killed."""
+    if launcher not in ("LocalLauncher", "SlurmLauncher"):
+        yield
+        return
+    from submitit.core.core import Executor
+
+    submit = Executor.map_array
+
+    def submit_and_wait(*arguments: Any) -> Any:
+        tasks = submit(*arguments)
+        for task in tasks:
+            task.wait()
+        return tasks
+
+    Executor.map_array = submit_and_wait  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    finally:
+        Executor.map_array = submit  # type: ignore[method-assign]
+
+
+def _pin(master: DictConfig, key: str) -> tuple[Path, str]:
+    """Return the output folder, with its ~ and time stamp resolved, and the override that gives it to every job."""
+    folder = user_path(str(OmegaConf.select(master, key)))
+    return folder, f"{key}={literal(folder)}"
+
+
+def run_jobs(launch: Launch, options: argparse.Namespace, auto_sweep: bool = False) -> tuple[Path, str | None]:
+    """Run the jobs, and return the output folder. For a sweep, also return why its launcher gave up, if it did."""
+    name, task = options.config_name or "config", partial(run_task, launch)
+    with opened(options.config_dir, options.config_path) as hydra, launch.given.in_use(launch.id):
+        overrides = fit_for_swept_envs(group_lists_as_sweeps(hydra, options.overrides))
+        master = hydra.compose_config(name, overrides, RunMode.MULTIRUN)
+        HydraConfig.instance().set_config(master)
+        several = any(map(is_sweep, overrides))
+        if not (options.multirun or master.hydra.mode == RunMode.MULTIRUN or (several and auto_sweep)):
+            if several:
+                one_job(hydra, name, overrides)  # raises, and names the key
+            checked_job(master)
+            folder, place = _pin(master, "hydra.run.dir")
+            _run_one(hydra, name, task, [*overrides, place])
+            return folder, None
+
+        folder, place = _pin(master, "hydra.sweep.dir")
+        settled = [place, "hydra.mode=MULTIRUN"]
+        with read_write(master.hydra):  # the jobs are composed from these
+            master.hydra.overrides.hydra.extend(settled)
+        launch.direction, turn = settle_direction(master, overrides)
+        plan_sweep(launch, master, hydra.config_loader, folder)
+        launcher = launcher_of(master.hydra)
+        try:
+            with _waiting_for_all(launcher), workers_that_end(launcher):
+                hydra.multirun(name, task, [*overrides, *turn, *settled])
+        except Exception as error:
+            reason = explain(error) if isinstance(error, HydraException) else error
+            return folder, describe(reason).strip().splitlines()[0]
+        return folder, None

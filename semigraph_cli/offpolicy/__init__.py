@@ -1,0 +1,1 @@
+"""The off-policy evaluation pipeline: log → validity checks → policy → doubly robust scores → intervals."""

@@ -1,0 +1,184 @@
+"""The evaluator for logs."""
+
+import copy
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..config.plugins import is_builtin, load_target
+from ..config.schemas import UNSET, LogConfig, RunConfig
+from ..data.logs.batches import LogRows
+from ..data.logs.context import widest
+from ..data.logs.encoder import width_of
+from ..data.logs.log import EVERYONE, Log
+from ..data.records.features import scaled
+from ..envs.reward_scale import RewardScale
+from ..errors import InputError
+from ..experiment.cache import Cache
+from ..experiment.episode import Episode
+from ..experiment.evaluator import Evaluator, Inputs, Measurements
+from ..experiment.folders import LOG_FORMAT
+from ..experiment.memory import ProblemSize
+from ..experiment.players import Player, PolicySpec
+from ..experiment.tasks import TUNING, Outcome, Task, stream_seeds
+from .accumulator import COLUMNS, Batch, EvaluationAccumulator, ScoreAccumulator
+from .clusters import Clusters
+from .column import column_player, holds_probabilities
+from .item_shares import ItemShares
+from .loading import open_log, sources_of
+from .players import Training, online_player
+from .results import EvaluatedRows, as_logged, measurements
+from .reward_model import no_model, online_linear_models
+from .sampling import sampler_for
+from .single_items import MOST_ITEMS, leaders_of
+from .validity.checks import check_log
+from .validity.sample_size import MOST_SHARED, overlap_of
+
+_TUNING_SHARE = 5  # by default, one row in so many is for tuning
+_CHECKPOINTS = 500
+
+
+def _with_split(config: RunConfig, rows: int) -> RunConfig:
+    """Settle which rows are for tuning and which for evaluation."""
+    protocol = config.protocol
+    start = -(-rows // _TUNING_SHARE) if protocol.t0 == UNSET else protocol.t0
+    if start >= rows:
+        raise InputError(f"t0={start}: the log has {rows:,} rows, so none is left to evaluate on. Lower t0.")
+    count = rows - start if protocol.T == UNSET else min(protocol.T, rows - start)
+    every = -(-count // _CHECKPOINTS) if protocol.log_every == UNSET else protocol.log_every
+    return replace(config, protocol=replace(protocol, t0=start, T=count, log_every=every))
+
+
+class OffPolicyEvaluator(Evaluator):
+    """Estimates a policy's value from a log, by the doubly robust estimator.
+
+    The first t0 rows are for tuning, and the next T for evaluation. It works on rewards throughout: a log's costs are
+    negated when it is loaded, and `as_logged` converts the results back.
+    """
+
+    run_format = LOG_FORMAT
+    columns = COLUMNS
+    metric = "value"
+    intercept = True
+
+    def __init__(self, config: RunConfig, log: Log, inputs: Inputs) -> None:
+        assert isinstance(config.env, LogConfig)
+        self.config, self.log, self.graph = _with_split(config, len(log.rewards)), log, log.graph
+        env, start, n_items = config.env, self.config.protocol.t0, len(log.item_names)
+        self.inputs, self.is_maximised = inputs._replace(identity=[inputs.identity, start]), not log.has_costs
+        self.features = np.ascontiguousarray(scaled(log.features, env.scale))
+        self.dim = self.features.shape[1] * width_of(log.fields)
+        self.sampler = sampler_for(log.columns, n_items, env)
+        self.new_reward_model = online_linear_models(log) if env.reward_model else lambda: no_model
+
+        learns, has_few_items = not len(log.own_policy), n_items <= MOST_ITEMS
+        self.warm_up_rounds = start if learns and not self.sampler.is_rejection else 0
+        rate = self.sampler.rate if learns and self.sampler.is_rejection else 0.0
+        rows = slice(start, start + self.config.protocol.T)
+        clusters = Clusters(log.users[rows], log.rewards[rows], log.same_timestamp[rows])
+        warnings, remarks = check_log(log, self.features, env, rows, rate)
+        self.evaluated = EvaluatedRows(
+            rows=rows,
+            rejection_rate=rate,
+            clusters=clusters,
+            leaders=leaders_of(log.columns, n_items) if has_few_items else None,
+            item_shares=ItemShares(log) if log.fields and has_few_items else None,
+            validity_warnings=warnings,
+        )
+        note = f"Rows {rows.start + 1:,} to {rows.stop:,} are for evaluation."
+        self.account = log.account | {
+            "warnings": log.account["warnings"] + remarks,
+            "notes": [*log.account["notes"], f"{note} {self.sampler.describe()}" if learns else note],
+            "speaks_for": "rows like the log's" if log.graph.labels == [EVERYONE] else clusters.population(),
+            "rate": self.sampler.rate,
+            "only_times": int(clusters.n_times) if clusters.splits_times else None,
+            "doubts": warnings,
+        }
+
+    @classmethod
+    def open(cls, config: RunConfig, given: dict[str, bytes]) -> Self:
+        assert isinstance(config.env, LogConfig)
+        return cls(config, *open_log(config.env, sources_of(config.env, given), Cache(config.protocol.cache_dir)))
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"first_row": self.config.protocol.t0 + 1}
+
+    def size(self) -> ProblemSize:
+        fields, n_users = self.log.fields, self.graph.n_users
+        return ProblemSize(
+            n_users=n_users,
+            n_arms=int(self.log.counts.max()),
+            dim=self.dim,
+            intercept=self.intercept,
+            activity=self.activity(),
+            warm_up_rounds=self.warm_up_rounds,
+            learnt_share=self.sampler.rate,
+            extra_bytes=8 * n_users * (self.features.shape[1] + 2),  # the reward model
+            keys=f"T, or {widest(fields)}" if fields else "T, or the features in env.read.items.columns",
+        )
+
+    def activity(self) -> np.ndarray:
+        return np.bincount(self.log.users, minlength=self.graph.n_users)
+
+    def standard_scale(self) -> RewardScale:
+        origin, size = RewardScale.fitting(self.log.as_logged(self.log.rewards))
+        return RewardScale(self.log.as_logged(origin), size)
+
+    def batches(self) -> Iterator[Batch]:
+        """Yield all rows of the log, with the predictions of a reward model that learns as it goes."""
+        predict = self.new_reward_model()
+        for rows in self.log.batches():
+            yield Batch(rows, predict(rows))
+
+    def player(self, name: str, policy: Any, seed: int, rounds: int) -> Player:
+        """Return the player that trains this policy on so many rows. The seed decides which it learns from."""
+        empty = LogRows(*(array[:0] for array in next(self.log.batches())))
+        training = Training(self.features, self.reward_scale, self.sampler, seed)
+        return online_player(name, policy, training, rounds, Batch(empty, no_model(empty)))
+
+    def new_episode(self, policy: PolicySpec, task: Task, rounds: int) -> Episode:
+        column, evaluated = self.log.own_policy, self.evaluated
+        if len(column):
+            player = column_player(column)
+        else:
+            built, seed = policy.build(self.graph, self.dim), stream_seeds(task.seed, task.phase)[0]
+            player = self.player(policy.name, built, seed, self.warm_up_rounds + rounds)
+        scores = ScoreAccumulator(evaluated.rejection_rate, evaluated.leaders, not holds_probabilities(column))
+        if task.phase == TUNING:
+            return Episode(self.batches, player, scores, self.graph.n_users)
+        accumulator = EvaluationAccumulator(scores, evaluated.clusters, evaluated.item_shares)
+        start, warms_up = evaluated.rows.start, self.warm_up_rounds > 0
+        return Episode(self.batches, player, accumulator, self.graph.n_users, start, warms_up)
+
+    def loss(self, totals: np.ndarray) -> float:
+        return -float(totals[COLUMNS.index("score")])
+
+    def tuning_columns(self, loss: float, rounds: int) -> dict[str, float]:
+        return as_logged(self.log, {"value": -loss / max(rounds, 1)})
+
+    def user_columns(self, totals: pd.Series) -> dict[str, Any]:
+        return as_logged(self.log, {"gain": totals, "delta_norm": math.nan})
+
+    def measure(self, outcome: Outcome, curve: pd.DataFrame) -> Measurements:
+        return measurements(self.config, self.log, self.evaluated, outcome, curve, self._overlap(outcome))
+
+    def _overlap(self, outcome: Outcome) -> float:
+        """Return the share of their first training rows that the seeds have in common, if nothing else varies.
+
+        It is 0 for a random policy, and for a fixed rule, which scores the same when its rewards are reversed.
+        """
+        entries = [entry.arrays for entry in outcome.seeds.values()]
+        if not self.evaluated.rejection_rate or any(entry["is_random"] for entry in entries):
+            return 0.0
+        overlap = overlap_of([entry["first_learnt"] for entry in entries])
+        if overlap > MOST_SHARED and not is_builtin(load_target("algo", self.config.algo.target)):
+            reversed_, rewards = copy.copy(self), self.log.rewards
+            reversed_.reward_scale = RewardScale(rewards.min() + rewards.max(), -1.0)
+            repeated = outcome.repeat_first_seed("checking whether it learns", reversed_)
+            if np.array_equal(repeated.arrays["gains"], entries[0]["gains"]):
+                return 0.0
+        return overlap

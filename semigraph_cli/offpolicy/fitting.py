@@ -1,0 +1,95 @@
+"""From a run on a log to a recommender: the policy that was evaluated, once it has learnt every row."""
+
+import copy
+import math
+
+from ..config.schemas import LogConfig
+from ..data.logs.columns import Trait
+from ..data.logs.items import item_place, one_hot
+from ..data.logs.log import EVERYONE, Log
+from ..data.logs.tags import tags_in
+from ..data.records.account import blank_account
+from ..data.records.ties import graph_on, people_of
+from ..data.source import Source
+from ..data.tables.reader import Table
+from ..envs.reward_scale import RewardScale
+from ..experiment.episode import timed_slices
+from ..experiment.runner import Runner
+from ..experiment.tasks import EVALUATION, Point, stream_seeds
+from ..policies.base import Policy
+from ..serving.context import Context, Value
+from ..serving.items import Items
+from ..serving.model import UNSEEN_USER, OnlineModel
+from ..serving.recommender import Recommender
+from ..serving.state import Rewards, State, Users
+from .evaluator import OffPolicyEvaluator
+from .loading import read
+
+
+def _raw(trait: Trait) -> list[Value]:
+    values, levels = trait.values.tolist(), trait.levels
+    if levels and trait.separator:
+        return [None if math.isnan(each) else tags_in(levels[int(each)], trait.separator) for each in values]
+    return [None if math.isnan(each) else levels[int(each)] if levels else each for each in values]
+
+
+def _waiting_ties(table: Table, log: Log, config: LogConfig) -> dict[str, dict[str, float]]:
+    people = sorted(people_of(table))
+    weights = graph_on(table, people, config.merge_weights, config.negative_ties, blank_account()).weights
+    ties = {}
+    for place, person in enumerate(people):
+        if person not in log.graph:
+            held = slice(weights.indptr[place], weights.indptr[place + 1])
+            friends = [people[friend] for friend in weights.indices[held]]
+            ties[person] = dict(zip(friends, weights.data[held].tolist(), strict=True))
+    return ties
+
+
+def users_sources(sources: dict[str, Source]) -> dict[str, Source]:
+    """Return unread copies of the tables that name users. They share the content, since a pipe is read once."""
+    found = {}
+    for kind in sources.keys() & {"users", "graph"}:
+        sources[kind].digest()
+        found[kind] = copy.deepcopy(sources[kind])
+    return found
+
+
+def users_of(log: Log, config: LogConfig, sources: dict[str, Source]) -> Users:
+    """Read the tables again for the users who are in them and not in the log, since those may yet come."""
+    users = Users(as_one=log.graph.labels == [EVERYONE])
+    if "users" in sources:
+        table = read(config, sources["users"])
+        rows = zip(*map(_raw, table.traits), strict=True)
+        users.traits = dict(zip(table.labels, map(list, rows), strict=True))
+    if "graph" in sources:
+        users.ties = _waiting_ties(read(config, sources["graph"]), log, config)
+    return users
+
+
+def _trained(runner: Runner, evaluator: OffPolicyEvaluator, point: Point) -> Policy:
+    """Train a policy on every row. It has the first seed, and so repeats the steps that were scored."""
+    seed, rows = runner.config.protocol.seed, len(evaluator.log.rewards)
+    spec = runner.policy_at(point, seed, EVALUATION)
+    policy = spec.build(evaluator.graph, evaluator.dim)
+    player = evaluator.player(spec.name, policy, stream_seeds(seed, EVALUATION)[0], rows)
+    with runner.progress("learning from every row", rows) as advance:
+        for part, *_ in timed_slices(evaluator.batches(), player, 0, rows):
+            advance(len(part.users))
+    return policy
+
+
+def recommender_for(runner: Runner, point: Point, users: Users) -> Recommender:
+    evaluator, config = runner.evaluator, runner.config.env
+    assert isinstance(evaluator, OffPolicyEvaluator)
+    assert isinstance(config, LogConfig)
+    log, policy = evaluator.log, _trained(runner, evaluator, point)
+    policy.add_user(UNSEEN_USER)
+    names = [] if log.feature_names == one_hot(log.item_names).names else log.feature_names
+    items = Items(list(log.item_names), log.features, names, config.scale, len(log.item_names))
+    context = Context(log.context_columns, log.n_traits, {})
+    costs = {
+        log.item_names[item_place("env.item_costs", item, log.item_names)]: cost
+        for item, cost in (config.item_costs or {}).items()
+    }
+    scale = RewardScale(*map(log.as_logged, evaluator.reward_scale))  # a recommender is given what the log had
+    return Recommender.of(State(OnlineModel(policy), items, context, users, Rewards(scale, costs)))

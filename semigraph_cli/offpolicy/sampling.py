@@ -1,0 +1,117 @@
+"""Decide which rows of a log a policy learns from. Every row is scored, whether or not it is learnt from."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ..compiled.jit import kernel
+from ..compiled.rng import new_stream, uniform_at
+from ..config.schemas import LogConfig
+from ..data.logs.batches import LogRows
+from ..data.logs.log import Columns
+from ..policies.parts.loops import Selection
+
+_FEWEST_ROWS = 10  # that it takes to set c, since a single tiny propensity would otherwise discard the whole log
+_ROUNDING = 0.02  # by which constant probabilities may fail to add up to 1
+_ALWAYS, _NEVER = -1.0, 2.0  # thresholds below and above any probability
+
+
+def acceptance_rate(propensities: np.ndarray, counts: np.ndarray, quantile: float) -> float:
+    """Return c, which is this quantile of the propensities of all candidates, shown or not.
+
+    A row stands for 1/p candidates like the one that it showed. Among the rows alone, rare items would hardly count.
+    """
+    order, mass = np.argsort(propensities), quantile * len(counts)
+    weights = np.minimum(1 / (counts * propensities), mass / _FEWEST_ROWS)[order]
+    return float(propensities[order[min(int(np.cumsum(weights).searchsorted(mass)), len(order) - 1)]])
+
+
+@kernel
+def _fill_uniform(key: np.uint64, positions: np.ndarray, out: np.ndarray) -> None:
+    for place, position in enumerate(positions):
+        out[place] = uniform_at(key, position)
+
+
+def _draws(rows: LogRows, seed: int) -> np.ndarray:
+    """Return a uniform number for each row, which depends only on the seed and the row's position."""
+    draws = np.empty(len(rows.positions))
+    _fill_uniform(new_stream(seed)[0], rows.positions, draws)
+    return draws
+
+
+class Sampler(Protocol):
+    rate: float  # about what share of the rows a policy learns from
+    is_rejection: bool  # whether the policy's own probabilities decide which
+
+    def select(self, rows: LogRows, seed: int, needs_all_probabilities: bool) -> Selection: ...
+
+    def describe(self) -> str:
+        """Return a sentence or two for the run's data summary."""
+
+
+class RejectionSampler:
+    """env.learn=replay: accept a row with probability min(1, c·π(a)/p), so that the policy learns as if online.
+
+    Dudík, Erhan, Langford and Li 2012.
+    """
+
+    is_rejection = True
+
+    def __init__(self, log: Columns, config: LogConfig) -> None:
+        self.rate = config.sample * acceptance_rate(log.propensities, log.counts, config.quantile)
+
+    def select(self, rows: LogRows, seed: int, needs_all_probabilities: bool) -> Selection:
+        return Selection(_draws(rows, seed) * rows.propensities / self.rate, np.empty((len(rows.users), 0)))
+
+    def describe(self) -> str:
+        return f"A policy learns from a share c = {self.rate:.3g} of them, by rejection sampling."
+
+
+def _constant_probabilities(log: Columns, many: np.ndarray, n_items: int) -> np.ndarray | None:
+    """Return each item's probability, if it is the same in all the rows marked by `many`."""
+    shown, propensities, probs = log.shown()[many], log.propensities[many], np.zeros(n_items)
+    probs[shown] = propensities
+    is_constant = (log.counts[many] == n_items).all() and (probs[shown] == propensities).all()
+    return probs / probs.sum() if is_constant and abs(probs.sum() - 1) < _ROUNDING else None
+
+
+class FullSampler:
+    """env.learn=all: give a policy every row, with the logging policy's probabilities.
+
+    A policy that centres its contexts needs the probabilities of all candidates. They are known if there are two, or if
+    they never change. Otherwise it gets a row with probability `thinning`/(N·p), so that the rows look uniform.
+    """
+
+    is_rejection = False
+
+    def __init__(self, log: Columns, n_items: int, config: LogConfig) -> None:
+        many = log.counts > 2
+        self.rate, self.thinning = config.sample, 1.0
+        self.constant = _constant_probabilities(log, many, n_items) if many.any() else None
+        if many.any() and self.constant is None:
+            relative = log.propensities[many] * log.counts[many]
+            self.thinning = acceptance_rate(relative, np.ones(len(relative)), config.quantile)
+
+    def select(self, rows: LogRows, seed: int, needs_all_probabilities: bool) -> Selection:
+        probs = rows.with_remainder_spread(np.where(rows.counts > 1, rows.propensities, 1.0))
+        kept, many = np.ones(len(probs)), rows.counts > 2
+        if self.constant is not None:
+            probs[many] = self.constant
+        elif needs_all_probabilities:
+            probs[many] = (rows.is_candidate / rows.counts[:, None])[many]
+            kept[many] = np.minimum(1.0, self.thinning / (rows.counts * rows.propensities))[many]
+        return Selection(np.where(_draws(rows, seed) < self.rate * kept, _ALWAYS, _NEVER), probs)
+
+    def describe(self) -> str:
+        text = "Each is scored by a policy that has learnt from the rows before it."
+        if self.thinning < 0.95:
+            text += (
+                " The log lacks the other candidates' probabilities, so a policy that centres its contexts gets only "
+                f"about {self.thinning:.0%} of the rows, thinned to look uniform. A plug-in is treated so if it sets "
+                "needs_all_probabilities = True."
+            )
+        return text
+
+
+def sampler_for(log: Columns, n_items: int, config: LogConfig) -> Sampler:
+    return FullSampler(log, n_items, config) if config.learn == "all" else RejectionSampler(log, config)

@@ -1,0 +1,83 @@
+"""Check for leakage: a column of the context that was measured after the choice, and so reveals the item shown.
+
+With w = 1/(N·p), the sum of w·(f_a − f̄)·x has mean 0 for every feature f of the items and x of the context, however
+the logging policy used x. A column that the item does not change, but that reveals the reward, cannot be found so.
+"""
+
+import numpy as np
+
+from ...compiled.jit import kernel
+from ...data.logs.encoder import FIRST, Cells, Field, plan_of, spread_row, width_of
+from ...data.logs.log import Columns
+from ...data.source import show
+from ..sampling import acceptance_rate
+from .propensities import least_z
+
+_CLIP = 3.0  # standard deviations, so that a rare large value does not hide the usual ones
+_OFF = 0.02  # the least correlation that counts, since propensities are rounded
+_RARE = 0.01  # the share of the candidates whose weights may be higher than the bound allows for
+
+
+@kernel
+def _clipped(cells: Cells, row: int, user: int, x: np.ndarray) -> None:
+    spread_row(cells, row, user, x)
+    for place in range(len(x)):
+        x[place] = min(max(x[place], -_CLIP), _CLIP)
+
+
+@kernel
+def _add_moments(log: Columns, cells: Cells, x: np.ndarray, moments: np.ndarray) -> None:
+    for row, user in enumerate(log.users):
+        _clipped(cells, row, user, x)
+        for place in range(len(x)):
+            moments[0, place] += x[place]
+            moments[1, place] += x[place] ** 2
+            moments[2, place] = max(moments[2, place], abs(x[place]))
+
+
+@kernel
+def _add_terms(
+    log: Columns, features: np.ndarray, cells: Cells, means: np.ndarray, x: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add the terms and their squares to `sums`, by the feature of the items and that of the context."""
+    for row, user in enumerate(log.users):
+        _clipped(cells, row, user, x)
+        items = log.candidates[log.firsts[row] : log.firsts[row] + log.counts[row]]
+        for col in range(features.shape[1]):
+            lead = 0.0
+            for item in items:
+                lead += (features[items[log.arms[row]], col] - features[item, col]) / len(items)
+            lead /= len(items) * log.propensities[row]
+            for place in range(len(x)):
+                term = lead * (x[place] - means[place])
+                sums[0, col, place] += term
+                sums[1, col, place] += term**2
+
+
+def leakage_warnings(
+    log: Columns, features: np.ndarray, cells: Cells, fields: list[Field], named: list[str]
+) -> list[str]:
+    """Warn of each field that depends on the item shown, except those that another warning has `named`."""
+    if not fields:
+        return []
+    rows, width = len(log.users), width_of(fields)
+    x, moments, sums = np.zeros(width), np.zeros((3, width)), np.zeros((2, features.shape[1], width))
+    _add_moments(log, cells, x, moments)
+    means = moments[0] / rows
+    _add_terms(log, features, cells, means, x, sums)
+    totals, deviations = np.abs(sums[0]), np.sqrt(np.maximum(moments[1] / rows - means**2, 0))
+    # A total may also be large because the rows with the greatest weights were never drawn.
+    heaviest = 1 / acceptance_rate(log.propensities * log.counts, np.ones(rows), _RARE)
+    unseen = totals * heaviest * np.outer(np.ptp(features, axis=0), moments[2]) / 4
+    is_sure = totals**2 > least_z(totals.size) ** 2 * (sums[1] + unseen)
+    leaks = (is_sure & (totals > _OFF * rows * np.outer(features.std(axis=0), deviations))).any(axis=0)
+    found = []
+    for field, first in zip(fields, plan_of(fields)[:, FIRST], strict=True):
+        if leaks[first : first + len(field.feature_names)].any() and show(field.name) not in named:
+            what = f"Whether {show(field.name)} is missing" if field.has_gaps and not leaks[first] else show(field.name)
+            found.append(
+                f"{what} depends on the item shown, beyond what the propensities explain. Either assignment may "
+                "depend on it, in which case the values are confounded: give each row's true propensity and "
+                "candidates. Or it was measured after the choice: only in that case, drop it from the context."
+            )
+    return found

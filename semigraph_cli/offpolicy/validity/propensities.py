@@ -1,0 +1,210 @@
+"""Check that the items were drawn as the log says: afresh for each row, and with its propensities.
+
+Each check is a sum whose terms have mean 0 if so, whatever the logging policy and however the rewards depend on each
+other.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...compiled.jit import kernel
+from ...data.logs.log import Columns
+from ...data.source import cell_text, show
+
+BY_CHANCE = 1e-4  # how often a sound log may fail a check
+_OFF = 0.05  # the relative error in a share that is too small to matter
+_BENT = 0.25  # the same, for how the share changes with the propensity
+_REPEATING = 0.1  # the share of the rows that may repeat an item beyond chance, as when a page is loaded again
+_RETURNING, _SWITCHING = 20, 0.05  # so many users come back, and less than this share of them see a second item
+_DECIMALS = range(2, 7)  # to which propensities may have been rounded
+
+
+class Design(NamedTuple):
+    """What the log and the config say about how items were assigned. The advice in a warning depends on it."""
+
+    is_constant: bool  # every row with a choice offers all items, and each item has one propensity
+    lists_candidates: bool
+    has_times: bool
+    shares: bool  # this and the rest are the config's keys
+    uniform: bool
+    propensity_of: Any
+    is_shuffled: bool
+
+    @property
+    def advice(self) -> str:
+        """The advice for propensities that do not fit the items shown."""
+        if not self.is_constant or self.lists_candidates:
+            return "Correct the propensities."
+        key = "replace env.uniform with env.shares=true" if self.uniform else "set env.shares=true"
+        return f"If each item had the same probability in every row, {key}. Otherwise give each row's true propensity."
+
+
+def has_constant_propensities(log: Columns, n_items: int) -> bool:
+    free = log.counts > 1
+    shown, propensities, of_item = log.shown()[free], log.propensities[free], np.zeros(n_items)
+    of_item[shown] = propensities
+    return bool((log.counts[free] == n_items).all() and (of_item[shown] == propensities).all())
+
+
+def rounding_error(propensities: np.ndarray) -> float:
+    """Return the most by which rounding can have changed a propensity, going by the decimals that they have."""
+    for decimals in _DECIMALS:
+        if np.allclose(propensities, propensities.round(decimals), rtol=0, atol=1e-7):
+            break
+    return 0.5 / 10**decimals
+
+
+def least_z(checks: int) -> float:
+    return float(-ndtri(BY_CHANCE / 2 / checks))
+
+
+def _is_off(terms: np.ndarray, variances: np.ndarray, share: float, rounding: float) -> bool:
+    """Test the sum of the terms against 0, by Bernstein's bound, which also holds where they are mostly 0.
+
+    Rounded propensities may account for `rounding` of that sum.
+    """
+    total, variance = abs(terms.sum()) - rounding, variances.sum()
+    return total > share * variance and total**2 > least_z(1) ** 2 * (variance + total * np.abs(terms).max() / 3)
+
+
+def _level_is_off(is_shown: np.ndarray, chances: np.ndarray, rounding: float) -> bool:
+    return _is_off(is_shown - chances, chances * (1 - chances), _OFF, rounding * len(chances))
+
+
+def _slope_is_off(is_shown: np.ndarray, chances: np.ndarray) -> bool:
+    """Test whether the item is shown more often where its chances are higher, by as much as they say.
+
+    A chance is the propensity where the item was shown, and 1 less the other's propensity where it was not. Rounding
+    makes these two differ, and so ties the chances to the item shown even if the true ones are constant.
+    """
+    variances, height = chances * (1 - chances), chances - chances.mean()
+    rounding = variances.sum() / 10 ** _DECIMALS[0]
+    return _is_off((is_shown - chances) * height, variances * height**2, _BENT, rounding)
+
+
+def _fits(is_shown: np.ndarray, chances: np.ndarray, rounding: float) -> bool:
+    return not (_level_is_off(is_shown, chances, rounding) or _slope_is_off(is_shown, chances))
+
+
+def _of_two(log: Columns, names: list[str], design: Design) -> str | None:
+    """Check a log with two items, where a row's propensity gives the probabilities of both."""
+    free = log.counts > 1
+    second, given = log.shown()[free] == 1, log.propensities[free]
+    chances, rounding = np.where(second, given, 1 - given), rounding_error(given)
+    if not free.any() or _fits(second, chances, rounding):
+        return None
+    for name, is_shown in zip(names, (~second, second), strict=True):
+        if not _fits(is_shown, given, rounding):
+            continue
+        if design.propensity_of is None:
+            return (
+                f"The propensities do not fit the items shown, but they fit as the chance of {show(name)}, whichever "
+                f"was shown. If that is what they are, set env.propensity_of={name}."
+            )
+        if name.casefold() == cell_text(design.propensity_of).casefold():
+            return "The propensities fit the items shown as they stand in the log. Remove env.propensity_of."
+    if design.propensity_of is not None and _fits(second, 1 - chances, rounding):
+        return "The propensities fit as the chance of the other item. Name that one in env.propensity_of."
+    if _level_is_off(second, chances, rounding):
+        shares = f"{second.mean():.1%} of the rows, and the propensities say {chances.mean():.1%}"
+        return f"{show(names[1])} is shown in {shares}. {design.advice}"
+    return f"How often {show(names[1])} is shown does not rise and fall as its propensities do. {design.advice}"
+
+
+@kernel
+def _count_offers(log: Columns, offers: np.ndarray) -> None:
+    for row in range(len(log.counts)):
+        for item in log.candidates[log.firsts[row] : log.firsts[row] + log.counts[row]]:
+            offers[item] += 1
+
+
+def _of_many(log: Columns, names: list[str], design: Design) -> str | None:
+    """Check that an item's rows, weighted by 1/p, are no more than the rows that offered it."""
+    shown, offers, weights = log.shown(), np.zeros(len(names)), 1 / log.propensities
+    _count_offers(log, offers)
+    excess = np.bincount(shown, 1 / (log.propensities + rounding_error(log.propensities)), len(names)) - offers
+    variances = np.bincount(shown, weights * (weights - 1), len(names))
+    is_over = (excess > _OFF * offers) & (excess**2 > least_z(len(names)) ** 2 * variances)
+    if not is_over.any():
+        return None
+    item = int(np.argmax(np.where(is_over, excess, 0)))
+    times = weights[shown == item].sum() / offers[item]
+    return f"{show(names[item])} is shown {times:.2f} times as often as its propensities say. {design.advice}"
+
+
+def propensity_warnings(log: Columns, names: list[str], design: Design) -> list[str]:
+    """Warn if the items are not shown as often as their propensities say."""
+    if design.shares:  # the shares of the rows fit by construction
+        return []
+    found = _of_two(log, names, design) if len(names) == 2 else _of_many(log, names, design)
+    return [found] if found else []
+
+
+def availability_warnings(forcing: Mapping[str, bool], has_misfit: bool) -> list[str]:
+    """Warn of a column that seems to mark rows without a choice, if its name or a failed check points that way.
+
+    `forcing` has the columns under whose no only one item is shown, and whether each is named for availability.
+    """
+    return [
+        f"Where {show(column)} says no, only one item is ever shown, and yet the others count as candidates. "
+        f"If there was no choice in those rows, set env.available={column}."
+        for column, is_named in forcing.items()
+        if is_named or has_misfit
+    ][:1]
+
+
+@kernel
+def _count_repeats(log: Columns, shown: np.ndarray) -> tuple[float, float, float]:
+    """Count the rows that could repeat the previous item, and those that do, weighted by 1/p, with the variance."""
+    due = repeats = variance = 0.0
+    for row in range(1, len(shown)):
+        for item in log.candidates[log.firsts[row] : log.firsts[row] + log.counts[row]]:
+            if item == shown[row - 1]:
+                due += 1
+        if shown[row] == shown[row - 1]:
+            weight = 1 / log.propensities[row]
+            repeats += weight
+            variance += weight * (weight - 1)
+    return due, repeats, variance
+
+
+def _users_keep_their_item(log: Columns, shown: np.ndarray) -> bool:
+    """Return whether returning users keep one item, though the propensities say that many would not."""
+    rows, last = np.bincount(log.users), np.zeros(log.users.max() + 1, shown.dtype)
+    last[log.users] = shown
+    switching = np.count_nonzero(np.bincount(log.users, shown != last[log.users]))
+    staying = np.exp(np.bincount(log.users, np.log(log.propensities)) * (1 - 1 / np.maximum(rows, 1)))
+    due = (1 - staying).sum()
+    return bool(due >= _RETURNING and switching < _SWITCHING * due)
+
+
+def user_warnings(log: Columns) -> list[str]:
+    if not _users_keep_their_item(log, log.shown()):
+        return []
+    return [
+        "Each user keeps to one item, so it was drawn once for the user, and not for each row. "
+        "Give one row for each user, with its whole reward."
+    ]
+
+
+def order_warnings(log: Columns, design: Design) -> list[str]:
+    """Warn if a row repeats the item of the one before more often than the propensities explain."""
+    shown = log.shown()
+    due, repeats, variance = _count_repeats(log, shown)
+    if repeats - due <= least_z(1) * math.sqrt(variance):
+        return []
+    if np.mean(shown[1:] == shown[:-1]) * (1 - due / repeats) <= _REPEATING:
+        return []
+    found = (
+        f"The order of the rows follows the item: a row repeats the last one's {repeats / due:.1f} times as often as "
+        "chance would have it. If the items were really shown in runs, they were not drawn for each row, and their "
+        "values are confounded with time."
+    )
+    if design.is_shuffled:
+        return [found]
+    times = "" if design.has_times else "give its times, or "
+    return [f"{found} Only if the log was sorted afterwards, {times}set env.shuffle_rows=0 for a random order."]

@@ -1,0 +1,86 @@
+"""The interface between the shared tables, figures and pages, and what differs between simulations and logs."""
+
+from abc import ABC, abstractmethod
+
+import pandas as pd
+
+from ..experiment.intervals import Estimate
+from .intervals import sentence_text
+from .panels import Panel
+from .runs import Run
+
+Named = dict[str, Run]  # runs that met the same rounds, by their labels
+
+
+class Report(ABC):
+    """Says how one kind of run is presented. `report_for` chooses it."""
+
+    step: str  # what t counts
+    time_axis: str
+    quantity: str  # what its figures show, for their captions
+    has_origin: bool  # whether 0 means something, so that a gain can be given as a percentage
+    has_noisy_start: bool  # whether the start of a curve should be left out of the axis's range
+    seeds_share_tuning_rounds: bool
+
+    @abstractmethod
+    def decimals(self, run: Run) -> int:
+        """Return how many decimals to print the metric with."""
+
+    @abstractmethod
+    def trajectory(self, run: Run) -> pd.Series:
+        """Return the metric at each row of the run's curve."""
+
+    @abstractmethod
+    def difference(self, run: Run, other: Run) -> Estimate:
+        """Return one run's metric less another's, paired on the rounds that they share."""
+
+    @abstractmethod
+    def panel(self, title: str, runs: Named) -> Panel:
+        """Return the metric over time."""
+
+    @abstractmethod
+    def interval_text(self, runs: list[Run]) -> str:
+        """Say what kind of interval the metric has, and what it covers."""
+
+    @abstractmethod
+    def difference_text(self, run: Run) -> str:
+        """Say what kind of interval a difference from this run has."""
+
+    @abstractmethod
+    def cells(self, run: Run, decimals: int) -> dict[str, str]:
+        """Return the run's further cells in the table of results, by heading."""
+
+    @abstractmethod
+    def footnotes(self, runs: list[Run], is_ranked: bool) -> list[str]:
+        """Explain the table's columns. `is_ranked` says whether it shows differences from the best."""
+
+    @abstractmethod
+    def caveats(self, runs: list[Run]) -> list[str]:
+        """Return the limits of these runs' results, if any apply."""
+
+    @abstractmethod
+    def headline(self, name: str, run: Run) -> list[str]:
+        """Return the answer of a single run."""
+
+    @abstractmethod
+    def details(self, run: Run) -> dict[str, str]:
+        """Return the facts that follow a single run's answer, by label."""
+
+    def findings(self, runs: Named) -> list[str]:
+        """Return the conclusions about these runs, besides which of them is best."""
+        return []
+
+    def reference_rows(self, runs: list[Run], decimals: int) -> list[tuple[str, str]]:
+        """Return the fixed policies that the table shows beside the runs, each with its result."""
+        return []
+
+    def tuning_text(self, run: Run, result: float) -> str:
+        """Format a grid point's result."""
+        return f"{result:.{self.decimals(run)}f}"
+
+    def verdict_entries(self, run: Run) -> dict[str, list[str]]:
+        """Return further entries for a graph test's verdict.json."""
+        return {}
+
+    def score_text(self, run: Run) -> str:
+        return f"{run.measure.name} {sentence_text(run.score, self.decimals(run))}"

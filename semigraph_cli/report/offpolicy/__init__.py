@@ -1,0 +1,1 @@
+"""How the results of off-policy evaluation are presented."""

@@ -1,0 +1,60 @@
+"""The text for a single run, and for the data that it read."""
+
+import math
+from typing import Any
+
+from ..experiment.folders import TRACKED
+from .choices import choices_text, on_edge, wider_grid
+from .intervals import tuning_caveat, warning_lines
+from .kinds import report_for
+from .runs import Run
+from .style import TRACKED_TEXTS
+
+
+def account_lines(account: dict[str, Any]) -> list[str]:
+    """Describe what was read from the tables, and what was dropped."""
+    lines = [f"Read {kind}: {note}" for kind, note in account.get("files", {}).items()]
+    for heading in ("kept", "dropped"):
+        counts = account.get(heading, {}).items()
+        if said := [f"{what}: {count:,}" for what, count in counts if count or what == "edges"]:
+            lines.append(f"{heading.capitalize()} ({'; '.join(said)})")
+    return lines + [f"Note: {note}" for note in account.get("notes", [])]
+
+
+def data_warnings(runs: list[Run]) -> list[str]:
+    return list(dict.fromkeys(warning for run in runs for warning in run.account.get("warnings", [])))
+
+
+def tasks_text(runs: list[Run]) -> str:
+    computed, reused = (sum(run.manifest["units"][kind] for run in runs) for kind in ("computed", "reused"))
+    return f"{computed} computed, {reused} reused from the cache"
+
+
+def _tracked(run: Run) -> dict[str, str]:
+    """Return the policy's tracked statistics, apart from those that stayed at 0."""
+    facts = {}
+    for name, stem in TRACKED.items():
+        if len(table := run.optional_table(f"{stem}.csv")) and table[name].any():
+            mean = table[table["t"] > run.summary["T"] / 2][name].mean()
+            facts[name.replace("_", " ")] = f"{mean:.2f} over the second half; {TRACKED_TEXTS[name].meaning}"
+    return facts
+
+
+def run_lines(run: Run) -> list[str]:
+    """Return a run's validity warnings, its answer, the facts behind that, and the caveats that apply."""
+    report, summary = report_for(run), run.summary
+    facts = report.details(run)
+    if run.manifest["chosen"]:
+        facts["chosen" if run.tuned else "pinned"] = choices_text(run)
+    facts |= _tracked(run)
+    size = f"{summary['seeds']} seed(s) of {summary['T']:,} {report.step}s"
+    facts["evaluated on"] = f"{size}, at {summary['us_per_round']:.1f} µs per {report.step}"
+    width = max(map(len, facts)) + 2
+    lines = [*warning_lines([run]), *report.headline(run.algo, run)]
+    lines += [f"  {name:<{width}}{fact}" for name, fact in facts.items()]
+    if not math.isnan(run.score.half_width):
+        lines += [f"These are {report.interval_text([run])}.", *tuning_caveat([run])]
+    lines += report.caveats([run])
+    if edges := on_edge(run):
+        lines.append(f"The choice lies on the edge of {' and '.join(edges)}. {wider_grid([run])}")
+    return lines

@@ -1,0 +1,43 @@
+"""Write closed decisions as a log that `env=log` reads."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..data.logs.encoder import Field
+from ..data.names import LOG_COLUMNS, plain
+from .ledger import Entry
+
+_BARE = re.compile(r"\w([\w .:/+-]*\w)?")  # an item that needs no quotes in a list
+_NAMES = LOG_COLUMNS | {"decision": ["decision", "decision_id"], "cost": ["cost", "loss", "penalty"]}
+
+
+def _list_cell(items: list[str], quoted: bool) -> str:
+    return json.dumps(items, ensure_ascii=False) if quoted else "|".join(items)
+
+
+def log_table(
+    closed: list[tuple[Entry, float]], fields: list[Field], items: list[str], has_costs: bool
+) -> pd.DataFrame:
+    """Return a row for each decision and its reward, in the order in which the decisions were made."""
+    rows = sorted(closed, key=lambda row: row[0].time)
+    entries, quoted = [entry for entry, _ in rows], not all(map(_BARE.fullmatch, items))
+    offered = [[items[place] for place in entry.places()] for entry in entries]
+    roles = {
+        "time": pd.to_datetime([entry.time for entry in entries], unit="us", utc=True),
+        "decision": [entry.id for entry in entries],
+        "user": [entry.user for entry in entries],
+        "item": [items[entry.item] for entry in entries],
+        "cost" if has_costs else "reward": np.array([reward for _, reward in rows]),
+        "propensity": np.array([entry.probs[entry.arm] for entry in entries]),
+        "candidates": [_list_cell(names, quoted) for names in offered],
+    }
+    taken, columns = {plain(field.name) for field in fields}, {}
+    for role, column in roles.items():  # the context keeps its names, and a role has others that a reader knows
+        columns[next(name for name in (role, *_NAMES[role]) if plain(name) not in taken)] = column
+    for place, field in enumerate(fields):
+        kind = "boolean" if field.is_boolean else float if field.levels is None else object
+        columns[field.name] = pd.Series([entry.values[place] for entry in entries], dtype=kind)
+    return pd.DataFrame(columns)

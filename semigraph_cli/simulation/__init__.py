@@ -1,0 +1,1 @@
+"""The simulation pipeline: environment → rounds → policy → regret."""
