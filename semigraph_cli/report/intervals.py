@@ -7,9 +7,7 @@ from .comparison import validity_warnings
 from .runs import Run
 
 NO_WINNER = "The log failed a validity check, so no winner is named."
-_CONDITIONAL = (
-    "conditional on the tuned hyperparameters. Set tuning=race retune=true to include the variance from tuning."
-)
+_CONDITIONAL = "conditional on the tuned values. Set tuning=race retune=true to include the variance from tuning."
 
 
 def _bounds(estimate: Estimate, decimals: int) -> list[str]:

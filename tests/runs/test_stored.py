@@ -38,7 +38,7 @@ def test_format_1_stands_beside_a_new_run_on_the_same_rounds(cli):
     printed = cli("report", "old", "new", "-o", "both").out
     assert table("both/summary.csv")[["tuning", "retune"]].to_numpy().tolist() == [["paper", False], ["race", True]]
     assert re.search(r"\+\d\.\d{3} \[-?\d", printed)  # they are paired
-    assert "Without retune=true, intervals are conditional on the tuned hyperparameters" in printed
+    assert "Without retune=true, intervals are conditional on the tuned values" in printed
 
 
 @pytest.mark.parametrize(("folder", "control"), [("format2", "rewired"), ("format4", "shuffled")])

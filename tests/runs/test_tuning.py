@@ -22,7 +22,7 @@ from semigraph_cli.report.runs import open_run
 
 GRID = [(v, lam) for v in (0.01, 0.1, 1.0) for lam in (0.04, 0.2, 1.0, 5.0)]
 RACE = [*SMALL, "tuning=race", "t0=50", "T=500", "grid.v=[0.01,0.1,1]", "grid.lam=[0.04,0.2,1,5]"]
-CAVEAT = "conditional on the tuned hyperparameters. Set tuning=race retune=true"
+CAVEAT = "conditional on the tuned values. Set tuning=race retune=true"
 COUNTING = """
 import numpy as np
 
