@@ -173,7 +173,7 @@ def test_rewards_without_noise_raise_no_doubt(cli):
 @pytest.mark.parametrize("logger", [(0.25,) * 4, (0.249, 0.251, 0.25, 0.25)], ids=["uniform", "nearly"])
 @pytest.mark.slow
 def test_seeds_that_learn_the_same_rows_raise_a_doubt_which_its_cure_lifts(cli, logger):
-    log = new_log(Kind(logger=logger), 0)
+    log = new_log(Kind(logging_policy=logger), 0)
     (doubt,) = replay(log, *UCB).doubts
     assert "linucb_sin is not random" in doubt
     assert replay(log, *UCB, "algo.explore=0.02").runs[0].manifest["overlap"] > 0.4  # a little exploring hides nothing
@@ -183,7 +183,7 @@ def test_seeds_that_learn_the_same_rows_raise_a_doubt_which_its_cure_lifts(cli, 
     assert 0.1 < cured.runs[0].manifest["overlap"] < 0.5
 
 
-def test_a_plug_in_raises_that_doubt_only_if_it_learns(cli):
+def test_a_plug_in_gets_that_warning_only_if_it_learns(cli):
     class Loyal:
         """It learns, though on this log it never finds cause to leave its first arm."""
 
@@ -196,7 +196,7 @@ def test_a_plug_in_raises_that_doubt_only_if_it_learns(cli):
         def update(self, user, contexts, choice, reward):
             self.arm, self.updates = 1 if self.updates == 0 and not reward else self.arm, self.updates + 1
 
-    log = new_log(Kind(logger=(0.25,) * 4), 0)[:3000]
+    log = new_log(Kind(logging_policy=(0.25,) * 4), 0)[:3000]
     log = log.assign(reward=1 * ((log["reward"] > 0.5) | (log.index < 50)))
     results = replay(log, "seeds=2", "algo=auto,random", algos=[always(0), Loyal])
     assert results.summary["value"][2] == results.summary["value"][3]

@@ -87,8 +87,8 @@ def test_a_run_and_a_sweep_say_the_share(cli):
     share = f"{table('a/summary.csv')['repeat_share'].item():.0%}"
     assert f"{share} of the reward came from an item that had already paid" in said
     said = cli("run", "-m", *words, "algo=graphts,random", "env.repeats=true,false", "hydra.sweep.dir=b").out
-    assert re.search(rf"repeats=true +tuned.*\n.*\nGraphTS.* {share} ", said)
-    assert re.search(r"repeats=false +tuned.*\n.*\nGraphTS.* 0% ", said)
+    assert re.search(rf"repeats=true, T=\d+ +tuned.*\n.*\nGraphTS.* {share} ", said)
+    assert re.search(r"repeats=false, T=\d+ +tuned.*\n.*\nGraphTS.* 0% ", said)
     assert share in Page("b/report.html").text
 
 
