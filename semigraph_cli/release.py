@@ -25,7 +25,8 @@ _AT_START = {file: _on_disk(file) for file in sorted(PACKAGE.rglob("*.py"))}
 @cache
 def _files(parts: tuple[str, ...]) -> list[Path]:
     places = {PACKAGE / part for part in parts}
-    return [file for file in _AT_START if file in places or not places.isdisjoint(file.parents)]
+    folders = places - _AT_START.keys()
+    return [file for file in _AT_START if file in places or any(map(file.is_relative_to, folders))]
 
 
 @cache

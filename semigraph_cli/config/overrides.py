@@ -88,7 +88,7 @@ def is_sweep(override: str) -> bool:
 
 @contextmanager
 def _help_unchecked() -> Iterator[None]:
-    """Disable the check of help texts in Python 3.14's argparse, which one of Hydra's fails (its issue 3121)."""
+    """Disable the check of help texts in Python 3.14's argparse, since one of Hydra's is not a string."""
     kind: Any = argparse.ArgumentParser
     check = vars(kind).get("_check_help")
     kind._check_help = lambda parser, action: None

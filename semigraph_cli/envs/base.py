@@ -5,11 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiled.limits import batch_size
 from ..graph import UserGraph
 from .reward_scale import RewardScale
-
-_BATCH_BYTES = 2**21
-_BATCH_ROUNDS = 2048
 
 
 class Rounds(NamedTuple):
@@ -31,8 +29,8 @@ class Rounds(NamedTuple):
 
 
 def blank_batch(arms: int, dim: int) -> Rounds:
-    """Return room for one batch: long enough to hide Python's overhead, and short enough to stay in the cache."""
-    size = max(1, min(_BATCH_ROUNDS, _BATCH_BYTES // (8 * arms * dim)))
+    """Return room for one batch."""
+    size = batch_size(8 * arms * dim)
     return Rounds(np.zeros(size, np.int64), np.zeros((size, arms, dim)), *np.zeros((2, size, arms)))
 
 

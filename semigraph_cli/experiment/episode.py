@@ -86,7 +86,7 @@ class Episode:
         curve = np.zeros((len(checkpoints), len(self.totals)))
         statistics = np.zeros((len(checkpoints), len(player.tracked)))
         users = np.zeros((self.n_users if by_user else 0, 2 + len(player.tracked)))
-        if self.warms_up and self.start and not self.played:
+        if self.warms_up and not self.played:
             for part, *_ in timed_slices(self.batches(), player, 0, self.start):
                 advance(len(part.users))
         first, last = self.start + self.played, self.start + int(checkpoints[-1])

@@ -36,7 +36,7 @@ from .reward_model import no_model, online_linear_models
 from .sampling import sampler_for
 from .single_items import MOST_ITEMS, leaders_of
 from .validity.checks import check_log
-from .validity.sample_size import MOST_SHARED, overlap_of
+from .validity.sample_size import MOST_SHARED, overlap_of, rare_share
 
 _TUNING_SHARE = 5  # by default, one row in so many is for tuning
 _CHECKPOINTS = 500
@@ -80,9 +80,11 @@ class OffPolicyEvaluator(Evaluator):
         rate = self.sampler.rate if learns and self.sampler.is_rejection else 0.0
         rows = slice(start, start + self.config.protocol.T)
         clusters = Clusters(log.users[rows], log.rewards[rows], log.same_timestamp[rows])
-        warnings, remarks = check_log(log, self.features, env, rows, rate)
+        rare = rare_share(log.rewards[rows])
+        warnings, remarks = check_log(log, self.features, env, rows, rare, rate)
         self.evaluated = EvaluatedRows(
             rows=rows,
+            rare_share=rare,
             rejection_rate=rate,
             clusters=clusters,
             leaders=leaders_of(log.columns, n_items) if has_few_items else None,

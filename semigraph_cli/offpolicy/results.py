@@ -15,7 +15,7 @@ from .column import holds_probabilities
 from .intervals import SeedDependence, dependence_of, value_intervals
 from .item_shares import ItemShares
 from .single_items import fixed_values
-from .validity.sample_size import MOST_SHARED, overlap_warning, policy_warnings, rare_share
+from .validity.sample_size import MOST_SHARED, overlap_warning, policy_warnings
 
 # The results that are rewards, or their totals, means or differences
 _REWARDS = {"score", "logged", "single", "value", "logged_value", "single_value", "gain", "over_single"}
@@ -26,6 +26,7 @@ class EvaluatedRows(NamedTuple):
     """The rows for evaluation, and what is known of them before any policy is run."""
 
     rows: slice
+    rare_share: float  # of their rewards that are not the commonest
     rejection_rate: float  # c, if a policy's own probabilities decide which rows it learns from, and otherwise 0
     clusters: Clusters
     leaders: np.ndarray | None  # the best single item in each row of the log, unless the items are too many
@@ -72,8 +73,7 @@ def measurements(
 
     warnings = evaluated.validity_warnings
     if not warnings:  # a fault of the log would make those about the policy idle
-        rare = rare_share(log.rewards[evaluated.rows])
-        warnings = policy_warnings(name, rows, means, rare, evaluated.rejection_rate, log)
+        warnings = policy_warnings(name, rows, means, evaluated.rare_share, evaluated.rejection_rate, log)
         if overlap > MOST_SHARED:
             warnings.append(overlap_warning(name, overlap, config.env.sample, config.protocol.seeds))
 

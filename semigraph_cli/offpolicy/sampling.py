@@ -69,10 +69,8 @@ class RejectionSampler:
 
 def _constant_probabilities(log: Columns, many: np.ndarray, n_items: int) -> np.ndarray | None:
     """Return each item's probability, if it is the same in all the rows marked by `many`."""
-    shown, propensities, probs = log.shown()[many], log.propensities[many], np.zeros(n_items)
-    probs[shown] = propensities
-    is_constant = (log.counts[many] == n_items).all() and (probs[shown] == propensities).all()
-    return probs / probs.sum() if is_constant and abs(probs.sum() - 1) < _ROUNDING else None
+    probs = log.constant_propensities(many, n_items)
+    return probs / probs.sum() if probs is not None and abs(probs.sum() - 1) < _ROUNDING else None
 
 
 class FullSampler:

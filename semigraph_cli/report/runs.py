@@ -68,6 +68,11 @@ class Run:
         """The value of always showing each item, if the run has it."""
         return self.optional_table("fixed.csv", ["item"])
 
+    @cached_property
+    def cells(self) -> pd.DataFrame | None:
+        """The totals by cluster, if the run has them."""
+        return self.table("cells.csv") if "cells.csv" in self.manifest["files"] else None
+
     @property
     def tuned(self) -> bool:
         return "t0" in self.manifest["settings"]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...compiled.limits import batch_size
 from ...config.schemas import LogConfig
 from ...errors import InputError
 from ...graph import UserGraph
@@ -33,8 +34,6 @@ from .table import LogTable
 from .users import UserTable
 
 EVERYONE = "everyone"  # the user of a log that names none
-_BATCH_BYTES = 2**21
-_BATCH_ROWS = 2048
 
 
 def _negated(values: Any) -> Any:
@@ -55,6 +54,13 @@ class Columns(NamedTuple):
     def shown(self) -> np.ndarray:
         """Return each row's item."""
         return self.candidates[self.firsts + self.arms]
+
+    def constant_propensities(self, rows: np.ndarray, n_items: int) -> np.ndarray | None:
+        """Return each item's propensity if the marked rows offer all items and give each only one, or else None."""
+        shown, propensities, of_item = self.shown()[rows], self.propensities[rows], np.zeros(n_items)
+        of_item[shown] = propensities
+        is_constant = (self.counts[rows] == n_items).all() and (of_item[shown] == propensities).all()
+        return of_item if is_constant else None
 
     def part(self, rows: slice) -> "Columns":
         return Columns(self.candidates, *(column[rows] for column in self[1:]))
@@ -94,9 +100,9 @@ class Log(NamedTuple):
         return Columns(*(getattr(self, name) for name in Columns._fields))
 
     def batches(self) -> Iterator[LogRows]:
-        """Yield all rows in order, in batches that are small enough to stay in the processor's cache."""
+        """Yield all rows in order, in batches."""
         cells, places, width = self.cells, np.arange(self.counts.max()), width_of(self.fields)
-        size = max(1, min(_BATCH_ROWS, _BATCH_BYTES // (24 * len(places) + 8 * (width - 1))))
+        size = batch_size(24 * len(places) + 8 * (width - 1))
         for first in range(0, len(self.rewards), size):
             positions = np.arange(first, min(first + size, len(self.rewards)))
             users, counts, arms = (

@@ -7,14 +7,7 @@ from ...config.schemas import LogConfig
 from ...data.logs.log import Columns, Log
 from ..sampling import acceptance_rate
 from .leakage import leakage_warnings
-from .propensities import (
-    Design,
-    availability_warnings,
-    has_constant_propensities,
-    order_warnings,
-    propensity_warnings,
-    user_warnings,
-)
+from .propensities import Design, availability_warnings, order_warnings, propensity_warnings, user_warnings
 from .sample_size import length_warnings, reward_warnings, support_warnings
 from .shares import column_findings, drift_warnings
 
@@ -37,7 +30,7 @@ def _support_warnings(rows: Columns, names: list[str]) -> list[str]:
 
 def _design(log: Log, config: LogConfig) -> Design:
     return Design(
-        is_constant=has_constant_propensities(log.columns, len(log.item_names)),
+        is_constant=log.columns.constant_propensities(log.counts > 1, len(log.item_names)) is not None,
         lists_candidates=log.lists_candidates,
         has_times=log.has_times,
         shares=config.shares,
@@ -48,15 +41,16 @@ def _design(log: Log, config: LogConfig) -> Design:
 
 
 def check_log(
-    log: Log, features: np.ndarray, config: LogConfig, rows: slice, rejection_rate: float
+    log: Log, features: np.ndarray, config: LogConfig, rows: slice, rare: float, rejection_rate: float
 ) -> tuple[list[str], list[str]]:
     """Return the validity warnings, which withhold a verdict, and the remarks on the data, which do not.
 
     How the items were assigned is judged on the whole log, and the rest on the `rows` for evaluation. A fault in the
-    assignment trips several checks, so only the one that explains it best is reported.
+    assignment trips several checks, so only the one that explains it best is reported. `rare` is those rows'
+    `rare_share`.
     """
     whole, evaluated, design = log.columns, log.columns.part(rows), _design(log, config)
-    warnings = reward_warnings(evaluated.rewards, log.has_binary_rewards)
+    warnings = reward_warnings(evaluated.rewards, rare, log.has_binary_rewards)
     untrue = propensity_warnings(whole, log.item_names, design)
     by_column, remarks, named = column_findings(log, design)
     untrue = availability_warnings(log.account.get("forcing", {}), bool(untrue or by_column)) or untrue

@@ -43,13 +43,6 @@ class Design(NamedTuple):
         return f"If each item had the same probability in every row, {key}. Otherwise give each row's true propensity."
 
 
-def has_constant_propensities(log: Columns, n_items: int) -> bool:
-    free = log.counts > 1
-    shown, propensities, of_item = log.shown()[free], log.propensities[free], np.zeros(n_items)
-    of_item[shown] = propensities
-    return bool((log.counts[free] == n_items).all() and (of_item[shown] == propensities).all())
-
-
 def rounding_error(propensities: np.ndarray) -> float:
     """Return the most by which rounding can have changed a propensity, going by the decimals that they have."""
     for decimals in _DECIMALS:

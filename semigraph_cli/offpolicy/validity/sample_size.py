@@ -78,8 +78,8 @@ def _why(mean: float) -> str:
     return f"weights average {mean:.2f}, and should average 1: {unshown}the propensities or candidates are wrong."
 
 
-def reward_warnings(rewards: np.ndarray, is_binary: bool) -> list[str]:
-    if (clicks := round(rare_share(rewards) * len(rewards))) < FEWEST_ROWS:
+def reward_warnings(rewards: np.ndarray, rare: float, is_binary: bool) -> list[str]:
+    if (clicks := round(rare * len(rewards))) < FEWEST_ROWS:
         return [
             f"Only {clicks:,} of the {len(rewards):,} rows have a click, or another reward than the usual one. "
             f"So few cannot rank learners: that takes {FEWEST_ROWS} at the least."

@@ -15,6 +15,10 @@ NOT_SERVABLE = (
 )
 
 
+def learns_all(run: Run) -> bool:
+    return run.manifest["settings"]["env.learn"] == "all"
+
+
 def decimals_of(run: Run) -> int:
     """Return how many decimals to print. A value is in the log's own unit, so this follows its interval's width."""
     value, width = (-math.floor(math.log10(abs(size))) if abs(size) > 0 else None for size in run.score)
@@ -61,6 +65,6 @@ def personalising(named: Named) -> str:
     evidence = f"{amount} for {name} over the best single item."
     if gain.mean > gain.half_width:
         return f"Personalising pays: {evidence}"
-    if best.summary["rounds_learnt"] and best.manifest["settings"]["env.learn"] != "all":
+    if best.summary["rounds_learnt"] and not learns_all(best):
         evidence += " It learnt from a part of the rows; env.learn=all gives it every one."
     return f"No evidence that personalising helps: {evidence}"

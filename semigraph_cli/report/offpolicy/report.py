@@ -14,19 +14,14 @@ from ..intervals import cell_text, sentence_text
 from ..panels import Line, Panel, thinned
 from ..runs import Run
 from ..style import LOGGING_POLICY, SINGLE
-from .findings import beside_logging_policy, decimals_of, fit_finding, personalising
+from .findings import beside_logging_policy, decimals_of, fit_finding, learns_all, personalising
 
 _GAINS = {"over the logging policy": "gain", "over the best single item": "over_single"}
 
 
 def _stored(run: Run) -> StoredScores:
-    cells = run.table("cells.csv") if "cells.csv" in run.manifest["files"] else None
     shared = SeedDependence(run.manifest.get("overlap", 0.0), run.manifest.get("dependence", 0.0))
-    return StoredScores(run.curve, cells, shared)
-
-
-def _learns_all(run: Run) -> bool:
-    return run.manifest["settings"]["env.learn"] == "all"
+    return StoredScores(run.curve, run.cells, shared)
 
 
 def _references(runs: list[Run]) -> dict[str, Estimate]:
@@ -74,7 +69,7 @@ class OffPolicyReport(Report):
 
     def panel(self, title: str, runs: Named) -> Panel:
         first, lines = next(iter(runs.values())), []
-        rate = 1.0 if _learns_all(first) else first.account["rate"]
+        rate = 1.0 if learns_all(first) else first.account["rate"]
         for label, run in runs.items():
             curve, cells, shared = _stored(run)
             values = thinned(value_intervals(curve, "score", cells, shared))
@@ -84,7 +79,7 @@ class OffPolicyReport(Report):
                 totals = thinned(first.curve.groupby("t")[column].first())
                 rows = totals.index.to_numpy()
                 lines.append(Line(name, name, rate * rows, totals.to_numpy() / rows, np.zeros(len(rows))))
-        across = "Rows scored" if _learns_all(first) else f"Rounds learnt (c = {rate:.3g} of the rows)"
+        across = "Rows scored" if learns_all(first) else f"Rounds learnt (c = {rate:.3g} of the rows)"
         return Panel(title, across, first.measure.axis, lines, noisy_start=True)
 
     def interval_text(self, runs: list[Run]) -> str:
@@ -105,7 +100,7 @@ class OffPolicyReport(Report):
     def footnotes(self, runs: list[Run], is_ranked: bool) -> list[str]:
         notes = []
         for run in runs:
-            whose = "has learnt from the log so far" if _learns_all(run) else "learns online, from the rounds learnt"
+            whose = "has learnt from the log so far" if learns_all(run) else "learns online, from the rounds learnt"
             mean = "A value is the mean reward" if run.measure.sign > 0 else "A cost is the mean cost"
             notes.append(f"{mean} of a policy that {whose}.")
         notes.append(f"Brackets hold {self.interval_text(runs)}. Differences are paired by row and by seed.")
