@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from semigraph_cli.report.comparison import grouped
 from semigraph_cli.report.kinds import paired_difference
 from semigraph_cli.report.runs import find_runs
+from semigraph_cli.report.settings import grouped
 
 ENVIRONMENTS = ["env.gamma=2.5", "env.baseline=sine"]
 PROTOCOLS = ["tuning=paper", "tuning=race retune=true"]

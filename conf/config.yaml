@@ -40,6 +40,19 @@ algo:
   holds: null # probability or item: what that column holds; null detects it
   tune: {} # other hyperparameters to tune, each with a list of values
 
+# These change no result, so `semigraph report` takes them too.
+report:
+  reference: null # the algorithm that all others are compared with; null is the best
+  pool: [] # keys whose values are replications, as in [env.world_seed]
+  metric: ratio # ratio, relative to random choice; or cumulative, for plain regret or reward
+  style: screen # screen; paper, which suits a printed column and has its notes in a caption; or a Matplotlib style file
+  width: null # the figure's width in inches
+  height: null # the figure's height in inches, which is raised if the legend leaves the panels no room
+  only: null # the algorithms to show, in order
+  labels: {} # a label for each algorithm, as in {semigraphts:Ours}
+  colors: {} # a colour for each algorithm, as in {semigraphts:black}
+  formats: [png, pdf] # any of png, pdf and svg
+
 hydra:
   job:
     name: semigraph

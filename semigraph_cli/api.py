@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .config.overrides import is_sweep, literal, parse_arguments
+from .config.report import take_report_keys
 from .errors import InputError, SemigraphError
 from .experiment.folders import RECOMMENDER, is_graph_test
 from .files import short_path, user_path
@@ -24,6 +25,7 @@ from .report.results import Results
 from .report.runs import Found, find_runs, open_graph_test, open_run
 from .report.summary import tasks_text
 from .report.verdict import Verdict
+from .report.write import write_report
 
 Folder = str | os.PathLike[str]
 _SOURCE_FLAGS = ("config_dir", "config_path", "config_name")
@@ -35,8 +37,9 @@ def _prepare(
     if not all(isinstance(argument, str | os.PathLike) for argument in arguments):
         raise InputError('the overrides must be strings, each on its own, as in run("algo=semigraphts", "T=2000").')
     typed = [os.fspath(argument) for argument in arguments]
+    report_keys, others = take_report_keys(typed)
     try:
-        options = parse_arguments(typed)
+        options = parse_arguments(others)
     except SystemExit:
         raise InputError("--version is for the command line. See semigraph_cli.__version__.") from None
     for flag, value in vars(options).items():
@@ -46,22 +49,21 @@ def _prepare(
     given = Given()
     overrides = given.with_algos(given.with_tables(options.overrides, tables), algos)
     if overrides != options.overrides:
-        typed = [*sources, *overrides]
+        typed = [*sources, *overrides, *(argument for argument in typed if argument not in others)]
     if command == "run" and any(map(is_sweep, overrides)) and not {"-m", "--multirun"} & set(typed):
         typed = ["-m", *typed]
     if out is not None:
         overrides += [f"hydra.{kind}.dir={literal(out)}" for kind in ("run", "sweep")]
     options.overrides = overrides
     screen = Quiet() if quiet else Notebook() if in_notebook() else Screen()
-    return Launch(shlex.join(["semigraph", command, *typed]), screen, given, sources), options
+    return Launch(shlex.join(["semigraph", command, *typed]), screen, given, sources, report_keys), options
 
 
-def _report(results: Results, screen: Screen) -> None:
-    from .report.write import write_report
-
-    write_report(results, results.folder)
-    screen.results(results)
-    folder = short_path(results.folder)
+def _finish(results: Results, launch: Launch, as_table: bool = True) -> None:
+    """Show the results, and say where their files are."""
+    screen, folder = launch.screen, short_path(results.folder)
+    screen.results(results, as_table)
+    screen.warn_of(results.comparison.problems(launch.report_keys))  # which only the results could show
     screen.say(f"Tasks: {tasks_text(results.runs)}\nOutput: {folder}\nReport: {folder / 'report.html'}")
 
 
@@ -80,17 +82,18 @@ def _sweep_error(found: Found, failure: str | None) -> SemigraphError:
     return SemigraphError(f"{said}.{advice}")
 
 
-def _finish_sweep(folder: Path, failure: str | None, screen: Screen) -> Results:
+def _finish_sweep(folder: Path, failure: str | None, launch: Launch) -> Results:
     found = find_runs([folder])
     results = Results(folder, found) if found.runs else None
     if results:
-        _report(results, screen)
+        write_report(results, folder)
+        _finish(results, launch)
     if results and not failure and not found.left_out:
         return results
     error = _sweep_error(found, failure)
     error.results = results
     for reason in found.left_out:
-        screen.warn(f"Left out {reason}")
+        launch.screen.warn(f"Left out {reason}")
         error.add_note(reason)
     raise error
 
@@ -133,13 +136,12 @@ def run(
     """
     tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log, "users": users}
     launch, options = _prepare("run", arguments, tables, algos, out, quiet)
-    with closing(launch.screen) as screen:
+    with closing(launch.screen):
         folder, failure = run_jobs(launch, options, auto_sweep)
         if launch.sweep_folder is not None:
-            return _finish_sweep(folder, failure, screen)
+            return _finish_sweep(folder, failure, launch)
         results = Results(folder, Found([open_run(folder)], commands=[launch.command]))
-        screen.results(results, as_table=False)
-        screen.say(f"Tasks: {tasks_text(results.runs)}\nOutput: {short_path(folder)}")
+        _finish(results, launch, as_table=False)
         return results
 
 
@@ -170,9 +172,10 @@ def graph_test(
     """
     tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log, "users": users}
     launch, options = _prepare("graph-test", arguments, tables, [] if algo is None else [algo], out, quiet)
-    with closing(launch.screen) as screen:
+    with closing(launch.screen):
         results = load_results(run_graphs(launch, options))
-        _report(results, screen)
+        write_report(results, results.folder)
+        _finish(results, launch)
         return results
 
 
@@ -202,8 +205,6 @@ def fit(
     tables = {"graph": graph, "interactions": None, "items": items, "log": log, "users": users}
     launch, options = _prepare("fit", arguments, tables, [] if algo is None else [algo], out, quiet)
     with closing(launch.screen) as screen:
-        from .report.write import write_report
-
         folder, recommender = run_fit(launch, options)
         results = Results(folder, Found([open_run(folder)], commands=[launch.command]))
         results.recommender = recommender

@@ -33,6 +33,8 @@ def _candidates(words: list[str]) -> set[str]:
     """Return the completions of the last word, which may be empty."""
     if len(words) <= 2:
         return set(COMMANDS)
+    if words[1] == "report":
+        return {f"{key}=" for key in known_keys() if key.startswith("report.") and words[-1].startswith("report.")}
     takes_keys = words[1] in ("run", "graph-test", "inspect", "figures")
     if not takes_keys or words[-2] in ("-o", "--out", "--config-dir", "-cd"):
         return set()

@@ -2,31 +2,40 @@
 
 import argparse
 import shlex
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from ..config.compose import composed
-from ..config.overrides import as_typed, key_of, literal, parse_arguments
-from ..config.parse import parse_run
-from ..config.schemas import LastFMConfig, RunConfig
+from ..config.compose import job_values, one_job, opened
+from ..config.overrides import as_typed, is_sweep, key_of, literal, parse_arguments
+from ..config.own_keys import is_own_key
+from ..config.parse import known_keys, parse_run
+from ..config.report import take_report_keys
+from ..config.schemas import LastFMConfig, ReportConfig, RunConfig
 from ..data.records.lastfm import lastfm_sources
 from ..errors import InputError, SemigraphError
-from ..experiment.folders import write_csv
+from ..experiment.folders import TABLE_FILES, write_csv
 from ..files import user_path
 from ..launch.launchers import run_jobs
 from ..launch.plan import Launch
+from ..launch.report_keys import checked_options
 from ..launch.screen import Screen
-from ..report.canvas import Drawing
 from ..report.comparison import Comparison
-from ..report.figures import curve_panels, draw_with_intervals, key_panels
+from ..report.curves import curve_panels, key_panels
+from ..report.figures import draw_with_intervals
 from ..report.intervals import tuning_caveat
+from ..report.look import look_of
+from ..report.names import unknown_names
 from ..report.page import write_page
-from ..report.panels import Panel
+from ..report.panels import Drawing, Panel
 from ..report.runs import Found, find_runs
-from ..report.scaling import draw_scaling
+from ..report.settings import Differences
 from ..report.summary import tasks_text
-from .bench import parse_bench, time_all
+from ..report.table import cautions
+from ..report.write import write_tables
+from .bench import Bench
 
 _PAPER = "semigraphts,semits_ind,semits_sin,graphucb,sclub,dyclu,lints_ind,lints_sin"
 _TITLES = {"synthetic": "Non-stationary", "synthetic_stationary": "Stationary", "lastfm": "LastFM"}
@@ -44,86 +53,118 @@ _SWEEPS = {
 }
 _QUICK = ["t0=300", "T=1500", "seeds=2", "grid.v=[0.1]", "grid.lam=[0.2,1]"]
 _QUICK_BENCH = ["n_users=30,60", "dim=10,40", "n_arms=8,32"]
+_TEXT_WIDTH = 6.5  # inches: as in the paper, several panels stand side by side across the page
 
 
 def _options(arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser("semigraph figures", description="Make the paper's Figures 1 to 4.")
-    parser.add_argument("overrides", nargs="*", metavar="key=value", help="keys of `semigraph run`, such as jobs=8")
+    parser.add_argument(
+        "overrides", nargs="*", metavar="key=value", help="keys of `semigraph run`, such as algo=mine,semigraphts"
+    )
     parser.add_argument("--quick", action="store_true", help="a small version, only to see that it works")
     parser.add_argument("-o", "--out", type=user_path, default=Path("outputs/figures"), help="default: %(default)s")
+    parser.add_argument("-cd", "--config-dir", metavar="DIR", help="a folder with configs of your own")
     return parser.parse_intermixed_args(arguments)
 
 
-def _plotted(panels: list[Panel]) -> pd.DataFrame:
+def _plotted(panels: list[Panel], metric: str) -> pd.DataFrame:
     return pd.concat(
-        pd.DataFrame({"panel": panel.title, "algo": line.algo, "x": line.x, "ratio": line.y, "ci": line.half_width})
+        pd.DataFrame({"panel": panel.title, "algo": line.name, "x": line.x, metric: line.y, "ci": line.half_width})
         for panel in panels
         for line in panel.lines
     )
 
 
+def _for_panels(options: ReportConfig, panels: int) -> ReportConfig:
+    is_usual = options.style == "paper" and options.width is None
+    return replace(options, width=_TEXT_WIDTH) if is_usual and panels > 1 else options
+
+
+def _titled(panel: Panel, key: str | None) -> Panel:
+    env, comma, details = panel.title.partition(", ")
+    return panel._replace(title=_TITLES.get(env, env) + comma + details + (f", by {key[4:]}" if key else ""))
+
+
 class _Paper:
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.found, self.screen = folder, Found(), Screen()
+    def __init__(self, command: argparse.Namespace, options: ReportConfig) -> None:
+        self.folder, self.options, self.found, self.screen = command.out, options, Found(), Screen()
+        self.flags = [f"--config-dir={command.config_dir}"] if command.config_dir else []
         self.comparisons: dict[str, Comparison] = {}
         self.panels: dict[str, list[Panel]] = {}
 
-    def sweep(self, preset: str, overrides: list[str]) -> None:
+    def sweep(self, preset: str, overrides: list[str], report_keys: dict[str, Any]) -> None:
         figure, key, _ = _SWEEPS[preset]
         folder = self.folder / "runs" / preset
         self.screen.remark(f"== experiment={preset} ==")
         arguments = [f"experiment={preset}", "figures=false", *overrides, f"hydra.sweep.dir={literal(folder)}"]
-        _, failure = run_jobs(
-            Launch(shlex.join(["semigraph", "run", *arguments]), self.screen), parse_arguments(arguments)
-        )
+        command = shlex.join(["semigraph", "run", *self.flags, *arguments])
+        launch = Launch(command, self.screen, source_flags=self.flags, report_keys=report_keys)
+        _, failure = run_jobs(launch, parse_arguments([*self.flags, *arguments]))
         found = find_runs([folder])
         self.found.runs += found.runs
         self.found.left_out += found.left_out
         if failure:
             self.found.left_out.append(f"{preset}: the launcher stopped: {failure}")
         if found.runs:
-            comparison = self.comparisons[f"experiment={preset}"] = Comparison(found.runs)
-            write_csv(self.folder / f"{preset}_summary.csv", comparison.summary(found.swept))
+            comparison = self.comparisons[preset] = Comparison(found.runs, self.options)
+            write_csv(self.folder / f"{preset}_summary.csv", Differences(found.runs).summary(found.swept))
+            write_tables(comparison, self.folder, f"{preset}_")
             panels = key_panels(comparison, key) if key else curve_panels(comparison)
-            self.panels[figure] = self.panels.get(figure, []) + [
-                panel._replace(title=f"{_TITLES.get(panel.title, panel.title)}{f', by {key[4:]}' if key else ''}")
-                for panel in panels
-            ]
+            self.panels.setdefault(figure, []).extend(_titled(panel, key) for panel in panels)
 
     def draw(self) -> list[Drawing]:
-        drawn = {name: panels for name, panels in self.panels.items() if panels}
-        for name, panels in drawn.items():
-            write_csv(self.folder / f"{name}.csv", _plotted(panels))
-        return [
-            draw_with_intervals(panels, self.found.runs, self.folder / name, _CAPTIONS[name])
-            for name, panels in drawn.items()
-        ]
+        # The sweeps of one figure have the same algorithms and protocol, so either gives its notes.
+        comparisons = {_SWEEPS[preset][0]: comparison for preset, comparison in self.comparisons.items()}
+        drawings = []
+        for name, panels in self.panels.items():
+            if panels:
+                write_csv(self.folder / f"{name}.csv", _plotted(panels, self.options.metric))
+                look = look_of(_for_panels(self.options, len(panels)))
+                drawings.append(
+                    draw_with_intervals(panels, comparisons[name], look, self.folder / name, _CAPTIONS[name])
+                )
+        return drawings
 
 
-def _checked(overrides: list[str]) -> RunConfig:
-    """Check the overrides with each algorithm that they list, and return one job's config."""
-    algos = [each.partition("=")[2] for each in overrides if key_of(each) == "algo"]
-    others = [as_typed(each) for each in overrides if key_of(each) != "algo"]
-    names = algos[-1].strip("[]").split(",") if algos and "(" not in algos[-1] else []
-    configs = [parse_run(composed([*others, f"algo={name.strip()}"]), {}) for name in names]
-    return configs[0] if configs else parse_run(composed(others), {})
+def _for_env(env: str, other: str, overrides: list[str]) -> list[str]:
+    """Leave out the keys that only the other environment has."""
+    foreign = known_keys(other) - known_keys(env)
+    return [override for override in overrides if key_of(override) not in foreign]
+
+
+def _lastfm_job(overrides: list[str], config_dir: str | None, keys: dict[str, Any]) -> tuple[RunConfig, ReportConfig]:
+    """Check the overrides that all jobs share. Return a config that says where LastFM is, and the `report` keys."""
+    shared = [each for each in map(as_typed, overrides) if not is_sweep(each) and not key_of(each).startswith("algo")]
+    with opened(config_dir) as hydra:
+        one_job(hydra, "config", _for_env("synthetic", "lastfm", shared))
+        config = one_job(hydra, "config", ["env=lastfm", *_for_env("lastfm", "synthetic", shared)])
+        return parse_run(job_values(config), {}), checked_options(config, keys)
+
+
+def _remove_earlier(folder: Path) -> None:
+    tables = [f"{preset}_{name}" for preset in _SWEEPS for name in ("summary.csv", *TABLE_FILES)]
+    for pattern in ("figure[1-4].*", "report.html", *tables):
+        for file in folder.glob(pattern):
+            file.unlink()
 
 
 def main(arguments: list[str]) -> int:
-    options = _options(arguments)
-    # Only LastFM has these two keys.
-    source = [each for each in options.overrides if each.startswith(("env.data=", "env.url="))]
-    common = [each for each in options.overrides if each not in source]
-    title, bench_overrides = "The paper's figures", [f"algo={_PAPER}"]
-    if options.quick:
+    keys, others = take_report_keys(arguments)
+    command, keys = _options(others), {"style": "paper"} | keys
+    title, overrides, bench_overrides = "The paper's figures", command.overrides, [f"algo={_PAPER}"]
+    if command.quick:
         title += " (quick version: not the paper's sizes)"
-        common, bench_overrides = _QUICK + common, bench_overrides + _QUICK_BENCH
-    lastfm = _checked(["env=lastfm", *common, *source])
-    paper = _Paper(options.out)
+        overrides, bench_overrides = _QUICK + overrides, bench_overrides + _QUICK_BENCH
+    lastfm, options = _lastfm_job(overrides, command.config_dir, keys)
+    bench_overrides += [each for each in overrides if key_of(each) in ("algo", "algo.name") or is_own_key(each)]
+    bench = Bench(bench_overrides, command.config_dir)
+    bench.config.cache_dir = lastfm.protocol.cache_dir
+    before_running = {name: variant._replace(settings=None) for name, variant in bench.variants.items()}
+    for problem in unknown_names(options, keys, before_running):
+        raise InputError(problem)
+    paper = _Paper(command, options)
     paper.found.commands = [shlex.join(["semigraph", "figures", *arguments])]
-    for pattern in ("figure[1-4].*", "fig[124]*_summary.csv", "report.html"):  # of an earlier command
-        for file in options.out.glob(pattern):
-            file.unlink()
+    _remove_earlier(command.out)
 
     has_lastfm = False
     try:
@@ -133,20 +174,24 @@ def main(arguments: list[str]) -> int:
         paper.found.left_out.append(f"Figure 4: {error}")
     for preset, (_, key, few) in _SWEEPS.items():
         if preset != "fig4":
-            paper.sweep(preset, [f"{key}={few}", *common] if options.quick and key else common)
-    if has_lastfm:
-        paper.sweep("fig4", common + source)
+            sizes = [f"{key}={few}"] if command.quick and key else []
+            paper.sweep(preset, sizes + _for_env("synthetic", "lastfm", overrides), keys)
+    if has_lastfm:  # LastFM has one graph, so it may have nothing to pool
+        paper.sweep(
+            "fig4", _for_env("lastfm", "synthetic", overrides), {key: keys[key] for key in keys.keys() - {"pool"}}
+        )
 
-    bench = parse_bench(bench_overrides)
-    bench.cache_dir = lastfm.protocol.cache_dir
-    timings = time_all(bench)
-    write_csv(options.out / "figure3.csv", timings)
-    scaling = draw_scaling(timings, options.out / "figure3")
+    scaling = bench.write(bench.run(paper.screen), _for_panels(options, 3), command.out / "figure3")
+    paper.found.left_out += bench.failures.values()
     drawings = [*paper.draw(), scaling._replace(caption=f"Figure 3: {scaling.caption}")]
     drawings.sort(key=lambda drawing: drawing.name)
-    write_page(options.out / "report.html", title, paper.found, paper.comparisons, drawings)
-    ending = [f"Tasks: {tasks_text(paper.found.runs)}", f"Report: {options.out / 'report.html'}"]
-    paper.screen.say("\n".join(tuning_caveat(paper.found.runs) + ending))
+    comparisons = {f"experiment={preset}": comparison for preset, comparison in paper.comparisons.items()}
+    write_page(command.out / "report.html", title, paper.found, comparisons, drawings)
+    paper.screen.warn_of([caution for comparison in comparisons.values() for caution in cautions(comparison)])
+    caveat = tuning_caveat([run for comparison in comparisons.values() for run in comparison.runs])
+    paper.screen.say(
+        "\n".join([*caveat, f"Tasks: {tasks_text(paper.found.runs)}", f"Report: {command.out / 'report.html'}"])
+    )
     for reason in paper.found.left_out:
         paper.screen.warn(f"Left out {reason}")
     if paper.found.left_out:

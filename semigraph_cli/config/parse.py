@@ -92,6 +92,8 @@ def parse_env(values: dict[str, Any], choice: str) -> schemas.EnvConfig:
         raise InputError(
             f"env.dim={env.dim} is not a multiple of env.n_arms={env.n_arms}. Change one, or set env.arm_shape=dense."
         )
+    if kind == "synthetic" and env.graph_model == "barabasi_albert" and env.edge_prob > 0.5 and not env.graph:
+        raise InputError(f"env.edge_prob={env.edge_prob}: a Barabási–Albert graph cannot be so dense. Use at most 0.5.")
     return env
 
 
@@ -177,7 +179,7 @@ def parse_algo(values: dict[str, Any], grid: dict[str, Any], choice: str) -> sch
 
 def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> schemas.RunConfig:
     """Check a job's values, and return its config. `choices` holds the option chosen for each config group."""
-    values = dict(values)
+    values = {key: value for key, value in values.items() if key != "report"}  # that decides no result
     groups = {group: values.pop(group, None) for group in ("env", "algo", "grid")}
     for group, node in groups.items():
         if not isinstance(node, dict):
@@ -211,7 +213,7 @@ def env_settings(env: schemas.EnvConfig) -> dict[str, Any]:
         return flatten({"_target_": env.target, **env.arguments}, "env.")
     ignored = {"name", "data", "url", *_NO_KEYS}
     if isinstance(env, schemas.SyntheticConfig):
-        ignored |= {"n_users", "edge_prob"} if env.graph else {"merge_weights", "negative_ties", "read"}
+        ignored |= env.unused_keys()
     values = asdict(env)
     if values.get("item_costs") is not None:  # one key, and not one for each item
         values["item_costs"] = sorted(f"{item}:{cost}" for item, cost in values["item_costs"].items())
@@ -221,6 +223,7 @@ def env_settings(env: schemas.EnvConfig) -> dict[str, Any]:
 def known_keys(env: str = "*") -> set[str]:
     """Return the groups and the keys of our own configs, with every environment's or with this one's."""
     keys = {"env", "algo", "grid", "grid.v", "grid.lam", "experiment", "cluster", "controls"}
+    keys |= {f"report.{field.name}" for field in fields(schemas.ReportConfig)}
     keys |= flatten(yaml.safe_load((CONF / "config.yaml").read_bytes())).keys()
     for file in (CONF / "env").glob(f"{env}.yaml"):
         values = yaml.safe_load(file.read_bytes())

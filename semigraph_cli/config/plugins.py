@@ -18,7 +18,7 @@ import psutil
 from ..errors import InputError, SemigraphError
 from ..files import digest, file_digest, user_path
 from ..release import PACKAGE
-from .schemas import MOVED_TARGETS
+from .schemas import MOVED_TARGETS, AlgoConfig
 
 _OURS = PACKAGE.name
 _given: dict[str, type] = {}  # classes that were handed over in Python, by `_target_`
@@ -184,3 +184,10 @@ def argument_digests(value: Any) -> dict[str, str]:
     if isinstance(value, str) and os.path.isfile(user_path(value)):
         return {value: file_digest(user_path(value))}
     return {}
+
+
+def plugin_digests(algo: AlgoConfig) -> dict[str, Any]:
+    """Return digests of a plug-in's `code` and of the files that its arguments name. A built-in algorithm has none."""
+    if is_builtin(load_target("algo", algo.target)):
+        return {}
+    return {"code": code_digest("algo", algo.target), **argument_digests([algo.arguments, algo.axes])}

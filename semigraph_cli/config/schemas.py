@@ -5,9 +5,11 @@ from typing import Any, ClassVar
 
 BASELINES = ("best_arm", "none", "sine", "jumps", "context", "against", "wave", "spread")
 ARM_SHAPES = ("sphere", "ball", "dense")
+GRAPH_MODELS = ("erdos_renyi", "blocks", "barabasi_albert", "watts_strogatz")
 SCALES = ("raw", "max", "unit", "standard")
 MERGES = ("refuse", "mean", "sum", "max")
 TABLES = ("graph", "interactions", "items", "tags", "log", "users")
+FORMATS = ("png", "pdf", "svg")
 TUNINGS = ("paper", "race")
 UNSET = -1
 COLUMN = "semigraph_cli.experiment.column.Column"  # the `_target_` of algo=column, as configs and manifests have it
@@ -82,6 +84,16 @@ class SyntheticConfig(_Env):
     merge_weights: str = "refuse"
     read: ReadConfig = field(default_factory=ReadConfig)
     negative_ties: str = "refuse"
+    graph_model: str = "erdos_renyi"
+    n_blocks: int | None = None
+    mixing: float = 0.1
+
+    def unused_keys(self) -> set[str]:
+        """Return the keys that have no effect on this kind of graph."""
+        if self.graph:
+            return {"n_users", "edge_prob", "graph_model", "n_blocks", "mixing"}
+        of_other_models = {"blocks": [], "watts_strogatz": ["n_blocks"]}.get(self.graph_model, ["n_blocks", "mixing"])
+        return {"merge_weights", "negative_ties", "read", *of_other_models}
 
 
 @dataclass
@@ -206,6 +218,22 @@ class LogProtocol(ProtocolConfig):
     def first_stage(self) -> int:
         """The rows of the first stage. Successive halving must end within the tuning rows, so it starts at a ninth."""
         return -(-self.t0 // 9) if self.tuning == "race" else self.t0
+
+
+@dataclass
+class ReportConfig:
+    """How results are compared and drawn. None of it changes what a run computes."""
+
+    reference: str | None = None
+    pool: list[str] = field(default_factory=list)
+    metric: str = "ratio"
+    style: str = "screen"
+    width: float | None = None
+    height: float | None = None
+    only: list[str] | None = None
+    labels: dict[str, str] = field(default_factory=dict)
+    colors: dict[str, str] = field(default_factory=dict)
+    formats: list[str] = field(default_factory=lambda: ["png", "pdf"])
 
 
 @dataclass

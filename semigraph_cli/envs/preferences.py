@@ -1,41 +1,10 @@
-"""A synthetic environment's random graph, and preferences that are smooth on it."""
+"""A synthetic environment's preferences, which are smooth on its graph."""
 
 import math
 
 import numpy as np
 
 from ..graph import UserGraph
-
-PAIRWISE_USERS = 4096  # up to here every pair is tried in turn, as NetworkX does
-
-
-def erdos_renyi(n_users: int, edge_prob: float, seed: int) -> UserGraph:
-    """Draw G(n, p). A small one is NetworkX's `erdos_renyi_graph(n, p, seed)`; a large one costs only its edges."""
-    pairs = n_users * (n_users - 1) // 2
-    # Seeded with a list, RandomState gives the stream of Python's `random`, which NetworkX reads.
-    random = np.random.RandomState([seed])
-    if edge_prob == 0:
-        chosen = np.zeros(0, np.int64)
-    elif n_users <= PAIRWISE_USERS:
-        chosen = np.flatnonzero(random.random_sample(pairs) < edge_prob)
-    else:
-        chosen = _skip_through(pairs, edge_prob, random)
-    users = np.arange(n_users)
-    row_starts = users * (2 * n_users - users - 1) // 2
-    first = np.searchsorted(row_starts, chosen, side="right") - 1
-    second = chosen - row_starts[first] + first + 1
-    return UserGraph.from_edges(n_users, first.astype(np.int32), second.astype(np.int32))
-
-
-def _skip_through(pairs: int, edge_prob: float, random: np.random.RandomState) -> np.ndarray:
-    """Draw the chosen pairs by their geometric gaps. Doubles hold the positions exactly, and cannot wrap round."""
-    parts, position = [], -1.0
-    rate = -math.log1p(-edge_prob) if edge_prob < 1 else math.inf
-    while position < pairs:
-        parts.append(position + np.cumsum(np.floor(random.standard_exponential(2**18) / rate) + 1))
-        position = parts[-1][-1]
-    chosen = np.concatenate(parts)
-    return chosen[chosen < pairs].astype(np.int64)
 
 
 def smooth(graph: UserGraph, rough: np.ndarray, gamma: float) -> np.ndarray:

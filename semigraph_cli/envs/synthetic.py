@@ -11,7 +11,8 @@ from ..compiled.rng import below, fill_normal, new_stream, uniform, uniform_at
 from ..config.schemas import ARM_SHAPES, BASELINES, SyntheticConfig
 from ..graph import UserGraph
 from .base import Environment, Rounds, blank_batch
-from .preferences import erdos_renyi, preferences
+from .graphs import random_graph
+from .preferences import preferences
 
 _BEST_ARM, _SINE, _JUMPS, _CONTEXT, _AGAINST = map(BASELINES.index, ["best_arm", "sine", "jumps", "context", "against"])
 _WAVE, _SPREAD = map(BASELINES.index, ["wave", "spread"])
@@ -90,7 +91,7 @@ class Synthetic(Environment):
     def __init__(
         self, config: SyntheticConfig, graph: UserGraph | None = None, account: dict[str, Any] | None = None
     ) -> None:
-        self.graph = graph or erdos_renyi(config.n_users, config.edge_prob, config.world_seed)
+        self.graph = graph or random_graph(config)
         self.dim, self.n_arms, self.account = config.dim, config.n_arms, account or {}
         random = np.random.RandomState([config.world_seed, 1])
         direction = random.standard_normal(config.dim)

@@ -13,7 +13,7 @@ from ..release import edited, source_digest
 
 # Reports decide no result.
 DECISIVE = ("compiled", "config", "data", "envs", "experiment", "offpolicy", "policies", "simulation", "graph.py")
-CODE = digest([source_digest(*DECISIVE), [version(library) for library in ("numpy", "scipy", "numba")]])
+CODE = digest([source_digest(*DECISIVE), [version(library) for library in ("numpy", "scipy", "numba", "networkx")]])
 
 
 class Entry(NamedTuple):

@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+UPPER = 0.975  # the quantile at the upper end of a 95% interval
+
 
 class Estimate(NamedTuple):
     mean: float
     half_width: float  # of its 95% confidence interval; NaN if there is none
 
 
-def t_half_width(deviation: Any, seeds: Any) -> Any:
+def t_half_width(deviation: Any, seeds: Any, quantile: float = UPPER) -> Any:
     """Return the half-width of Student's t interval, which is NaN for one seed."""
-    return stdtrit(seeds - 1, 0.975) * deviation / np.sqrt(seeds)
+    return stdtrit(seeds - 1, quantile) * deviation / np.sqrt(seeds)
 
 
 def half_width(deviation: Any, seeds: Any, student: bool) -> Any:

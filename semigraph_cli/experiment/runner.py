@@ -6,8 +6,11 @@ from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
-from ..config.plugins import argument_digests, code_digest, is_builtin, load_target
+from ..config.parse import env_settings
+from ..config.plugins import is_builtin, load_target, plugin_digests
+from ..config.schemas import SyntheticConfig
 from ..errors import SemigraphError
+from ..files import digest
 from .cache import Cache, Entry
 from .episode import Episode
 from .evaluator import Evaluator
@@ -34,9 +37,7 @@ class Runner:
         self.arguments = dict(algo.arguments)
         if self.arguments.get("intercept", False) is None:
             self.arguments["intercept"] = evaluator.intercept
-        self.digests: dict[str, Any] = {}  # of a plug-in's code and files
-        if not is_builtin(self.target):
-            self.digests = {"code": code_digest("algo", algo.target), **argument_digests([algo.arguments, algo.axes])}
+        self.digests = plugin_digests(algo)
         self.cache, self.uncached = cache, ""  # the reason, if work is not cached though there is a cache
         owners = {f"algo={algo.name}": self.digests, f"env={config.env.name}": evaluator.inputs.digests}
         for name, digests in owners.items():
@@ -56,8 +57,21 @@ class Runner:
         horizon = self.config.protocol.T if task.point.get("v") == "theory" else None
         return ["task", self.evaluator.identity, self.config.algo.target, self.arguments, self.digests, horizon, task]
 
+    def _policy_seed(self, point: Point, seed: int, phase: int) -> int:
+        """Return the seed of a policy's own random numbers.
+
+        A policy that explores at random, whatever it has learnt, would explore in the same rounds on every graph. The
+        graphs would then not be independent replications, so it gets a stream for each env.world_seed. Any plug-in
+        may be such a policy. Built-in policies are not unless `explore` is set, and keep their released streams.
+        """
+        graph_seed = env_settings(self.config.env).get("env.world_seed", SyntheticConfig.world_seed)
+        explores_at_random = not is_builtin(self.target) or (self.arguments | point).get("explore")
+        if explores_at_random and graph_seed != SyntheticConfig.world_seed:
+            return int(digest([seed, phase, graph_seed])[:8], 16)
+        return stream_seeds(seed, phase)[1]
+
     def policy_at(self, point: Point, seed: int, phase: int) -> PolicySpec:
-        arguments = self.arguments | point | {"seed": stream_seeds(seed, phase)[1]}
+        arguments = self.arguments | point | {"seed": self._policy_seed(point, seed, phase)}
         return PolicySpec(f"algo={self.config.algo.name}", self.target, arguments)
 
     def _new_episode(self, task: Task) -> Episode:

@@ -8,7 +8,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..config.checks import typed
-from ..config.compose import choices_of, is_single_local_job, job_values, one_job, opened
+from ..config.compose import choices_of, is_single_local_job, one_job, opened
 from ..config.parse import parse_run
 from ..config.plugins import is_builtin, load_target
 from ..config.schemas import COLUMN, UNSET, LogConfig, RunConfig
@@ -25,6 +25,7 @@ from ..report.runs import open_run
 from ..serving.recommender import Recommender
 from .job import Job, write_job
 from .plan import Launch
+from .report_keys import check_against_jobs
 
 
 def _config(values: dict[str, Any], choices: dict[str, Any]) -> RunConfig:
@@ -90,8 +91,10 @@ def run_fit(launch: Launch, options: argparse.Namespace) -> tuple[Path, Recommen
         master = one_job(hydra, options.config_name or "fit", options.overrides)
         if options.multirun or not is_single_local_job(master):
             raise InputError("fit runs one job, here. Leave out sweeps, presets and launchers.")
-        values, choices, folder = job_values(master), choices_of(master.hydra), user_path(str(master.hydra.run.dir))
+        values, choices = launch.job_values(master), choices_of(master.hydra)
+        folder = user_path(str(master.hydra.run.dir))
         config = _config(values, choices)
+        check_against_jobs([master], launch.report_keys)
         _check_folder(folder)
         record = {"command": launch.command, "config": values, "choices": choices, "fit": True}
         return folder, _fit(launch, config, folder, record)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..config.checks import typed
-from ..config.compose import choices_of, is_single_local_job, job_values, one_job, opened
+from ..config.compose import choices_of, is_single_local_job, one_job, opened
 from ..config.parse import parse_run
 from ..config.plugins import is_builtin, load_target
 from ..config.schemas import EMPTY, LastFMConfig, RunConfig
@@ -21,6 +21,7 @@ from .concurrent import run_together
 from .job import Job
 from .pipelines import open_evaluator
 from .plan import Launch
+from .report_keys import check_for_graph_test
 from .screen import Screen
 
 _ADVICE = "Choose one that uses it, such as algo=adaptive or algo=semigraphts."
@@ -64,7 +65,9 @@ def run_graphs(launch: Launch, options: argparse.Namespace) -> Path:
         master = one_job(hydra, options.config_name or "graph_test", options.overrides)
         if options.multirun or not is_single_local_job(master):
             raise InputError("graph-test runs one job on each graph, here. Leave out sweeps, presets and launchers.")
-        values, choices, folder = job_values(master), choices_of(master.hydra), user_path(str(master.hydra.run.dir))
+        check_for_graph_test(launch.report_keys)
+        values, choices = launch.job_values(master), choices_of(master.hydra)
+        folder = user_path(str(master.hydra.run.dir))
         controls = typed("controls", values.pop("controls", None), int)
         config = parse_run(values, choices)
         _check(config, folder)

@@ -9,6 +9,7 @@ from typing import Any
 
 from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, read_write
@@ -22,12 +23,15 @@ from ..config.compose import (
     one_job,
     opened,
 )
-from ..config.overrides import is_sweep, literal
+from ..config.overrides import is_sweep, key_of, literal
+from ..config.own_keys import with_own_keys, without_own_keys
+from ..config.sweeps import Sweep, expanded, has_basic_sweeper, preset_overrides
 from ..errors import describe
 from ..files import user_path
 from .direction import settle_direction
 from .orphans import workers_that_end
 from .plan import Launch, plan_sweep
+from .report_keys import check_against_jobs
 from .task import run_task
 
 
@@ -75,33 +79,62 @@ def _pin(master: DictConfig, key: str) -> tuple[Path, str]:
     return folder, f"{key}={literal(folder)}"
 
 
+@contextmanager
+def _sweeping_only(sweep: Sweep, master: DictConfig) -> Iterator[None]:
+    """Make Hydra's basic sweeper launch the planned jobs, where it would launch every combination of values."""
+    if not sweep.jobs:
+        yield
+        return
+    sweeper: Any = Plugins.instance().class_name_to_class[master.hydra.sweeper._target_]
+    split = vars(sweeper)["split_arguments"]
+    sweeper.split_arguments = staticmethod(lambda _, size: list(sweeper.split_overrides_to_chunks(sweep.jobs, size)))
+    try:
+        yield
+    finally:
+        sweeper.split_arguments = split
+
+
+def _run_single(launch: Launch, hydra: Hydra, name: str, overrides: list[str]) -> Path:
+    config = one_job(hydra, name, overrides)  # which refuses several values
+    checked_job(config)
+    check_against_jobs([config], launch.report_keys)
+    folder, place = _pin(config, "hydra.run.dir")
+    _run_one(hydra, name, partial(run_task, launch), [*with_own_keys(hydra, name, [overrides])[0], place])
+    return folder
+
+
+def _run_sweep(
+    launch: Launch, hydra: Hydra, name: str, overrides: list[str], master: DictConfig
+) -> tuple[Path, str | None]:
+    folder, place = _pin(master, "hydra.sweep.dir")
+    settled = [place, "hydra.mode=MULTIRUN"]
+    with read_write(master.hydra):  # the jobs are composed from these
+        master.hydra.overrides.hydra.extend(settled)
+    launch.direction, turn = settle_direction(master, overrides)
+    sweep = Sweep([], [])
+    if has_basic_sweeper(master):
+        sweep = expanded(hydra, name, [*preset_overrides(master), *overrides])
+        overrides = without_own_keys(overrides)  # Hydra would try them on the default algorithm
+    elif not any(key_of(override) == "algo" and is_sweep(override) for override in overrides):
+        (overrides,) = with_own_keys(hydra, name, [overrides])
+    plan_sweep(launch, master, hydra.config_loader, sweep, folder)
+    launcher = launcher_of(master.hydra)
+    try:
+        with _waiting_for_all(launcher), workers_that_end(launcher), _sweeping_only(sweep, master):
+            hydra.multirun(name, partial(run_task, launch), [*overrides, *turn, *settled])
+    except Exception as error:
+        reason = explain(error) if isinstance(error, HydraException) else error
+        return folder, describe(reason).strip().splitlines()[0]
+    return folder, None
+
+
 def run_jobs(launch: Launch, options: argparse.Namespace, auto_sweep: bool = False) -> tuple[Path, str | None]:
     """Run the jobs, and return the output folder. For a sweep, also return why its launcher gave up, if it did."""
-    name, task = options.config_name or "config", partial(run_task, launch)
+    name = options.config_name or "config"
     with opened(options.config_dir, options.config_path) as hydra, launch.given.in_use(launch.id):
         overrides = fit_for_swept_envs(group_lists_as_sweeps(hydra, options.overrides))
-        master = hydra.compose_config(name, overrides, RunMode.MULTIRUN)
+        master = hydra.compose_config(name, without_own_keys(overrides), RunMode.MULTIRUN)
         HydraConfig.instance().set_config(master)
-        several = any(map(is_sweep, overrides))
-        if not (options.multirun or master.hydra.mode == RunMode.MULTIRUN or (several and auto_sweep)):
-            if several:
-                one_job(hydra, name, overrides)  # raises, and names the key
-            checked_job(master)
-            folder, place = _pin(master, "hydra.run.dir")
-            _run_one(hydra, name, task, [*overrides, place])
-            return folder, None
-
-        folder, place = _pin(master, "hydra.sweep.dir")
-        settled = [place, "hydra.mode=MULTIRUN"]
-        with read_write(master.hydra):  # the jobs are composed from these
-            master.hydra.overrides.hydra.extend(settled)
-        launch.direction, turn = settle_direction(master, overrides)
-        plan_sweep(launch, master, hydra.config_loader, folder)
-        launcher = launcher_of(master.hydra)
-        try:
-            with _waiting_for_all(launcher), workers_that_end(launcher):
-                hydra.multirun(name, task, [*overrides, *turn, *settled])
-        except Exception as error:
-            reason = explain(error) if isinstance(error, HydraException) else error
-            return folder, describe(reason).strip().splitlines()[0]
-        return folder, None
+        if options.multirun or master.hydra.mode == RunMode.MULTIRUN or (auto_sweep and any(map(is_sweep, overrides))):
+            return _run_sweep(launch, hydra, name, overrides, master)
+        return _run_single(launch, hydra, name, overrides), None

@@ -8,19 +8,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig
 
-from ..config.compose import checked_job, launcher_of
-from ..config.overrides import key_of
+from ..config.compose import checked_job, job_values, launcher_of
 from ..config.plugins import argument_digests
+from ..config.sweeps import Sweep
 from ..errors import InputError, UnfitError
-from ..experiment.folders import RUN_FORMAT, SWEEP
+from ..experiment.folders import RUN_FORMAT, SWEEP, TABLE_FILES
 from ..experiment.runner import Runner
 from ..files import write_json
 from .direction import check_direction
 from .given import Given
+from .report_keys import check_against_jobs, checked_options
 from .screen import Screen
 
 
@@ -30,6 +29,7 @@ class Launch:
     screen: Screen
     given: Given = field(default_factory=Given)
     source_flags: list[str] = field(default_factory=list)  # those that say where configs are
+    report_keys: dict[str, Any] = field(default_factory=dict)  # those of the command, which are no job's overrides
     id: str = field(default_factory=lambda: secrets.token_hex(8))
     process: int = field(default_factory=os.getpid)
     # Of a sweep
@@ -38,6 +38,10 @@ class Launch:
     swept: list[str] = field(default_factory=list)
     direction: tuple[str, bool] | None = None  # of a sweeper that optimises: the key that sets it, and whether it is up
     inputs: dict[str, str] = field(default_factory=dict)  # the digest of each table when it was first seen
+
+    def job_values(self, config: DictConfig) -> dict[str, Any]:
+        """Return a job's values, with the command's `report` keys."""
+        return job_values(config) | {"report": vars(checked_options(config, self.report_keys))}
 
     def on_start(self, runner: Runner) -> None:
         """Say what a job has read, and stop it if it does not fit the others."""
@@ -69,26 +73,24 @@ def _compose_once(loader: Any) -> None:
     loader.load_sweep_config = remembered
 
 
-def plan_sweep(launch: Launch, master: DictConfig, loader: Any, folder: Path) -> None:
+def plan_sweep(launch: Launch, master: DictConfig, loader: Any, sweep: Sweep, folder: Path) -> None:
     """Check every job, and write down which there are."""
-    jobs: list[list[str]] = []
-    if master.hydra.sweeper._target_.endswith(".BasicSweeper"):
-        asked = [f"{key}={value}" for key, value in (master.hydra.sweeper.params or {}).items()]
-        overrides = OverridesParser.create(loader).parse_overrides([*asked, *master.hydra.overrides.task])
-        jobs = [list(job) for batch in BasicSweeper.split_arguments(overrides, None) for job in batch]
     if launcher_of(master.hydra) == "BasicLauncher":  # the others send the loader with each job
         _compose_once(loader)
-    envs = []
-    for config in (loader.load_sweep_config(master, job) for job in jobs):
+    configs, envs = [loader.load_sweep_config(master, job) for job in sweep.jobs], []
+    for config in configs:
         try:
             envs.append(checked_job(config).env)
         except InputError as error:
             if not may_skip(config, error):
                 raise
+    if configs:
+        check_against_jobs(configs, launch.report_keys)
+    else:
+        checked_options(master, launch.report_keys)
     launch.inputs = argument_digests(list({path for env in envs for path in env.tables().values()}))
-    launch.swept = [key_of(column[0]) for column in zip(*jobs, strict=True) if len(set(column)) > 1]
-    plan = {"format": RUN_FORMAT, "id": launch.id, "command": launch.command, "swept": launch.swept}
-    write_json(folder / SWEEP, plan | {"jobs": [shlex.join(job) for job in jobs]})
-    for earlier in ("summary.csv", "report.html"):
+    plan = {"format": RUN_FORMAT, "id": launch.id, "command": launch.command, "swept": sweep.keys}
+    write_json(folder / SWEEP, plan | {"jobs": [shlex.join(job) for job in sweep.jobs]})
+    for earlier in ("summary.csv", "report.html", *TABLE_FILES):
         (folder / earlier).unlink(missing_ok=True)
-    launch.sweep_folder, launch.jobs = folder, len(jobs)
+    launch.sweep_folder, launch.jobs, launch.swept = folder, len(sweep.jobs), sweep.keys

@@ -18,11 +18,11 @@ from rich.table import Table
 from ..encoding import spelled_for
 from ..experiment.pool import Advance
 from ..report.comparison import Comparison
-from ..report.kinds import report_for
+from ..report.kinds import run_report_for
 from ..report.results import Results
 from ..report.runs import Run
 from ..report.summary import account_lines, run_lines, tasks_text
-from ..report.table import Section, footnotes, sections
+from ..report.table import Section, cautions, footnotes, pooling_hint, sections
 
 COMPILING = "compiling for this machine, which takes some seconds the first time"
 _NARROW_NAME, _NARROW_HEADING = 12, 8  # characters, with which a log's table fits 80 columns
@@ -110,14 +110,14 @@ class Screen:
 
     def job_done(self, job: str, run: Run) -> None:
         validity = ", with a validity warning" if run.doubts else ""
-        self.remark(f"{job}: {report_for(run).score_text(run)}{validity}; {tasks_text([run])}")
+        self.remark(f"{job}: {run_report_for(run).score_text(run)}{validity}; {tasks_text([run])}")
 
     def _section(self, section: Section) -> None:
         """Print one environment's table. In a narrow terminal, labels wrap and intervals go below their estimates."""
         console = Console(markup=False, emoji=False, highlight=False, force_jupyter=False)
         if not sys.stdout.isatty():
             console.width = 240
-        is_narrow = console.width < 22 * (4 + len(section.headings))
+        is_narrow = console.width < 22 * (5 + len(section.headings))
 
         def cell(text: str, width: int = 0) -> str:
             if is_narrow:
@@ -127,11 +127,14 @@ class Screen:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0 if is_narrow else 1, 0, 0))
         table.add_column(cell(section.environment, _NARROW_NAME), no_wrap=is_narrow, overflow="fold")
         table.add_column("tuned", overflow="fold")
-        for heading in (f"{section.metric} [95% CI]", "from the best", *section.headings):
+        # Of the difference and its two p-values, a narrow terminal has room for the corrected one only.
+        columns = {"difference": f"from {section.reference}", "p_value": "p", "p_holm": "Holm p"}
+        fields = [field for field in columns if section.reference and not (is_narrow and field == "p_value")]
+        for heading in (f"{section.metric} [95% CI]", *map(columns.__getitem__, fields), *section.headings):
             table.add_column(cell(heading, _NARROW_HEADING), justify="right", overflow="fold")
         for row in section.rows:
-            numbers = map(cell, (row.tuned.replace("; ", "\n"), row.result, row.difference, *row.more))
-            table.add_row(cell(row.algorithm, _NARROW_NAME), *numbers, style="bold" if row.difference == "best" else "")
+            numbers = (row.tuned.replace("; ", "\n"), row.result, *(getattr(row, field) for field in fields), *row.more)
+            table.add_row(cell(row.algorithm, _NARROW_NAME), *map(cell, numbers), style="bold" if row.is_best else "")
         for name, result in section.references:
             table.add_row(cell(name, _NARROW_NAME), "", cell(result), style="dim")
         console.print("", table)
@@ -143,9 +146,11 @@ class Screen:
         for section in parts:
             for answer in section.answers:
                 self.say(f"{section.environment}: {answer}")
+        for caution in cautions(comparison):
+            self.say(f"WARNING: {caution}")
         for section in parts:
             self._section(section)
-        self.say("\n".join(["", *footnotes(comparison)]))
+        self.say("\n".join(["", *footnotes(comparison), *pooling_hint(comparison)]))
 
     def results(self, results: Results, as_table: bool = True) -> None:
         if verdict := results.graph_test:
@@ -154,7 +159,7 @@ class Screen:
         elif as_table:
             self.table(results.comparison)
         else:
-            self.say("\n".join(run_lines(results.runs[0])))
+            self.say("\n".join(run_lines(results.comparison.runs[0])))
 
     def close(self) -> None:
         """Clean up when the jobs have ended, in whatever way."""

@@ -8,14 +8,18 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from ..config.compose import choices_of, job_values, launcher_of
+from ..config.compose import choices_of, launcher_of
 from ..config.overrides import key_of
 from ..config.parse import parse_run
+from ..config.report import parse_report
 from ..config.schemas import LastFMConfig
 from ..errors import describe
 from ..experiment.folders import LASTFM_CREDIT
 from ..experiment.machine import cores
-from ..report.runs import Run, open_run
+from ..report.comparison import Comparison
+from ..report.results import Results
+from ..report.runs import Found, Run, open_run
+from ..report.write import write_report
 from .job import Job, record_failure, run_job
 from .orphans import end_with
 from .plan import Launch, may_skip
@@ -33,7 +37,7 @@ def _neighbours(hydra: Any, jobs: int) -> int:
 
 
 def _run(launch: Launch, task: DictConfig, hydra: Any, folder: Path, record: dict[str, Any], prefix: str) -> Run:
-    record |= {"config": job_values(task), "choices": choices_of(hydra)}
+    record |= {"config": launch.job_values(task), "choices": choices_of(hydra)}
     config, screen = parse_run(record["config"], record["choices"]), launch.screen
     neighbours = _neighbours(hydra, launch.jobs) if launch.sweep_folder else 1
     if isinstance(config.env, LastFMConfig):
@@ -45,10 +49,12 @@ def _run(launch: Launch, task: DictConfig, hydra: Any, folder: Path, record: dic
     with screen.telling_of_compiling():
         run_job(Job(config, folder, record, neighbours, progress, launch.on_start, launch.given.tables))
     run = open_run(folder)
-    if config.protocol.figures:
+    if launch.sweep_folder is None:
+        write_report(Results(folder, Found([run], commands=[launch.command])), folder, config.protocol.figures)
+    elif config.protocol.figures:
         from ..report.figures import draw_run
 
-        draw_run(run, folder)
+        draw_run(Comparison([run], parse_report(record["config"]["report"])), folder)
     return run
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from ..experiment.intervals import t_half_width
+from ..experiment.intervals import UPPER, t_half_width
 
 _MOST_OVERLAP = 0.9  # beyond it there is a validity warning, and the correction would only run away
 
@@ -53,7 +53,7 @@ def _within_cells(sums: np.ndarray, rows: np.ndarray) -> float:
     return float((squares / np.where(shares < 1, 1 - shares, 1)).sum())
 
 
-def sampling_error(cells: pd.DataFrame, totals: pd.Series) -> float:
+def sampling_error(cells: pd.DataFrame, totals: pd.Series, quantile: float = UPPER) -> float:
     """Return the half-width for the mean row, given each cell's total. It is NaN for a single block.
 
     Rows are clustered both ways (Cameron, Gelbach and Miller 2011), but never to less than one way alone gives.
@@ -67,7 +67,7 @@ def sampling_error(cells: pd.DataFrame, totals: pd.Series) -> float:
     if met.sum() > 1:
         smaller, larger = sorted([spread, _over_users(sums.sum(axis=0)[met], rows.sum(axis=0)[met])])
         spread = larger._replace(variance=larger.variance + max(0, smaller.variance - _within_cells(sums, rows)))
-    return float(stdtrit(spread.freedom, 0.975) * math.sqrt(spread.variance) / rows.sum())
+    return float(stdtrit(spread.freedom, quantile) * math.sqrt(spread.variance) / rows.sum())
 
 
 def dependence_of(cells: pd.DataFrame, variance: float) -> float:
@@ -86,10 +86,10 @@ def joined(of_log: Any, of_seeds: Any, dependence: float) -> Any:
     return np.sqrt(of_log**2 + of_seeds**2 + 2 * dependence * of_log * of_seeds)
 
 
-def shared_error(deviation: Any, seeds: Any, overlap: float) -> Any:
+def shared_error(deviation: Any, seeds: Any, overlap: float, quantile: float = UPPER) -> Any:
     """Return the half-width for the training variance that seeds share with their rows (Nadeau and Bengio 2003)."""
     overlap = min(overlap, _MOST_OVERLAP)
-    return stdtrit(seeds - 1, 0.975) * deviation * math.sqrt(overlap / (1 - overlap))
+    return stdtrit(seeds - 1, quantile) * deviation * math.sqrt(overlap / (1 - overlap))
 
 
 def value_intervals(curve: pd.DataFrame, what: str, cells: pd.DataFrame | None, shared: SeedDependence) -> pd.DataFrame:

@@ -1,37 +1,30 @@
-"""The interface between the shared tables, figures and pages, and what differs between simulations and logs."""
+"""The interface between the shared tables, figures and pages, and what differs between kinds of runs."""
 
 from abc import ABC, abstractmethod
 
 import pandas as pd
 
-from ..experiment.intervals import Estimate
 from .intervals import sentence_text
 from .panels import Panel
 from .runs import Run
+from .significance import Contrast
 
 Named = dict[str, Run]  # runs that met the same rounds, by their labels
 
 
 class Report(ABC):
-    """Says how one kind of run is presented. `report_for` chooses it."""
+    """Says how one kind of run is compared, in tables and figures. `report_for` chooses it."""
 
     step: str  # what t counts
     time_axis: str
-    quantity: str  # what its figures show, for their captions
-    has_origin: bool  # whether 0 means something, so that a gain can be given as a percentage
-    has_noisy_start: bool  # whether the start of a curve should be left out of the axis's range
-    seeds_share_tuning_rounds: bool
+    replications = "seeds"  # what a difference is paired by
 
     @abstractmethod
     def decimals(self, run: Run) -> int:
         """Return how many decimals to print the metric with."""
 
     @abstractmethod
-    def trajectory(self, run: Run) -> pd.Series:
-        """Return the metric at each row of the run's curve."""
-
-    @abstractmethod
-    def difference(self, run: Run, other: Run) -> Estimate:
+    def contrast(self, run: Run, other: Run) -> Contrast:
         """Return one run's metric less another's, paired on the rounds that they share."""
 
     @abstractmethod
@@ -43,28 +36,27 @@ class Report(ABC):
         """Say what kind of interval the metric has, and what it covers."""
 
     @abstractmethod
-    def difference_text(self, run: Run) -> str:
-        """Say what kind of interval a difference from this run has."""
+    def test_text(self, run: Run) -> str:
+        """Say what test gives the p-value and the interval of a difference from this run."""
 
     @abstractmethod
     def cells(self, run: Run, decimals: int) -> dict[str, str]:
         """Return the run's further cells in the table of results, by heading."""
 
     @abstractmethod
-    def footnotes(self, runs: list[Run], is_ranked: bool) -> list[str]:
-        """Explain the table's columns. `is_ranked` says whether it shows differences from the best."""
+    def metric_notes(self, runs: list[Run]) -> list[str]:
+        """Say what the metric means."""
 
-    @abstractmethod
+    def averaged_over(self, runs: list[Run]) -> str:
+        return "seeds"
+
+    def cautions(self, runs: Named) -> list[str]:
+        """Return reasons why a comparison of these runs may be unfair."""
+        return []
+
     def caveats(self, runs: list[Run]) -> list[str]:
         """Return the limits of these runs' results, if any apply."""
-
-    @abstractmethod
-    def headline(self, name: str, run: Run) -> list[str]:
-        """Return the answer of a single run."""
-
-    @abstractmethod
-    def details(self, run: Run) -> dict[str, str]:
-        """Return the facts that follow a single run's answer, by label."""
+        return []
 
     def findings(self, runs: Named) -> list[str]:
         """Return the conclusions about these runs, besides which of them is best."""
@@ -73,6 +65,30 @@ class Report(ABC):
     def reference_rows(self, runs: list[Run], decimals: int) -> list[tuple[str, str]]:
         """Return the fixed policies that the table shows beside the runs, each with its result."""
         return []
+
+
+class RunReport(Report):
+    """Also says how a run of one kind is presented alone, or in a graph test. `run_report_for` chooses it."""
+
+    has_origin: bool  # whether 0 means something, so that a gain can be given as a percentage
+    has_noisy_start: bool  # whether the start of a curve should be left out of the axis's range
+    seeds_share_tuning_rounds: bool
+
+    @abstractmethod
+    def trajectory(self, run: Run) -> pd.Series:
+        """Return the metric at each row of the run's curve."""
+
+    @abstractmethod
+    def difference_text(self, run: Run) -> str:
+        """Say what kind of interval a difference from this run has."""
+
+    @abstractmethod
+    def headline(self, name: str, run: Run) -> list[str]:
+        """Return the answer of a single run."""
+
+    @abstractmethod
+    def details(self, run: Run) -> dict[str, str]:
+        """Return the facts that follow a single run's answer, by label."""
 
     def tuning_text(self, run: Run, result: float) -> str:
         """Format a grid point's result."""

@@ -1,55 +1,139 @@
-"""Draw panels of lines with confidence intervals and a legend outside them, and save them as PNG and PDF."""
+"""Make a figure, fit its text inside it, and save it."""
 
 import io
-import math
 import textwrap
 import warnings
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib
-import numpy as np
 from fontTools.subset import Options
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter
 
-from ..files import atomic
-from .panels import Panel
-from .style import OWN_NOTE, has_own, line_styles
+from ..experiment.folders import CAPTION
+from ..files import atomic, write_text
+from .look import SCREEN_FONT, Look
+from .panels import Drawing
 
-_DPI = 170
-_NOTE_LETTERS = 16  # that fit in an inch
-_RC: Any = {
-    "figure.autolayout": False,
-    "figure.constrained_layout.use": False,
-    "font.size": 9,
-    "axes.titlesize": 9.5,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "grid.color": "#e6e6e6",
-    "grid.linewidth": 0.6,
-    "legend.frameon": False,
-    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "text.parse_math": False,  # a $ in a user's name is a dollar sign
-    "text.usetex": False,
-}
+SMALL = "small"  # the font size of notes and of a heat map's cells
+_MARGIN = 0.25  # inches of a figure's width that a legend or a heading leaves free
+_LEAST_ROW_HEIGHT = 1.3  # inches for a row of panels, with their labels
+_NO_DATE: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
 
 
-class Drawing(NamedTuple):
-    name: str
-    caption: str
-    png: bytes
+@contextmanager
+def styled(look: Look) -> Iterator[None]:
+    with matplotlib.rc_context(look.rc), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 @contextmanager
-def canvas(width: float, height: float) -> Iterator[Figure]:
-    with matplotlib.rc_context(_RC), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield Figure(figsize=(width, height), dpi=_DPI, layout="constrained")
+def canvas(look: Look, width: float, height: float) -> Iterator[Figure]:
+    """Open a figure of this size. It grows in height as its legend and titles need."""
+    with styled(look):
+        dpi = matplotlib.rcParams["savefig.dpi"]
+        figure = Figure(figsize=(width, height), dpi=None if dpi == "figure" else dpi, layout="constrained")
+        FigureCanvasAgg(figure)  # so that one renderer measures all text
+        yield figure
+
+
+@contextmanager
+def scaled_canvas(look: Look, width: float, height: float) -> Iterator[Figure]:
+    """Open a figure whose content needs this size on a screen. In a narrower one, the fonts shrink with the rest."""
+    scale = look.font / SCREEN_FONT
+    if look.width:
+        scale = min(scale, look.width / width)
+    look = look._replace(rc=look.rc | {"font.size": SCREEN_FONT * scale, "axes.grid": False})
+    with canvas(look, look.width or scale * width, scale * height) as figure:
+        yield figure
+
+
+def _inches(artist: Any) -> tuple[float, float]:
+    width, height = artist.get_window_extent().size / artist.figure.dpi
+    return width, height
+
+
+def _grow(figure: Figure, inches: float) -> None:
+    figure.set_figheight(figure.get_figheight() + inches)
+
+
+def wrap(text: Text, inches: float) -> bool:
+    """Break a text's lines until they are no longer than this, and return whether any needed it."""
+    original, side = text.get_text(), int(text.get_rotation() == 90)
+    lines = original.split("\n")
+    letters = max(map(len, lines))
+    while letters > 1 and (length := _inches(text)[side]) > inches:
+        letters = max(1, min(letters - 1, round(letters * inches / length)))
+        text.set_text("\n".join(textwrap.fill(line, letters) for line in lines))
+    return text.get_text() != original
+
+
+def fitted_legend(
+    owner: Any, handles: list[Any], labels: list[str], inches: float, most_columns: int = 4, **place: Any
+) -> Any:
+    """Add a legend to a figure or to axes, with as many columns as fit in this width."""
+
+    def legend_of(texts: list[str], columns: int) -> Any:
+        # The labels are set afterwards, since Matplotlib drops one that starts with an underscore.
+        legend = owner.legend(handles, ["x"] * len(handles), ncols=columns, **place)
+        for text, label in zip(legend.get_texts(), texts, strict=True):
+            text.set(text=label, parse_math=False)
+        return legend
+
+    trial = legend_of(labels, 1)
+    em = trial.get_texts()[0].get_size() / 72
+    beside, gap = em * (trial.handlelength + trial.handletextpad), em * trial.columnspacing
+    room = inches - 2 * em * trial.borderpad
+    for text in trial.get_texts():
+        wrap(text, room - beside)
+    entry = beside + max(_inches(text)[0] for text in trial.get_texts())
+    labels = [text.get_text() for text in trial.get_texts()]
+    trial.remove()
+    return legend_of(labels, max(1, min(most_columns, len(labels), int((room + gap) / (entry + gap)))))
+
+
+def legend_below(figure: Figure, handles: list[Any], labels: list[str], look: Look, notes: Sequence[str]) -> None:
+    """Add a legend under the panels. On a screen, the notes stand above it, and go wherever the figure is copied."""
+    room = figure.get_figwidth() - _MARGIN
+    legend = fitted_legend(figure, handles, labels, room, loc="outside lower center")
+    if notes and not look.for_print:
+        legend.set_title("\n".join(notes), {"size": SMALL})
+        legend.get_title().set_multialignment("center")
+        wrap(legend.get_title(), room)
+    _grow(figure, _inches(legend)[1])
+
+
+def heading(figure: Figure, text: Text) -> None:
+    """Make room for a figure's title or footer."""
+    wrap(text, figure.get_figwidth() - _MARGIN)
+    _grow(figure, _inches(text)[1])
+
+
+def lay_out(figure: Figure, look: Look) -> None:
+    """Place the axes, with no title or label longer than its axes."""
+    engine: Any = figure.get_layout_engine()
+    rows = max(spec.get_geometry()[0] for axes in figure.axes if (spec := axes.get_subplotspec()))
+    if look.height:
+        figure.set_figheight(
+            max(look.height, rows * _LEAST_ROW_HEIGHT + sum(_inches(each)[1] for each in figure.legends))
+        )
+    engine.execute(figure)
+    added, has_changed = 0.0, False
+    for axes in figure.axes:
+        width, height = axes.get_position().size * figure.get_size_inches()
+        before = _inches(axes.title)[1] + _inches(axes.xaxis.label)[1]
+        has_changed |= wrap(axes.title, width) | wrap(axes.xaxis.label, width) | wrap(axes.yaxis.label, height)
+        added = max(added, _inches(axes.title)[1] + _inches(axes.xaxis.label)[1] - before)
+    if has_changed:
+        _grow(figure, 0 if look.height else rows * added)
+        engine.execute(figure)
 
 
 @contextmanager
@@ -63,114 +147,22 @@ def _fonts_without_layout() -> Iterator[None]:
         del dropped[-len(layout) :]
 
 
-def save(figure: Figure, stem: Path, caption: str) -> Drawing:
-    png = io.BytesIO()
-    if engine := figure.get_layout_engine():
-        engine.execute(figure)
+def save(figure: Figure, look: Look, stem: Path, caption: str, notes: Sequence[str] = ()) -> Drawing:
+    """Write the figure in each format. For print, also write its caption, which then has the notes."""
+    lay_out(figure, look)
     figure.set_layout_engine(None)  # with any engine, each file is drawn twice
-    figure.savefig(png, format="png", dpi=_DPI)
-    with atomic(stem.with_name(f"{stem.name}.png")) as file:
-        file.write(png.getvalue())
-    with atomic(stem.with_name(f"{stem.name}.pdf")) as file, _fonts_without_layout():
-        figure.savefig(file, format="pdf", dpi=100, metadata={"CreationDate": None})
-    return Drawing(stem.name, caption, png.getvalue())
-
-
-def _mark_missing(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> None:
-    stacked: Counter[float] = Counter()
-    for line in panel.lines:
-        for x in line.x[np.isnan(line.y)]:
-            color, height = styles[line.label]["color"], 1.02 + 0.04 * stacked[x]
-            axes.plot(x, height, "x", color=color, markersize=5, transform=axes.get_xaxis_transform(), clip_on=False)
-            stacked[x] += 1
-    if stacked:
-        x = min(stacked)
-        place = {"xy": (x, 1.02), "xycoords": axes.get_xaxis_transform(), "xytext": (-6, 0)}
-        axes.annotate("missing", **place, textcoords="offset points", ha="right", va="center", fontsize=7)
-
-
-def log_ticks(xs: np.ndarray) -> list[float]:
-    """Return those of these sorted values whose labels have room on a log axis."""
-    ticks, least_ratio = [xs[-1]], (xs[-1] / xs[0]) ** (1 / 9)
-    for x in xs[-2::-1]:
-        if ticks[-1] / x >= least_ratio:
-            ticks.append(x)
-    return ticks[::-1]
-
-
-def leave_out_start(axes: Any, curves: list[Any]) -> None:
-    """Fit the vertical axis to all but the first tenth of these curves, where a mean of few scores can be anywhere."""
-    settled = np.concatenate([np.asarray(curve)[len(curve) // 10 :] for curve in curves])
-    low, high = np.nanmin(settled), np.nanmax(settled)
-    if low < high:
-        axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
-
-
-def _draw_panel(axes: Any, panel: Panel, styles: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    handles = {}
-    for place, line in enumerate(panel.lines):
-        style = styles[line.label]
-        # Staggered markers tell lines apart in grey print.
-        every = (
-            1 if len(line.x) <= 25 else (int(len(line.x) / 6 * (place + 1) / (len(panel.lines) + 1)), len(line.x) // 6)
-        )
-        (handles[line.label],) = axes.plot(line.x, line.y, linewidth=1.4, markersize=4, markevery=every, **style)
-        axes.fill_between(
-            line.x, line.y - line.half_width, line.y + line.half_width, color=style["color"], alpha=0.16, lw=0
-        )
-    if panel.mark_missing:
-        _mark_missing(axes, panel, styles)
-    axes.set(title=textwrap.fill(panel.title, 44), xlabel=panel.x_label, ylabel=panel.y_label)
-    xs = np.unique(np.concatenate([line.x for line in panel.lines]))
-    if panel.log_x:
-        axes.set_xscale("log")
-        axes.set_xticks(log_ticks(xs))
-        axes.xaxis.set_minor_locator(NullLocator())
+    contents = {}
+    for kind in {"png", *look.formats}:  # the page always needs a PNG
+        contents[kind] = io.BytesIO()
+        with _fonts_without_layout():
+            figure.savefig(contents[kind], format=kind, metadata=_NO_DATE[kind])
+    for kind in look.formats:
+        with atomic(stem.with_name(f"{stem.name}.{kind}")) as file:
+            file.write(contents[kind].getvalue())
+    caption_file = stem.with_name(f"{stem.name}.{CAPTION}")
+    if look.for_print:
+        caption = " ".join([caption, *notes])
+        write_text(caption_file, caption + "\n")
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=bool((xs % 1 == 0).all())))
-    if panel.log_y and any(np.isfinite(line.y).any() for line in panel.lines):
-        axes.set_yscale("log")
-        axes.yaxis.set_minor_locator(NullLocator())
-    elif panel.noisy_start:
-        leave_out_start(
-            axes, [line.y + side * np.nan_to_num(line.half_width) for line in panel.lines for side in (-1, 1)]
-        )
-    elif all(not (line.y < 0).any() for line in panel.lines):
-        axes.set_ylim(bottom=0, top=panel.top)
-    axes.xaxis.set_major_formatter(PLAIN)
-    axes.yaxis.set_major_formatter(PLAIN)
-    axes.grid(True)
-    axes.set_axisbelow(True)
-    return handles
-
-
-def legend_below(figure: Figure, handles: list[Any], labels: list[str], across: int, notes: Sequence[str]) -> None:
-    legend = figure.legend(
-        handles,
-        ["x"] * len(handles),  # set below: Matplotlib drops a label that starts with an underscore
-        loc="outside lower center",
-        ncols=across,
-        title="\n".join(notes) or None,
-        title_fontsize=7.5,
-    )
-    legend.get_title().set_multialignment("center")
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(label)
-
-
-def draw_panels(panels: list[Panel], stem: Path, caption: str, notes: Sequence[str] = ()) -> Drawing:
-    """Draw and save a figure. `notes` stand in the figure itself, so that they go wherever it is copied."""
-    if has_own(line.algo for panel in panels for line in panel.lines):
-        notes = [*notes, OWN_NOTE]
-    series = {line.label: line.algo for panel in panels for line in panel.lines}
-    columns = 2 if len(panels) == 4 else min(len(panels), 3)
-    rows, width = math.ceil(len(panels) / columns), max(5.6, 3.6 * columns)
-    across = max(1, min(4, int(width / (0.6 + 0.07 * max(map(len, series))))))
-    notes = [line for note in notes for line in textwrap.wrap(note, int(width * _NOTE_LETTERS))]
-    height = (3.4 if len(panels) == 1 else 2.9) * rows + 0.2 * math.ceil(len(series) / across) + 0.15 * (len(notes) + 1)
-    with canvas(width, height) as figure:
-        handles: dict[str, Any] = {}
-        for place, panel in enumerate(panels, 1):
-            handles |= _draw_panel(figure.add_subplot(rows, columns, place), panel, line_styles(series))
-        legend_below(figure, list(handles.values()), list(handles), across, notes)
-        return save(figure, stem, caption)
+        caption_file.unlink(missing_ok=True)
+    return Drawing(stem.name, caption, contents["png"].getvalue(), look.formats, figure.get_figwidth())

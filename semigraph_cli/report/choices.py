@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import Any
 
-from .comparison import shown
 from .runs import Run
+from .settings import shown
 
 _MOST_CHOICES = 3  # that a row of the table lists
 

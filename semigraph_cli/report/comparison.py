@@ -1,39 +1,17 @@
-"""Tell runs apart by their settings, and compare those that met the same rounds. Nothing is averaged across runs."""
+"""Arrange runs as the `report` keys ask: which are shown, which are pooled, what they are called, and which compare."""
 
 import math
-import re
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
-from ..experiment.folders import SUMMARY_COLUMNS
-from ..files import digest
+from ..config.schemas import ReportConfig
+from ..errors import InputError
+from .names import Variant, unknown_names
+from .pooling import is_varied, nothing_to_pool, pooled_runs
 from .runs import Run
-from .style import algo_title
-
-_GRAPH_KEYS = ("rewire", "shuffle")  # under `env` in a config, though they change the policy's graph and not the rounds
-
-
-def shown(value: Any) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(shown, value))}]"
-    if value is None or isinstance(value, bool):
-        return {None: "null", True: "true", False: "false"}[value]
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
-
-
-def grouped(runs: Iterable[Run], key: Callable[[Run], Any]) -> dict[Any, list[Run]]:
-    groups = defaultdict(list)
-    for run in runs:
-        groups[key(run)].append(run)
-    return dict(groups)
-
-
-def is_environment_key(key: str) -> bool:
-    """Return whether the key decides the rounds, and not the policy that plays them."""
-    return key.startswith("env.") or key in ("T", "seed", "first_row")
+from .settings import GRAPH_KEYS, Differences, grouped, listed, short_key
 
 
 def validity_warnings(runs: Iterable[Run]) -> list[str]:
@@ -50,92 +28,90 @@ def best_of(runs: list[Run]) -> Run:
     return min(runs, key=lambda run: (math.isnan(run.score[0]), -run.measure.sign * run.score[0]))
 
 
-def _names_file(run: Run, key: str, value: Any) -> bool:
-    digests = run.manifest["data"]["digests"] | run.manifest["code"]["algo"]  # by table, or by a plug-in's path
-    return isinstance(value, str) and (key.removeprefix("env.") in digests.keys() - {"code"} or value in digests)
+def _variant(run: Run) -> Variant:
+    return Variant(run.algo, run.manifest.get("choices", {}).get("algo"), run.manifest["settings"])
 
 
-def file_names(paths: set[str]) -> dict[str, str]:
-    """Return each path's file name, with as many of its folders as tell it from the others."""
-
-    def tail(path: str, parts: int) -> str:
-        return "/".join(re.split(r"[/\\]", path)[-parts:])
-
-    def name(path: str) -> str:
-        others = paths - {path}
-        apart = (parts for parts in range(1, len(path)) if all(tail(path, parts) != tail(o, parts) for o in others))
-        return tail(path, parts) if (parts := next(apart, 0)) else path
-
-    return {path: name(path) for path in paths}
+def _selected(runs: list[Run], options: ReportConfig) -> list[Run]:
+    """Return the runs to show, in order. The variants of an algorithm stand together."""
+    places = {run: place for run in runs if (place := _variant(run).place(options)) is not None}
+    algos = list(dict.fromkeys(run.algo for run in runs))
+    return sorted(places or runs, key=lambda run: (places.get(run, 0), algos.index(run.algo)))
 
 
 class Comparison:
-    def __init__(self, runs: list[Run]) -> None:
-        self.all_runs = runs
-        self.settings = {run: dict(run.manifest["settings"]) for run in runs}
-        # Runs with equal settings and equal results are one run: a sweep over a key that it ignores, or a repeat.
-        alike = grouped(runs, lambda run: digest([run.env, run.algo, self.settings[run], run.fingerprint]))
-        self.runs = [same[0] for same in alike.values()]
-        self.varied = self._varied()
-        self._file_names = file_names(
-            {value for run in runs for key, value in self.settings[run].items() if _names_file(run, key, value)}
-        )
-        self.changed: list[tuple[str, str]] = []  # the inputs that have several versions, and the label of each
-        self._mark_versions("env.content", lambda run: (run.env, run.manifest["data"]["digests"]))
-        self._mark_versions("algo.code", lambda run: (run.algo, run.manifest["code"]["algo"]))
-        for same in grouped(self.runs, self.environment).values():
-            self._separate(same, "env.content", lambda run: digest(run.manifest["data"]["digests"])[:8])
-        for same in grouped(self.runs, lambda run: (self.environment(run), self.series(run))).values():
-            self._separate(same, "run", lambda run: str(run.folder))
+    """Runs as a report shows them. Those of one environment met the same rounds, and are compared.
 
-    def _varied(self) -> dict[Run, list[str]]:
-        """Return, for each run, the keys on which runs of its environment, or of its algorithm, differ."""
-        varied: dict[Run, list[str]] = {run: [] for run in self.runs}
-        for of_environment, name in [(True, lambda run: run.env), (False, lambda run: run.algo)]:
-            for runs in grouped(self.runs, name).values():
-                for key in dict.fromkeys(key for run in runs for key in self.settings[run]):
-                    values = [self.settings[run][key] for run in runs if key in self.settings[run]]
-                    pinned = (key.startswith("algo.") or key == "rescale") and len(values) < len(runs)
-                    optional = key in ("env.graph", "env.min_rating") and any(value is not None for value in values)
-                    given = (optional and len(values) < len(runs)) or key in _GRAPH_KEYS
-                    if is_environment_key(key) == of_environment and (
-                        len(set(map(shown, values))) > 1 or pinned or given
-                    ):
-                        for run in runs:
-                            varied[run] += [key] if key in self.settings[run] else []
-        return varied
+    Nothing is averaged across runs unless `options.pool` asks for it. Options that mean none of these runs are ignored,
+    and `problems` names them.
+    """
 
-    def _separate(self, runs: list[Run], key: str, value: Callable[[Run], str]) -> None:
-        if len(set(map(value, runs))) > 1:
-            for run in runs:
-                self.settings[run][key] = value(run)
-                if key not in self.varied[run]:
-                    self.varied[run].append(key)
+    def __init__(self, runs: list[Run], options: ReportConfig | None = None) -> None:
+        self.options = options or ReportConfig()
+        self._all_runs = runs
+        if self.options.metric == "cumulative":
+            runs = [replace(run, is_cumulative=True) for run in runs]
+        differences = self._differences = Differences(_selected(runs, self.options))
+        self.settings, self.varied, self.changed = differences.settings, differences.varied, differences.changed
+        self.pool = [key for key in self.options.pool if is_varied(key, differences.runs)]
+        self.runs = pooled_runs(differences, self.pool) if self.pool else differences.runs
+        # Environments come in the order in which they were run, whichever algorithms each one has.
+        order = {run.folder: place for place, run in enumerate(runs)}
+        firsts = sorted(self.runs, key=lambda run: order[run.folder])
+        environments = list(dict.fromkeys(map(self.environment, firsts)))
+        self.runs = sorted(self.runs, key=lambda run: environments.index(self.environment(run)))
+        self._bases = {algo: self._base(runs) for algo, runs in grouped(self.runs, lambda run: run.algo).items()}
+        self._check_labels()
 
-    def _mark_versions(self, key: str, inputs: Callable[[Run], tuple[str, dict[str, Any]]]) -> None:
-        """Label the runs that read one file, or ran one plug-in, at times when its content differed."""
-        readers: dict[tuple[str, str], list[Run]] = defaultdict(list)
-        for run in self.runs:
-            owner, digests = inputs(run)
-            for name in digests:
-                path = f"The code of {owner}" if name == "code" else self.settings[run].get(f"env.{name}", name)
-                readers[path, name].append(run)
-        for (path, name), runs in readers.items():
-            if len({inputs(run)[1][name] for run in runs}) > 1:
-                self.changed.append((self._file_names.get(path, path), key.partition(".")[2]))
-                self._separate(runs, key, lambda run: digest(inputs(run)[1])[:8])
+    def _base(self, runs: list[Run]) -> dict[str, str]:
+        """Return the settings that go without saying in the labels of one algorithm's variants.
 
-    def _label(self, run: Run, of_environment: bool, without: str) -> list[str]:
-        keys = [key for key in self.varied[run] if is_environment_key(key) == of_environment and key != without]
-        values = [(key.removeprefix("env.").removeprefix("algo."), shown(self.settings[run][key])) for key in keys]
-        return [f"{name}={self._file_names.get(value, value)}" for name, value in values]
+        As in an ablation, the first variant is the base. A number belongs to the base only if most variants share it.
+        """
+        variants = list({self.name(run): self._differences.values(run, False) for run in runs}.values())
+        base = {}
+        for key, value in variants[0].items():
+            values = [variant.get(key) for variant in variants]
+            is_number = type(self.settings[runs[0]][key]) in (int, float)
+            if None not in values and (not is_number or 2 * values.count(value) > len(values)):
+                base[key] = value
+        return base if len(variants[0]) > 1 else {}
+
+    def _check_labels(self) -> None:
+        for label, runs in grouped(self.runs, self.series).items():
+            if len(names := dict.fromkeys(map(self.name, runs))) > 1:
+                raise InputError(f"{listed(names)} would share the label {label}. Give each its own in report.labels.")
 
     def environment(self, run: Run, without: str = "") -> str:
-        return ", ".join([run.env, *self._label(run, True, without)])
+        """Name the rounds that a run met, leaving out one key."""
+        if "env" not in self.pool:
+            return self._differences.environment(run, [without])
+        return ", ".join(filter(None, ["pooled environments", self._differences.environment(run, [without, "env"])]))
+
+    def full_environment(self, original: Run) -> str:
+        """Name the rounds that one of the original runs met, with the pooled keys too."""
+        return self._differences.environment(original)
+
+    def name(self, run: Run, without: str = "") -> str:
+        """Name a run's algorithm and variant as the CSV files do."""
+        return self._differences.variant(run, [without])
 
     def series(self, run: Run, without: str = "") -> str:
-        details = self._label(run, False, without)
-        return algo_title(run.algo) + (f" ({', '.join(details)})" if details else "")
+        """Return a run's label in tables and figures, leaving out one key."""
+        values, base = self._differences.values(run, False, [without]), self._bases[run.algo]
+        return _variant(run).label({key: values[key] for key in values if values[key] != base.get(key)}, self.options)
+
+    def color(self, run: Run) -> str | None:
+        return _variant(run).color(self.options)
+
+    def label_notes(self) -> list[str]:
+        """Say which settings the labels leave out."""
+        return [
+            f"Unless a label says otherwise, {Variant(algo, None, {}).label({}, self.options)} has "
+            f"{listed(f'{short_key(key)}={value}' for key, value in base.items())}."
+            for algo, base in self._bases.items()
+            if base
+        ]
 
     def named(self, runs: list[Run]) -> dict[str, Run]:
         """Return runs of one environment by their labels."""
@@ -143,6 +119,23 @@ class Comparison:
 
     def environments(self) -> dict[str, list[Run]]:
         return grouped(self.runs, self.environment)
+
+    def environment_keys(self, run: Run) -> dict[str, Any]:
+        """Return the settings by which a run's environment differs from the others, under their keys in a config."""
+        keys = self._differences.values(run, True)
+        values = {f"env.{key}" if key in GRAPH_KEYS else key: self.settings[run][key] for key in keys}
+        return values if "env" in self.pool else {"env": run.env} | values
+
+    def named_reference(self, runs: list[Run]) -> Run | None:
+        """Return the run that report.reference means among those of one environment. Of several, it is the first."""
+        name = self.options.reference
+        return next((run for run in runs if name is not None and _variant(run).matches(name, self.options)), None)
+
+    def reference(self, runs: list[Run]) -> Run | None:
+        """Return the run that the others of one environment are compared with, or None if nothing can be compared."""
+        if len(runs) < 2 or validity_warnings(runs):
+            return None
+        return self.named_reference(runs) or best_of(runs)
 
     def numeric_keys(self) -> list[str]:
         """Return the keys that can be the horizontal axis of a figure."""
@@ -153,26 +146,15 @@ class Comparison:
             for key in keys
             if all(type(value) in (int, float) for value in values[key])
             and len(set(values[key])) > 1
-            and not key.endswith(("seed", "seeds", *_GRAPH_KEYS))
+            and not key.endswith(("seed", "seeds", *GRAPH_KEYS))
         ]
 
-    def summary(self, swept: list[str]) -> pd.DataFrame:
-        """Return a row for each run, with a column for each key that was swept or that differs."""
-        keys = dict.fromkeys([*swept, *(key for run in self.runs for key in self.varied[run])])
-        rows = []
-        for run in self.all_runs:
-            values = {
-                key: self.settings[run].get(key, _configured(run, key)) for key in keys if key not in SUMMARY_COLUMNS
-            }
-            for key in _GRAPH_KEYS:
-                if key in values:
-                    values[f"env.{key}"] = values.pop(key)
-            rows.append(run.summary | {key: shown(v) if isinstance(v, list | dict) else v for key, v in values.items()})
-        return pd.DataFrame(rows)
-
-
-def _configured(run: Run, key: str) -> Any:
-    value = run.manifest["config"] | run.manifest.get("choices", {}) if "." not in key else run.manifest["config"]
-    for part in key.split("."):
-        value = value.get(part) if isinstance(value, dict) else None
-    return value
+    def problems(self, keys: Collection[str]) -> list[str]:
+        """Return a message for each of these `report` keys that does not fit the runs."""
+        every = Differences(self._all_runs)
+        problems = unknown_names(self.options, keys, {every.variant(run): _variant(run) for run in every.runs})
+        if "pool" in keys:
+            problems += [nothing_to_pool(key) for key in self.options.pool if key not in self.pool]
+        if "metric" in keys and self.options.metric == "cumulative" and not any(run.measure.total for run in self.runs):
+            problems.append("report.metric=cumulative is for simulations. A log's metric is a mean. Remove the key.")
+        return problems

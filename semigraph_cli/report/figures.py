@@ -3,48 +3,30 @@
 import re
 from pathlib import Path
 
-import numpy as np
-
 from ..experiment.folders import TRACKED
-from .canvas import Drawing, draw_panels
-from .comparison import Comparison, best_of, grouped, learners, validity_warnings
+from .comparison import Comparison, best_of, learners, validity_warnings
+from .curves import curve_panels, key_panels
 from .heatmaps import draw_environments, draw_tuning
 from .intervals import NO_WINNER, over_seeds_text, tuning_caveat
 from .item_shares import draw_item_shares
-from .kinds import by_report, report_for
-from .panels import Line, Panel, mean_line
+from .kinds import by_report
+from .lines import draw_panels
+from .look import Look, look_of
+from .panels import Drawing, Panel, mean_line
 from .runs import Run
-from .style import KEYS, TRACKED_TEXTS, algo_title
+from .settings import grouped
+from .style import TRACKED_TEXTS
 
-_LEGEND = " Lines are means over seeds, and shaded areas are {}."
+_LEGEND = " Lines are means, and shaded areas are {}."
 _MOST_PANELS = 9
 
 
-def draw_with_intervals(panels: list[Panel], runs: list[Run], stem: Path, caption: str) -> Drawing:
-    """Draw these runs' panels, and say what their confidence intervals cover."""
+def draw_with_intervals(panels: list[Panel], comparison: Comparison, look: Look, stem: Path, caption: str) -> Drawing:
+    """Draw panels of this comparison, and say what their confidence intervals cover."""
+    runs = comparison.runs
     caption += _LEGEND.format(", or ".join(report.interval_text(its) for report, its in by_report(runs).items()))
     notes = [NO_WINNER] if validity_warnings(runs) else []
-    return draw_panels(panels, stem, caption, notes + tuning_caveat(runs))
-
-
-def curve_panels(comparison: Comparison) -> list[Panel]:
-    """Return a panel for each environment, with the metric over time."""
-    return [report_for(runs[0]).panel(name, comparison.named(runs)) for name, runs in comparison.environments().items()]
-
-
-def key_panels(comparison: Comparison, key: str) -> list[Panel]:
-    """Return the final metric against a numeric key, with a panel for each setting of the other keys."""
-    having = [run for run in comparison.runs if key in comparison.varied[run]]
-    having.sort(key=lambda run: comparison.settings[run][key])
-    panels = []
-    for environment, runs in grouped(having, lambda run: comparison.environment(run, key)).items():
-        lines = [
-            Line(label, line[0].algo, *np.array([(comparison.settings[run][key], *run.score) for run in line], float).T)
-            for label, line in grouped(runs, lambda run: comparison.series(run, key)).items()
-        ]
-        low, high = (comparison.settings[runs[end]][key] for end in (0, -1))
-        panels.append(Panel(environment, KEYS.get(key, key), runs[0].measure.axis, lines, log_x=0 < 30 * low <= high))
-    return panels
+    return draw_panels(panels, look, stem, caption, notes + comparison.label_notes() + tuning_caveat(runs))
 
 
 def _tracked_panel(name: str, runs: dict[str, Run]) -> Panel:
@@ -55,53 +37,57 @@ def _tracked_panel(name: str, runs: dict[str, Run]) -> Panel:
     return Panel(title, across, axis, lines, top=1.02)
 
 
-def _paged(panels: list[Panel], runs: list[Run], folder: Path, name: str, caption: str) -> list[Drawing]:
+def _paged(panels: list[Panel], comparison: Comparison, look: Look, stem: Path, caption: str) -> list[Drawing]:
     pages = [panels[start : start + _MOST_PANELS] for start in range(0, len(panels), _MOST_PANELS)]
     return [
-        draw_with_intervals(page, runs, folder / (f"{name}_{n}" if n > 1 else name), caption)
+        draw_with_intervals(page, comparison, look, stem.with_name(f"{stem.name}_{n}") if n > 1 else stem, caption)
         for n, page in enumerate(pages, 1)
     ]
 
 
-def _tracked(names: dict[Run, tuple[str, str]], folder: Path) -> list[Drawing]:
-    """Draw the statistics that policies tracked. `names` has each run's environment and label."""
+def _tracked(comparison: Comparison, look: Look, folder: Path) -> list[Drawing]:
+    """Draw the statistics that policies tracked."""
     drawings = []
     for name, stem in TRACKED.items():
-        runs = [run for run in names if f"{stem}.csv" in run.manifest["files"]]
+        runs = [run for run in comparison.runs if f"{stem}.csv" in run.manifest["files"]]
         if any(run.table(f"{stem}.csv")[name].any() for run in runs):  # a line at 0 needs no figure
-            several = len({names[run][1] for run in runs}) > 1
-            labelled = {": ".join(names[run][: 1 + several]): run for run in runs}
+            several = len(set(map(comparison.series, runs))) > 1
+            labelled = {comparison.environment(run) + f": {comparison.series(run)}" * several: run for run in runs}
             caption = TRACKED_TEXTS[name].caption + _LEGEND.format(over_seeds_text(runs))
-            drawings.append(draw_panels([_tracked_panel(name, labelled)], folder / stem, caption, tuning_caveat(runs)))
+            panel = _tracked_panel(name, labelled)
+            drawings.append(draw_panels([panel], look, folder / stem, caption, tuning_caveat(runs)))
     return drawings
 
 
-def draw_run(run: Run, folder: Path) -> list[Drawing]:
-    caption = f"{algo_title(run.algo)} on {run.env}."
-    drawings = _paged(curve_panels(Comparison([run])), [run], folder, run.measure.table, caption)
+def draw_run(comparison: Comparison, folder: Path) -> list[Drawing]:
+    """Draw the figures of a comparison that has a single run."""
+    (run,), look = comparison.runs, look_of(comparison.options)
+    label = comparison.series(run)
+    caption = f"The {run.measure.name} of {label} over time."
+    drawings = _paged(curve_panels(comparison), comparison, look, folder / run.measure.table, caption)
     if learners([run]):
-        drawings += draw_item_shares(run, algo_title(run.algo), folder / "favours")
-    if tuning := draw_tuning(run, folder / "tuning"):
+        drawings += draw_item_shares(run, label, look, folder / "favours")
+    if tuning := draw_tuning(run, label, look, folder / "tuning"):
         drawings.append(tuning)
-    return drawings + _tracked({run: (run.env, "")}, folder)
+    return drawings + _tracked(comparison, look, folder)
+
+
+def key_figure_name(key: str) -> str:
+    return "by_" + re.sub(r"\W", "_", key)
 
 
 def draw_comparison(comparison: Comparison, folder: Path) -> list[Drawing]:
-    drawings, keys = [], comparison.numeric_keys()
-    what = " or ".join(report.quantity for report in by_report(comparison.runs))
+    drawings, keys, look = [], comparison.numeric_keys(), look_of(comparison.options)
+    what = " or ".join(dict.fromkeys(run.measure.name for run in comparison.runs))
     for key in keys:
-        name = "by_" + re.sub(r"\W", "_", key)
-        drawings += _paged(
-            key_panels(comparison, key), comparison.runs, folder, name, f"The final {what} against {key}."
-        )
+        caption = f"The final {what} against {key}."
+        drawings += _paged(key_panels(comparison, key), comparison, look, folder / key_figure_name(key), caption)
     if len(grouped(comparison.runs, lambda run: comparison.environment(run, keys[0] if keys else ""))) > 2:
-        drawings.append(draw_environments(comparison, folder / "heatmap"))
-    drawings += _paged(curve_panels(comparison), comparison.runs, folder, "comparison", f"The {what} over time.")
+        drawings.append(draw_environments(comparison, look, folder / "heatmap"))
+    drawings += _paged(curve_panels(comparison), comparison, look, folder / "comparison", f"The {what} over time.")
     for number, (environment, runs) in enumerate(comparison.environments().items(), 1):
         if learners(runs):
             best, stem = best_of(learners(runs)), folder / (f"favours_{number}" if number > 1 else "favours")
             where = f" on {environment}" if len(comparison.environments()) > 1 else ""
-            drawings += draw_item_shares(best, comparison.series(best) + where, stem)
-    return drawings + _tracked(
-        {run: (comparison.environment(run), comparison.series(run)) for run in comparison.runs}, folder
-    )
+            drawings += draw_item_shares(best, comparison.series(best) + where, look, stem)
+    return drawings + _tracked(comparison, look, folder)

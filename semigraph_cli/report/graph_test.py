@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .canvas import PLAIN, Drawing, canvas, leave_out_start, save
-from .kinds import report_for
-from .panels import thinned
+from .canvas import PLAIN, heading, save, scaled_canvas
+from .kinds import run_report_for
+from .lines import leave_out_start
+from .look import Look
+from .panels import Drawing, thinned
 from .runs import Run
 from .verdict import Verdict
 
@@ -17,7 +19,7 @@ _MOST_POINTS = 500
 
 
 def _curve(run: Run) -> pd.Series:
-    return thinned(report_for(run).trajectory(run).groupby(run.curve["t"]).mean(), _MOST_POINTS)
+    return thinned(run_report_for(run).trajectory(run).groupby(run.curve["t"]).mean(), _MOST_POINTS)
 
 
 def _finals(axes: Any, verdict: Verdict) -> None:
@@ -53,13 +55,13 @@ def _curves(axes: Any, verdict: Verdict) -> None:
     axes.legend()
 
 
-def draw_controls(verdict: Verdict, stem: Path) -> Drawing:
-    with canvas(8, 3.6) as figure:
+def draw_controls(verdict: Verdict, look: Look, stem: Path) -> Drawing:
+    with scaled_canvas(look, 7.7, 3.3) as figure:
         for axes, draw in zip(figure.subplots(1, 2), (_finals, _curves), strict=True):
             draw(axes, verdict)
             axes.set_ylabel(f"{verdict.real.measure.axis}\n({verdict.real.measure.better} is better)")
             axes.grid(True, axis="y")
-            axes.set_axisbelow(True)
-        figure.suptitle(verdict.headline, fontweight="bold", fontsize=10.5)
+        if not look.for_print:
+            heading(figure, figure.suptitle(verdict.headline, fontweight="bold"))
         caption = f"Each point and line is a mean over seeds. Grey spans the results of the {verdict.control} graphs."
-        return save(figure, stem, caption)
+        return save(figure, look, stem, caption, [verdict.headline])

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +10,32 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import NullLocator
 
-from .canvas import PLAIN, Drawing, canvas, save
-from .comparison import Comparison, best_of, grouped, shown, validity_warnings
-from .kinds import report_for
+from .canvas import PLAIN, SMALL, heading, save, scaled_canvas
+from .comparison import Comparison, best_of, validity_warnings
+from .kinds import by_report, report_for, run_report_for
+from .look import Look
 from .metrics import REWARD_RATIO
+from .panels import Drawing
 from .runs import Run
-from .style import KEYS, OWN_NOTE, algo_title, has_own
+from .settings import grouped, shown
+from .style import KEYS, OWN_NOTE, has_own
+
+_LETTER, _LINE = 0.075, 0.16  # the usual width of a letter and height of a line, in inches
+_ROW_LETTERS, _COLUMN_LETTERS = 36, 18
+
+
+def _wrapped(labels: Iterable[str], letters: int) -> list[str]:
+    return [textwrap.fill(label, letters) for label in labels]
+
+
+def _width(labels: list[str]) -> float:
+    return _LETTER * max(len(line) for label in labels for line in label.split("\n"))
+
+
+def _height(labels: list[str]) -> float:
+    return _LINE * max(label.count("\n") + 1 for label in labels)
 
 
 def _cells(axes: Any, values: np.ndarray, norm: Normalize, higher_is_better: bool, text_of: Callable[..., str]) -> Any:
@@ -26,7 +44,7 @@ def _cells(axes: Any, values: np.ndarray, norm: Normalize, higher_is_better: boo
     for (row, column), value in np.ndenumerate(values):
         light = np.isnan(value) or sum(image.to_rgba(value)[:2]) > 1.05
         text = "–" if np.isnan(value) else text_of(row, column)
-        axes.text(column, row, text, ha="center", va="center", color="black" if light else "white", fontsize=8)
+        axes.text(column, row, text, ha="center", va="center", color="black" if light else "white", fontsize=SMALL)
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
     return image
@@ -44,7 +62,7 @@ def _trial_text(trials: pd.DataFrame, run: Run, halved: bool, retuned: bool) -> 
         lines.append("–".join(dict.fromkeys(f"{trials['rounds'].agg(end):,}" for end in ("min", "max"))))
     if not (halved and retuned):
         result = trials[run.measure.table].mean()
-        text = report_for(run).tuning_text(run, result)
+        text = run_report_for(run).tuning_text(run, result)
         lines.append(f"{run.measure.table} {text}" if halved else text)
     if retuned and (seeds := trials["seed"][trials["selected"]].tolist()):
         listed = f"{'seeds' if len(seeds) > 1 else 'seed'} {', '.join(map(str, seeds))}"
@@ -52,10 +70,10 @@ def _trial_text(trials: pd.DataFrame, run: Run, halved: bool, retuned: bool) -> 
     return "\n".join(lines)
 
 
-def draw_tuning(run: Run, stem: Path) -> Drawing | None:
+def draw_tuning(run: Run, name: str, look: Look, stem: Path) -> Drawing | None:
     if not run.tuned:
         return None
-    table, settings, report = run.table("tuning.csv"), run.manifest["settings"], report_for(run)
+    table, settings, report = run.table("tuning.csv"), run.manifest["settings"], run_report_for(run)
     halved, retuned = settings["tuning"] == "race", run.retuned
     headings = [f"algo.{name}" if f"algo.{name}" in table else name for name in run.manifest["chosen"]]
     *up, across = [name for name in headings if table[name].nunique(dropna=False) > 1] or headings[:1]
@@ -68,17 +86,22 @@ def draw_tuning(run: Run, stem: Path) -> Drawing | None:
     for place, trials in cells.items():
         values[place] = trials["rounds" if halved else run.measure.table].mean()
     wide, high = (0.95, 0.55) if halved or retuned else (0.6, 0.42)
-    with canvas(max(5, 2 + wide * len(column_names)), 1.4 + max(1, high * len(row_names))) as figure:
+    row_labels, column_labels = _wrapped(row_names, _ROW_LETTERS), _wrapped(column_names, round(wide / _LETTER))
+    width = max(3.7, 1.5 + _width(row_labels) + wide * len(column_names))
+    height = 1 + _height(column_labels) + max(1.4, max(high, _height(row_labels)) * len(row_names))
+    with scaled_canvas(look, width, height) as figure:
         axes = figure.add_subplot()
         texts = {place: _trial_text(trials, run, halved, retuned) for place, trials in cells.items()}
         image = _cells(axes, values, Normalize(), halved or run.measure.tuning_sign > 0, lambda *place: texts[place])
         for place, trials in cells.items():
             if trials["selected"].any():
                 _outline(axes, *place)
-        axes.set_xticks(range(len(column_names)), column_names)
-        axes.set_yticks(range(len(row_names)), row_names)
+        axes.set_xticks(range(len(column_names)), column_labels)
+        axes.set_yticks(range(len(row_names)), row_labels)
         axes.set(xlabel=KEYS.get(across, across), ylabel=", ".join(KEYS.get(name, name) for name in up))
-        axes.set_title(f"{algo_title(run.algo)} on {run.env}: {'each seed’s' if retuned else 'the'} choice is outlined")
+        title = f"{name} on {run.env}: {'each seed’s' if retuned else 'the'} choice is outlined"
+        if not look.for_print:
+            heading(figure, figure.suptitle(title, fontsize="medium"))
         what, steps = run.measure.tuning_name, f"{report.step}s"
         label = f"{steps.capitalize()} reached" if halved else f"{what} in {settings['t0']:,} {steps}"
         if retuned:
@@ -92,19 +115,22 @@ def draw_tuning(run: Run, stem: Path) -> Drawing | None:
             if retuned and not report.seeds_share_tuning_rounds
             else f"all on the same tuning {steps}"
         )
-        return save(figure, stem, f"{caption}, {whose}.")
+        return save(figure, look, stem, f"{caption}, {whose}.", [f"{title}."])
 
 
-def draw_environments(comparison: Comparison, stem: Path) -> Drawing:
+def draw_environments(comparison: Comparison, look: Look, stem: Path) -> Drawing:
     series = list(grouped(comparison.runs, comparison.series))
     by_metric = {
         metric: grouped(runs, comparison.environment)
         for metric, runs in grouped(comparison.runs, lambda run: run.measure).items()
     }
     counts = [len(environments) for environments in by_metric.values()]
-    width = 0.8 + 0.07 * max(map(len, series)) + sum(max(2.2, 1.15 * count) for count in counts)
-    with canvas(width, 2.0 + 0.27 * len(series)) as figure:
-        grid = figure.subplots(1, len(counts), width_ratios=counts, squeeze=False, sharey=True)[0]
+    rows = _wrapped(series, _ROW_LETTERS)
+    headings = {name: "\n".join(_wrapped(name.split(", "), _COLUMN_LETTERS)) for name in comparison.environments()}
+    widths = [max(2.2, max(0.7, _width(list(headings.values()))) * count) for count in counts]
+    height = 1.3 + _height(list(headings.values())) + (0.11 + _height(rows)) * len(series)
+    with scaled_canvas(look, 0.5 + _width(rows) + sum(widths), height) as figure:
+        grid = figure.subplots(1, len(counts), width_ratios=widths, squeeze=False, sharey=True)[0]
         for axes, (metric, environments) in zip(grid, by_metric.items(), strict=True):
             values = np.full((len(series), len(environments)), math.nan)
             for column, runs in enumerate(environments.values()):
@@ -118,12 +144,8 @@ def draw_environments(comparison: Comparison, stem: Path) -> Drawing:
                 "%.2f" if metric is REWARD_RATIO else f"%.{report_for(runs[0]).decimals(runs[0])}f", values
             )
             image = _cells(axes, values, LogNorm() if wide else Normalize(), higher, texts.item)
-            axes.set_xticks(
-                range(len(environments)),
-                ["\n".join(textwrap.fill(part, 20) for part in name.split(", ")) for name in environments],
-                fontsize=7.5,
-            )
-            axes.set_yticks(range(len(series)), series)
+            axes.set_xticks(range(len(environments)), [headings[name] for name in environments], fontsize=SMALL)
+            axes.set_yticks(range(len(series)), rows)
             axes.xaxis.tick_top()
             axes.tick_params(length=0)
             label = f"{metric.axis}\n({metric.better} is better)"
@@ -131,11 +153,18 @@ def draw_environments(comparison: Comparison, stem: Path) -> Drawing:
                 image, ax=axes, location="bottom", label=label, pad=0.02, aspect=8 * len(environments)
             )
             if wide:
-                ticks = [step * 10.0**power for power in range(-6, 3) for step in (1, 2, 5)]
+                ticks = [step * 10.0**power for power in range(-6, 12) for step in (1, 2, 5)]
                 bar.set_ticks([tick for tick in ticks if np.nanmin(values) <= tick <= np.nanmax(values)])
                 bar.ax.xaxis.set_minor_locator(NullLocator())
-                bar.ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        own = f" {OWN_NOTE}" if has_own(run.algo for run in comparison.runs) else ""
+                bar.ax.xaxis.set_major_formatter(PLAIN)
         unless = ", unless its log failed a validity check" if validity_warnings(comparison.runs) else ""
-        figure.supxlabel(f"The best in each environment is outlined{unless}.{own}", fontsize=7.5)
-        return save(figure, stem, "The final result of each algorithm in each environment, as the mean over seeds.")
+        notes = [f"The best in each environment is outlined{unless}.", *comparison.label_notes()]
+        if has_own((run.algo, comparison.series(run)) for run in comparison.runs):
+            notes.append(OWN_NOTE)
+        if not look.for_print:
+            heading(figure, figure.supxlabel(" ".join(notes), fontsize=SMALL))
+        over = " or ".join(
+            dict.fromkeys(report.averaged_over(its) for report, its in by_report(comparison.runs).items())
+        )
+        caption = f"The final result of each algorithm in each environment, as the mean over {over}."
+        return save(figure, look, stem, caption, notes)

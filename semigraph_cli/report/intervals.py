@@ -7,7 +7,7 @@ from .comparison import validity_warnings
 from .runs import Run
 
 NO_WINNER = "The log failed a validity check, so no winner is named."
-_CONDITIONAL = "conditional on the tuned values. Set tuning=race retune=true to include the variance from tuning."
+CONDITIONAL = "conditional on the tuned values."
 
 
 def _bounds(estimate: Estimate, decimals: int) -> list[str]:
@@ -47,9 +47,8 @@ def tuning_caveat(runs: list[Run]) -> list[str]:
     """Return the line that goes wherever these runs' intervals are shown, if they need it."""
     if not any(run.omits_tuning_variance for run in runs):
         return []
-    return [
-        f"{'Without retune=true, intervals' if any(run.retuned for run in runs) else 'Intervals'} are {_CONDITIONAL}"
-    ]
+    which = "Without retune=true, intervals" if any(run.retuned for run in runs) else "Intervals"
+    return [f"{which} are {CONDITIONAL} Set tuning=race retune=true to include the variance from tuning."]
 
 
 def warning_lines(runs: list[Run]) -> list[str]:

@@ -10,12 +10,12 @@ from omegaconf import OmegaConf
 from ..experiment.folders import LASTFM_CREDIT
 from ..files import write_text
 from ..release import __version__
-from .canvas import Drawing
 from .comparison import Comparison
 from .intervals import tuning_caveat
+from .panels import Drawing
 from .runs import Found, Run
 from .summary import account_lines, data_warnings
-from .table import footnotes, sections
+from .table import cautions, footnotes, pooling_hint, sections
 from .verdict import Verdict
 
 
@@ -39,9 +39,12 @@ def _render(template: str, layout: str, configs: dict[str, dict[str, Run]], **va
 def _comparisons(layout: str, found: Found, comparisons: dict[str, Comparison], **values: Any) -> str:
     tables, configs = {}, {}
     for heading, comparison in comparisons.items():
-        tables[heading] = sections(comparison), tuning_caveat(comparison.runs), footnotes(comparison)
+        caveats = tuning_caveat(comparison.runs) + pooling_hint(comparison)
+        tables[heading] = sections(comparison), cautions(comparison), caveats, footnotes(comparison)
         configs[heading] = {
-            f"{comparison.series(run)} on {comparison.environment(run)}": run for run in comparison.runs
+            f"{comparison.series(run)} on {comparison.full_environment(original)}": original
+            for run in comparison.runs
+            for original in run.originals
         }
     values |= {"tables": tables, "commands": found.commands, "left_out": found.left_out, "skipped": found.skipped}
     return _render("comparison.html", layout, configs, **values)

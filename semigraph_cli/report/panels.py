@@ -16,6 +16,8 @@ class Line(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     half_width: np.ndarray
+    name: str = ""  # of the algorithm and its variant, for a CSV file
+    color: str | None = None  # if the user chose one
 
 
 class Panel(NamedTuple):
@@ -28,6 +30,16 @@ class Panel(NamedTuple):
     mark_missing: bool = False  # with a cross above the panel
     top: float | None = None  # for a value with a ceiling, which its interval may pass
     noisy_start: bool = False  # the lines are means of noisy scores
+
+
+class Drawing(NamedTuple):
+    """A saved figure, as the page shows it."""
+
+    name: str
+    caption: str
+    png: bytes
+    formats: list[str]
+    width: float  # in inches
 
 
 def thinned(rows: Any, most: int = MOST_POINTS) -> Any:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..experiment.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, as_written, graph_folders
-from ..experiment.intervals import Estimate
+from ..experiment.intervals import Estimate, mean_over_seeds
 from ..files import file_digest
 from .metrics import Metric, metric_of
 
@@ -32,6 +32,7 @@ _LATER_KEYS: dict[str, dict[str, Any]] = {
 class Run:
     folder: Path
     manifest: dict[str, Any]
+    is_cumulative: bool = False  # whether it is measured by its totals, as with report.metric=cumulative
 
     def table(self, name: str, texts: Sequence[str] = ()) -> pd.DataFrame:
         """Read one of the run's CSV files. `texts` are columns of users' own text, which may look like numbers."""
@@ -57,7 +58,7 @@ class Run:
 
     @property
     def measure(self) -> Metric:
-        return metric_of(self.manifest)
+        return metric_of(self.manifest, self.is_cumulative)
 
     def optional_table(self, name: str, texts: Sequence[str] = ()) -> pd.DataFrame:
         """Return a table, which is empty if this run has no such file."""
@@ -110,9 +111,21 @@ class Run:
         """Return a column of the summary, with the half-width of its confidence interval."""
         return Estimate(self.summary.get(column, math.nan), self.summary.get(f"{column}_ci", math.nan))
 
+    @cached_property
+    def final(self) -> pd.DataFrame:
+        """Each seed's totals at the end."""
+        return self.curve[self.curve["t"] == self.curve["t"].max()]
+
     @property
     def score(self) -> Estimate:
+        if self.measure.total:
+            return mean_over_seeds(self.final[self.measure.total], self.retuned)
         return self.estimate(self.metric)
+
+    @property
+    def originals(self) -> "list[Run]":
+        """The runs that this one stands for, which are several if they were pooled."""
+        return [self]
 
 
 @dataclass
@@ -123,6 +136,12 @@ class Found:
     swept: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)  # as `skip_unfit` allowed, each with its reason
     bad_inputs: list[str] = field(default_factory=list)  # the errors of those left out for a bad setting or file
+
+    @property
+    def report_keys(self) -> dict[str, Any]:
+        """The `report` keys that the runs were started with, if all had the same."""
+        first, *others = [run.manifest["config"].get("report") or {} for run in self.runs]
+        return first if all(other == first for other in others) else {}
 
 
 class _NotWhole(Exception):
@@ -152,8 +171,10 @@ def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
 
 def _with_later_keys(manifest: dict[str, Any]) -> dict[str, Any]:
     """Add the defaults of keys that were introduced after a run, so that it compares with later runs."""
-    kind = manifest["config"]["env"].get("kind")
-    return manifest | {"settings": _LATER_KEYS.get(kind, {}) | manifest["settings"]}
+    later = _LATER_KEYS.get(manifest["config"]["env"].get("kind"), {})
+    if manifest["config"]["env"].get("kind") == "synthetic" and "env.edge_prob" in manifest["settings"]:
+        later = {"env.graph_model": "erdos_renyi"}
+    return manifest | {"settings": later | manifest["settings"]}
 
 
 def _check(folder: Path, manifest: dict[str, Any]) -> Run:

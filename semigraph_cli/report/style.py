@@ -1,8 +1,12 @@
 """A fixed style for each algorithm. The colours are from the colour-blind-safe sets of Okabe and Ito, and Tol."""
 
-import zlib
+import itertools
+import math
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any, NamedTuple
+
+from .panels import Line
 
 
 class Style(NamedTuple):
@@ -71,28 +75,57 @@ KEYS = {
     "env.n_arms": "Arms N",
     "lam": "λ",
 }
-_OTHER_COLORS = ["#AA4499", "#117733", "#661100", "#6699CC", "#555555"]
+_SPARE_COLORS = (
+    "#0072B2 #D55E00 #009E73 #000000 #CC79A7 #E69F00 #56B4E9 #882255 #332288 #117733 #999933 #661100 #AA4499 #44AA99 "
+    "#777777 #EE3377 #0033DD #CC0000 #66BB00 #8833EE"
+).split()
 _DASHES = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2)), (0, (3, 1.2, 1, 1.2, 1, 1.2))]
-_MARKERS = "hd8H1234"
+_MARKERS = "s^DvoPX<>*pdhx+1234H8"
 
 
 def algo_title(algo: str) -> str:
     return STYLES[algo].title if algo in STYLES else algo
 
 
-def has_own(algos: Any) -> bool:
-    return any(algo in STYLES and STYLES[algo].title.endswith("*") for algo in algos)
+def has_own(labelled: Iterable[tuple[str, str]]) -> bool:
+    """Return whether any of these pairs of an algorithm and its label has the star of our own policies."""
+    return any(algo in STYLES and "*" in algo_title(algo) and algo_title(algo) in label for algo, label in labelled)
 
 
-def line_styles(series: dict[str, str]) -> dict[str, dict[str, Any]]:
-    """Return styles by label, given each label's algorithm. Lines that share a colour differ in their dashes."""
-    styles: dict[str, dict[str, Any]] = {}
-    used: Counter[str] = Counter()
-    for label, algo in series.items():
-        style = STYLES.get(algo) or Style(algo, _OTHER_COLORS[zlib.crc32(algo.encode()) % len(_OTHER_COLORS)], "H")
-        lap, dash = divmod(used[style.color], len(_DASHES))
-        marker = _MARKERS[(lap - 1) % len(_MARKERS)] if lap else style.marker
-        styles[label] = {"color": style.color, "marker": marker, "linestyle": _DASHES[dash]}
-        styles[label] |= {"linestyle": "--"} if algo in (LOGGING_POLICY, SINGLE) else {}
-        used[style.color] += 1
+def _farthest_color(used: list[Any]) -> str:
+    """Return the spare colour that is least like any in use."""
+    from matplotlib.colors import to_rgb
+
+    return max(
+        _SPARE_COLORS, key=lambda color: min(math.dist(to_rgb(color), to_rgb(other)) for other in ["white", *used])
+    )
+
+
+def line_styles(lines: list[Line], all_dashed: bool, cycle: list[Any] | None = None) -> dict[str, dict[str, Any]]:
+    """Return each label's colour, marker and dashes.
+
+    A built-in algorithm has its own style. Its further variants and plug-ins get colours and markers that no other line
+    has. The variants of an algorithm differ in their dashes too, and with `all_dashed`, so do neighbours in the legend.
+    A `cycle` of colours takes the place of ours.
+    """
+    by_label = {line.label: line for line in lines}
+    firsts = {line.algo: label for label, line in reversed(by_label.items())}
+    own = {label: STYLES[algo] for algo, label in firsts.items() if algo in STYLES}
+    colors: dict[str, Any] = {label: style.color for label, style in own.items()}
+    if cycle:
+        colors = dict(zip(by_label, itertools.cycle(cycle)))
+    colors |= {label: line.color for label, line in by_label.items() if line.color}
+    taken = {style.marker for style in own.values()}
+    markers = itertools.cycle([marker for marker in _MARKERS if marker not in taken] or _MARKERS)
+    styles = {}
+    variants: Counter[str] = Counter()
+    for place, (label, line) in enumerate(by_label.items()):
+        if label not in colors:
+            colors[label] = _farthest_color(list(colors.values()))
+        dashes = _DASHES[(place if all_dashed else variants[line.algo]) % len(_DASHES)]
+        if line.algo in (LOGGING_POLICY, SINGLE):
+            dashes = "--" if line.algo == LOGGING_POLICY else ":"
+        marker = own[label].marker if label in own else next(markers)
+        styles[label] = {"color": colors[label], "marker": marker, "linestyle": dashes}
+        variants[line.algo] += 1
     return styles

@@ -6,7 +6,7 @@ from typing import Any
 from ..experiment.folders import TRACKED
 from .choices import choices_text, on_edge, wider_grid
 from .intervals import tuning_caveat, warning_lines
-from .kinds import report_for
+from .kinds import run_report_for
 from .runs import Run
 from .style import TRACKED_TEXTS
 
@@ -42,7 +42,7 @@ def _tracked(run: Run) -> dict[str, str]:
 
 def run_lines(run: Run) -> list[str]:
     """Return a run's validity warnings, its answer, the facts behind that, and the caveats that apply."""
-    report, summary = report_for(run), run.summary
+    report, summary = run_report_for(run), run.summary
     facts = report.details(run)
     if run.manifest["chosen"]:
         facts["chosen" if run.tuned else "pinned"] = choices_text(run)
@@ -54,7 +54,7 @@ def run_lines(run: Run) -> list[str]:
     lines += [f"  {name:<{width}}{fact}" for name, fact in facts.items()]
     if not math.isnan(run.score.half_width):
         lines += [f"These are {report.interval_text([run])}.", *tuning_caveat([run])]
-    lines += report.caveats([run])
+    lines += [f"WARNING: {caution}" for caution in report.cautions({run.algo: run})] + report.caveats([run])
     if edges := on_edge(run):
         lines.append(f"The choice lies on the edge of {' and '.join(edges)}. {wider_grid([run])}")
     return lines

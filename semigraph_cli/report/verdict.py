@@ -7,14 +7,14 @@ from functools import cached_property
 from typing import Any
 
 from ..experiment.intervals import Estimate
-from .base import Report
+from .base import RunReport
 from .choices import choices_text
 from .intervals import sentence_text, tuning_caveat, warning_lines
-from .kinds import paired_difference, report_for
+from .kinds import paired_difference, run_report_for
 from .runs import Run
+from .significance import LEVEL
 from .style import algo_title
 
-LEVEL = 0.05
 _HEADLINES = {"helps": "The graph helps", "no evidence": "No evidence that the graph helps", "hurts": "The graph hurts"}
 _CONTROL_NOTES = {
     "shuffled": "A shuffled graph has the real one's shape, but users who are alike in their numbers of friends and in "
@@ -44,8 +44,8 @@ class Verdict:
         return self.real.measure.name
 
     @property
-    def report(self) -> Report:
-        return report_for(self.real)
+    def report(self) -> RunReport:
+        return run_report_for(self.real)
 
     @property
     def decimals(self) -> int:

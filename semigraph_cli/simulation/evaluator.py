@@ -11,6 +11,7 @@ import pandas as pd
 from ..config.schemas import RunConfig, SyntheticConfig
 from ..envs.base import Environment
 from ..envs.catalog import Catalog
+from ..envs.plugin import PluginEnvironment
 from ..envs.reward_scale import RewardScale
 from ..experiment.cache import Cache
 from ..experiment.episode import Episode
@@ -19,9 +20,10 @@ from ..experiment.folders import RUN_FORMAT, ratio
 from ..experiment.intervals import mean_over_seeds
 from ..experiment.memory import ProblemSize, policies_that_fit
 from ..experiment.players import PolicySpec
-from ..experiment.tasks import Outcome, Task, stream_seeds
+from ..experiment.tasks import EVALUATION, Outcome, Task, stream_seeds
 from ..policies.semigraphts import theory_v
 from .loading import open_environment
+from .offset import reward_offset
 from .players import new_player
 from .regret import COLUMNS, RegretAccumulator, RepeatAccumulator
 
@@ -93,6 +95,14 @@ class SimulationEvaluator(Evaluator):
         deltas = self.env.delta_norms(self.graph)
         return {"regret": totals, "delta_norm": math.nan if deltas is None else deltas}
 
+    def _unfitted_offset(self) -> float | None:
+        """Return the offset of a plug-in's rewards, if it has left this policy without an intercept by default."""
+        by_default = self.config.algo.arguments.get("intercept", False) is None
+        if not (isinstance(self.env, PluginEnvironment) and by_default and not self.intercept):
+            return None
+        protocol = self.config.protocol
+        return reward_offset(self.env.rounds(stream_seeds(protocol.seed, EVALUATION)[0]), protocol.T)
+
     def measure(self, outcome: Outcome, curve: pd.DataFrame) -> Measurements:
         protocol, summary = self.config.protocol, {}
         final = curve[curve["t"] == protocol.T]
@@ -102,4 +112,5 @@ class SimulationEvaluator(Evaluator):
             firsts = sum(int(entry.arrays["first_rewards"]) for entry in outcome.seeds.values())
             total = final["reward"].sum()
             summary["repeat_share"] = 1 - firsts / total if total else 0.0
-        return Measurements({"regret.csv": curve}, summary, {})
+        offset = self._unfitted_offset()
+        return Measurements({"regret.csv": curve}, summary, {} if offset is None else {"offset": offset})

@@ -48,8 +48,9 @@ def join(config: CustomConfig | LastFMConfig, tables: dict[str, Table]) -> Datas
 def check_synthetic_fits(config: SyntheticConfig, graph: UserGraph | None) -> None:
     users = graph.n_users if graph else config.n_users
     edges = graph.weights.nnz / 2 if graph else config.edge_prob * users * (users - 1) / 2
+    edge_bytes = 110 if graph or config.graph_model in ("erdos_renyi", "blocks") else 500  # NetworkX draws the others
     keys = "env.dim" if graph else "env.n_users, env.edge_prob or env.dim"
-    check_fits("this environment", 110 * edges + 8 * users * (6 * config.dim + 8), keys)
+    check_fits("this environment", edge_bytes * edges + 8 * users * (6 * config.dim + 8), keys)
 
 
 def open_environment(config: Any, cache: Cache, given: dict[str, bytes]) -> tuple[Environment, Inputs]:

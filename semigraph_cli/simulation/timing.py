@@ -7,7 +7,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..config.plugins import load_target
+from ..config.plugins import load_target, plugin_digests
 from ..config.schemas import AlgoConfig, BenchConfig, ProtocolConfig, RunConfig, SyntheticConfig
 from ..envs.reward_scale import RewardScale
 from ..envs.synthetic import Synthetic
@@ -59,7 +59,10 @@ def _measure(algo: AlgoConfig, config: SyntheticConfig, bench: BenchConfig) -> d
 
 def time_point(algo: AlgoConfig, sizes: dict[str, int], bench: BenchConfig, cache: Cache) -> dict[str, Any]:
     """Return `us_per_round` and `status`, in the default environment with dense arms and these sizes."""
-    key = ["timing", algo.target, algo.arguments, algo.axes, sizes, bench.rounds, bench.budget, hardware()]
+    digests = plugin_digests(algo)
+    if digests.get("code", "") is None:
+        cache = Cache(None)
+    key = ["timing", algo.target, algo.arguments, algo.axes, digests, sizes, bench.rounds, bench.budget, hardware()]
     if entry := cache.get(key):
         return entry.facts
     config = _config(**sizes)

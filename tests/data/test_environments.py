@@ -10,7 +10,8 @@ from scipy import sparse, stats
 from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.data.records.dataset import Dataset
 from semigraph_cli.envs.catalog import Catalog
-from semigraph_cli.envs.preferences import erdos_renyi, smooth
+from semigraph_cli.envs.graphs import erdos_renyi
+from semigraph_cli.envs.preferences import smooth
 from semigraph_cli.envs.synthetic import Synthetic
 from semigraph_cli.graph import UserGraph
 

@@ -10,7 +10,7 @@ import pytest
 from helpers import EXAMPLE, ROOT, separately, table
 
 from semigraph_cli.report.comparison import Comparison
-from semigraph_cli.report.figures import curve_panels
+from semigraph_cli.report.curves import curve_panels
 from semigraph_cli.report.runs import find_runs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

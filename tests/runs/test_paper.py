@@ -7,7 +7,7 @@ import pytest
 from helpers import table
 
 from semigraph_cli.data.records import lastfm
-from semigraph_cli.report.canvas import log_ticks
+from semigraph_cli.report.lines import log_ticks
 
 
 def test_bench_times_each_point(cli):

@@ -17,7 +17,7 @@ from semigraph_cli.experiment.tasks import TUNING
 from semigraph_cli.experiment.tuning import stages
 from semigraph_cli.launch import job
 from semigraph_cli.report.comparison import Comparison
-from semigraph_cli.report.figures import curve_panels
+from semigraph_cli.report.curves import curve_panels
 from semigraph_cli.report.runs import open_run
 
 GRID = [(v, lam) for v in (0.01, 0.1, 1.0) for lam in (0.04, 0.2, 1.0, 5.0)]

@@ -35,7 +35,7 @@ def shop(rows=1500, sway=0.6, seed=0):
 def fitted(*words, **tables):
     """Without the report, which takes most of the time."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("semigraph_cli.report.write.write_report", lambda *_: None)
+        patch.setattr("semigraph_cli.api.write_report", lambda *_: None)
         return sg.fit(*QUICK, *words, **tables, quiet=True).recommender
 
 
@@ -104,7 +104,7 @@ def test_the_command_says_first_what_it_should_earn_and_saves_it(cli):
     ],
 )
 def test_its_first_line(capsys, monkeypatch, log, words, first):
-    monkeypatch.setattr("semigraph_cli.report.write.write_report", lambda *_: None)
+    monkeypatch.setattr("semigraph_cli.api.write_report", lambda *_: None)
     results = sg.fit(CONTEXT, *words, log=log)
     assert capsys.readouterr().out.startswith(first)
     assert repr(results).splitlines()[1].startswith(first)
@@ -197,7 +197,7 @@ def test_what_cannot_be_fitted_is_refused(cli, words, said):
 @pytest.mark.slow
 def test_it_earns_what_the_fit_said(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    monkeypatch.setattr("semigraph_cli.report.write.write_report", lambda *_: None)
+    monkeypatch.setattr("semigraph_cli.api.write_report", lambda *_: None)
     serving = runpy.run_path(str(ROOT / "benchmarks/serving.py"))
     study = serving["study"](serving["KINDS"]["uniform"], range(30), served=2000)
     assert study["held"].mean() >= 0.85

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...envs.preferences import erdos_renyi
+from ...envs.graphs import erdos_renyi
 from .jit import inline, kernel
 
 NONE = -1

@@ -8,11 +8,12 @@ import pandas as pd
 from ...experiment.intervals import Estimate
 from ...offpolicy.differences import StoredScores, difference_on_log
 from ...offpolicy.intervals import SeedDependence, value_intervals
-from ..base import Named, Report
+from ..base import Named, RunReport
 from ..comparison import best_of
 from ..intervals import cell_text, sentence_text
 from ..panels import Line, Panel, thinned
 from ..runs import Run
+from ..significance import Contrast
 from ..style import LOGGING_POLICY, SINGLE
 from .findings import beside_logging_policy, decimals_of, fit_finding, learns_all, personalising
 
@@ -53,8 +54,8 @@ def _scope(run: Run) -> str:
     return f"Intervals apply to {population}, {period}"
 
 
-class OffPolicyReport(Report):
-    step, time_axis, quantity = "row", "Row of the log", "value"
+class OffPolicyReport(RunReport):
+    step, time_axis = "row", "Row of the log"
     has_origin = False
     has_noisy_start = seeds_share_tuning_rounds = True
 
@@ -64,8 +65,8 @@ class OffPolicyReport(Report):
     def trajectory(self, run: Run) -> pd.Series:
         return run.curve["score"] / run.curve["t"]
 
-    def difference(self, run: Run, other: Run) -> Estimate:
-        return difference_on_log(_stored(run), _stored(other))
+    def contrast(self, run: Run, other: Run) -> Contrast:
+        return Contrast(*difference_on_log(_stored(run), _stored(other)))
 
     def panel(self, title: str, runs: Named) -> Panel:
         first, lines = next(iter(runs.values())), []
@@ -88,6 +89,9 @@ class OffPolicyReport(Report):
     def difference_text(self, run: Run) -> str:
         return f"paired by row and by seed, and covers {_covered([run])}"
 
+    def test_text(self, run: Run) -> str:
+        return f"a test that is {self.difference_text(run)}"
+
     def cells(self, run: Run, decimals: int) -> dict[str, str]:
         cells = {
             heading: cell_text(run.estimate(column), decimals, "+")
@@ -97,13 +101,12 @@ class OffPolicyReport(Report):
         counts = {"rounds learnt": "rounds_learnt", "effective sample size": "effective_rows"}
         return cells | {heading: f"{run.summary[column]:,.0f}" for heading, column in counts.items()}
 
-    def footnotes(self, runs: list[Run], is_ranked: bool) -> list[str]:
+    def metric_notes(self, runs: list[Run]) -> list[str]:
         notes = []
         for run in runs:
             whose = "has learnt from the log so far" if learns_all(run) else "learns online, from the rounds learnt"
             mean = "A value is the mean reward" if run.measure.sign > 0 else "A cost is the mean cost"
             notes.append(f"{mean} of a policy that {whose}.")
-        notes.append(f"Brackets hold {self.interval_text(runs)}. Differences are paired by row and by seed.")
         if any(len(run.fixed) for run in runs):
             notes.append("The best single item is whichever led on the earlier rows. Each item's value uses all rows.")
         return list(dict.fromkeys(notes))

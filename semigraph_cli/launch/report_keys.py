@@ -1,0 +1,49 @@
+"""Check the `report` keys against a command's jobs, so that a mistake is found before the work and not after it."""
+
+from collections.abc import Collection
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from ..config.compose import choices_of
+from ..config.report import parse_report
+from ..config.schemas import ReportConfig
+from ..errors import InputError
+from ..report.names import Variant, unknown_names
+from ..report.pooling import nothing_to_pool
+
+_OF_FIGURES = ("style", "width", "height", "formats")
+
+
+def checked_options(config: DictConfig, keys: dict[str, Any]) -> ReportConfig:
+    """Return a config's `report` keys, overridden by those of the command."""
+    node = config.get("report")
+    values: Any = OmegaConf.to_container(node, resolve=True) if OmegaConf.is_config(node) else node
+    options = parse_report(values, keys)
+    if options.colors or options.style != ReportConfig.style:  # only these need Matplotlib, which is slow to import
+        from ..report.look import look_of
+
+        look_of(options)
+    return options
+
+
+def check_against_jobs(jobs: list[DictConfig], keys: dict[str, Any]) -> None:
+    """Refuse a key of the command that names an algorithm which no job has, or pools a key that no job varies."""
+    options, variants = checked_options(jobs[0], keys), {}
+    for job in jobs:
+        option = choices_of(job.hydra).get("algo")
+        name = str(job.algo.get("name") or option)
+        variants[name] = Variant(name, option, None)
+    for problem in unknown_names(options, keys, variants):
+        raise InputError(problem)
+    for key in options.pool if "pool" in keys else []:
+        if len({str(OmegaConf.select(job, key)) for job in jobs}) == 1:
+            raise InputError(nothing_to_pool(key))
+
+
+def check_for_graph_test(keys: Collection[str]) -> None:
+    for key in keys:
+        if key not in _OF_FIGURES:
+            raise InputError(
+                f"report.{key} is for comparing algorithms, and a graph test has only one. Remove the key."
+            )
