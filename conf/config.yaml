@@ -47,7 +47,7 @@ report:
   metric: ratio # ratio, relative to random choice; or cumulative, for plain regret or reward
   style: screen # screen; paper, which suits a printed column and has its notes in a caption; or a Matplotlib style file
   width: null # the figure's width in inches
-  height: null # the figure's height in inches, which is raised if the legend leaves the panels no room
+  height: null # the figure's height in inches, which is raised if its content needs more
   only: null # the algorithms to show, in order
   labels: {} # a label for each algorithm, as in {semigraphts:Ours}
   colors: {} # a colour for each algorithm, as in {semigraphts:black}

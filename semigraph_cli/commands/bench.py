@@ -1,5 +1,6 @@
 """`semigraph bench`: time per round as users, features and arms grow."""
 
+import secrets
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -70,7 +71,8 @@ class Bench:
         self.algos: dict[str, AlgoConfig] = {}  # by their names in bench.csv
         self.variants: dict[str, Variant] = {}
         self.failures: dict[str, str] = {}  # the first error of each algorithm that had one
-        with opened(config_dir) as hydra, Given().in_use("bench"):
+        self._id = secrets.token_hex(8)  # so that an edited plug-in is imported afresh
+        with opened(config_dir) as hydra, Given().in_use(self._id):
             for each in algorithms_in(hydra, [f"algo={','.join(map(str, self.config.algo))}", *of_algos]):
                 values = each.values | {"intercept": bool(each.values.get("intercept"))}
                 algo = parse_algo(values, {"v": 0.1, "lam": 1.0}, each.option)
@@ -93,7 +95,7 @@ class Bench:
         cache, rows = Cache(self.config.cache_dir), []
         points = [(key, size) for key, sizes in self.config.sizes.items() for size in sorted(set(sizes))]
         progress = screen.progress("timing", len(points) * len(self.algos), "points")
-        with Given().in_use("bench"), screen.telling_of_compiling(), progress as advance:
+        with Given().in_use(self._id), screen.telling_of_compiling(), progress as advance:
             for key, size in points:
                 for name in self.algos:
                     sizes = USUAL | {key: size}

@@ -9,7 +9,7 @@ from ..config.compose import choices_of
 from ..config.report import parse_report
 from ..config.schemas import ReportConfig
 from ..errors import InputError
-from ..report.names import Variant, unknown_names
+from ..report.names import Variant, check_labels, unknown_names
 from ..report.pooling import nothing_to_pool
 
 _OF_FIGURES = ("style", "width", "height", "formats")
@@ -36,6 +36,7 @@ def check_against_jobs(jobs: list[DictConfig], keys: dict[str, Any]) -> None:
         variants[name] = Variant(name, option, None)
     for problem in unknown_names(options, keys, variants):
         raise InputError(problem)
+    check_labels({name: variant.label({}, options) for name, variant in variants.items()})
     for key in options.pool if "pool" in keys else []:
         if len({str(OmegaConf.select(job, key)) for job in jobs}) == 1:
             raise InputError(nothing_to_pool(key))

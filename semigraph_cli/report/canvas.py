@@ -1,6 +1,7 @@
 """Make a figure, fit its text inside it, and save it."""
 
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from fontTools.subset import Options
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -22,7 +24,7 @@ from .panels import Drawing
 
 SMALL = "small"  # the font size of notes and of a heat map's cells
 _MARGIN = 0.25  # inches of a figure's width that a legend or a heading leaves free
-_LEAST_ROW_HEIGHT = 1.3  # inches for a row of panels, with their labels
+_LEAST_AXES_HEIGHT = 1.0  # inches
 _NO_DATE: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
 
@@ -64,21 +66,23 @@ def _grow(figure: Figure, inches: float) -> None:
     figure.set_figheight(figure.get_figheight() + inches)
 
 
-def wrap(text: Text, inches: float) -> bool:
-    """Break a text's lines until they are no longer than this, and return whether any needed it."""
-    original, side = text.get_text(), int(text.get_rotation() == 90)
-    lines = original.split("\n")
-    letters = max(map(len, lines))
+def wrap(text: Text, inches: float, unwrapped: str | None = None) -> bool:
+    """Break a text's lines until they are no longer than this, and return whether any needed it.
+
+    If it was wrapped before, `unwrapped` has its text from before that.
+    """
+    before, side = text.get_text(), int(text.get_rotation() == 90)
+    lines, letters = (unwrapped or before).split("\n"), max(map(len, before.split("\n")))
     while letters > 1 and (length := _inches(text)[side]) > inches:
         letters = max(1, min(letters - 1, round(letters * inches / length)))
         text.set_text("\n".join(textwrap.fill(line, letters) for line in lines))
-    return text.get_text() != original
+    return text.get_text() != before
 
 
 def fitted_legend(
     owner: Any, handles: list[Any], labels: list[str], inches: float, most_columns: int = 4, **place: Any
 ) -> Any:
-    """Add a legend to a figure or to axes, with as many columns as fit in this width."""
+    """Add a legend to a figure or to axes, in as few rows as this width allows."""
 
     def legend_of(texts: list[str], columns: int) -> Any:
         # The labels are set afterwards, since Matplotlib drops one that starts with an underscore.
@@ -93,10 +97,12 @@ def fitted_legend(
     room = inches - 2 * em * trial.borderpad
     for text in trial.get_texts():
         wrap(text, room - beside)
-    entry = beside + max(_inches(text)[0] for text in trial.get_texts())
+    widths = [beside + _inches(text)[0] + gap for text in trial.get_texts()]
     labels = [text.get_text() for text in trial.get_texts()]
     trial.remove()
-    return legend_of(labels, max(1, min(most_columns, len(labels), int((room + gap) / (entry + gap)))))
+    counts = range(1, min(most_columns, len(labels)) + 1)
+    fitting = [count for count in counts if sum(map(max, np.array_split(widths, count))) - gap <= room]
+    return legend_of(labels, min(fitting, key=lambda count: math.ceil(len(labels) / count), default=1))
 
 
 def legend_below(figure: Figure, handles: list[Any], labels: list[str], look: Look, notes: Sequence[str]) -> None:
@@ -116,24 +122,35 @@ def heading(figure: Figure, text: Text) -> None:
     _grow(figure, _inches(text)[1])
 
 
-def lay_out(figure: Figure, look: Look) -> None:
-    """Place the axes, with no title or label longer than its axes."""
+def _fit_labels(figure: Figure, rows: int, unwrapped: dict[Text, str]) -> None:
+    """Place the axes, and wrap each title or label that is longer than its axes, adding the height that this takes."""
     engine: Any = figure.get_layout_engine()
-    rows = max(spec.get_geometry()[0] for axes in figure.axes if (spec := axes.get_subplotspec()))
-    if look.height:
-        figure.set_figheight(
-            max(look.height, rows * _LEAST_ROW_HEIGHT + sum(_inches(each)[1] for each in figure.legends))
-        )
-    engine.execute(figure)
-    added, has_changed = 0.0, False
-    for axes in figure.axes:
-        width, height = axes.get_position().size * figure.get_size_inches()
-        before = _inches(axes.title)[1] + _inches(axes.xaxis.label)[1]
-        has_changed |= wrap(axes.title, width) | wrap(axes.xaxis.label, width) | wrap(axes.yaxis.label, height)
-        added = max(added, _inches(axes.title)[1] + _inches(axes.xaxis.label)[1] - before)
-    if has_changed:
-        _grow(figure, 0 if look.height else rows * added)
+    has_changed = True
+    while has_changed:  # a wrapped vertical label leaves the titles less width
         engine.execute(figure)
+        added, has_changed = 0.0, False
+        for axes in figure.axes:
+            width, height = axes.get_position().size * figure.get_size_inches()
+            before = _inches(axes.title)[1] + _inches(axes.xaxis.label)[1]
+            for text, inches in [(axes.title, width), (axes.xaxis.label, width), (axes.yaxis.label, height)]:
+                has_changed |= wrap(text, inches, unwrapped.setdefault(text, text.get_text()))
+            added = max(added, _inches(axes.title)[1] + _inches(axes.xaxis.label)[1] - before)
+        _grow(figure, rows * added)
+
+
+def lay_out(figure: Figure, look: Look, can_shrink: bool) -> None:
+    """Fit the figure's text, and bring it as near to the height asked for as that allows.
+
+    `can_shrink` says that its axes may be lower than they were planned, which those that hold rows of text may not.
+    """
+    rows = max(spec.get_geometry()[0] for axes in figure.axes if (spec := axes.get_subplotspec()))
+    unwrapped: dict[Text, str] = {}
+    _fit_labels(figure, rows, unwrapped)
+    if look.height:
+        lowest = figure.get_figheight() * min(axes.get_position().height for axes in figure.axes)
+        spare = rows * max(0, lowest - _LEAST_AXES_HEIGHT) if can_shrink else 0
+        figure.set_figheight(max(look.height, figure.get_figheight() - spare))
+        _fit_labels(figure, rows, unwrapped)
 
 
 @contextmanager
@@ -147,9 +164,11 @@ def _fonts_without_layout() -> Iterator[None]:
         del dropped[-len(layout) :]
 
 
-def save(figure: Figure, look: Look, stem: Path, caption: str, notes: Sequence[str] = ()) -> Drawing:
+def save(
+    figure: Figure, look: Look, stem: Path, caption: str, notes: Sequence[str] = (), can_shrink: bool = False
+) -> Drawing:
     """Write the figure in each format. For print, also write its caption, which then has the notes."""
-    lay_out(figure, look)
+    lay_out(figure, look, can_shrink)
     figure.set_layout_engine(None)  # with any engine, each file is drawn twice
     contents = {}
     for kind in {"png", *look.formats}:  # the page always needs a PNG

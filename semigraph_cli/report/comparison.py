@@ -7,8 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..config.schemas import ReportConfig
-from ..errors import InputError
-from .names import Variant, unknown_names
+from .names import Variant, check_labels, unknown_names
 from .pooling import is_varied, nothing_to_pool, pooled_runs
 from .runs import Run
 from .settings import GRAPH_KEYS, Differences, grouped, listed, short_key
@@ -61,7 +60,7 @@ class Comparison:
         environments = list(dict.fromkeys(map(self.environment, firsts)))
         self.runs = sorted(self.runs, key=lambda run: environments.index(self.environment(run)))
         self._bases = {algo: self._base(runs) for algo, runs in grouped(self.runs, lambda run: run.algo).items()}
-        self._check_labels()
+        check_labels({self.name(run): self.series(run) for run in self.runs})
 
     def _base(self, runs: list[Run]) -> dict[str, str]:
         """Return the settings that go without saying in the labels of one algorithm's variants.
@@ -76,11 +75,6 @@ class Comparison:
             if None not in values and (not is_number or 2 * values.count(value) > len(values)):
                 base[key] = value
         return base if len(variants[0]) > 1 else {}
-
-    def _check_labels(self) -> None:
-        for label, runs in grouped(self.runs, self.series).items():
-            if len(names := dict.fromkeys(map(self.name, runs))) > 1:
-                raise InputError(f"{listed(names)} would share the label {label}. Give each its own in report.labels.")
 
     def environment(self, run: Run, without: str = "") -> str:
         """Name the rounds that a run met, leaving out one key."""

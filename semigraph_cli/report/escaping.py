@@ -4,7 +4,8 @@ import html
 import re
 import unicodedata
 
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+_LATEX = {character: f"\\{character}" for character in "&%#_{}"} | {
+    "$": r"$\mathdollar$",  # \$ may bring in a bitmap font
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -12,7 +13,7 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
-    "`": r"\textasciigrave{}",
+    "`": r"\`{}",
     # These would be read as the argument of a \\ before them.
     "[": "{[}",
     "*": "{*}",

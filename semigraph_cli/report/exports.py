@@ -32,7 +32,7 @@ def _latex_name(name: str) -> str:
     if len(name) <= _LONGEST_UNWRAPPED:
         return latex_text(name)
     breakable = r"\allowbreak{}".join(map(latex_text, re.split(r"(?<=\S[_/=])(?=\S)", name)))
-    return rf"\parbox[t]{{10.5em}}{{\raggedright\hangindent1em \strut {breakable}\strut}}"
+    return rf"\parbox[t]{{10em}}{{\raggedright\hangindent1em \strut {breakable}\strut}}"
 
 
 def _latex_number(cell: str, is_bold: bool) -> str:
@@ -56,7 +56,7 @@ def latex_table(comparison: Comparison) -> str:
     parts = sections(comparison)
     lines = [r"% Needs \usepackage{booktabs}. Put \input{table.tex} inside a table or table* environment."]
     lines += [f"% Warning: {latex_text(caution)}" for caution in cautions(comparison)]
-    lines.append(r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}")
+    lines.append(r"\par\smallskip\begingroup\footnotesize\setlength{\tabcolsep}{4pt}")
     for section in parts:
         lines += _tabular(section, has_title=len(parts) > 1)
     notes = _notes(comparison, parts)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .canvas import PLAIN, heading, save, scaled_canvas
+from .canvas import PLAIN, heading, legend_below, save, scaled_canvas
 from .kinds import run_report_for
 from .lines import leave_out_start
 from .look import Look
@@ -52,16 +52,17 @@ def _curves(axes: Any, verdict: Verdict) -> None:
     axes.locator_params(axis="x", nbins=5)
     if verdict.report.has_noisy_start:
         leave_out_start(axes, [low, high, _curve(verdict.real), _curve(verdict.empty)])
-    axes.legend()
 
 
 def draw_controls(verdict: Verdict, look: Look, stem: Path) -> Drawing:
-    with scaled_canvas(look, 7.7, 3.3) as figure:
+    with scaled_canvas(look, 7.7, 3.1) as figure:
         for axes, draw in zip(figure.subplots(1, 2), (_finals, _curves), strict=True):
             draw(axes, verdict)
             axes.set_ylabel(f"{verdict.real.measure.axis}\n({verdict.real.measure.better} is better)")
             axes.grid(True, axis="y")
+        handles, labels = axes.get_legend_handles_labels()
+        legend_below(figure, handles, labels, look, [])
         if not look.for_print:
             heading(figure, figure.suptitle(verdict.headline, fontweight="bold"))
         caption = f"Each point and line is a mean over seeds. Grey spans the results of the {verdict.control} graphs."
-        return save(figure, look, stem, caption, [verdict.headline])
+        return save(figure, look, stem, caption, [verdict.headline], can_shrink=True)

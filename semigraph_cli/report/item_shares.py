@@ -57,7 +57,7 @@ def draw_item_shares(run: Run, label: str, look: Look, stem: Path) -> list[Drawi
         ascending=False, kind="stable"
     )
     shown = list(influences.index[~(influences < _SLIGHT * influences.iloc[0])][:_MOST_COLUMNS])
-    across = 2 if len(shown) == 4 else min(len(shown), 3)
+    across = min(len(shown), 2 if len(shown) == 4 or look.for_print else 3)
     down, most = math.ceil(len(shown) / across), max(len(columns[name]) // len(items) for name in shown)
     lines = max(label.count("\n") + 1 for name in shown for label in _bin_labels(columns[name]))
     notes = [NO_WINNER] if run.doubts else []

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from .canvas import PLAIN, SMALL, canvas, fitted_legend, lay_out, legend_below, save, styled
 from .look import COLUMN, PAGE, Look
@@ -53,7 +53,7 @@ def _scale_axes(axes: Any, panel: Panel, ems: float) -> None:
     """Set the ranges and ticks of a panel that is this wide, in units of the font's size."""
     xs = np.unique(np.concatenate([line.x for line in panel.lines]))
     letters = max(len(f"{xs[-1]:,.0f}"), 1 if (xs % 1 == 0).all() else 4)
-    room = max(2, int((ems - 4) / (0.58 * letters + 0.5)))  # for labels, beside the vertical axis and its own
+    room = max(2, int((ems - 4) / (0.58 * letters + 0.9)))  # for labels, beside the vertical axis and its own
     if panel.log_x:
         axes.set_xscale("log")
         axes.set_xticks(log_ticks(xs, min(room, 9)))
@@ -63,6 +63,9 @@ def _scale_axes(axes: Any, panel: Panel, ems: float) -> None:
     if panel.log_y and any(np.isfinite(line.y).any() for line in panel.lines):
         axes.set_yscale("log")
         axes.yaxis.set_minor_locator(NullLocator())
+        low, high = axes.get_ylim()
+        if high < 100 * low:  # the powers of ten alone might leave it with no label
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     elif panel.noisy_start:
         leave_out_start(
             axes, [line.y + side * np.nan_to_num(line.half_width) for line in panel.lines for side in (-1, 1)]
@@ -124,7 +127,7 @@ def draw_panels(panels: list[Panel], look: Look, stem: Path, caption: str, notes
             axes = figure.add_subplot(rows, columns, place)
             handles |= _draw_panel(axes, panel, styles, 72 * width / columns / look.font)
         legend_below(figure, list(handles.values()), list(handles), look, notes)
-        return save(figure, look, stem, caption, notes)
+        return save(figure, look, stem, caption, notes, can_shrink=True)
 
 
 def draw_on(axes: Any, panel: Panel, look: Look) -> Any:
@@ -142,5 +145,5 @@ def draw_on(axes: Any, panel: Panel, look: Look) -> Any:
         figure, axes = pyplot.subplots(figsize=(width, height), layout="constrained")
         handles = _draw_panel(axes, panel, styles, 72 * width / look.font)
         legend_below(figure, list(handles.values()), list(handles), look, [])
-        lay_out(figure, look)
+        lay_out(figure, look, can_shrink=True)
     return axes

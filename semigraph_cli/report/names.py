@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from ..config.report import Selector
 from ..config.schemas import ReportConfig
-from .settings import short_key, shown, with_details
+from ..errors import InputError
+from .settings import grouped, listed, short_key, shown, with_details
 from .style import algo_title
 
 
@@ -64,6 +65,13 @@ def _is_written(value: Any, text: str) -> bool:
         except ValueError:
             return False
     return text in (shown(value), str(value)) or shown(value).replace("\\", "/").endswith(f"/{text}")
+
+
+def check_labels(labels: dict[str, str]) -> None:
+    """Refuse to give two algorithms one label. `labels` has each one's by its name."""
+    for label, names in grouped(labels, labels.get).items():
+        if len(names) > 1:
+            raise InputError(f"{listed(names)} would share the label {label}. Give each its own in report.labels.")
 
 
 def unknown_names(options: ReportConfig, keys: Collection[str], variants: dict[str, Variant]) -> list[str]:

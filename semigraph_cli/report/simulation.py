@@ -64,7 +64,7 @@ class SimulationReport(RunReport):
             return []
         return [
             f"The rewards have an offset of about {next(iter(offsets.values())):.2g}, which {listed(offsets)} "
-            "cannot fit without an intercept. Set algo.intercept=true, or `intercept = True` in the environment."
+            "cannot fit without an intercept. That may change the ranking, so also try algo.intercept=true."
         ]
 
     def caveats(self, runs: list[Run]) -> list[str]:

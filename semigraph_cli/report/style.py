@@ -80,7 +80,7 @@ _SPARE_COLORS = (
     "#777777 #EE3377 #0033DD #CC0000 #66BB00 #8833EE"
 ).split()
 _DASHES = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2)), (0, (3, 1.2, 1, 1.2, 1, 1.2))]
-_MARKERS = "s^DvoPX<>*pdhx+1234H8"
+_MARKERS = "sD^oPvX<>*pdhx+1234H8"
 
 
 def algo_title(algo: str) -> str:

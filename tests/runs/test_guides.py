@@ -60,6 +60,20 @@ def test_own_algorithm_and_environment(tmp_path):
     assert table(tmp_path / "b/summary.csv")["env.rise"].tolist() == [0, 0, 2, 2]
 
 
+@pytest.mark.slow
+def test_from_a_plug_in_to_a_figure_and_a_table(tmp_path):
+    run, report = follow("docs/how-to/write-a-paper.md", tmp_path)
+    separately(*run[1:], cwd=tmp_path)
+    assert "Ours is better" in separately(*report[1:], cwd=tmp_path).stdout
+    folder = tmp_path / "outputs/paper"
+    assert len(table(folder / "summary.csv")) == 4 * 10
+    assert table(folder / "contrasts.csv")["replications"].tolist() == [10, 10, 10]
+    assert "Ours without the graph" in (folder / "table.tex").read_text(encoding="utf-8")
+    assert [file.name for file in folder.glob("*.pdf")] == ["comparison.pdf"]
+    subprocess.run([sys.executable, "restyle.py"], cwd=tmp_path, capture_output=True, check=True)
+    assert (tmp_path / "regret.png").exists()
+
+
 @pytest.mark.parametrize(("script", "printed"), [("serve.py", "["), ("experiment.py", "{'verdict': 'helps'")])
 @pytest.mark.slow
 def test_python_api(tmp_path, script, printed):

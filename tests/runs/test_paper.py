@@ -48,6 +48,6 @@ def test_without_lastfm_the_other_figures_are_made_and_the_command_fails(cli, mo
     message = cli("figures", "--quick", "t0=50", "T=200", "env.url=no-address", "-o", out, code=1).err
     assert "Figure 4: the LastFM data is not on this machine" in message
     made = {file.name for file in Path(out).glob("figure*")}
-    assert made == {f"figure{number}.{kind}" for number in (1, 2, 3) for kind in ("png", "pdf", "csv")}
+    assert made == {f"figure{number}.{kind}" for number in (1, 2, 3) for kind in ("png", "pdf", "csv", "caption.txt")}
     assert table(Path(out, "figure1.csv")).groupby("panel")["algo"].nunique().tolist() == [8, 8]
     assert "Figure 4: the LastFM" in Path(out, "report.html").read_text(encoding="utf-8")
