@@ -41,6 +41,7 @@ nav:
       - how-to/reproduce-the-paper.md
       - how-to/choose-an-algorithm.md
       - how-to/own-algorithm.md
+      - how-to/write-a-paper.md
       - how-to/own-data.md
       - how-to/logs.md
       - how-to/serving.md
@@ -48,6 +49,7 @@ nav:
       - how-to/clusters.md
   - Methods:
       - methods/tuning.md
+      - methods/comparing.md
       - methods/graph-test.md
       - methods/off-policy-evaluation.md
       - methods/auto.md

@@ -1,3 +1,4 @@
+import logging
 import os
 import socket
 import sys
@@ -47,6 +48,16 @@ def _loopback_only(monkeypatch):
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
     monkeypatch.setenv("no_proxy", "*")
+
+
+@pytest.fixture(autouse=True)
+def _root_logger_restored():
+    """Hydra can give it a handler for this test's captured output, which is closed when the next test logs."""
+    root = logging.getLogger()
+    handlers, level = list(root.handlers), root.level
+    yield
+    root.handlers[:] = handlers
+    root.setLevel(level)
 
 
 class Result(NamedTuple):

@@ -100,6 +100,8 @@ class _Paper:
         command = shlex.join(["semigraph", "run", *self.flags, *arguments])
         launch = Launch(command, self.screen, source_flags=self.flags, report_keys=report_keys)
         _, failure = run_jobs(launch, parse_arguments([*self.flags, *arguments]))
+        if preset == next(iter(_SWEEPS)):  # only now has every override been checked
+            _remove_earlier(self.folder)
         found = find_runs([folder])
         self.found.runs += found.runs
         self.found.left_out += found.left_out
@@ -132,9 +134,13 @@ def _for_env(env: str, other: str, overrides: list[str]) -> list[str]:
     return [override for override in overrides if key_of(override) not in foreign]
 
 
+def _chooses_algorithm(override: str) -> bool:
+    return key_of(override) in ("algo", "algo.name", "algo._target_") or is_own_key(override)
+
+
 def _lastfm_job(overrides: list[str], config_dir: str | None, keys: dict[str, Any]) -> tuple[RunConfig, ReportConfig]:
     """Check the overrides that all jobs share. Return a config that says where LastFM is, and the `report` keys."""
-    shared = [each for each in map(as_typed, overrides) if not is_sweep(each) and not key_of(each).startswith("algo")]
+    shared = [each for each in map(as_typed, overrides) if not is_sweep(each) and not _chooses_algorithm(each)]
     with opened(config_dir) as hydra:
         one_job(hydra, "config", _for_env("synthetic", "lastfm", shared))
         config = one_job(hydra, "config", ["env=lastfm", *_for_env("lastfm", "synthetic", shared)])
@@ -156,7 +162,7 @@ def main(arguments: list[str]) -> int:
         title += " (quick version: not the paper's sizes)"
         overrides, bench_overrides = _QUICK + overrides, bench_overrides + _QUICK_BENCH
     lastfm, options = _lastfm_job(overrides, command.config_dir, keys)
-    bench_overrides += [each for each in overrides if key_of(each) in ("algo", "algo.name") or is_own_key(each)]
+    bench_overrides += [each for each in overrides if _chooses_algorithm(each)]
     bench = Bench(bench_overrides, command.config_dir)
     bench.config.cache_dir = lastfm.protocol.cache_dir
     before_running = {name: variant._replace(settings=None) for name, variant in bench.variants.items()}
@@ -164,7 +170,6 @@ def main(arguments: list[str]) -> int:
         raise InputError(problem)
     paper = _Paper(command, options)
     paper.found.commands = [shlex.join(["semigraph", "figures", *arguments])]
-    _remove_earlier(command.out)
 
     has_lastfm = False
     try:

@@ -24,7 +24,7 @@ from omegaconf.errors import OmegaConfBaseException
 from ..errors import InputError
 from ..files import CONF, user_path
 from .checks import unknown_key
-from .overrides import is_group, is_sweep, key_of
+from .overrides import is_sweep, key_of
 from .own_keys import with_own_keys
 from .parse import known_keys, parse_run
 from .schemas import RunConfig
@@ -99,12 +99,16 @@ def opened(config_dir: str | None = None, config_path: str | None = None, sweeps
                 vars(holder).update(state)
 
 
+def _is_group(hydra: Hydra, override: str) -> bool:
+    return bool(hydra.config_loader.get_group_options(key_of(override).partition("@")[0]))
+
+
 def group_lists_as_sweeps(hydra: Hydra, overrides: list[str]) -> list[str]:
     """Rewrite algo=[a,b] as algo=a,b, for any config group. Hydra would merge the options into one job."""
     rewritten = []
     for override in overrides:
         key, _, value = override.partition("=")
-        if (listed := re.fullmatch(r"\s*\[\s*(\S.*?)\s*\]\s*", value)) and is_group(hydra, override):
+        if (listed := re.fullmatch(r"\s*\[\s*(\S.*?)\s*\]\s*", value)) and _is_group(hydra, override):
             override = f"{key}={listed[1]}"
         rewritten.append(override)
     return rewritten
@@ -149,7 +153,7 @@ def checked_job(config: DictConfig) -> RunConfig:
 def one_job(hydra: Hydra, name: str, overrides: list[str]) -> DictConfig:
     overrides = group_lists_as_sweeps(hydra, overrides)
     for override in overrides:
-        if is_sweep(override) and is_group(hydra, override):
+        if is_sweep(override) and _is_group(hydra, override):
             raise _SweptGroupError(override)
     config = hydra.compose_config(name, with_own_keys(hydra, name, [overrides])[0], RunMode.RUN)
     HydraConfig.instance().set_config(config)

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from hydra._internal.hydra import Hydra
 from hydra._internal.utils import get_args_parser
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
@@ -85,10 +84,6 @@ def as_typed(override: str) -> str:
 def is_sweep(override: str) -> bool:
     parsed = _parsed(override.partition("=")[2])
     return parsed is not None and parsed.is_sweep_override()
-
-
-def is_group(hydra: Hydra, override: str) -> bool:
-    return bool(hydra.config_loader.get_group_options(key_of(override).partition("@")[0]))
 
 
 @contextmanager

@@ -36,7 +36,8 @@ def expanded(hydra: Hydra, name: str, overrides: list[str]) -> Sweep:
     """Return every combination of the overrides' values. A job has only the keys that its algorithm has."""
     (jobs,) = BasicSweeper.split_arguments(_parsed(hydra, overrides), None)
     keys = [key_of(column[0]) for column in zip(*jobs, strict=True) if len(set(column)) > 1]
-    return Sweep(with_own_keys(hydra, name, jobs), keys)
+    search_path = [override for override in overrides if key_of(override) == "hydra.searchpath"]
+    return Sweep(with_own_keys(hydra, name, jobs, search_path), keys)
 
 
 def has_basic_sweeper(master: DictConfig) -> bool:

@@ -24,7 +24,7 @@ from ..config.compose import (
     opened,
 )
 from ..config.overrides import is_sweep, key_of, literal
-from ..config.own_keys import with_own_keys, without_own_keys
+from ..config.own_keys import for_any_algorithm, with_own_keys
 from ..config.sweeps import Sweep, expanded, has_basic_sweeper, preset_overrides
 from ..errors import describe
 from ..files import user_path
@@ -114,7 +114,7 @@ def _run_sweep(
     sweep = Sweep([], [])
     if has_basic_sweeper(master):
         sweep = expanded(hydra, name, [*preset_overrides(master), *overrides])
-        overrides = without_own_keys(overrides)  # Hydra would try them on the default algorithm
+        overrides = for_any_algorithm(overrides)
     elif not any(key_of(override) == "algo" and is_sweep(override) for override in overrides):
         (overrides,) = with_own_keys(hydra, name, [overrides])
     plan_sweep(launch, master, hydra.config_loader, sweep, folder)
@@ -133,7 +133,7 @@ def run_jobs(launch: Launch, options: argparse.Namespace, auto_sweep: bool = Fal
     name = options.config_name or "config"
     with opened(options.config_dir, options.config_path) as hydra, launch.given.in_use(launch.id):
         overrides = fit_for_swept_envs(group_lists_as_sweeps(hydra, options.overrides))
-        master = hydra.compose_config(name, without_own_keys(overrides), RunMode.MULTIRUN)
+        master = hydra.compose_config(name, for_any_algorithm(overrides), RunMode.MULTIRUN)
         HydraConfig.instance().set_config(master)
         if options.multirun or master.hydra.mode == RunMode.MULTIRUN or (auto_sweep and any(map(is_sweep, overrides))):
             return _run_sweep(launch, hydra, name, overrides, master)

@@ -15,7 +15,7 @@ def _grids(run: Run) -> dict[str, list[Any]]:
     return {key.rpartition(".")[2]: settings[key] for key in settings if key.startswith(("grid.", "algo.tune."))}
 
 
-def budget_text(run: Run) -> str:
+def _budget_of_one(run: Run) -> str:
     if not run.tuned:
         return "none"
     settings, steps = run.manifest["settings"], f"{report_for(run).step}s"
@@ -25,6 +25,11 @@ def budget_text(run: Run) -> str:
         rounds = run.table("tuning.csv")["rounds"][:points].sum()
         text = f"{points} points in {rounds:,} {steps} of successive halving"
     return f"{text} for each seed" if run.retuned else text
+
+
+def budget_text(run: Run) -> str:
+    first, *others = map(_budget_of_one, run.originals)
+    return first if set(others) <= {first} else f"{first} in the first replication"
 
 
 def _tunable(runs: Named) -> Named:

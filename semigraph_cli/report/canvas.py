@@ -57,12 +57,13 @@ def scaled_canvas(look: Look, width: float, height: float) -> Iterator[Figure]:
         yield figure
 
 
-def _inches(artist: Any) -> tuple[float, float]:
+def size_of(artist: Any) -> tuple[float, float]:
+    """Return its width and height in inches."""
     width, height = artist.get_window_extent().size / artist.figure.dpi
     return width, height
 
 
-def _grow(figure: Figure, inches: float) -> None:
+def grow(figure: Figure, inches: float) -> None:
     figure.set_figheight(figure.get_figheight() + inches)
 
 
@@ -73,7 +74,7 @@ def wrap(text: Text, inches: float, unwrapped: str | None = None) -> bool:
     """
     before, side = text.get_text(), int(text.get_rotation() == 90)
     lines, letters = (unwrapped or before).split("\n"), max(map(len, before.split("\n")))
-    while letters > 1 and (length := _inches(text)[side]) > inches:
+    while letters > 1 and (length := size_of(text)[side]) > inches:
         letters = max(1, min(letters - 1, round(letters * inches / length)))
         text.set_text("\n".join(textwrap.fill(line, letters) for line in lines))
     return text.get_text() != before
@@ -97,7 +98,7 @@ def fitted_legend(
     room = inches - 2 * em * trial.borderpad
     for text in trial.get_texts():
         wrap(text, room - beside)
-    widths = [beside + _inches(text)[0] + gap for text in trial.get_texts()]
+    widths = [beside + size_of(text)[0] + gap for text in trial.get_texts()]
     labels = [text.get_text() for text in trial.get_texts()]
     trial.remove()
     counts = range(1, min(most_columns, len(labels)) + 1)
@@ -113,13 +114,13 @@ def legend_below(figure: Figure, handles: list[Any], labels: list[str], look: Lo
         legend.set_title("\n".join(notes), {"size": SMALL})
         legend.get_title().set_multialignment("center")
         wrap(legend.get_title(), room)
-    _grow(figure, _inches(legend)[1])
+    grow(figure, size_of(legend)[1])
 
 
 def heading(figure: Figure, text: Text) -> None:
     """Make room for a figure's title or footer."""
     wrap(text, figure.get_figwidth() - _MARGIN)
-    _grow(figure, _inches(text)[1])
+    grow(figure, size_of(text)[1])
 
 
 def _fit_labels(figure: Figure, rows: int, unwrapped: dict[Text, str]) -> None:
@@ -131,11 +132,11 @@ def _fit_labels(figure: Figure, rows: int, unwrapped: dict[Text, str]) -> None:
         added, has_changed = 0.0, False
         for axes in figure.axes:
             width, height = axes.get_position().size * figure.get_size_inches()
-            before = _inches(axes.title)[1] + _inches(axes.xaxis.label)[1]
+            before = size_of(axes.title)[1] + size_of(axes.xaxis.label)[1]
             for text, inches in [(axes.title, width), (axes.xaxis.label, width), (axes.yaxis.label, height)]:
                 has_changed |= wrap(text, inches, unwrapped.setdefault(text, text.get_text()))
-            added = max(added, _inches(axes.title)[1] + _inches(axes.xaxis.label)[1] - before)
-        _grow(figure, rows * added)
+            added = max(added, size_of(axes.title)[1] + size_of(axes.xaxis.label)[1] - before)
+        grow(figure, rows * added)
 
 
 def lay_out(figure: Figure, look: Look, can_shrink: bool) -> None:

@@ -65,13 +65,13 @@ class Comparison:
     def _base(self, runs: list[Run]) -> dict[str, str]:
         """Return the settings that go without saying in the labels of one algorithm's variants.
 
-        As in an ablation, the first variant is the base. A number belongs to the base only if most variants share it.
+        As in an ablation, the first variant is the base. Numbers belong to the base only if most variants share them.
         """
         variants = list({self.name(run): self._differences.values(run, False) for run in runs}.values())
         base = {}
         for key, value in variants[0].items():
             values = [variant.get(key) for variant in variants]
-            is_number = type(self.settings[runs[0]][key]) in (int, float)
+            is_number = type(self.settings[runs[0]][key]) in (int, float, list)
             if None not in values and (not is_number or 2 * values.count(value) > len(values)):
                 base[key] = value
         return base if len(variants[0]) > 1 else {}
@@ -108,7 +108,7 @@ class Comparison:
         ]
 
     def named(self, runs: list[Run]) -> dict[str, Run]:
-        """Return runs of one environment by their labels."""
+        """Return these runs by their labels. Those of one environment all have different ones."""
         return {self.series(run): run for run in runs}
 
     def environments(self) -> dict[str, list[Run]]:

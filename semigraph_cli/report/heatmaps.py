@@ -1,6 +1,7 @@
 """Heat maps of the tuning grid, and of algorithms by environment."""
 
 import math
+import re
 import textwrap
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -28,6 +29,14 @@ _ROW_LETTERS, _COLUMN_LETTERS = 36, 18
 
 def _wrapped(labels: Iterable[str], letters: int) -> list[str]:
     return [textwrap.fill(label, letters) for label in labels]
+
+
+def _column_heading(environment: str) -> str:
+    """Put each of an environment's keys on a line of its own, and a long one's value on the next."""
+    lines: list[str] = []
+    for part in environment.split(", "):
+        lines += re.split("(?<==)", part, maxsplit=1) if len(part) > _COLUMN_LETTERS else [part]
+    return "\n".join(_wrapped(lines, _COLUMN_LETTERS))
 
 
 def _width(labels: list[str]) -> float:
@@ -126,7 +135,7 @@ def draw_environments(comparison: Comparison, look: Look, stem: Path) -> Drawing
     }
     counts = [len(environments) for environments in by_metric.values()]
     rows = _wrapped(series, _ROW_LETTERS)
-    headings = {name: "\n".join(_wrapped(name.split(", "), _COLUMN_LETTERS)) for name in comparison.environments()}
+    headings = {name: _column_heading(name) for name in comparison.environments()}
     widths = [max(2.2, max(0.7, _width(list(headings.values()))) * count) for count in counts]
     height = 1.3 + _height(list(headings.values())) + (0.11 + _height(rows)) * len(series)
     with scaled_canvas(look, 0.5 + _width(rows) + sum(widths), height) as figure:

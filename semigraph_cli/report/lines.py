@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from .canvas import PLAIN, SMALL, canvas, fitted_legend, lay_out, legend_below, save, styled
+from .canvas import PLAIN, SMALL, canvas, fitted_legend, grow, lay_out, legend_below, save, size_of, styled
 from .look import COLUMN, PAGE, Look
 from .panels import Drawing, Panel
 from .style import OWN_NOTE, has_own, line_styles
@@ -144,6 +144,9 @@ def draw_on(axes: Any, panel: Panel, look: Look) -> Any:
     with styled(look):
         figure, axes = pyplot.subplots(figsize=(width, height), layout="constrained")
         handles = _draw_panel(axes, panel, styles, 72 * width / look.font)
-        legend_below(figure, list(handles.values()), list(handles), look, [])
+        # The legend belongs to the axes, where users look for it, and stands below their tick labels and label.
+        below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 3.8}
+        legend = fitted_legend(axes, list(handles.values()), list(handles), width - 7 * look.font / 72, **below)
+        grow(figure, size_of(legend)[1])
         lay_out(figure, look, can_shrink=True)
     return axes

@@ -69,7 +69,7 @@ class PooledReport(Report):
 
     def cells(self, run: Run, decimals: int) -> dict[str, str]:
         time = statistics.fmean(each.summary["us_per_round"] for each in run.originals)
-        return {"replications": str(len(run.originals)), f"µs per {self.step}": f"{time:,.1f}"}
+        return {"runs pooled": str(len(run.originals)), f"µs per {self.step}": f"{time:,.1f}"}
 
     def metric_notes(self, runs: list[Run]) -> list[str]:
         return self.single.metric_notes([run.originals[0] for run in runs])

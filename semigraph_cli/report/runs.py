@@ -112,14 +112,14 @@ class Run:
         return Estimate(self.summary.get(column, math.nan), self.summary.get(f"{column}_ci", math.nan))
 
     @cached_property
-    def final(self) -> pd.DataFrame:
+    def last_rows(self) -> pd.DataFrame:
         """Each seed's totals at the end."""
         return self.curve[self.curve["t"] == self.curve["t"].max()]
 
     @property
     def score(self) -> Estimate:
         if self.measure.total:
-            return mean_over_seeds(self.final[self.measure.total], self.retuned)
+            return mean_over_seeds(self.last_rows[self.measure.total], self.retuned)
         return self.estimate(self.metric)
 
     @property

@@ -29,7 +29,7 @@ class SimulationReport(RunReport):
         return run.curve[run.measure.total] if run.measure.total else ratio(run.curve, run.metric)
 
     def _final(self, run: Run) -> pd.DataFrame:
-        return run.final.assign(value=self.trajectory(run)).set_index("seed")
+        return run.last_rows.assign(value=self.trajectory(run)).set_index("seed")
 
     def contrast(self, run: Run, other: Run) -> Contrast:
         both = self._final(run).join(self._final(other).add_suffix("_other"), how="inner")
@@ -77,7 +77,7 @@ class SimulationReport(RunReport):
 
     def headline(self, name: str, run: Run) -> list[str]:
         total = run.measure.total
-        of_random = f"{run.final[f'random_{total}'].mean():.{self.decimals(run)}f}" if total else "1"
+        of_random = f"{run.last_rows[f'random_{total}'].mean():.{self.decimals(run)}f}" if total else "1"
         return [f"{name} on {run.env}: {self.score_text(run)}, where random choice has {of_random}."]
 
     def details(self, run: Run) -> dict[str, str]:

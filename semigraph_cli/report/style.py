@@ -75,10 +75,11 @@ KEYS = {
     "env.n_arms": "Arms N",
     "lam": "λ",
 }
-_SPARE_COLORS = (
-    "#0072B2 #D55E00 #009E73 #000000 #CC79A7 #E69F00 #56B4E9 #882255 #332288 #117733 #999933 #661100 #AA4499 #44AA99 "
-    "#777777 #EE3377 #0033DD #CC0000 #66BB00 #8833EE"
-).split()
+# For variants and plug-ins. The first set is safe for colour-blind readers, and the second is for crowded figures.
+_SAFE_COLORS = "#0072B2 #D55E00 #009E73 #000000 #CC79A7 #E69F00 #56B4E9".split()
+_MORE_COLORS = (
+    "#882255 #332288 #117733 #999933 #661100 #AA4499 #44AA99 #777777 #EE3377 #0033DD #CC0000 #66BB00 #8833EE".split()
+)
 _DASHES = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2)), (0, (3, 1.2, 1, 1.2, 1, 1.2))]
 _MARKERS = "sD^oPvX<>*pdhx+1234H8"
 
@@ -96,9 +97,10 @@ def _farthest_color(used: list[Any]) -> str:
     """Return the spare colour that is least like any in use."""
     from matplotlib.colors import to_rgb
 
-    return max(
-        _SPARE_COLORS, key=lambda color: min(math.dist(to_rgb(color), to_rgb(other)) for other in ["white", *used])
-    )
+    def distance(color: str) -> float:
+        return min(math.dist(to_rgb(color), to_rgb(other)) for other in ["white", *used])
+
+    return max([color for color in _SAFE_COLORS if distance(color) > 0] or _MORE_COLORS, key=distance)
 
 
 def line_styles(lines: list[Line], all_dashed: bool, cycle: list[Any] | None = None) -> dict[str, dict[str, Any]]:

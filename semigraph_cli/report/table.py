@@ -144,9 +144,7 @@ def method_notes(comparison: Comparison) -> list[str]:
         )
         if len(same) > 2 and not comparison.named_reference(same):
             notes.append("The best was chosen on these results, which the correction does not allow for.")
-    for same in comparison.environments().values():
-        notes += budget_notes(comparison.named(same))
-    notes += comparison.label_notes()
+    notes += budget_notes(comparison.named(runs)) + comparison.label_notes()
     if has_own((run.algo, comparison.series(run)) for run in runs):
         notes.append(OWN_NOTE)
     return list(dict.fromkeys(notes))

@@ -207,4 +207,5 @@ def test_plot_returns_the_axes_that_it_drew_on(eight):
     assert faults(own.figure) == []
     axes = results.plot(metric="cumulative", labels={"dyclu": LONG})
     assert (axes.get_ylabel(), len(axes.lines), faults(axes.figure)) == ("Cumulative regret", 8, [])
+    assert len(axes.get_legend().get_texts()) == 8
     pyplot.close(axes.figure)

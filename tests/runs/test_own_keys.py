@@ -57,6 +57,13 @@ def test_a_tuned_argument_is_pinned_with_no_plus(cli):
     assert "mine: a & b" in shown
 
 
+def test_an_own_key_works_with_a_search_path_and_in_the_name_of_a_folder(cli):
+    keys = [f"hydra.searchpath=[file://{Path('conf').absolute()}]", "hydra.sweep.dir=rate_${algo.rate}"]
+    keys += ["hydra.sweep.subdir=${hydra.job.override_dirname}", "+algo.rate=0.3", "algo=mine", "T=50", "figures=false"]
+    cli("run", "-m", *keys)
+    assert Path("rate_0.3/+algo.rate=0.3,T=50,algo=mine,figures=False/regret.csv").exists()
+
+
 def test_bench_times_a_plug_in_again_after_an_edit_and_goes_on_after_its_error(cli):
     command = ["bench", *MINE, "algo=mine,random", "n_users=[]", "dim=3,4", "n_arms=[]", "rounds=5", "out=bench"]
     command += ["cache_dir=cache", "report.formats=[png]"]
