@@ -36,7 +36,7 @@ def check_against_jobs(jobs: list[DictConfig], keys: dict[str, Any]) -> None:
         variants[name] = Variant(name, option, None)
     for problem in unknown_names(options, keys, variants):
         raise InputError(problem)
-    check_labels({name: variant.label({}, options) for name, variant in variants.items()})
+    check_labels({name: variant.label({}, options, algos=variants.keys()) for name, variant in variants.items()})
     for key in options.pool if "pool" in keys else []:
         if len({str(OmegaConf.select(job, key)) for job in jobs}) == 1:
             raise InputError(nothing_to_pool(key))

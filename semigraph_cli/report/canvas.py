@@ -67,6 +67,18 @@ def grow(figure: Figure, inches: float) -> None:
     figure.set_figheight(figure.get_figheight() + inches)
 
 
+def filled(text: str, letters: int) -> str:
+    """Break text into lines of at most so many letters. A longer word is broken after a separator, if it has one."""
+    lines = []
+    for line in textwrap.wrap(text, letters, break_long_words=False):
+        while len(line) > letters:
+            cut = max(line.rfind(separator, 0, letters) for separator in "=_/") + 1 or letters
+            lines.append(line[:cut])
+            line = line[cut:]
+        lines.append(line)
+    return "\n".join(lines)
+
+
 def wrap(text: Text, inches: float, unwrapped: str | None = None) -> bool:
     """Break a text's lines until they are no longer than this, and return whether any needed it.
 
@@ -76,7 +88,7 @@ def wrap(text: Text, inches: float, unwrapped: str | None = None) -> bool:
     lines, letters = (unwrapped or before).split("\n"), max(map(len, before.split("\n")))
     while letters > 1 and (length := size_of(text)[side]) > inches:
         letters = max(1, min(letters - 1, round(letters * inches / length)))
-        text.set_text("\n".join(textwrap.fill(line, letters) for line in lines))
+        text.set_text("\n".join(filled(line, letters) for line in lines))
     return text.get_text() != before
 
 
@@ -146,6 +158,7 @@ def lay_out(figure: Figure, look: Look, can_shrink: bool) -> None:
     """
     rows = max(spec.get_geometry()[0] for axes in figure.axes if (spec := axes.get_subplotspec()))
     unwrapped: dict[Text, str] = {}
+    figure.set_figheight(max(figure.get_figheight(), look.height or 0))
     _fit_labels(figure, rows, unwrapped)
     if look.height:
         lowest = figure.get_figheight() * min(axes.get_position().height for axes in figure.axes)

@@ -93,7 +93,8 @@ class Comparison:
     def series(self, run: Run, without: str = "") -> str:
         """Return a run's label in tables and figures, leaving out one key."""
         values, base = self._differences.values(run, False, [without]), self._bases[run.algo]
-        return _variant(run).label({key: values[key] for key in values if values[key] != base.get(key)}, self.options)
+        details = {key: value for key, value in values.items() if value != base.get(key)}
+        return _variant(run).label(details, self.options, algos=self._bases.keys())
 
     def color(self, run: Run) -> str | None:
         return _variant(run).color(self.options)

@@ -1,7 +1,6 @@
 """Heat maps of the tuning grid, and of algorithms by environment."""
 
 import math
-import re
 import textwrap
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -13,7 +12,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import NullLocator
 
-from .canvas import PLAIN, SMALL, heading, save, scaled_canvas
+from .canvas import PLAIN, SMALL, filled, heading, save, scaled_canvas
 from .comparison import Comparison, best_of, validity_warnings
 from .kinds import by_report, report_for, run_report_for
 from .look import Look
@@ -28,15 +27,7 @@ _ROW_LETTERS, _COLUMN_LETTERS = 36, 18
 
 
 def _wrapped(labels: Iterable[str], letters: int) -> list[str]:
-    return [textwrap.fill(label, letters) for label in labels]
-
-
-def _column_heading(environment: str) -> str:
-    """Put each of an environment's keys on a line of its own, and a long one's value on the next."""
-    lines: list[str] = []
-    for part in environment.split(", "):
-        lines += re.split("(?<==)", part, maxsplit=1) if len(part) > _COLUMN_LETTERS else [part]
-    return "\n".join(_wrapped(lines, _COLUMN_LETTERS))
+    return [filled(label, letters) for label in labels]
 
 
 def _width(labels: list[str]) -> float:
@@ -135,7 +126,7 @@ def draw_environments(comparison: Comparison, look: Look, stem: Path) -> Drawing
     }
     counts = [len(environments) for environments in by_metric.values()]
     rows = _wrapped(series, _ROW_LETTERS)
-    headings = {name: _column_heading(name) for name in comparison.environments()}
+    headings = {name: "\n".join(_wrapped(name.split(", "), _COLUMN_LETTERS)) for name in comparison.environments()}
     widths = [max(2.2, max(0.7, _width(list(headings.values()))) * count) for count in counts]
     height = 1.3 + _height(list(headings.values())) + (0.11 + _height(rows)) * len(series)
     with scaled_canvas(look, 0.5 + _width(rows) + sum(widths), height) as figure:

@@ -1,7 +1,6 @@
 """Draw how often a policy would show each item, along the columns of the context that influence it most."""
 
 import math
-import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import PercentFormatter
 
-from .canvas import SMALL, heading, legend_below, save, scaled_canvas
+from .canvas import SMALL, filled, heading, legend_below, save, scaled_canvas
 from .intervals import NO_WINNER
 from .look import Look
 from .panels import Drawing
@@ -31,7 +30,7 @@ def _influence(rows: pd.DataFrame) -> float:
 
 
 def _bin_labels(bins: pd.DataFrame) -> list[str]:
-    return [textwrap.fill(f"{value} ({count:,})", 28) for value, count in zip(bins["band"], bins["rows"], strict=True)]
+    return [filled(f"{value} ({count:,})", 28) for value, count in zip(bins["band"], bins["rows"], strict=True)]
 
 
 def _draw_column(axes: Any, name: str, rows: pd.DataFrame, items: list[str], hatched: bool) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.colors import is_color_like
+from matplotlib.font_manager import FontProperties, findfont
 
 from ..config.schemas import ReportConfig
 from ..errors import InputError
@@ -78,7 +79,13 @@ def _read_style(name: str) -> dict[str, Any]:
     for record in handler.buffer:
         problem = record.getMessage().strip().splitlines()[0]
         raise InputError(f"report.style={name}: {problem}. Correct that line, or remove it.")
-    return {key: value for key, value in values.items() if key != "backend"}
+    style = {key: value for key, value in values.items() if key != "backend"}
+    with matplotlib.rc_context(style):
+        try:
+            findfont(FontProperties(), fallback_to_default=False)
+        except ValueError:
+            raise InputError(f"report.style={name}: its font is not installed. Install it, or name another.") from None
+    return style
 
 
 def look_of(options: ReportConfig) -> Look:

@@ -36,11 +36,14 @@ class Variant(NamedTuple):
         matching = [name for name in names if self.matches(name, options)]
         return max(matching, key=lambda name: len(Selector.of(name).settings), default=None)
 
-    def label(self, details: dict[str, str], options: ReportConfig) -> str:
-        """Return its label with these details, apart from any that the user's label stands for."""
+    def label(self, details: dict[str, str], options: ReportConfig, algos: Collection[str] = ()) -> str:
+        """Return its label with these details, apart from any that the user's label stands for.
+
+        A built-in algorithm keeps its config's name if its title is the name of another of the `algos`.
+        """
         name = self._closest(options.labels, ReportConfig())
         if name is None:
-            return with_details(algo_title(self.algo), details)
+            return with_details(self.algo if algo_title(self.algo) in algos else algo_title(self.algo), details)
         covered = Selector.of(name).settings
         return with_details(
             options.labels[name], {key: details[key] for key in details if short_key(key) not in covered}

@@ -177,6 +177,8 @@ def test_a_style_file_is_applied_but_cannot_bring_back_type_3_fonts(cli, eight, 
     for line in ("font.sise: 11", "font.size: large print"):
         Path("my.mplstyle").write_text(f"# a comment\n{line}\n")
         assert re.search(r"my.mplstyle.* line 2", cli("report", eight, "report.style=my.mplstyle", code=2).err)
+    Path("my.mplstyle").write_text("font.family: No Such Font")
+    assert "font is not installed" in cli("report", eight, "report.style=my.mplstyle", code=2).err
 
 
 def test_an_ablations_labels_name_what_differs_from_its_base(cli, drawn):
@@ -186,6 +188,11 @@ def test_an_ablations_labels_name_what_differs_from_its_base(cli, drawn):
     assert legend_of(drawn[0]) == ["Ablated", *(f"Ablated ({change})" for change in changes), "Random"]
     assert drawn[0].axes[0].get_title() == "synthetic, shuffle=1"
     assert "Ablated has use_graph=true and centre=true" in Page(results.folder / "report.html").text
+
+
+def test_a_class_named_like_a_built_in_algorithm_has_its_own_line(cli, drawn):
+    sg.run(*TINY, "report.formats=[png]", algos=[{"_target_": Ablated, "name": "Random"}, "random"], quiet=True)
+    assert legend_of(drawn[0]) == ["Random", "random"]
 
 
 def test_a_baseline_is_a_level_line_against_a_key_that_it_lacks(cli, drawn):
