@@ -79,7 +79,7 @@ def _read_style(name: str) -> dict[str, Any]:
     for record in handler.buffer:
         problem = record.getMessage().strip().splitlines()[0]
         raise InputError(f"report.style={name}: {problem}. Correct that line, or remove it.")
-    style = {key: value for key, value in values.items() if key != "backend"}
+    style: Any = {key: value for key, value in values.items() if key != "backend"}
     with matplotlib.rc_context(style):
         try:
             findfont(FontProperties(), fallback_to_default=False)
