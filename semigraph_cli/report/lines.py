@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.transforms import offset_copy
 
 from .canvas import PLAIN, SMALL, canvas, fitted_legend, grow, lay_out, legend_below, save, size_of, styled
 from .look import COLUMN, PAGE, Look
@@ -17,19 +19,26 @@ from .style import OWN_NOTE, has_own, line_styles
 Styles = dict[str, dict[str, Any]]  # by label
 _LEAST_PANEL_EMS = 17  # the width that a panel needs, in units of the font's size
 _ASPECT = 0.75  # a panel's height over its width
+_CROSS = 5  # points from one cross that marks a missing point to the next
+
+
+def _room_for_crosses(panel: Panel) -> float:
+    """Return the height, in points, of the tallest stack of crosses that mark missing points."""
+    missing = Counter(x for line in panel.lines for x in line.x[np.isnan(line.y)] if panel.mark_missing)
+    return _CROSS * max(missing.values(), default=0)
 
 
 def _mark_missing(axes: Any, panel: Panel, styles: Styles) -> None:
     stacked: Counter[float] = Counter()
     for line in panel.lines:
         for x in line.x[np.isnan(line.y)]:
-            color, height = styles[line.label]["color"], 1.02 + 0.04 * stacked[x]
-            axes.plot(x, height, "x", color=color, markersize=5, transform=axes.get_xaxis_transform(), clip_on=False)
+            above = offset_copy(axes.get_xaxis_transform(), axes.figure, y=_CROSS * (stacked[x] + 0.5), units="points")
+            axes.plot(x, 1, "x", color=styles[line.label]["color"], ms=_CROSS - 1, transform=above, clip_on=False)
+            axes.update_datalim([(x, 1)], updatey=False)
             stacked[x] += 1
     if stacked:
-        x = min(stacked)
-        place = {"xy": (x, 1.02), "xycoords": axes.get_xaxis_transform(), "xytext": (-6, 0)}
-        axes.annotate("missing", **place, textcoords="offset points", ha="right", va="center", fontsize=SMALL)
+        place = {"xy": (min(stacked), 1), "xycoords": axes.get_xaxis_transform(), "xytext": (-_CROSS, 0)}
+        axes.annotate("missing", **place, textcoords="offset points", ha="right", va="bottom", fontsize=SMALL)
 
 
 def log_ticks(xs: np.ndarray, room: int = 9) -> list[float]:
@@ -91,7 +100,7 @@ def _draw_panel(axes: Any, panel: Panel, styles: Styles, ems: float) -> dict[str
     if panel.mark_missing:
         _mark_missing(axes, panel, styles)
     # The axes may be a user's own, whose settings would read a $ as mathematics.
-    axes.set_title(panel.title, parse_math=False)
+    axes.set_title(panel.title, parse_math=False, pad=rcParams["axes.titlepad"] + _room_for_crosses(panel))
     axes.set_xlabel(panel.x_label, parse_math=False)
     axes.set_ylabel(panel.y_label)
     _scale_axes(axes, panel, ems)
@@ -121,6 +130,7 @@ def draw_panels(panels: list[Panel], look: Look, stem: Path, caption: str, notes
     if look.for_print and len(panels) == 1:  # a printed figure's title is in its caption
         caption, panels = f"{caption} Panel: {panels[0].title}.", [panels[0]._replace(title="")]
     rows, columns, width, height = _arrangement(len(panels), look)
+    height += rows * max(_room_for_crosses(panel) for panel in panels) / 72
     with canvas(look, width, height) as figure:
         handles: dict[str, Any] = {}
         for place, panel in enumerate(panels, 1):

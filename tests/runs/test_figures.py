@@ -133,6 +133,15 @@ def test_every_other_kind_of_figure_fits(cli, drawn, style):
     assert len(drawn) >= 10
 
 
+def test_missing_timings_are_marked_clear_of_the_title(cli, drawn):
+    sizes = ["n_users=5,10", "dim=3,9", "n_arms=2,7", "budget=0"]
+    cli("bench", "algo=semigraphts,lints_ind,random", *sizes, "report.style=paper", "report.formats=png")
+    for axes in drawn[0].axes:
+        crosses = [line.get_window_extent() for line in axes.lines if line.get_marker() == "x"]
+        assert len(crosses) == 6
+        assert max(cross.y1 for cross in crosses) < axes.title.get_window_extent().y0
+
+
 def test_the_paper_style_has_its_notes_in_a_caption_and_real_fonts(cli, eight, drawn):
     shutil.copytree(eight, "sweep")
     cli("report", "sweep", "report.style=paper", "report.formats=[pdf,svg]")
