@@ -71,6 +71,7 @@ class Results:
     @property
     def comparison(self) -> Comparison:
         """The runs as a report arranges them."""
+        # Not cached: a pickle of an earlier release has an outdated object under this name, which a property hides.
         return Comparison(self.runs, self.options)
 
     def _comparison(self, **keys: Any) -> Comparison:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from .base import Named
 from .budgets import budget_cautions, budget_notes, budget_text
 from .choices import choices_text, on_edge, wider_grid
-from .comparison import Comparison, best_of, validity_warnings
-from .contrasts import contrasts_with
+from .comparison import Comparison, best_of
+from .contrasts import AdjustedContrast, contrasts_with
 from .intervals import cell_text, sentence_text, some_retuned, tuning_caveat, warning_lines
 from .kinds import by_report, report_for
 from .runs import Run
@@ -41,10 +41,11 @@ class Section(NamedTuple):
     answers: list[str]  # which run is best, which cannot be told apart from it, and any other findings
 
 
-def _ranking(runs: Named, best: Run) -> list[str]:
+def _ranking(runs: Named, best: Run, contrasts: dict[Run, AdjustedContrast]) -> list[str]:
+    """Say which run is best, given the others' contrasts with it."""
     if math.isnan(best.score.mean):
         return []
-    contrasts, report = contrasts_with(best, list(runs.values())), report_for(best)
+    report = report_for(best)
     gaps = {name: contrasts[run] for name, run in runs.items() if run is not best}
     close = [name for name, gap in gaps.items() if gap.p_value > LEVEL]
     unknown = [name for name, gap in gaps.items() if math.isnan(gap.p_value)]
@@ -63,9 +64,8 @@ def _ranking(runs: Named, best: Run) -> list[str]:
     return [" ".join(said)]
 
 
-def _against_reference(runs: Named, reference: Run) -> str:
+def _against_reference(runs: Named, reference: Run, contrasts: dict[Run, AdjustedContrast]) -> str:
     """Say which runs do better and worse than a reference that the user named."""
-    contrasts = contrasts_with(reference, list(runs.values()))
     outcomes: dict[str, list[str]] = {"better": [], "worse": [], "not significantly different": []}
     for name, run in runs.items():
         if run is reference:
@@ -108,10 +108,11 @@ def _section(comparison: Comparison, environment: str, runs: list[Run]) -> Secti
         rows.append(row)
     against, answers = "", []
     if reference:
-        against, answers = "the best", _ranking(named, best)
+        with_best = contrasts if reference is best else contrasts_with(best, runs)
+        against, answers = "the best", _ranking(named, best, with_best)
         if is_named:
             against = comparison.series(reference)
-            answers.append(_against_reference(named, reference))
+            answers.append(_against_reference(named, reference, contrasts))
     fixed, answers = report.reference_rows(runs, decimals), answers + report.findings(named)
     return Section(environment, best.measure.name, against, headings, rows, fixed, warning_lines(runs), answers)
 
@@ -134,7 +135,7 @@ def cautions(comparison: Comparison) -> list[str]:
 def method_notes(comparison: Comparison) -> list[str]:
     """Return what a reader of the table must know: its metric, intervals, tests, labels and tuning."""
     runs, notes = comparison.runs, []
-    compared = [same for same in comparison.environments().values() if len(same) > 1 and not validity_warnings(same)]
+    compared = [same for same in comparison.environments().values() if comparison.reference(same)]
     for report, its in by_report(runs).items():
         notes += [*report.metric_notes(its), f"Brackets hold {report.interval_text(its)}."]
     for same in compared:

@@ -33,11 +33,10 @@ def _remove_outdated(results: Results, folder: Path, drawings: list[Drawing]) ->
             file.unlink()
 
 
-def _draw(results: Results, folder: Path) -> list[Drawing]:
+def _draw(results: Results, comparison: Comparison, folder: Path) -> list[Drawing]:
     # Matplotlib takes half a second to import, and a run with figures=false does without it.
     from .figures import draw_comparison, draw_run
 
-    comparison = results.comparison
     if len(results.runs) == 1 and not (folder / SWEEP).exists():
         return draw_run(comparison, folder)
     had_report = (folder / SWEEP).exists() or (folder / "report.html").exists()
@@ -58,5 +57,6 @@ def write_report(results: Results, folder: Path, figures: bool = True) -> None:
         drawing = draw_controls(verdict, look_of(results.options), folder / "graph_test")
         write_verdict_page(folder / "report.html", results.found.commands, verdict, drawing)
     else:
-        drawings = _draw(results, folder) if figures else []
-        write_page(folder / "report.html", "semigraph report", results.found, {"": results.comparison}, drawings)
+        comparison = results.comparison
+        drawings = _draw(results, comparison, folder) if figures else []
+        write_page(folder / "report.html", "semigraph report", results.found, {"": comparison}, drawings)
