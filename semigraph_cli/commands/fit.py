@@ -8,8 +8,8 @@ def main(arguments: list[str]) -> int:
         "fit",
         arguments,
         description="Learn from every row of a log, say what that policy should earn, and save it as recommender.npz.",
-        epilog="The keys are those of `semigraph run env=log`, with algo=auto and seeds=1 by default, and explore=0.1: "
-        "the share of uniform choice when it serves. "
+        epilog="The keys are those of `semigraph run env=log`, with seeds=1 by default, and explore=0.1: the share of "
+        "uniform choice when it serves. Without `algo` it uses additive, or auto where that does better. "
         "Example: semigraph fit env.log=shown.csv env.context=[age,city] -o model",
         writes=True,
     )

@@ -31,6 +31,15 @@ def parse_log_protocol(values: dict[str, Any]) -> schemas.LogProtocol:
     return protocol
 
 
+def check_learns_all(env: schemas.EnvConfig, algo: str) -> None:
+    if not isinstance(env, schemas.LogConfig):
+        raise InputError(f"algo={algo} learns from a log's columns. Set env=log env.learn=all, or choose algo=auto.")
+    if env.learn != "all":
+        raise InputError(
+            f"algo={algo} is fitted on all earlier rows, and not by rejection sampling. Set env.learn=all."
+        )
+
+
 def with_own_column(env: schemas.EnvConfig, arguments: dict[str, Any]) -> schemas.LogConfig:
     if not isinstance(env, schemas.LogConfig) or "column" not in arguments:
         raise InputError(

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..files import CONF
 from . import schemas
 from .checks import build, checked, typed
-from .logs import check_log_keys, parse_log_protocol, with_own_column
+from .logs import check_learns_all, check_log_keys, parse_log_protocol, with_own_column
 from .plugins import is_builtin, load_target
 
 _ENVS: dict[str, type] = {
@@ -24,7 +24,11 @@ _COLUMNS = {  # the fewest and the most that `columns` may list, and what they a
     "tags": (2, 2, "an item and a tag"),
     "items": (1, 10**6, "the item, then any features"),
     "users": (1, 10**6, "the user, then any traits"),
-    "log": (1, 6, "the first of user, item, reward, propensity, time and candidates, with null for none"),
+    "log": (
+        1,
+        7,
+        "the first of user, item, reward, propensity, time, candidates and probabilities, with null for none",
+    ),
 }
 
 
@@ -192,6 +196,8 @@ def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> schemas.RunCon
     algo = parse_algo(groups["algo"], groups["grid"], str(choices.get("algo")))
     if algo.target == schemas.COLUMN:
         env = with_own_column(env, algo.arguments)
+    if algo.target == schemas.ADDITIVE:
+        check_learns_all(env, algo.name)
     has_theory = algo.target == "semigraph_cli.SemiGraphTS" and isinstance(env, schemas.SyntheticConfig)
     if algo.axes.get("v") == ["theory"] and not has_theory:
         raise InputError("algo.v=theory is for algo=semigraphts in a synthetic environment. Give a number, or null.")

@@ -13,6 +13,7 @@ FORMATS = ("png", "pdf", "svg")
 TUNINGS = ("paper", "race")
 UNSET = -1
 COLUMN = "semigraph_cli.experiment.column.Column"  # the `_target_` of algo=column, as configs and manifests have it
+ADDITIVE = "semigraph_cli.offpolicy.refitting.Additive"
 MOVED_TARGETS = {COLUMN: "semigraph_cli.offpolicy.column.Column"}
 EMPTY = "empty"  # the value of env.rewire that leaves policies no edges
 

@@ -24,6 +24,7 @@ LOG_COLUMNS = {
     "propensity": [*_PROPENSITIES, "loggingprob", "loggingprobability", "randomizationprobability"],
     "time": "time timestamp ts t round createdat eventtime".split(),
     "candidates": "candidates candidate candidateitems candidateset actions arms options eligible offered".split(),
+    "probabilities": "probabilities candidateprobabilities actionprobabilities".split(),
 }
 LOG_COLUMNS["candidates"] += _several(["candidate"])
 # The usual names of each role, the most usual first; each may also end in "id".

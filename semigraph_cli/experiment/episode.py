@@ -69,6 +69,7 @@ class Episode:
     n_users: int
     start: int = 0  # the first round that is measured
     warms_up: bool = False  # whether the policy plays the rounds before that one
+    companion: Player | None = None  # one that the accumulator plays, and that must warm up on the same rounds
     played: int = 0  # measured rounds
     seconds: float = 0.0
     totals: np.ndarray = field(init=False)
@@ -87,7 +88,11 @@ class Episode:
         statistics = np.zeros((len(checkpoints), len(player.tracked)))
         users = np.zeros((self.n_users if by_user else 0, 2 + len(player.tracked)))
         if self.warms_up and not self.played:
+            position = 0
             for part, *_ in timed_slices(self.batches(), player, 0, self.start):
+                if self.companion:
+                    self.companion.play(part, position)
+                position += len(part.users)
                 advance(len(part.users))
         first, last = self.start + self.played, self.start + int(checkpoints[-1])
         for part, output, tracked, seconds in timed_slices(self.batches(), player, first, last):

@@ -3,15 +3,16 @@
 import argparse
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from ..config.checks import typed
 from ..config.compose import choices_of, is_single_local_job, one_job, opened
+from ..config.overrides import key_of
 from ..config.parse import parse_run
 from ..config.plugins import is_builtin, load_target
-from ..config.schemas import COLUMN, UNSET, LogConfig, RunConfig
+from ..config.schemas import ADDITIVE, COLUMN, UNSET, LogConfig, RunConfig
 from ..errors import InputError
 from ..experiment.cache import Cache
 from ..experiment.folders import MANIFEST, RECOMMENDER, holds_results
@@ -20,6 +21,7 @@ from ..files import user_path
 from ..offpolicy.evaluator import OffPolicyEvaluator
 from ..offpolicy.fitting import recommender_for, users_of, users_sources
 from ..offpolicy.loading import open_log, sources_of
+from ..offpolicy.selection import select
 from ..report.offpolicy.findings import NOT_SERVABLE
 from ..report.runs import open_run
 from ..serving.recommender import Recommender
@@ -33,7 +35,9 @@ def _config(values: dict[str, Any], choices: dict[str, Any]) -> RunConfig:
         raise InputError(f"env={choices.get('env')}: fit learns from a log. Remove the key, and set env.log.")
     typed("explore", values.pop("explore", None), float)  # algo.explore has its value
     if not is_builtin(load_target("algo", str(values["algo"].get("_target_")))) or values["algo"]["_target_"] == COLUMN:
-        raise InputError(f"algo={choices.get('algo')}: only a built-in policy can be saved. Choose one, such as auto.")
+        raise InputError(
+            f"algo={choices.get('algo')}: only a built-in policy can be saved. Choose one, such as additive."
+        )
     if values["env"].get("learn") == "replay":
         raise InputError("env.learn=replay: fit learns from every row. Remove the key.")
     config = parse_run(values, choices)
@@ -56,7 +60,21 @@ def _check_folder(folder: Path) -> None:
         raise InputError(f"{path} has served users since it was fitted, and would be overwritten. {advice}")
 
 
-def _fit(launch: Launch, config: RunConfig, folder: Path, record: dict[str, Any]) -> Recommender:
+class _Plan(NamedTuple):
+    config: RunConfig
+    record: dict[str, Any]  # for the manifest
+
+
+def _with_t0(config: RunConfig, rows: int) -> RunConfig:
+    """By default the later half is scored, which says more about the final policy than a run's four fifths."""
+    if config.protocol.t0 != UNSET:
+        return config
+    return replace(config, protocol=replace(config.protocol, t0=max(1, rows // 2)))
+
+
+def _fit(launch: Launch, plan: _Plan, rival: _Plan | None, folder: Path) -> Recommender:
+    """Evaluate and save the plan's algorithm, or the rival's if there is one and it does better."""
+    config, record = plan
     assert isinstance(config.env, LogConfig)
     sources = sources_of(config.env, launch.given.tables)
     unread = users_sources(sources)
@@ -64,16 +82,16 @@ def _fit(launch: Launch, config: RunConfig, folder: Path, record: dict[str, Any]
     if log.account["features_vary"]:
         launch.screen.warn_of([NOT_SERVABLE])
     users = users_of(log, config.env, unread)
-    if config.protocol.t0 == UNSET:  # the later half says more about the final policy than a run's four fifths
-        config = replace(config, protocol=replace(config.protocol, t0=max(1, len(log.rewards) // 2)))
-    evaluator = OffPolicyEvaluator(config, log, inputs)
+    evaluator, progress = OffPolicyEvaluator(_with_t0(config, len(log.rewards)), log, inputs), launch.screen.progress
+    if rival:
+        best, reason = select(evaluator, _with_t0(rival.config, len(log.rewards)), inputs, progress)
+        evaluator, record = best, (record if best is evaluator else rival.record) | {"selection": reason}
     runners: list[Runner] = []
 
     def on_start(runner: Runner) -> None:
         launch.on_start(runner)
         runners.append(runner)
 
-    progress = launch.screen.progress
     write_job(Job(evaluator.config, folder, record, progress=progress, on_start=on_start, evaluator=evaluator))
     chosen = open_run(folder).manifest["chosen_by_seed"][str(config.protocol.seed)]
     recommender = recommender_for(runners[0], chosen, users)
@@ -88,13 +106,19 @@ def run_fit(launch: Launch, options: argparse.Namespace) -> tuple[Path, Recommen
         launch.screen.telling_of_compiling(),
         threadpool_limits(1),
     ):
-        master = one_job(hydra, options.config_name or "fit", options.overrides)
-        if options.multirun or not is_single_local_job(master):
-            raise InputError("fit runs one job, here. Leave out sweeps, presets and launchers.")
-        values, choices = launch.job_values(master), choices_of(master.hydra)
-        folder = user_path(str(master.hydra.run.dir))
-        config = _config(values, choices)
-        check_against_jobs([master], launch.report_keys)
+
+        def planned(overrides: list[str]) -> tuple[_Plan, Path]:
+            master = one_job(hydra, options.config_name or "fit", overrides)
+            if options.multirun or not is_single_local_job(master):
+                raise InputError("fit runs one job, here. Leave out sweeps, presets and launchers.")
+            values, choices = launch.job_values(master), choices_of(master.hydra)
+            config = _config(values, choices)
+            check_against_jobs([master], launch.report_keys)
+            record = {"command": launch.command, "config": values, "choices": choices, "fit": True}
+            return _Plan(config, record), user_path(str(master.hydra.run.dir))
+
+        (plan, folder), rival = planned(options.overrides), None
+        if plan.config.algo.target == ADDITIVE and "algo" not in map(key_of, options.overrides):
+            rival, _ = planned(["algo=auto", *options.overrides])
         _check_folder(folder)
-        record = {"command": launch.command, "config": values, "choices": choices, "fit": True}
-        return folder, _fit(launch, config, folder, record)
+        return folder, _fit(launch, plan, rival, folder)

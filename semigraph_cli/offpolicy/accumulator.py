@@ -1,14 +1,13 @@
 """Accumulate a policy's doubly robust scores on a log, with what its intervals and validity checks need."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..compiled.jit import kernel
 from ..data.logs.batches import LogRows
 from ..policies.parts.loops import PolicyOutput
 from .clusters import Clusters
-from .doubly_robust import deterministic_dr_scores, dr_scores
+from .comparators import Comparators
+from .doubly_robust import Batch, deterministic_dr_scores, dr_scores
 from .item_shares import ItemShares
 from .validity.sample_size import CERTAIN, FEW_ROWS, FIRST_ROUNDS, largest
 
@@ -24,19 +23,7 @@ COLUMNS = (
     "single",
     "over_single_squares",
 )
-OF_SINGLE = COLUMNS[-2:]  # of the best single item, which a log with many items lacks
 _SCORE, _LOGGED, _SINGLE, _SCORE_SQUARES = map(COLUMNS.index, ["score", "logged", "single", "score_squares"])
-
-
-class Batch(NamedTuple):
-    """Rows of a log, with the reward model's prediction for each candidate."""
-
-    rows: LogRows
-    predictions: np.ndarray
-
-    @property
-    def users(self) -> np.ndarray:
-        return self.rows.users
 
 
 @kernel
@@ -66,50 +53,45 @@ class ScoreAccumulator:
     """Adds up the totals of value.csv, which is all that tuning needs.
 
     `rate` is the acceptance rate of rejection sampling, or 0. `leaders` has the place of the best single item in each
-    row of the log, or is None if the items are too many. `trusts_other_probs` is false if the policy's probability is
-    known only for the item shown.
+    row of the log. `trusts_other_probs` is false if the policy's probability is known only for the item shown.
     """
 
     columns: tuple[str, ...] = COLUMNS
 
-    def __init__(self, rate: float, leaders: np.ndarray | None, trusts_other_probs: bool) -> None:
+    def __init__(self, rate: float, leaders: np.ndarray, trusts_other_probs: bool) -> None:
         self.rate, self.leaders, self.trusts_other_probs = rate, leaders, trusts_other_probs
 
-    def _scores(self, batch: Batch, probs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the policy's scores and the best single item's."""
+    def add_scores(
+        self, batch: Batch, output: PolicyOutput, before: int, totals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Fill `totals`, and return each row's score for the policy and for the best single item."""
         rows, predictions = batch
-        singles = np.zeros(len(probs))
-        if self.leaders is not None:
-            singles = deterministic_dr_scores(rows, self.leaders[rows.positions], predictions)
+        singles = deterministic_dr_scores(rows, self.leaders[rows.positions], predictions)
         if not self.trusts_other_probs:
             # With three candidates or more, the probabilities of those not shown are made up, and depend on the item
             # shown. They cannot bias the score if all candidates have the same prediction.
             means = np.mean(predictions, axis=1, where=rows.is_candidate, keepdims=True)
             predictions = np.where(rows.counts[:, None] > 2, means, predictions)
-        return dr_scores(rows, probs, predictions), singles
-
-    def add_scores(
-        self, batch: Batch, output: PolicyOutput, before: int, totals: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Fill `totals`, and return each row's gain over the logging policy, and the best single item's score."""
-        scores, singles = self._scores(batch, output.probs)
-        _add_totals(batch.rows, output, scores, singles, self.rate, before, totals)
-        return scores - batch.rows.rewards, singles
+        scores = dr_scores(rows, output.probs, predictions)
+        _add_totals(rows, output, scores, singles, self.rate, before, totals)
+        return scores, singles
 
     def add(self, batch: Batch, output: PolicyOutput, before: int, totals: np.ndarray) -> np.ndarray:
-        return self.add_scores(batch, output, before, totals)[0]
+        return self.add_scores(batch, output, before, totals)[0] - batch.rows.rewards
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {}
 
 
 class EvaluationAccumulator:
-    """Adds up the scores, and also totals by cluster, the items' shares by context, and what the checks need."""
+    """Adds up the scores, and also totals by cluster, the comparators, the items' shares, and what the checks need."""
 
     columns: tuple[str, ...] = COLUMNS
 
-    def __init__(self, scores: ScoreAccumulator, clusters: Clusters, item_shares: ItemShares | None) -> None:
-        self.scores, self.clusters, self.item_shares = scores, clusters, item_shares
+    def __init__(
+        self, scores: ScoreAccumulator, comparators: Comparators, clusters: Clusters, item_shares: ItemShares | None
+    ) -> None:
+        self.scores, self.comparators, self.clusters, self.item_shares = scores, comparators, clusters, item_shares
         self.gains, self.singles = clusters.blank(), clusters.blank()
         self.shares = item_shares.blank() if item_shares else np.zeros(0)
         self.largest_squares = np.zeros(FEW_ROWS)  # what single rows added to `score_squares`
@@ -119,13 +101,21 @@ class EvaluationAccumulator:
 
     def add(self, batch: Batch, output: PolicyOutput, before: int, totals: np.ndarray) -> np.ndarray:
         rows = batch.rows
-        gains, singles = self.scores.add_scores(batch, output, before, totals)
+        scores, singles = self.scores.add_scores(batch, output, before, totals)
+        gains, shares = scores - rows.rewards, output.probs
+        if not self.scores.trusts_other_probs:  # the weight of the item shown has the right mean for every item
+            shares = np.where(rows.counts[:, None] > 2, rows.is_shown * shares / rows.propensities[:, None], shares)
+        self.comparators.add(batch, shares, before, scores, singles)
         self.rounds_skipped += int(output.skipped.sum())
         self.clusters.add(self.gains, before, rows.users, gains)
         self.clusters.add(self.singles, before, rows.users, singles)
         if self.item_shares:  # over the second half, when the policy has learnt something
             later = slice(max(0, self.clusters.ends[-1] // 2 - before), None)
-            self.item_shares.add(self.shares, LogRows(*(array[later] for array in rows)), output.probs[later])
+            self.item_shares.add(
+                self.shares,
+                Batch(LogRows(*(array[later] for array in rows)), batch.predictions[later]),
+                output.probs[later],
+            )
         self.largest_squares = largest(np.append(self.largest_squares, np.diff(totals[:, _SCORE_SQUARES])))
         self.first_learnt = np.append(self.first_learnt, before + np.flatnonzero(output.learnt))[:FIRST_ROUNDS]
         self.is_random = self.is_random or not (output.probs >= CERTAIN).any(axis=1).all()
@@ -133,4 +123,4 @@ class EvaluationAccumulator:
 
     def arrays(self) -> dict[str, np.ndarray]:
         names = "gains", "singles", "shares", "largest_squares", "first_learnt", "is_random", "rounds_skipped"
-        return {name: np.asarray(getattr(self, name)) for name in names}
+        return {name: np.asarray(getattr(self, name)) for name in names} | self.comparators.arrays()

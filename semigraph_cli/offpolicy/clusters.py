@@ -80,9 +80,13 @@ class Clusters:
         """Return a total of 0 for each cell."""
         return np.zeros((len(self.ends), self.groups.max() + 1))
 
+    def blocks(self, first: int, count: int) -> np.ndarray:
+        """Return the blocks of so many rows from `first` on."""
+        return self.ends.searchsorted(np.arange(first, first + count), side="right")
+
     def add(self, totals: np.ndarray, first: int, users: np.ndarray, values: np.ndarray) -> None:
         """Add the values of these users' rows, which follow each other from `first` on."""
-        blocks = self.ends.searchsorted(np.arange(first, first + len(users)), side="right")
+        blocks = self.blocks(first, len(users))
         np.add.at(totals.reshape(-1), blocks * totals.shape[1] + self.groups[users], values)
 
     def totals(self, users: np.ndarray, values: np.ndarray) -> np.ndarray:

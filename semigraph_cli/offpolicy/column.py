@@ -7,7 +7,7 @@ import numpy as np
 from ..experiment.players import Played, Player
 from ..policies.parts.loops import PolicyOutput
 from ..policies.uniform import Random
-from .accumulator import Batch
+from .doubly_robust import Batch
 
 
 class Column(Random):

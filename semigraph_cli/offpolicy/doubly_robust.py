@@ -5,10 +5,23 @@ target policy's probabilities and q the reward model's predictions. The value is
 inverse propensity scoring (IPS).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..compiled.jit import kernel
 from ..data.logs.batches import LogRows
+
+
+class Batch(NamedTuple):
+    """Rows of a log, with the reward model's prediction for each candidate."""
+
+    rows: LogRows
+    predictions: np.ndarray
+
+    @property
+    def users(self) -> np.ndarray:
+        return self.rows.users
 
 
 @kernel

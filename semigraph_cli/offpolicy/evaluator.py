@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..config.plugins import is_builtin, load_target
-from ..config.schemas import UNSET, LogConfig, RunConfig
+from ..config.schemas import ADDITIVE, UNSET, LogConfig, RunConfig
 from ..data.logs.batches import LogRows
-from ..data.logs.context import widest
+from ..data.logs.context import check_width, widest
 from ..data.logs.encoder import width_of
 from ..data.logs.log import EVERYONE, Log
 from ..data.records.features import scaled
@@ -25,16 +25,20 @@ from ..experiment.folders import LOG_FORMAT
 from ..experiment.memory import ProblemSize
 from ..experiment.players import Player, PolicySpec
 from ..experiment.tasks import TUNING, Outcome, Task, stream_seeds
-from .accumulator import COLUMNS, Batch, EvaluationAccumulator, ScoreAccumulator
+from ..graph import UserGraph
+from .accumulator import COLUMNS, EvaluationAccumulator, ScoreAccumulator
 from .clusters import Clusters
 from .column import column_player, holds_probabilities
-from .item_shares import ItemShares
+from .comparators import Comparators
+from .doubly_robust import Batch
+from .item_shares import MOST_ITEMS, ItemShares
 from .loading import open_log, sources_of
-from .players import Training, online_player
+from .players import Training, online_player, without_context
+from .refitting import Refits, memory_to_fit
 from .results import EvaluatedRows, as_logged, measurements
 from .reward_model import no_model, online_linear_models
 from .sampling import sampler_for
-from .single_items import MOST_ITEMS, leaders_of
+from .single_items import leaders_of
 from .validity.checks import check_log
 from .validity.sample_size import MOST_SHARED, overlap_of, rare_share
 
@@ -72,11 +76,18 @@ class OffPolicyEvaluator(Evaluator):
         self.inputs, self.is_maximised = inputs._replace(identity=[inputs.identity, start]), not log.has_costs
         self.features = np.ascontiguousarray(scaled(log.features, env.scale))
         self.dim = self.features.shape[1] * width_of(log.fields)
-        self.sampler = sampler_for(log.columns, n_items, env)
-        self.new_reward_model = online_linear_models(log) if env.reward_model else lambda: no_model
+        self.sampler = sampler_for(log, env)
+        self.is_additive = config.algo.target == ADDITIVE
+        self.refits = Refits(log, self.features, start)
+        self.context_free_refits = Refits(log.without_context(), self.features, start)
+        if self.is_additive:
+            self.new_reward_model = self.refits.reward_model if env.reward_model else lambda: no_model
+        else:
+            check_width(log.fields, self.features.shape[1])
+            self.new_reward_model = online_linear_models(log) if env.reward_model else lambda: no_model
 
-        learns, has_few_items = not len(log.own_policy), n_items <= MOST_ITEMS
-        self.warm_up_rounds = start if learns and not self.sampler.is_rejection else 0
+        learns, knows_users = not len(log.own_policy), log.graph.n_users > 1 and not self.is_additive
+        self.warm_up_rounds = start if learns and not (self.sampler.is_rejection or self.is_additive) else 0
         rate = self.sampler.rate if learns and self.sampler.is_rejection else 0.0
         rows = slice(start, start + self.config.protocol.T)
         clusters = Clusters(log.users[rows], log.rewards[rows], log.same_timestamp[rows])
@@ -87,14 +98,16 @@ class OffPolicyEvaluator(Evaluator):
             rare_share=rare,
             rejection_rate=rate,
             clusters=clusters,
-            leaders=leaders_of(log.columns, n_items) if has_few_items else None,
-            item_shares=ItemShares(log) if log.fields and has_few_items else None,
+            leaders=leaders_of(log.columns, n_items),
+            can_personalise=bool(log.fields) or knows_users or not learns,
+            item_shares=ItemShares(log) if log.fields and n_items <= MOST_ITEMS else None,
             validity_warnings=warnings,
         )
         note = f"Rows {rows.start + 1:,} to {rows.stop:,} are for evaluation."
+        training = "Each is scored by a model fitted on earlier rows." if self.is_additive else self.sampler.describe()
         self.account = log.account | {
             "warnings": log.account["warnings"] + remarks,
-            "notes": [*log.account["notes"], f"{note} {self.sampler.describe()}" if learns else note],
+            "notes": [*log.account["notes"], f"{note} {training}" if learns else note],
             "speaks_for": "rows like the log's" if log.graph.labels == [EVERYONE] else clusters.population(),
             "rate": self.sampler.rate,
             "only_times": int(clusters.n_times) if clusters.splits_times else None,
@@ -111,6 +124,9 @@ class OffPolicyEvaluator(Evaluator):
 
     def size(self) -> ProblemSize:
         fields, n_users = self.log.fields, self.graph.n_users
+        if self.is_additive:
+            keys = f"the number of rows, or {widest(fields)}" if fields else "the number of rows"
+            return ProblemSize(1, int(self.log.counts.max()), 1, extra_bytes=memory_to_fit(self.log), keys=keys)
         return ProblemSize(
             n_users=n_users,
             n_arms=int(self.log.counts.max()),
@@ -133,7 +149,7 @@ class OffPolicyEvaluator(Evaluator):
     def batches(self) -> Iterator[Batch]:
         """Yield all rows of the log, with the predictions of a reward model that learns as it goes."""
         predict = self.new_reward_model()
-        for rows in self.log.batches():
+        for rows in (self.log.without_context() if self.is_additive else self.log).batches():  # it reads the cells
             yield Batch(rows, predict(rows))
 
     def player(self, name: str, policy: Any, seed: int, rounds: int) -> Player:
@@ -142,19 +158,47 @@ class OffPolicyEvaluator(Evaluator):
         training = Training(self.features, self.reward_scale, self.sampler, seed)
         return online_player(name, policy, training, rounds, Batch(empty, no_model(empty)))
 
+    def refits_for(self, seed: int, has_context: bool = True) -> Refits:
+        """Return the additive models that this seed learns. All seeds share them, unless env.sample is below 1."""
+        refits = self.refits if has_context else self.context_free_refits
+        if self.sampler.rate == 1:
+            return refits
+        return Refits(refits.log, self.features, self.evaluated.rows.start, self.sampler.rate, seed)
+
+    def _learner(self, policy: PolicySpec, seed: int, rounds: int, has_context: bool = True) -> Player:
+        """Return the player of a learner. Without context, it also takes all users for one."""
+        if self.is_additive:
+            return self.refits_for(seed, has_context).player(policy.arguments.get("explore", 0.0), seed)
+        if has_context:
+            return self.player(policy.name, policy.build(self.graph, self.dim), seed, rounds)
+        built = policy.build(UserGraph.of(np.zeros((1, 1))), self.features.shape[1])
+        return without_context(self.player(f"{policy.name} without context", built, seed, rounds))
+
+    def _context_free(self, policy: PolicySpec, seed: int, rounds: int) -> Player | None:
+        """Return the same learner without context, to judge personalising by.
+
+        A column cannot be asked to choose again. Nor is a plug-in: it may rely on its number of features and users, or
+        on being called once for each row. For these, the additive policy without context stands in.
+        """
+        if not self.evaluated.can_personalise:
+            return None
+        if len(self.log.own_policy) or not is_builtin(policy.target):
+            return self.context_free_refits.player(0.0, seed)
+        return self._learner(policy, seed, rounds, has_context=False)
+
     def new_episode(self, policy: PolicySpec, task: Task, rounds: int) -> Episode:
-        column, evaluated = self.log.own_policy, self.evaluated
-        if len(column):
-            player = column_player(column)
-        else:
-            built, seed = policy.build(self.graph, self.dim), stream_seeds(task.seed, task.phase)[0]
-            player = self.player(policy.name, built, seed, self.warm_up_rounds + rounds)
+        column, evaluated, n_users = self.log.own_policy, self.evaluated, self.graph.n_users
+        seed, rounds = stream_seeds(task.seed, task.phase)[0], self.warm_up_rounds + rounds
+        player = column_player(column) if len(column) else self._learner(policy, seed, rounds)
         scores = ScoreAccumulator(evaluated.rejection_rate, evaluated.leaders, not holds_probabilities(column))
         if task.phase == TUNING:
-            return Episode(self.batches, player, scores, self.graph.n_users)
-        accumulator = EvaluationAccumulator(scores, evaluated.clusters, evaluated.item_shares)
+            return Episode(self.batches, player, scores, n_users)
+        context_free = self._context_free(policy, seed, rounds)
+        comparators = Comparators(evaluated.clusters, len(self.log.item_names), context_free)
+        accumulator = EvaluationAccumulator(scores, comparators, evaluated.clusters, evaluated.item_shares)
         start, warms_up = evaluated.rows.start, self.warm_up_rounds > 0
-        return Episode(self.batches, player, accumulator, self.graph.n_users, start, warms_up)
+        companion = context_free if is_builtin(policy.target) else None
+        return Episode(self.batches, player, accumulator, n_users, start, warms_up, companion)
 
     def loss(self, totals: np.ndarray) -> float:
         return -float(totals[COLUMNS.index("score")])

@@ -5,7 +5,7 @@ import math
 
 from ..config.schemas import LogConfig
 from ..data.logs.columns import Trait
-from ..data.logs.items import item_place, one_hot
+from ..data.logs.items import item_place
 from ..data.logs.log import EVERYONE, Log
 from ..data.logs.tags import tags_in
 from ..data.records.account import blank_account
@@ -13,13 +13,14 @@ from ..data.records.ties import graph_on, people_of
 from ..data.source import Source
 from ..data.tables.reader import Table
 from ..envs.reward_scale import RewardScale
+from ..errors import InputError
 from ..experiment.episode import timed_slices
 from ..experiment.runner import Runner
 from ..experiment.tasks import EVALUATION, Point, stream_seeds
-from ..policies.base import Policy
+from ..serving.additive import ServedAdditive
 from ..serving.context import Context, Value
 from ..serving.items import Items
-from ..serving.model import UNSEEN_USER, OnlineModel
+from ..serving.model import UNSEEN_USER, Model, OnlineModel
 from ..serving.recommender import Recommender
 from ..serving.state import Rewards, State, Users
 from .evaluator import OffPolicyEvaluator
@@ -66,30 +67,36 @@ def users_of(log: Log, config: LogConfig, sources: dict[str, Source]) -> Users:
     return users
 
 
-def _trained(runner: Runner, evaluator: OffPolicyEvaluator, point: Point) -> Policy:
+def _trained(runner: Runner, evaluator: OffPolicyEvaluator, point: Point) -> Model:
     """Train a policy on every row. It has the first seed, and so repeats the steps that were scored."""
     seed, rows = runner.config.protocol.seed, len(evaluator.log.rewards)
-    spec = runner.policy_at(point, seed, EVALUATION)
-    policy = spec.build(evaluator.graph, evaluator.dim)
-    player = evaluator.player(spec.name, policy, stream_seeds(seed, EVALUATION)[0], rows)
+    spec, of_rows = runner.policy_at(point, seed, EVALUATION), stream_seeds(seed, EVALUATION)[0]
     with runner.progress("learning from every row", rows) as advance:
-        for part, *_ in timed_slices(evaluator.batches(), player, 0, rows):
+        if evaluator.is_additive:
+            model = evaluator.refits_for(of_rows).model_before(rows)
+            if model is None:
+                raise InputError("env.sample leaves no row to learn from. Remove the key.")
+            advance(rows)
+            return ServedAdditive.starting(model, spec.arguments.get("explore", 0.0), spec.arguments["seed"])
+        policy = spec.build(evaluator.graph, evaluator.dim)
+        for part, *_ in timed_slices(evaluator.batches(), evaluator.player(spec.name, policy, of_rows, rows), 0, rows):
             advance(len(part.users))
-    return policy
+    policy.add_user(UNSEEN_USER)
+    return OnlineModel(policy)
 
 
 def recommender_for(runner: Runner, point: Point, users: Users) -> Recommender:
     evaluator, config = runner.evaluator, runner.config.env
     assert isinstance(evaluator, OffPolicyEvaluator)
     assert isinstance(config, LogConfig)
-    log, policy = evaluator.log, _trained(runner, evaluator, point)
-    policy.add_user(UNSEEN_USER)
-    names = [] if log.feature_names == one_hot(log.item_names).names else log.feature_names
+    log, model = evaluator.log, _trained(runner, evaluator, point)
+    names = log.feature_names if log.has_item_features else []
     items = Items(list(log.item_names), log.features, names, config.scale, len(log.item_names))
     context = Context(log.context_columns, log.n_traits, {})
     costs = {
         log.item_names[item_place("env.item_costs", item, log.item_names)]: cost
         for item, cost in (config.item_costs or {}).items()
     }
-    scale = RewardScale(*map(log.as_logged, evaluator.reward_scale))  # a recommender is given what the log had
-    return Recommender.of(State(OnlineModel(policy), items, context, users, Rewards(scale, costs)))
+    # The additive policy does not depend on the rewards' unit, and a recommender is given what the log had.
+    scale = RewardScale(*map(log.as_logged, RewardScale() if evaluator.is_additive else evaluator.reward_scale))
+    return Recommender.of(State(model, items, context, users, Rewards(scale, costs)))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from ..experiment.intervals import UPPER, t_half_width
+from ..experiment.intervals import UPPER, Estimate, t_half_width
 
 _MOST_OVERLAP = 0.9  # beyond it there is a validity warning, and the correction would only run away
 
@@ -90,6 +90,23 @@ def shared_error(deviation: Any, seeds: Any, overlap: float, quantile: float = U
     """Return the half-width for the training variance that seeds share with their rows (Nadeau and Bengio 2003)."""
     overlap = min(overlap, _MOST_OVERLAP)
     return stdtrit(seeds - 1, quantile) * deviation * math.sqrt(overlap / (1 - overlap))
+
+
+def paired_interval(
+    cells: pd.DataFrame, totals: pd.Series, squares: float, by_seed: np.ndarray, shared: SeedDependence
+) -> Estimate:
+    """Return a mean difference between two policies on the same rows, with the same errors as `value_intervals`.
+
+    `totals` are its sums by cell and `squares` its sum of squares, as means over seeds. `by_seed` has each seed's mean.
+    """
+    rows, seeds = cells["rows"].sum(), len(by_seed)
+    mean = float(totals.sum() / rows)
+    independent = 1.96 * math.sqrt(max(squares / rows - mean**2, 0) / (rows - 1)) if rows > 1 else math.nan
+    of_log, of_seeds = np.fmax(independent, sampling_error(cells, totals)), 0.0
+    if seeds > 1:
+        deviation = by_seed.std(ddof=1)
+        of_seeds = math.hypot(t_half_width(deviation, seeds), shared_error(deviation, seeds, shared.overlap))
+    return Estimate(mean, float(joined(of_log, of_seeds, shared.dependence)))
 
 
 def value_intervals(curve: pd.DataFrame, what: str, cells: pd.DataFrame | None, shared: SeedDependence) -> pd.DataFrame:

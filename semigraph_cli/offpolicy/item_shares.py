@@ -1,16 +1,21 @@
-"""How often a policy would show each item, along each column of the context. This is favours.csv."""
+"""How often a policy would show each item, and the item's effect, along each column. This is favours.csv."""
 
 import math
 import re
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from ..compiled.jit import kernel
 from ..data.logs.batches import LogRows
 from ..data.logs.encoder import Cells, Field
 from ..data.logs.log import Log
+from ..experiment.intervals import UPPER
+from .doubly_robust import Batch
 
+MOST_ITEMS = 100
+_SUMS = 5  # for each bin and item: its probability, 1, its fitted effect, its doubly robust effect, and that squared
 _BINS, _MOST = 5, 12  # into which a number is cut; and values or levels that are shown one by one
 _SAMPLE = 100_000  # rows from which the bins are chosen
 _OTHER, _MISSING = _MOST, _MOST + 1
@@ -47,7 +52,7 @@ def _levels(field: Field, cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
 
 @kernel
 def _add(
-    cells: Cells, edges: np.ndarray, is_level: np.ndarray, rows: LogRows, probs: np.ndarray, totals: np.ndarray
+    cells: Cells, edges: np.ndarray, is_level: np.ndarray, rows: LogRows, values: np.ndarray, totals: np.ndarray
 ) -> None:
     own = len(cells.row_plan)
     for t, user in enumerate(rows.users):
@@ -58,11 +63,15 @@ def _add(
                 if cell == edge or (cell > edge and not is_level[field]):
                     which = place
             for place in range(rows.counts[t]):
-                totals[field, which, rows.items[t, place]] += probs[t, place]
+                for each in range(_SUMS):
+                    totals[field, which, rows.items[t, place], each] += values[each, t, place]
 
 
 class ItemShares:
-    """Cuts each column into a few bins, and adds up a policy's probabilities by bin and item."""
+    """Cuts each column into a few bins, and adds up a policy's probabilities and the effects by bin and item.
+
+    An item's effect is its reward less the mean of the row's candidates.
+    """
 
     def __init__(self, log: Log) -> None:
         fields, cells, users = log.fields, log.cells, log.users
@@ -77,17 +86,28 @@ class ItemShares:
             self.names.append(dict(enumerate(names)) | {_OTHER: "(others)", _MISSING: "(missing)"})
 
     def blank(self) -> np.ndarray:
-        return np.zeros((len(self.fields), _MOST + 2, len(self.items)))
+        return np.zeros((len(self.fields), _MOST + 2, len(self.items), _SUMS))
 
-    def add(self, totals: np.ndarray, rows: LogRows, probs: np.ndarray) -> None:
-        _add(self.cells, self.edges, self.is_level, rows, probs, totals)
+    def add(self, totals: np.ndarray, batch: Batch, probs: np.ndarray) -> None:
+        rows, predictions = batch
+        scores = predictions + rows.is_shown * (rows.rewards[:, None] - predictions) / rows.propensities[:, None]
+        fitted, effects = (
+            each - np.mean(each, axis=1, where=rows.is_candidate, keepdims=True) for each in (predictions, scores)
+        )
+        values = np.array([probs, np.ones(probs.shape), fitted, effects, effects**2])
+        _add(self.cells, self.edges, self.is_level, rows, values, totals)
 
     def table(self, totals: np.ndarray) -> pd.DataFrame:
-        found = [
-            (field.name, name, round(its[which].sum()), item, share / its[which].sum())
-            for field, names, its in zip(self.fields, self.names, totals, strict=True)
-            for which, name in names.items()
-            if its[which].any()
-            for item, share in zip(self.items, its[which], strict=True)
-        ]
-        return pd.DataFrame(found, columns=["column", "band", "rows", "item", "share"])
+        shares, counts, *sums = np.moveaxis(totals, -1, 0)
+        fitted, effects, squares = sums / np.where(counts > 0, counts, np.nan)
+        half_widths = stdtrit(counts - 1, UPPER) * np.sqrt(
+            np.maximum(squares - effects**2, 0) / np.maximum(counts - 1, 1)
+        )
+        found = []
+        for place, (field, names) in enumerate(zip(self.fields, self.names, strict=True)):
+            for which, name in names.items():
+                if rows := shares[place, which].sum():
+                    columns = (each[place, which] for each in (shares, fitted, effects, half_widths))
+                    for item, share, *effect in zip(self.items, *columns, strict=True):
+                        found.append((field.name, name, round(rows), item, share / rows, *effect))
+        return pd.DataFrame(found, columns=["column", "band", "rows", "item", "share", "fitted", "effect", "effect_ci"])

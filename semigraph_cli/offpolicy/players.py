@@ -13,7 +13,7 @@ from ..experiment.players import CheckedPolicy, Played, Player, check_finished, 
 from ..policies.base import Policy
 from ..policies.parts.choice import Choice
 from ..policies.parts.loops import PolicyOutput, Selection
-from .accumulator import Batch
+from .doubly_robust import Batch
 from .sampling import Sampler
 
 _PATIENCE = 20  # times as many tries as a plug-in should need, by its own probabilities, to choose the log's arm
@@ -97,3 +97,13 @@ def online_player(name: str, policy: Any, training: Training, rounds: int, empty
         return _plugin(CheckedPolicy(name, policy), training)
     policy.reserve(math.ceil(rounds * training.sampler.rate))
     return _compiled(name, policy, training, empty)
+
+
+def without_context(player: Player) -> Player:
+    """Return a player that is shown neither the context nor who the user is."""
+
+    def play(batch: Batch, position: int) -> Played:
+        rows = batch.rows._replace(users=np.zeros_like(batch.users), x=np.ones((len(batch.users), 1)))
+        return player.play(batch._replace(rows=rows), position)
+
+    return Player(play)

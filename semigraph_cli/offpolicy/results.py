@@ -1,5 +1,6 @@
 """The results of a run on a log: its tables, its values with their confidence intervals, and its validity warnings."""
 
+import math
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -8,17 +9,20 @@ import pandas as pd
 from ..config.schemas import LogConfig, RunConfig
 from ..data.logs.log import Log
 from ..experiment.evaluator import Measurements
+from ..experiment.intervals import Estimate
 from ..experiment.tasks import Outcome
-from .accumulator import OF_SINGLE
 from .clusters import Clusters
 from .column import holds_probabilities
-from .intervals import SeedDependence, dependence_of, value_intervals
+from .comparators import DIFFERENCES
+from .intervals import SeedDependence, dependence_of, paired_interval, value_intervals
 from .item_shares import ItemShares
-from .single_items import fixed_values
+from .personalisation import verdict, worthwhile_gain
+from .single_items import MOST_ITEMS, fixed_values
 from .validity.sample_size import MOST_SHARED, overlap_warning, policy_warnings
 
 # The results that are rewards, or their totals, means or differences
 _REWARDS = {"score", "logged", "single", "value", "logged_value", "single_value", "gain", "over_single"}
+_REWARDS |= {"uniform", "uniform_value", "context_free", "mix", "fitted", "effect", *DIFFERENCES}
 Columns = TypeVar("Columns", pd.DataFrame, dict[str, Any])
 
 
@@ -29,7 +33,8 @@ class EvaluatedRows(NamedTuple):
     rare_share: float  # of their rewards that are not the commonest
     rejection_rate: float  # c, if a policy's own probabilities decide which rows it learns from, and otherwise 0
     clusters: Clusters
-    leaders: np.ndarray | None  # the best single item in each row of the log, unless the items are too many
+    leaders: np.ndarray  # the best single item in each row of the log
+    can_personalise: bool
     item_shares: ItemShares | None
     validity_warnings: list[str]
 
@@ -45,18 +50,38 @@ def as_logged(log: Log, results: Columns) -> Columns:
 def _tables(
     config: LogConfig, log: Log, evaluated: EvaluatedRows, outcome: Outcome, curve: pd.DataFrame
 ) -> dict[str, pd.DataFrame]:
-    logged = evaluated.clusters.rewards
-    cells = evaluated.clusters.table(
-        score=logged + outcome.mean("gains"), logged=logged, single=outcome.mean("singles")
-    )
-    if evaluated.leaders is None:
-        return {"value.csv": curve.drop(columns=list(OF_SINGLE)), "cells.csv": cells.drop(columns="single")}
-    rows = slice(evaluated.rows.stop)  # nothing is tuned for a fixed item, so the tuning rows count too
-    fixed = fixed_values(log.columns.part(rows), log.same_timestamp[rows], log.item_names, config.reward_model)
-    tables = {"value.csv": curve, "cells.csv": cells, "fixed.csv": fixed}
+    logged, comparators = evaluated.clusters.rewards, ["uniform", *["context_free", "mix"] * evaluated.can_personalise]
+    totals = {"score": logged + outcome.mean("gains"), "logged": logged, "single": outcome.mean("singles")}
+    totals |= {name: outcome.mean(name) for name in comparators}
+    tables = {"value.csv": curve, "cells.csv": evaluated.clusters.table(**totals)}
+    if len(log.item_names) <= MOST_ITEMS:
+        rows = slice(evaluated.rows.stop)  # nothing is tuned for a fixed item, so the tuning rows count too
+        columns = log.columns.part(rows)
+        tables["fixed.csv"] = fixed_values(columns, log.same_timestamp[rows], log.item_names, config.reward_model)
     if evaluated.item_shares and (not holds_probabilities(log.own_policy) or log.counts.max() == 2):
         tables["favours.csv"] = evaluated.item_shares.table(outcome.mean("shares"))
     return tables
+
+
+def _differences(outcome: Outcome, cells: pd.DataFrame, shared: SeedDependence) -> dict[str, Estimate]:
+    """Return those of the DIFFERENCES whose policies were scored."""
+    rows, logged, found = cells["rows"].sum(), cells["logged"].sum(), {}
+    totals = pd.DataFrame(
+        {"logged": logged, "score": logged + arrays["gains"].sum(), "single": arrays["singles"].sum()}
+        | {name: arrays[name].sum() for name in ("uniform", "context_free", "mix")}
+        for arrays, _ in outcome.seeds.values()
+    )
+    for name, (one, other) in DIFFERENCES.items():
+        if other in cells:
+            by_seed, squares = (totals[one] - totals[other]).to_numpy() / rows, float(outcome.mean(f"{name}_squares"))
+            found[name] = paired_interval(cells, cells[one] - cells[other], squares, by_seed, shared)
+    return found
+
+
+def _personalisation(log: Log, rows: slice, outcome: Outcome, gains: dict[str, Estimate]) -> dict[str, Any]:
+    resolution = 1.96 * math.sqrt(outcome.mean("item_variance")) / (rows.stop - rows.start)
+    worthwhile = worthwhile_gain(log.rewards[rows])
+    return verdict(gains["personalisation"], gains["over_mix"], resolution, worthwhile, rows.stop)
 
 
 def measurements(
@@ -88,17 +113,25 @@ def measurements(
         "rounds_learnt": means["rounds_learnt"],
         "effective_rows": means["effective_rows"],
         "supported": not warnings,
+        "single_value": final["single"].iloc[0] / rows,
+        **estimate("over_single", "over_single"),
+        "uniform_value": tables["cells.csv"]["uniform"].sum() / rows,
     }
-    if evaluated.leaders is not None:
-        summary |= {"single_value": final["single"].iloc[0] / rows, **estimate("over_single", "over_single")}
+    differences = _differences(outcome, tables["cells.csv"], shared)
+    for column, (mean, half_width) in differences.items():
+        summary |= {column: mean, f"{column}_ci": half_width}
     manifest = {
         "doubts": warnings,
         "has_costs": log.has_costs,
-        "can_personalise": bool(log.fields) or log.graph.n_users > 1 or bool(len(log.own_policy)),
+        "can_personalise": evaluated.can_personalise,
         "rounds_skipped": max(0.0, float(outcome.mean("rounds_skipped"))),
         "overlap": shared.overlap,
         "dependence": shared.dependence,
     }
+    if evaluated.can_personalise:
+        found = None if warnings else _personalisation(log, evaluated.rows, outcome, differences)
+        summary["personalisation_pays"] = found is not None and found["outcome"] == "pays"
+        manifest["personalisation"] = found
     return Measurements(
         {file: as_logged(log, table) for file, table in tables.items()}, as_logged(log, summary), manifest
     )

@@ -8,7 +8,7 @@ from ..compiled.jit import kernel
 from ..compiled.rng import new_stream, uniform_at
 from ..config.schemas import LogConfig
 from ..data.logs.batches import LogRows
-from ..data.logs.log import Columns
+from ..data.logs.log import Columns, Log
 from ..policies.parts.loops import Selection
 
 _FEWEST_ROWS = 10  # that it takes to set c, since a single tiny propensity would otherwise discard the whole log
@@ -32,10 +32,10 @@ def _fill_uniform(key: np.uint64, positions: np.ndarray, out: np.ndarray) -> Non
         out[place] = uniform_at(key, position)
 
 
-def _draws(rows: LogRows, seed: int) -> np.ndarray:
+def row_draws(positions: np.ndarray, seed: int) -> np.ndarray:
     """Return a uniform number for each row, which depends only on the seed and the row's position."""
-    draws = np.empty(len(rows.positions))
-    _fill_uniform(new_stream(seed)[0], rows.positions, draws)
+    draws = np.empty(len(positions))
+    _fill_uniform(new_stream(seed)[0], positions, draws)
     return draws
 
 
@@ -61,7 +61,9 @@ class RejectionSampler:
         self.rate = config.sample * acceptance_rate(log.propensities, log.counts, config.quantile)
 
     def select(self, rows: LogRows, seed: int, needs_all_probabilities: bool) -> Selection:
-        return Selection(_draws(rows, seed) * rows.propensities / self.rate, np.empty((len(rows.users), 0)))
+        return Selection(
+            row_draws(rows.positions, seed) * rows.propensities / self.rate, np.empty((len(rows.users), 0))
+        )
 
     def describe(self) -> str:
         return f"A policy learns from a share c = {self.rate:.3g} of them, by rejection sampling."
@@ -76,40 +78,48 @@ def _constant_probabilities(log: Columns, many: np.ndarray, n_items: int) -> np.
 class FullSampler:
     """env.learn=all: give a policy every row, with the logging policy's probabilities.
 
-    A policy that centres its contexts needs the probabilities of all candidates. They are known if there are two, or if
-    they never change. Otherwise it gets a row with probability `thinning`/(N·p), so that the rows look uniform.
+    A policy that centres its contexts needs the probabilities of all candidates. They are known if the row lists them,
+    if there are two, or if they never change. Otherwise it gets a row with probability `thinning`/(N·p), so that
+    those rows look uniform.
     """
 
     is_rejection = False
 
-    def __init__(self, log: Columns, n_items: int, config: LogConfig) -> None:
-        many = log.counts > 2
+    def __init__(self, log: Log, config: LogConfig) -> None:
+        self.listed = log.probabilities
+        self.is_listed = ~np.isnan(self.listed[:, 0]) if self.listed.size else np.zeros(len(log.counts), np.bool_)
+        many = (log.counts > 2) & ~self.is_listed
         self.rate, self.thinning = config.sample, 1.0
-        self.constant = _constant_probabilities(log, many, n_items) if many.any() else None
+        self.constant = _constant_probabilities(log.columns, many, len(log.item_names)) if many.any() else None
         if many.any() and self.constant is None:
             relative = log.propensities[many] * log.counts[many]
             self.thinning = acceptance_rate(relative, np.ones(len(relative)), config.quantile)
 
     def select(self, rows: LogRows, seed: int, needs_all_probabilities: bool) -> Selection:
         probs = rows.with_remainder_spread(np.where(rows.counts > 1, rows.propensities, 1.0))
-        kept, many = np.ones(len(probs)), rows.counts > 2
+        is_listed = self.is_listed[rows.positions]
+        kept, many = np.ones(len(probs)), (rows.counts > 2) & ~is_listed
+        if is_listed.any():
+            listed = self.listed[rows.positions[is_listed], : probs.shape[1]].astype(float)
+            listed[rows.is_shown[is_listed]] = rows.propensities[is_listed]  # which may have more digits
+            probs[is_listed] = listed / listed.sum(axis=1, keepdims=True)
         if self.constant is not None:
             probs[many] = self.constant
         elif needs_all_probabilities:
             probs[many] = (rows.is_candidate / rows.counts[:, None])[many]
             kept[many] = np.minimum(1.0, self.thinning / (rows.counts * rows.propensities))[many]
-        return Selection(np.where(_draws(rows, seed) < self.rate * kept, _ALWAYS, _NEVER), probs)
+        return Selection(np.where(row_draws(rows.positions, seed) < self.rate * kept, _ALWAYS, _NEVER), probs)
 
     def describe(self) -> str:
         text = "Each is scored by a policy that has learnt from the rows before it."
         if self.thinning < 0.95:
             text += (
-                " The log lacks the other candidates' probabilities, so a policy that centres its contexts gets only "
+                " Where no `probabilities` list the other candidates', a policy that centres its contexts gets only "
                 f"about {self.thinning:.0%} of the rows, thinned to look uniform. A plug-in is treated so if it sets "
                 "needs_all_probabilities = True."
             )
         return text
 
 
-def sampler_for(log: Columns, n_items: int, config: LogConfig) -> Sampler:
-    return FullSampler(log, n_items, config) if config.learn == "all" else RejectionSampler(log, config)
+def sampler_for(log: Log, config: LogConfig) -> Sampler:
+    return FullSampler(log, config) if config.learn == "all" else RejectionSampler(log.columns, config)

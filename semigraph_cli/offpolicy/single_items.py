@@ -10,7 +10,7 @@ from ..data.logs.log import Columns
 from .clusters import Clusters
 from .intervals import sampling_error
 
-MOST_ITEMS = 20
+MOST_ITEMS = 20  # whose values are listed one by one
 
 
 @kernel
@@ -62,6 +62,6 @@ def _follow_leaders(log: Columns, rewards: np.ndarray, weights: np.ndarray, lead
 
 def leaders_of(log: Columns, n_items: int) -> np.ndarray:
     """Return, for each row, the place of the candidate whose weighted mean reward was best over the earlier rows."""
-    leaders = np.zeros(len(log.users), np.int8)
+    leaders = np.zeros(len(log.users), np.int32)
     _follow_leaders(log, np.zeros(n_items), np.zeros(n_items), leaders)
     return leaders

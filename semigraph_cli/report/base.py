@@ -62,6 +62,10 @@ class Report(ABC):
         """Return the conclusions about these runs, besides which of them is best."""
         return []
 
+    def shows_item_shares(self, run: Run) -> bool:
+        """Return whether the items that this run's policy prefers are worth a figure."""
+        return False
+
     def reference_rows(self, runs: list[Run], decimals: int) -> list[tuple[str, str]]:
         """Return the fixed policies that the table shows beside the runs, each with its result."""
         return []

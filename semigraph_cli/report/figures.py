@@ -9,7 +9,7 @@ from .curves import curve_panels, key_panels
 from .heatmaps import draw_environments, draw_tuning
 from .intervals import NO_WINNER, over_seeds_text, tuning_caveat
 from .item_shares import draw_item_shares
-from .kinds import by_report
+from .kinds import by_report, report_for
 from .lines import draw_panels
 from .look import Look, look_of
 from .panels import Drawing, Panel, mean_line
@@ -65,7 +65,7 @@ def draw_run(comparison: Comparison, folder: Path) -> list[Drawing]:
     label = comparison.series(run)
     caption = f"The {run.measure.name} of {label} over time."
     drawings = _paged(curve_panels(comparison), comparison, look, folder / run.measure.table, caption)
-    if learners([run]):
+    if report_for(run).shows_item_shares(run):
         drawings += draw_item_shares(run, label, look, folder / "favours")
     if tuning := draw_tuning(run, label, look, folder / "tuning"):
         drawings.append(tuning)
@@ -86,8 +86,8 @@ def draw_comparison(comparison: Comparison, folder: Path) -> list[Drawing]:
         drawings.append(draw_environments(comparison, look, folder / "heatmap"))
     drawings += _paged(curve_panels(comparison), comparison, look, folder / "comparison", f"The {what} over time.")
     for number, (environment, runs) in enumerate(comparison.environments().items(), 1):
-        if learners(runs):
-            best, stem = best_of(learners(runs)), folder / (f"favours_{number}" if number > 1 else "favours")
+        if learners(runs) and report_for(best := best_of(learners(runs))).shows_item_shares(best):
+            stem = folder / (f"favours_{number}" if number > 1 else "favours")
             where = f" on {environment}" if len(comparison.environments()) > 1 else ""
             drawings += draw_item_shares(best, comparison.series(best) + where, look, stem)
     return drawings + _tracked(comparison, look, folder)

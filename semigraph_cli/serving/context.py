@@ -13,7 +13,7 @@ import pandas as pd
 from ..compiled.limits import LARGEST
 from ..compiled.pinned import Pinned
 from ..data.logs.columns import BOOLEAN_WORDS, level_of
-from ..data.logs.encoder import Field, cell_fields, encode, new_encoder, width_of
+from ..data.logs.encoder import CELL, Field, cell_fields, encode, new_encoder, standardised, width_of
 from ..data.logs.tags import tags_in
 from ..data.source import cell_text, show
 from ..data.tables.cells import MISSING, in_order, tidy
@@ -191,8 +191,8 @@ class Context:
             self._usual[place] = _usual_size(self.fields[place])
             self._encoder = Pinned(new_encoder(cell_fields(self.fields)))
 
-    def encoded(self, values: list[Value], features: np.ndarray, items: np.ndarray) -> np.ndarray:
-        """Return the contexts of these items. A category or a tag that the fit never saw is missing."""
+    def _numbers(self, values: list[Value]) -> np.ndarray:
+        """Return a number for each cell. A category or a tag that the fit never saw is missing."""
         numbers: list[Any] = values.copy()
         for place, levels in self._levels.items():
             numbers[place] = levels.get(values[place])
@@ -202,7 +202,16 @@ class Context:
         for place in reversed(self._tagged):  # from the right, since each column widens to a cell for each tag
             tags = numbers[place] or ()
             numbers[place : place + 1] = [tag in tags for tag in self.fields[place].levels or ()]
+        return np.array(numbers, float)
+
+    def cells(self, values: list[Value]) -> np.ndarray:
+        """Return a visit's cells, as a log would hold them."""
+        encoder: Any = self._encoder.value
+        return standardised(self._numbers(values), encoder.means, encoder.spreads).astype(CELL)
+
+    def encoded(self, values: list[Value], features: np.ndarray, items: np.ndarray) -> np.ndarray:
+        """Return the contexts of these items."""
         contexts = np.empty((len(items), features.shape[1] * self.width))
-        if not encode(self._encoder, np.array(numbers, float), features, items, contexts):
+        if not encode(self._encoder, self._numbers(values), features, items, contexts):
             raise ValueError(f"the items' features times the context are beyond ±{LARGEST:g}. Scale one of them down")
         return contexts

@@ -79,7 +79,7 @@ class Items:
         for item in _listed("candidates", candidates):
             place = self.places.get(text_of("each of the candidates", item))
             if place is None:
-                advice = "Leave it out, or add it with add_item" if self.feature_names else "Leave it out"
+                advice = "Leave it out, or add it with add_item"
                 raise ValueError(f"candidates has {show(item)}, and the items are {show(self.names)}. {advice}")
             if place in places:
                 raise ValueError(f"candidates has {show(item)} twice. List each once")
@@ -104,10 +104,19 @@ class Items:
         return [row[name] for name in self.feature_names]
 
     def with_item(self, item: Any, features: Any) -> "Items":
-        if not self.feature_names:
-            raise ValueError(f"cannot add the item {show(item)}: the items have no features. Fit with env.items")
+        """Return these items and another. With None for its features, it gets those of the average item, if any."""
         if text_of("item", item) in self.places:
             raise ValueError(f"the item {show(item)} is there already")
+        if not self.feature_names:
+            if features is not None:
+                advice = "Leave them out, or fit with env.items"
+                raise ValueError(
+                    f"cannot add the item {show(item)} with features: the items have no features. {advice}"
+                )
+            count = len(self.names) + 1
+            return Items([*self.names, _plain(item)], np.eye(count), [], self.scale, count)
+        if features is None:
+            features = self.values[: self.fitted].mean(axis=0)
         features = features.to_dict() if isinstance(features, pd.Series) else features
         row = _numbers("features", self._by_name(features) if isinstance(features, Mapping) else features)
         if row.shape != (len(self.feature_names),):

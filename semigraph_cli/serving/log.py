@@ -2,11 +2,13 @@
 
 import json
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..data.logs.encoder import Field
+from ..data.logs.probabilities import probabilities_cell
 from ..data.names import LOG_COLUMNS, plain
 from .ledger import Entry
 
@@ -34,10 +36,15 @@ def log_table(
         "propensity": np.array([entry.probs[entry.arm] for entry in entries]),
         "candidates": [_list_cell(names, quoted) for names in offered],
     }
-    taken, columns = {plain(field.name) for field in fields}, {}
-    for role, column in roles.items():  # the context keeps its names, and a role has others that a reader knows
-        columns[next(name for name in (role, *_NAMES[role]) if plain(name) not in taken)] = column
+    taken = {plain(field.name) for field in fields}
+
+    def name_of(role: str) -> str:  # the context keeps its names, and a role has others that a reader knows
+        return next(name for name in (role, *_NAMES[role]) if plain(name) not in taken)
+
+    columns: dict[str, Any] = {name_of(role): column for role, column in roles.items()}
     for place, field in enumerate(fields):
         kind = "boolean" if field.is_boolean else float if field.levels is None else object
         columns[field.name] = pd.Series([entry.values[place] for entry in entries], dtype=kind)
+    # It comes last, since programs may rely on the positions of the other columns.
+    columns[name_of("probabilities")] = [probabilities_cell(entry.probs) for entry in entries]
     return pd.DataFrame(columns)

@@ -29,6 +29,10 @@ class Visit(NamedTuple):
 class Model(Protocol):
     """A policy in service. The recommender checks the input and holds the lock."""
 
+    @property
+    def format(self) -> int:
+        """The format of the recommender's file: the oldest that can hold this model."""
+
     def choose(self, visit: Visit) -> tuple[int, np.ndarray, np.ndarray]:
         """Return the chosen candidate, the probabilities of all, and the visit as the model encoded it."""
 
@@ -43,6 +47,9 @@ class Model(Protocol):
     def link(self, user: str, friends: Mapping[str, float]) -> None:
         """Add a user if it is new, and its edges to these known users."""
 
+    def add_item(self, features: np.ndarray | None) -> None:
+        """Add an item, with its scaled features if it has any. Raise ValueError if it would be unable to learn it."""
+
     def packed(self) -> tuple[Header, Arrays]:
         """Return the header and the arrays to save."""
 
@@ -51,6 +58,10 @@ class OnlineModel(NamedTuple):
     """A built-in policy that is linear in the encoded contexts, and learns from each reward as it comes."""
 
     policy: Policy
+
+    @property
+    def format(self) -> int:
+        return 2
 
     def choose(self, visit: Visit) -> tuple[int, np.ndarray, np.ndarray]:
         contexts = visit.encoded()
@@ -73,6 +84,13 @@ class OnlineModel(NamedTuple):
             return
         for friend, weight in friends.items():
             self.policy.add_edge(user, friend, weight)
+
+    def add_item(self, features: np.ndarray | None) -> None:
+        if features is None:
+            raise ValueError(
+                f"{type(self.policy).__name__} cannot add an item that has no features. Fit with env.items and give "
+                "the item's features, or fit with algo=additive"
+            )
 
     def packed(self) -> tuple[Header, Arrays]:
         return taken_apart(self.policy)

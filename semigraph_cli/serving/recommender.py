@@ -269,18 +269,20 @@ class Recommender:
             known = None if traits is None else state.context.traits(traits, state.users.traits.get(user))
             self._register(user, _ties(friends), known)
 
-    def add_item(self, item: Any, features: Mapping[str, Any] | Iterable[float]) -> None:
+    def add_item(self, item: Any, features: Mapping[str, Any] | Iterable[float] | None = None) -> None:
         """Add an item. Its features are scaled as the first items' were.
 
         Args:
             item: The new item.
-            features: Its raw features, by name or in order.
+            features: Its raw features, by name or in order. Only the additive policy can do without them.
 
         Raises:
-            ValueError: If the items have no features, the item is known already, or its features are invalid.
+            ValueError: If the item is known already, or its features are invalid or are needed.
         """
         with self._lock:
-            self._state.items = self._state.items.with_item(item, features)
+            items = self._state.items.with_item(item, features)
+            self._state.model.add_item(None if features is None else items.features[-1])
+            self._state.items = items
 
     @property
     def items(self) -> list[Any]:

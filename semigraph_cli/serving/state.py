@@ -4,18 +4,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..data.logs.encoder import Field
+from ..data.logs.encoder import Field, cell_fields
 from ..envs.reward_scale import RewardScale
 from ..policies.base import put_together
 from ..policies.parts.checks import checked_probs
 from ..policies.parts.storage import Arrays, Header
 from ..release import __version__
+from . import additive
 from .context import Context, Value
 from .items import Items
 from .ledger import Entry, Ledger, MemoryLedger
 from .model import Model, OnlineModel
 
-FORMAT = 2
+FORMAT = 3  # the newest
 KIND = "recommender"
 MOST_OPEN = 100_000
 
@@ -55,7 +56,7 @@ def packed(state: State) -> tuple[Header, Arrays]:
     items, context, users = state.items, state.context, state.users
     policy, arrays = state.model.packed()
     header = {
-        "format": FORMAT,
+        "format": state.model.format,
         "version": __version__,
         "kind": KIND,
         "policy": policy,
@@ -81,20 +82,28 @@ def _entry(stored: list, state: State) -> Entry:
     return entry
 
 
+def _model(header: Header, arrays: Arrays, items: Items, context: Context) -> Model:
+    if header["policy"] == additive.NAME:
+        return additive.ServedAdditive.unpacked(header, arrays, len(items.names), len(cell_fields(context.fields)))
+    policy = put_together(header, arrays)
+    if policy.dim != items.features.shape[1] * context.width:
+        raise ValueError("its policy does not match the items and the context")
+    return OnlineModel(policy)
+
+
 def unpacked(header: Header, arrays: Arrays) -> State:
     its = {name.removeprefix("policy."): array for name, array in arrays.items() if name.startswith("policy.")}
-    policy = put_together(header["policy"], its)
+    items = Items(values=arrays["items"], **header["items"])
+    context = Context([Field(**each) for each in header["fields"]], **header["context"])
     state = State(
-        model=OnlineModel(policy),
-        items=Items(values=arrays["items"], **header["items"]),
-        context=Context([Field(**each) for each in header["fields"]], **header["context"]),
+        model=_model(header["policy"], its, items, context),
+        items=items,
+        context=context,
         users=Users(**header["users"]),
         rewards=Rewards(RewardScale(*header["rewards"]["unit"]), header["rewards"]["item_costs"]),
         max_open=header["max_open"],
         default_reward=header["default_reward"],
     )
-    if policy.dim != state.items.features.shape[1] * state.context.width:
-        raise ValueError("its policy does not match the items and the context")
     stored = header["ledger"]
     waiting = [_entry(each, state) for each in stored["open"]]
     for entry in waiting:

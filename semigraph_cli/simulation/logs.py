@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..data.logs.probabilities import probabilities_cell
 from ..envs.base import Environment
 from ..envs.catalog import Catalog
 from ..experiment.memory import check_fits
@@ -32,7 +33,7 @@ def _item_ids(contexts: np.ndarray, known: dict[tuple[bytes, int], str]) -> list
 
 def check_log_fits(env: Environment, rows: int) -> None:
     """Refuse a log that is too large to write. Only a catalog's rounds are known to share their items."""
-    per_arm = 30 if isinstance(env, Catalog) else 300 + 60 * env.dim
+    per_arm = 60 if isinstance(env, Catalog) else 300 + 60 * env.dim
     check_fits("this log", rows * (500 + env.n_arms * per_arm), "T")
 
 
@@ -53,7 +54,9 @@ def log_tables(
             arm = random.randint(len(ids))
         else:
             policy.update(user, own, choice, evaluator.reward_scale.of(rewards[arm]))
-        log.append((time, users[user], ids[arm], rewards[arm], min(probs[arm], 1.0), "|".join(ids)))
+        log.append(
+            (time, users[user], ids[arm], rewards[arm], min(probs[arm], 1.0), "|".join(ids), probabilities_cell(probs))
+        )
         advance(1)
     features = np.frombuffer(b"".join(features for features, _ in known)).reshape(len(known), env.dim)
     items = pd.DataFrame(features, columns=[f"x{col + 1}" for col in range(env.dim)])
@@ -61,7 +64,9 @@ def log_tables(
     edges = sparse.coo_array(sparse.triu(graph.weights))
     ends = {role: [users[end] for end in its] for role, its in zip(("user", "friend"), edges.coords, strict=True)}
     return {
-        "log": pd.DataFrame(log, columns=["time", "user", "item", "reward", "propensity", "candidates"]),
+        "log": pd.DataFrame(
+            log, columns=["time", "user", "item", "reward", "propensity", "candidates", "probabilities"]
+        ),
         "items": items,
         "graph": pd.DataFrame(ends | {"weight": edges.data}),
     }

@@ -58,6 +58,15 @@ def _check_form(source: Source, line: int, event: dict[str, Any]) -> None:
         raise source.error(line, "`pdrop` says that events were dropped by chance. Bring the log with all of them.")
 
 
+def _probabilities(event: dict[str, Any], numbers: list[Any]) -> list[float] | None:
+    """Return the probabilities of the actions with these numbers, or None. `p` has them in the order of `a`."""
+    try:
+        by_number = dict(zip(event["a"], map(float, event["p"]), strict=True))
+        return [by_number[number] for number in numbers]
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return None
+
+
 def _example(source: Source, line: int, event: dict[str, Any]) -> Example:
     _check_form(source, line, event)
     shared, has_features = summed(_feature_pairs(event["c"])), "_multi" in event["c"]
@@ -73,7 +82,9 @@ def _example(source: Source, line: int, event: dict[str, Any]) -> Example:
     number = label["_labelindex"] + 1 if "_labelindex" in label and has_features else label["_label_action"]
     shown = dict(enumerate(actions, 1))[number] if has_features else Action(str(number))
     cost, propensity = float(label["_label_cost"]), float(label["_label_probability"])
-    return Example(line, shared, actions, shown, cost, propensity, str(event.get("Timestamp", "")))
+    numbers = range(1, len(actions) + 1) if has_features else dict.fromkeys(event["a"])
+    time, probabilities = str(event.get("Timestamp", "")), _probabilities(event, list(numbers))
+    return Example(line, shared, actions, shown, cost, propensity, time, probabilities)
 
 
 def _each(source: Source, content: bytes) -> Iterator[Example]:

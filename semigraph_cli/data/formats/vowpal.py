@@ -45,6 +45,7 @@ class Example(NamedTuple):
     cost: float = math.nan
     propensity: float = math.nan
     time: str = ""
+    probabilities: list[float] | None = None  # of the actions, in their order
 
 
 class Examples(NamedTuple):

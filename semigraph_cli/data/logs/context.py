@@ -144,7 +144,7 @@ def widest(fields: list[Field]) -> str:
     return f"drop {show(field.name)} from the context, which has {len(field.feature_names):,} of its features"
 
 
-def check_context(fields: list[Field], n_features: int, items: Table | None, config: LogConfig) -> None:
+def check_context(fields: list[Field], items: Table | None, config: LogConfig) -> None:
     names = [plain(field.name) for field in fields]
     for place, field in enumerate(fields):
         if field.name in (other.name for other in fields[:place]):
@@ -153,6 +153,11 @@ def check_context(fields: list[Field], n_features: int, items: Table | None, con
     for asked in config.categories if isinstance(config.categories, list) else []:
         if (items is None and isinstance(asked, int)) or (isinstance(asked, str) and plain(asked) not in names):
             raise InputError(f"env.categories lists {asked!r}. Name columns of env.items, env.context or env.users.")
+
+
+def check_width(fields: list[Field], n_features: int) -> None:
+    """Refuse a context that is too wide for a policy that takes the items' features times all of its own."""
     if fields and (dim := n_features * width_of(fields)) > MOST_FEATURES:
         problem = f"{n_features:,} features of items times {width_of(fields):,} of the context make {dim:,}"
-        raise InputError(f"env.context is too wide: {problem}, and {MOST_FEATURES:,} fit. First {widest(fields)}.")
+        advice = f"First {widest(fields)}, or set algo=additive env.learn=all, which has no such limit."
+        raise InputError(f"env.context is too wide: {problem}, and {MOST_FEATURES:,} fit. {advice}")

@@ -1,5 +1,6 @@
 """Vowpal Wabbit's examples as a log: shared features are the context, and the actions' are the items'."""
 
+import math
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -9,13 +10,14 @@ import pyarrow as pa
 
 from ...config.schemas import LogConfig
 from ...errors import InputError
-from ..formats.vowpal import Action, Examples, Features
+from ..formats.vowpal import Action, Example, Examples, Features
 from ..records.features import Features as ItemFeatures
 from ..source import Source, cell_text, show, some
 from ..tables.cells import Ids, in_order, recode, tidy
 from ..tables.reader import Column
 from ..tables.times import Times
 from .columns import MOST_LEVELS, Trait, as_categories, level_of
+from .probabilities import ROUNDING, Lists
 from .table import LogTable, is_category, is_listed
 
 Sparse = dict[str, tuple[array, array]]  # by feature, the rows that have it and its values there
@@ -117,6 +119,20 @@ def _candidates(listed: Ids, counts: np.ndarray) -> tuple[Ids, np.ndarray]:
     return Ids(listed.labels, codes), np.where(counts > 0, counts, len(every)).astype(np.int32)
 
 
+def _sound_probabilities(example: Example) -> list[float]:
+    """Return an example's probabilities if they agree with its label. Vowpal Wabbit needs none, so nor do we."""
+    probs = example.probabilities or []
+    of_shown = dict(zip(example.actions, probs, strict=False)).get(example.shown or Action(""), math.nan)
+    is_sound = abs(of_shown - example.propensity) < ROUNDING / 2 and abs(sum(probs) - 1) < ROUNDING / 2
+    return probs if is_sound and min(probs) >= 0 else []
+
+
+def _in_order_of_items(lists: Lists, offered: np.ndarray, counts: np.ndarray) -> Lists:
+    """Sort each example's probabilities by the items that it offered, of which all have the same number."""
+    items = offered[np.repeat(lists.counts > 0, counts)].reshape(-1, counts.max())
+    return lists._replace(values=np.take_along_axis(lists.values.reshape(items.shape), items.argsort(), 1).ravel())
+
+
 def _check_keys(config: LogConfig) -> None:
     unfit = {"algo.column": config.own_column, "env.available": config.available}
     for key, value in (unfit | {"env.read.log.columns": config.read.log.columns}).items():
@@ -133,6 +149,7 @@ def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
     unlabelled = 0
     lines, shown, listed, counts = array("I"), array("i"), array("i"), array("i")
     costs, propensities, times = array("d"), array("d"), []
+    n_probabilities, probabilities = array("i"), array("f")
     for example in examples.each:
         if example.shown is None and config.missing == "drop":
             unlabelled += 1
@@ -154,6 +171,8 @@ def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
         times.append(example.time)
         costs.append(example.cost)
         propensities.append(example.propensity)
+        probabilities.extend(probs := _sound_probabilities(example))
+        n_probabilities.append(len(probs))
     if not lines:
         raise source.error(None, "it has no example with a label. Check env.log.")
 
@@ -161,6 +180,11 @@ def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
     ids, sizes = {"item": _ids(names, shown)}, None
     if not set(counts) <= {0, len(ids["item"].labels)}:
         ids["candidates"], sizes = _candidates(_ids(names, listed), np.asarray(counts))
+    lists = None
+    if probabilities and not (config.uniform or config.shares):
+        lists = Lists(np.asarray(n_probabilities), np.asarray(probabilities))
+        if sizes is None:  # the log's candidates will be all items in their own order, whatever each example's was
+            lists = _in_order_of_items(lists, _ids(names, listed).codes, np.asarray(counts))
     numbers = {"reward": np.asarray(costs), "propensity": np.asarray(propensities)}
     if all(times):
         moments = Times(source, "Timestamp", lines[0], times[0])
@@ -187,4 +211,5 @@ def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
         has_costs=True,
         features=features,
         features_vary=features_vary,
+        probabilities=lists,
     )

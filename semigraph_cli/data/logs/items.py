@@ -16,8 +16,12 @@ from .table import LogTable
 _VALUES = 2**20  # candidates that are sorted at once
 
 
+def one_hot_names(labels: list[str]) -> list[str]:
+    return [f"item = {show(label)}" for label in labels]
+
+
 def one_hot(labels: list[str]) -> Features:
-    return Features(labels, np.eye(len(labels)), np.zeros(0), [f"item = {show(label)}" for label in labels])
+    return Features(labels, np.eye(len(labels)), np.zeros(0), one_hot_names(labels))
 
 
 def features_of(log: LogTable, items: Table | None) -> Features:

@@ -12,7 +12,7 @@ from .meanings import check_constant, check_cost, check_counts, check_weights
 _REQUIRED = ("item", "reward")
 _ROW_IDS = (*INDEX, "decision", "decisionid")
 _PLAINLY = 4  # columns that need no header
-_AFTER_THE_CHOICE = ("item", "reward", "propensity", "candidates")
+_AFTER_THE_CHOICE = ("item", "reward", "propensity", "candidates", "probabilities")
 
 
 class LogLayout(NamedTuple):
@@ -41,7 +41,7 @@ def _by_name(source: Source, top: Top, role: str, found: dict[str, int], claimed
         columns = [column for column, name in enumerate(top.names) if names_cost(name)]
     columns = [column for column in dict.fromkeys(columns) if column not in found.values()]
     unclaimed = [column for column in columns if column not in claimed]
-    columns = unclaimed if unclaimed or role == "candidates" else columns
+    columns = unclaimed if unclaimed or role in ("candidates", "probabilities") else columns
     own = "timestamp" if role == "time" else role  # beside a date, `time` is only the time of day
     columns = [column for column in columns if plain(top.names[column]) in (own, own + "id")] or columns
     if len(columns) > 1:
@@ -123,7 +123,8 @@ def log_layout(source: Source, top: Top, config: LogConfig) -> LogLayout:
     check_counts(source, cells, roles, spare)
     check_weights(source, cells, roles, [column for column in spare if column not in context])
     check_cost(source, cells, roles, config)
-    if "propensity" not in roles and not (config.uniform or config.shares):
+    has_propensities = "propensity" in roles or roles.keys() >= {"candidates", "probabilities"}
+    if not (has_propensities or config.uniform or config.shares):
         raise _lacking(source, top, "propensity", roles)
     if "propensity" in roles and config.shares:
         check_constant(source, cells, roles)

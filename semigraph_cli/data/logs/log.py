@@ -18,7 +18,8 @@ from ..tables.reader import Table
 from .batches import LogRows
 from .context import check_context, row_context, user_context, warn_of_codes
 from .encoder import CELL, Cells, Field, cell_fields, plan_of, spread_rows, width_of
-from .items import arms_among, as_items, features_of, item_place, one_hot
+from .items import arms_among, as_items, features_of, item_place, one_hot, one_hot_names
+from .probabilities import probability_matrix, sort_by_item
 from .rows import (
     Rows,
     check_uniform,
@@ -94,6 +95,7 @@ class Log(NamedTuple):
     periods: np.ndarray = np.zeros(0, np.uint8)  # as `periods_of` gives them
     stratum_names: tuple[Any, ...] = ()  # the name and the use of each stratum
     stratum_groups: np.ndarray = np.zeros((0, 0), np.uint8)  # (strata, rows)
+    probabilities: np.ndarray = np.zeros((0, 0), np.float32)  # (rows, candidates) if any row lists them; else NaN
 
     @property
     def columns(self) -> Columns:
@@ -116,6 +118,20 @@ class Log(NamedTuple):
             yield LogRows(
                 positions, users, counts, items, x, arms, self.rewards[positions], self.propensities[positions]
             )
+
+    def without_context(self) -> "Log":
+        no_cells = np.zeros((0, 0), CELL)
+        return self._replace(stored_fields=(), row_cells=no_cells, user_cells=no_cells, n_traits=0)
+
+    def context_cells(self, positions: np.ndarray) -> np.ndarray:
+        """Return the cells of these rows, with those of their users' traits."""
+        own = [self.row_cells[positions]] if self.row_cells.size else []
+        traits = [self.user_cells[self.users[positions]]] if self.user_cells.size else []
+        return np.hstack([np.empty((len(positions), 0), CELL), *own, *traits])
+
+    @property
+    def has_item_features(self) -> bool:
+        return len(self.feature_names) != len(self.item_names) or self.feature_names != one_hot_names(self.item_names)
 
     def as_logged(self, rewards: Any) -> Any:
         """Convert rewards, or their totals, means or differences, back to costs if the log has costs."""
@@ -162,11 +178,18 @@ def _rows(log: LogTable, items: Table | None, labels: list[str]) -> tuple[Rows, 
     rows = Rows(log.source, blank_account(), {"line": log.lines, "item": as_items(log, "item", items, labels)})
     if log.counts is None:
         candidates, counts = np.arange(len(labels), dtype=np.int32), np.full(log.rows, len(labels), np.int32)
-        rows.columns |= {"first": np.zeros(log.rows, np.int64), "count": counts, "arm": rows["item"].copy()}
+        rows.columns |= {"first": np.zeros(log.rows, np.int64), "count": counts}
     else:
         candidates = as_items(log, "candidates", items, labels)
         rows.columns |= {"first": np.cumsum(log.counts) - log.counts, "count": log.counts}
-        rows.columns["arm"] = arms_among(log, log.counts, candidates, rows["item"], labels)
+    if log.probabilities is not None:
+        rows.columns["probabilities"] = probability_matrix(log.source, log.probabilities, rows["count"], log.lines)
+        if log.counts is not None:
+            sort_by_item(rows["probabilities"], log.counts, candidates)
+    is_listed = log.counts is not None
+    rows.columns["arm"] = (
+        arms_among(log, rows["count"], candidates, rows["item"], labels) if is_listed else rows["item"].copy()
+    )
     rows.columns["user"] = log.ids["user"].codes if "user" in log.ids else np.zeros(log.rows, np.int32)
     if "policy" in log.ids:
         rows.columns["policy item"] = as_items(log, "policy", items, labels)
@@ -243,7 +266,7 @@ def load_log(
     fields, row_cells = row_context(log, rows.columns)
     traits, user_cells = user_context(log, users, rows["user"]) if users else ([], np.zeros((0, 0), CELL))
     fields += traits
-    check_context(fields, features.values.shape[1], items, config)
+    check_context(fields, items, config)
     account["kept"] = {"rows": len(same_timestamp), "items": len(features.labels), "features": features.values.shape[1]}
     account["kept"] |= {"features of the context": width_of(fields) - 1} if fields else {}
     account |= {"forcing": log.forcing, "features_vary": log.features_vary}
@@ -275,4 +298,5 @@ def load_log(
         periods=rows["period"],
         stratum_names=tuple((name, use) for name, use, _ in log.strata),
         stratum_groups=np.array([rows["stratum", place] for place in range(len(log.strata))]),
+        probabilities=rows.columns.get("probabilities", np.zeros((0, 0), np.float32)),
     )

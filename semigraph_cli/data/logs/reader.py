@@ -22,6 +22,7 @@ from .examples import table_of
 from .layout import log_layout
 from .meanings import forcing_columns
 from .own_policy import holds_items
+from .probabilities import ProbabilityColumn
 from .strata import StratumColumn
 from .table import LogTable, is_category
 
@@ -59,7 +60,9 @@ def _read(source: Source, rows: Rows, config: LogConfig) -> LogTable:
     ids: dict[str, IdColumn] = {role: IdColumn() for role in ("user", "item", "candidates") if role in places}
     if "policy" in places and holds_items(source, layout, places, config.own_holds):
         ids["policy"] = IdColumn()
-    unread = ["propensity"] if config.shares else []
+    unread = ["probabilities", "propensity"] if config.shares else ["probabilities"]
+    lists_probabilities = "probabilities" in places and not (config.shares or config.uniform)
+    probabilities = ProbabilityColumn(source) if lists_probabilities else None
     numbers = {
         role: _number_column(source, layout, role, places[role]) for role in places if role not in (*ids, *unread)
     }
@@ -82,6 +85,8 @@ def _read(source: Source, rows: Rows, config: LogConfig) -> LogTable:
                 column.add(values, np.repeat(lines, lengths))
             else:
                 column.add(cells[places[role]], lines)
+        if probabilities:
+            probabilities.add(cells[places["probabilities"]], lines)
         for place, trait in traits.items():
             trait.add(cells[place], lines)
         for place, stratum in strata.items():
@@ -100,6 +105,7 @@ def _read(source: Source, rows: Rows, config: LogConfig) -> LogTable:
         forcing_columns(layout, places, spare),
         {"rows with no item": read - len(all_lines)} if read > len(all_lines) else {},
         tuple(strata.pop(column).stratum() for column in uses),
+        probabilities=probabilities.lists() if probabilities else None,
     )
 
 

@@ -9,6 +9,7 @@ from ...config.schemas import LogConfig
 from ...errors import InputError
 from ..source import Source, show, some
 from .items import item_place
+from .probabilities import OR_IGNORE, ROUNDING
 from .strata import PERIODS, is_in_runs, quantile_bins
 
 _ROUNDING = 0.05  # by which a uniform logging policy's propensities may differ from 1 / candidates
@@ -75,6 +76,8 @@ def force_unavailable(rows: Rows, candidates: np.ndarray, n_items: int) -> np.nd
     rows["first"][forced], rows["count"][forced], rows["arm"][forced] = len(candidates) + rows["item"][forced], 1, 0
     if "propensity" in rows.columns:
         rows["propensity"][forced] = 1.0
+    if "probabilities" in rows.columns:
+        rows["probabilities"][forced] = np.arange(rows["probabilities"].shape[1]) == 0
     rows.account["notes"].append(f"In {forced.sum():,} rows there was no choice, so all policies show the log's item.")
     return np.append(candidates, np.arange(n_items, dtype=np.int32))
 
@@ -97,15 +100,31 @@ def _claimed(rows: Rows, config: LogConfig, labels: list[str]) -> np.ndarray:
     return propensities
 
 
+def _with_probabilities(rows: Rows, config: LogConfig, labels: list[str]) -> np.ndarray:
+    """Return the propensities, which must agree with the rows' lists of probabilities, or else are taken from those."""
+    listed = rows["probabilities"][np.arange(len(rows["arm"])), rows["arm"]].astype(float)
+    if "propensity" not in rows.columns:
+        if (lacking := ~(listed > 0)).any():
+            raise rows.error(lacking, "the item shown has no probability above 0. Give it, or add a propensity column.")
+        return listed
+    propensities = _claimed(rows, config, labels)
+    if (bad := np.abs(listed - propensities) > ROUNDING).any():
+        row = bad.argmax()
+        problem = f"the propensity is {propensities[row]:g}, and the probabilities give the item shown {listed[row]:g}."
+        advice = f"List them in the order of the row's candidates, or without those, in that of {show(labels)}."
+        raise rows.error(bad, f"{problem} {advice} {OR_IGNORE}")
+    return propensities
+
+
 def propensities_of(rows: Rows, config: LogConfig, labels: list[str]) -> np.ndarray:
     counts = rows["count"]
     if config.shares:
         free = counts > 1
         shares = np.bincount(rows["item"][free], minlength=len(labels)) / max(free.sum(), 1)
         return np.where(free, shares[rows["item"]], 1.0)
-    if not config.uniform:
-        return _claimed(rows, config, labels)
-    return 1 / counts
+    if config.uniform:
+        return 1 / counts
+    return (_with_probabilities if "probabilities" in rows.columns else _claimed)(rows, config, labels)
 
 
 def check_uniform(rows: Rows) -> None:

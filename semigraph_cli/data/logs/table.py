@@ -12,6 +12,7 @@ from ..source import Source
 from ..tables.cells import Ids
 from ..tables.reader import Column
 from .columns import Trait
+from .probabilities import Lists
 from .strata import Stratum
 
 
@@ -29,6 +30,7 @@ class LogTable(NamedTuple):
     has_costs: bool = False  # its format says so
     features: Features | None = None  # of the items, if its format gives them
     features_vary: bool = False  # those features seem to change from row to row, as prices do
+    probabilities: Lists | None = None  # of each row's candidates, in their order
 
     @property
     def rows(self) -> int:

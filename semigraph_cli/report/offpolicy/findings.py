@@ -2,6 +2,7 @@
 
 import math
 
+from ...config.schemas import ADDITIVE, COLUMN
 from ...experiment.intervals import Estimate
 from ..base import Named
 from ..comparison import best_of, learners, validity_warnings
@@ -52,19 +53,79 @@ def fit_finding(run: Run) -> str:
     return " ".join(sentences if run.doubts else [*sentences, beside_logging_policy("The fitted policy", run)])
 
 
+def logging_policy(run: Run) -> str:
+    """Say what the logging policy earned, beside uniform choice and the best single item if the log can tell."""
+    decimals, summary = decimals_of(run), run.summary
+    verb = "earned" if run.measure.sign > 0 else "cost"
+    earned = f"The logging policy {verb} {summary['logged_value']:.{decimals}f} per row"
+    if run.doubts or "uniform_value" not in summary:  # which runs before format 6 lack
+        return f"{earned}."
+    uniform, single = (f"{summary[column]:.{decimals}f}" for column in ("uniform_value", "single_value"))
+    _, over_uniform = _improvement(run, "logged_over_uniform")
+    over_single, _ = _improvement(run, "logged_over_single")
+    return (
+        f"{earned}, uniform choice {uniform}, and the best single item {single}. For the logging policy, that is a "
+        f"{over_uniform} over the first, and {sentence_text(over_single, decimals)} over the second."
+    )
+
+
+def personalising_pays(run: Run) -> bool:
+    """Return the run's verdict. Before format 6, that rested on the gain over the best single item."""
+    if "personalisation_pays" in run.summary:
+        return bool(run.summary["personalisation_pays"])
+    gain, _ = _improvement(run, "over_single")
+    return run.manifest["format"] < 6 and not run.doubts and gain.mean > gain.half_width
+
+
+def _target(run: Run) -> str:
+    return run.manifest["settings"]["algo._target_"]
+
+
+def _is_built_in_learner(run: Run) -> bool:
+    return _target(run).startswith("semigraph_cli.") and _target(run) != COLUMN
+
+
+def _verdict(name: str, run: Run) -> str:
+    if "personalisation" not in run.manifest:
+        outcome = "Personalising pays" if personalising_pays(run) else "No evidence that personalising helps"
+        return f"{outcome}: {_improvement(run, 'over_single')[1]} for {name} over the best single item."
+    verdict, decimals = run.manifest["personalisation"], decimals_of(run)
+    (gain, amount), (_, over_mix) = _improvement(run, "personalisation"), _improvement(run, "over_mix")
+    rival = "the same learner" if _is_built_in_learner(run) else "additive"
+    evidence = f"{amount} for {name} over {rival} without context"
+    if verdict["outcome"] == "pays":
+        return f"Personalising pays: {evidence}."
+    if gain.mean > gain.half_width:
+        evidence += f", but {over_mix} over its own mix of items given out regardless of context"
+    if verdict["outcome"] == "does not pay":
+        at_most = math.ceil(verdict["at_most"] * 10**decimals) / 10**decimals
+        return f"Personalising does not pay more than {at_most:.{decimals}f} per row: {evidence}."
+    text = f"There is too little data to tell whether personalising pays: {evidence}."
+    if verdict["rows_needed"]:
+        rows = float(f"{verdict['rows_needed']:.2g}")
+        text += f" A log of about {rows:,.0f} rows would show a gain of {verdict['detectable']:.2g} per row."
+    return text
+
+
+def _advice(run: Run, runs: list[Run]) -> str:
+    """Say what might find a gain that this run did not."""
+    has_context = "features of the context" in run.account.get("kept", {})
+    tried_additive = ADDITIVE in map(_target, runs) or "selection" in run.manifest
+    if has_context and not tried_additive:
+        linear = "This policy is linear in the context. " if _is_built_in_learner(run) else ""
+        return f" {linear}algo=additive env.learn=all also finds curves and interactions, and learns from every row."
+    if run.summary["rounds_learnt"] and not learns_all(run):
+        return " It learnt from a part of the rows; env.learn=all gives it every one."
+    return ""
+
+
 def personalising(named: Named) -> str:
-    """Say whether the best learner beats the best single item, or nothing if these runs cannot tell."""
-    runs = [run for run in learners(list(named.values())) if len(run.fixed) > 1]
+    """Say whether personalising pays for the best learner, or nothing if these runs cannot tell."""
+    runs = [run for run in learners(list(named.values())) if "over_single" in run.summary and len(run.fixed) != 1]
     if not runs or validity_warnings(named.values()):
         return ""
     if not (runs := [run for run in runs if run.manifest["can_personalise"]]):
-        return "The run has no context and no users to personalise by. To give it some, set env.context."
+        return "The policy has no context and no users to personalise by. To give it some, set env.context."
     best = best_of(runs)
     name = next(name for name, run in named.items() if run is best)
-    gain, amount = _improvement(best, "over_single")
-    evidence = f"{amount} for {name} over the best single item."
-    if gain.mean > gain.half_width:
-        return f"Personalising pays: {evidence}"
-    if best.summary["rounds_learnt"] and not learns_all(best):
-        evidence += " It learnt from a part of the rows; env.learn=all gives it every one."
-    return f"No evidence that personalising helps: {evidence}"
+    return _verdict(name, best) + ("" if personalising_pays(best) else _advice(best, runs))

@@ -15,7 +15,15 @@ from ..panels import Line, Panel, thinned
 from ..runs import Run
 from ..significance import Contrast
 from ..style import LOGGING_POLICY, SINGLE
-from .findings import beside_logging_policy, decimals_of, fit_finding, learns_all, personalising
+from .findings import (
+    beside_logging_policy,
+    decimals_of,
+    fit_finding,
+    learns_all,
+    logging_policy,
+    personalising,
+    personalising_pays,
+)
 
 _GAINS = {"over the logging policy": "gain", "over the best single item": "over_single"}
 
@@ -28,7 +36,9 @@ def _stored(run: Run) -> StoredScores:
 def _references(runs: list[Run]) -> dict[str, Estimate]:
     """Return the values of fixed policies. The items keep their own order, so that none is named a winner."""
     references = {"logging policy": runs[0].estimate("logged_value")}
-    if with_items := [run for run in runs if len(run.fixed)]:
+    if "uniform_value" in runs[0].summary:
+        references["uniform choice"] = runs[0].estimate("uniform_value")
+    if with_items := [run for run in runs if "single_value" in run.summary]:
         references["best single item"] = with_items[0].estimate("single_value")
         rows = with_items[0].fixed.itertuples(index=False)
         references |= {f"always {item}": Estimate(value, half_width) for item, value, half_width in rows}
@@ -128,7 +138,8 @@ class OffPolicyReport(RunReport):
         if explore := run.manifest["chosen"].get("explore", run.manifest["settings"].get("algo.explore")):
             label += f", with explore={explore}"
         estimates = {label: run.score} | _references([run])
-        estimates.pop("best single item", None)  # the headline has the gain over it
+        for name in ("uniform choice", "best single item"):  # the headline has them
+            estimates.pop(name, None)
         details = {name: sentence_text(estimate, decimals) for name, estimate in estimates.items()}
         sizes = f"{run.summary['effective_rows']:,.0f}, with {run.summary['rounds_learnt']:,.0f} rounds learnt"
         return details | {"effective sample size": sizes}
@@ -136,9 +147,13 @@ class OffPolicyReport(RunReport):
     def findings(self, runs: Named) -> list[str]:
         findings = [fit_finding(run) for run in runs.values()]
         best = best_of(list(runs.values()))
+        findings.append(logging_policy(next(iter(runs.values()))))
         if not best.manifest.get("fit") and not any(run.doubts for run in runs.values()):
             findings.append(beside_logging_policy(next(name for name in runs if runs[name] is best), best))
-        return list(filter(None, [*findings, personalising(runs)]))
+        return list(filter(None, [*findings, personalising(runs), best.manifest.get("selection")]))
+
+    def shows_item_shares(self, run: Run) -> bool:
+        return personalising_pays(run)
 
     def verdict_entries(self, run: Run) -> dict[str, list[str]]:
         return {"doubts": run.doubts}
