@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _MEMORIES = np.array([30.0, 120.0, 480.0, 1920.0])  # in rows of information; a small change needs a long one
-_THRESHOLD = 10.0  # of the squared score over that variance, which is about 4.5 standard deviations
+_THRESHOLD = 9.0  # of the squared score over that variance, which is about 4.2 standard deviations
 
 
 @dataclass

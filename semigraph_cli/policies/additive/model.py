@@ -10,6 +10,7 @@ from .winsorising import Winsoriser
 
 TIME = 0  # the column of the cells that holds it
 DRAWS = 100  # from the posterior, for each choice
+_SPREAD = 0.5  # of the draws, relative to the posterior's. Sharper draws earn more (Chapelle and Li 2011)
 _LEVEL_MEMORY, _NOISE_MEMORY = 200, 10_000  # rewards over which those follow a drift
 
 
@@ -51,7 +52,7 @@ class AdditiveModel:
         `normals` has a row for each draw, and a column for each feature of the items and then for each candidate.
         """
         (visits, places), n_features = items.shape, self.n_features
-        shared, own = self._sums(self.variances, Design(design.terms, self.noise * design.values**2), items)
+        shared, own = self._sums(self.variances, Design(design.terms, self.noise * (_SPREAD * design.values) ** 2), items)
         means = np.where(np.arange(places) < counts[:, None], self.predict(design, items), -np.inf)
         draws = np.sqrt(own)[:, None, :] * normals[:, n_features:]
         draws += means[:, None, :]
