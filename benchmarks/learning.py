@@ -1,152 +1,143 @@
-"""Learn a policy from a log with context, beside Vowpal Wabbit and EconML, on one thread: part of `make bench`.
+"""Learn a policy from a log, beside LightGBM, EconML and Vowpal Wabbit, on one thread: part of `make bench`.
 
-Each learns from two thirds of the rows and then picks, without exploring, an item for each of the others, in three
-folds. Settings are chosen first, on a split of the first fold's training rows. SEMIGRAPH_DATA_DIR must hold
-statlog/shuttle.trn and hillstrom/hillstrom.csv.
+Each learns from an invented log, and picks an item for fresh visits without exploring. A rival's settings are those that
+truly earn the most on a further log of the same shape, which is more than a user could know. Ours have none.
 """
 
+import argparse
 import itertools
-import os
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from econml.policy import DRPolicyForest, DRPolicyTree
-from sklearn.dummy import DummyClassifier
-from sklearn.ensemble import HistGradientBoostingRegressor
+from econml.policy import DRPolicyForest
+from lightgbm import LGBMClassifier, LGBMRegressor
+from shaped_logs import SHAPES, draw, share_of_gain
 from threadpoolctl import threadpool_limits
 from vowpalwabbit import Workspace
 
 import semigraph_cli as sg
 
-FOLDS = 3
+TUNING_SEED, FIRST_SEED = 999, 1000
+QUIET = {"n_jobs": 1, "verbose": -1, "random_state": 0}
+Learner = Callable[..., np.ndarray]  # (log, the fresh visits' context, **settings) → picks
 
 
-class Data(NamedTuple):
-    """A uniform log."""
+def ours(algo: str) -> Learner:
+    """The whole of `semigraph fit`, which also evaluates the policy and writes its report."""
 
-    x: np.ndarray  # standardised, with categories one-hot
-    arms: np.ndarray
-    rewards: np.ndarray
-    best: np.ndarray  # the one item that pays, or −1 where that is not known
-
-    def part(self, rows: np.ndarray) -> "Data":
-        return Data(*(column[rows] for column in self))
-
-
-Learner = Callable[..., np.ndarray]  # (data, items, x of the rows to pick for, **settings) → picks
-
-
-def standard(frame: pd.DataFrame) -> np.ndarray:
-    numbers = frame.select_dtypes("number")
-    return pd.get_dummies(frame.assign(**dict(((numbers - numbers.mean()) / numbers.std()).items()))).to_numpy(float)
-
-
-def statlog(folder: Path) -> Data:
-    table = pd.read_csv(folder / "statlog/shuttle.trn", sep=" ", header=None).rename(columns=str)
-    best, arms = table.pop("9").to_numpy() - 1, np.random.default_rng(0).integers(7, size=len(table))
-    return Data(standard(table), arms, 1.0 * (arms == best), best)
-
-
-def hillstrom(folder: Path) -> Data:
-    table = pd.read_csv(folder / "hillstrom/hillstrom.csv")
-    arms = pd.factorize(table["segment"])[0]
-    return Data(standard(table.iloc[:, :8]), arms, table["visit"].to_numpy(float), np.full(len(table), -1))
-
-
-def ours(kind: type) -> Learner:
-    """Through the Python API, which is slower than env.learn=all and learns the same."""
-
-    def learn(data: Data, items: int, new: np.ndarray, **settings: float) -> np.ndarray:
-        width, choices = 1 + data.x.shape[1], [sg.Choice(arm, np.full(items, 1 / items)) for arm in range(items)]
-        policy, contexts = kind(np.zeros((1, 1)), items * width, seed=0, **settings), np.zeros((items, items, width))
-        for x, arm, reward in zip(np.insert(data.x, 0, 1, axis=1), data.arms, data.rewards, strict=True):
-            contexts[range(items), range(items)] = x
-            policy.update(0, contexts.reshape(items, -1), choices[arm], reward)
-        return (np.insert(new, 0, 1, axis=1) @ policy.estimate(0).reshape(items, width).T).argmax(axis=1)
+    def learn(log: pd.DataFrame, new: pd.DataFrame) -> np.ndarray:
+        with tempfile.TemporaryDirectory() as folder:
+            keys = "cache_dir=null", f"env.context=[{','.join(new)}]", f"algo={algo}"
+            recommender = sg.fit(*keys, log=log, out=folder, quiet=True).recommender
+        return np.array([int(recommender.scores(None, visit).index[0]) for visit in new.to_dict("records")])
 
     return learn
 
 
-def vowpal_wabbit(data: Data, items: int, new: np.ndarray, cb_type: str, rate: float) -> np.ndarray:
-    def line(x: np.ndarray) -> str:
-        return "| " + " ".join(f"{col}:{value:.5g}" for col, value in enumerate(x.tolist()) if value)
+def matrices(log: pd.DataFrame, new: pd.DataFrame) -> list[np.ndarray]:
+    """Standardise the numbers and encode the categories. The last column is the time, which is 1 for fresh visits."""
+    both = pd.concat([log[new.columns], new], ignore_index=True)
+    numbers = both.select_dtypes("number")
+    x = pd.get_dummies(both.assign(**dict(((numbers - numbers.mean()) / numbers.std()).items()))).to_numpy(float)
+    return np.split(np.column_stack([x, np.minimum(np.arange(len(x)) / len(log), 1)]), [len(log)])
 
+
+def lightgbm(log: pd.DataFrame, new: pd.DataFrame, per_item: bool, leaves: int, trees: int, timed: bool) -> np.ndarray:
+    """Regress the reward on the context, with a model for each item or with the item as a category."""
+    x, fresh = (matrix if timed else matrix[:, :-1] for matrix in matrices(log, new))
+    items, rewards = log["item"].to_numpy(), log["reward"].to_numpy()
+    model = LGBMRegressor(num_leaves=leaves, n_estimators=trees, learning_rate=0.05, **QUIET)
+    every = range(items.max() + 1)
+    if per_item:
+        return np.argmax([model.fit(x[items == item], rewards[items == item]).predict(fresh) for item in every], axis=0)
+    model.fit(np.column_stack([items, x]), rewards, categorical_feature=[0])
+    return np.argmax([model.predict(np.insert(fresh, 0, item, axis=1)) for item in every], axis=0)
+
+
+def econml(log: pd.DataFrame, new: pd.DataFrame, max_depth: int, leaf: int) -> np.ndarray:
+    x, fresh = matrices(log, new)
+    forest = DRPolicyForest(
+        model_regression=LGBMRegressor(num_leaves=16, **QUIET),
+        model_propensity=LGBMClassifier(num_leaves=4, n_estimators=40, **QUIET),
+        min_propensity=log["propensity"].min(),
+        max_depth=max_depth,
+        min_samples_leaf=leaf,
+        max_features=None,
+        n_jobs=1,
+        random_state=0,
+    )
+    return forest.fit(log["reward"], log["item"], X=x[:, :-1], W=x[:, -1:]).predict(fresh[:, :-1])
+
+
+def vowpal_wabbit(log: pd.DataFrame, new: pd.DataFrame, cb_type: str, rate: float, products: str) -> np.ndarray:
+    def line(x: np.ndarray) -> str:
+        return "|x " + " ".join(f"{col}:{value:.5g}" for col, value in enumerate(x[:-1].tolist()) if value)
+
+    x, fresh = matrices(log, new)
+    labels = (f"{row.item + 1}:{-row.reward}:{row.propensity}" for row in log.itertuples())
+    lines = [f"{label} {line(its)}" for label, its in zip(labels, x, strict=True)]
     with tempfile.TemporaryDirectory() as folder:
-        rows = zip(data.x, data.arms, data.rewards, strict=True)
-        lines = [f"{arm + 1}:{-reward}:{1 / items} {line(x)}" for x, arm, reward in rows]
-        Path(folder, "log").write_text("\n".join([*lines, *map(line, new), ""]))
-        Workspace(f"--cb {items} --cb_type {cb_type} -l {rate} -d {folder}/log -p {folder}/picks --quiet").finish()
+        Path(folder, "log").write_text("\n".join([*lines, *map(line, fresh), ""]))
+        options = f"--cb {log['item'].max() + 1} --cb_type {cb_type} -l {rate} {products}"
+        Workspace(f"{options} -d {folder}/log -p {folder}/picks --quiet").finish()
         return np.loadtxt(f"{folder}/picks", int)[-len(new) :]  # its labels count from 1, and its picks from 0
 
 
-def econml(kind: type, **fixed: int) -> Learner:
-    def learn(data: Data, items: int, new: np.ndarray, max_depth: int) -> np.ndarray:
-        models = {
-            "model_regression": HistGradientBoostingRegressor(random_state=0),
-            "model_propensity": DummyClassifier(),
-        }
-        policy = kind(**models, max_depth=max_depth, random_state=0, **fixed)
-        return policy.fit(data.rewards, data.arms, X=data.x).predict(new)
-
-    return learn
-
-
 CONTENDERS: dict[str, tuple[Learner, dict[str, list]]] = {
-    "auto, ours": (ours(sg.AutoGraphTS), {}),
-    "LinTS, ours": (ours(sg.LinTS), {"lam": [0.01, 1, 100, 10_000]}),
-    "Vowpal Wabbit's --cb": (vowpal_wabbit, {"cb_type": ["mtr", "dr", "dm"], "rate": [0.01, 0.05, 0.5, 2, 10]}),
-    "EconML's DRPolicyTree": (econml(DRPolicyTree), {"max_depth": [1, 2, 4, 8]}),
-    "EconML's DRPolicyForest": (econml(DRPolicyForest, n_jobs=1), {"max_depth": [2, 4, 8]}),
+    "additive": (ours("additive"), {}),
+    "auto": (ours("auto"), {}),
+    "LightGBM": (
+        lightgbm,
+        {"per_item": [False, True], "leaves": [2, 4, 16, 64], "trees": [50, 200, 800], "timed": [False, True]},
+    ),
+    "EconML's DRPolicyForest": (econml, {"max_depth": [3, 6, 12], "leaf": [5, 100]}),
+    "Vowpal Wabbit's --cb": (
+        vowpal_wabbit,
+        {"cb_type": ["mtr", "dr"], "rate": [0.005, 0.05, 0.5, 5], "products": ["", "-q xx", "--cubic xxx"]},
+    ),
 }
+TOO_SLOW = [("auto", "shop")]  # it takes about ten minutes for each log
 
 
-def weighted(data: Data, items: int, picks: np.ndarray) -> np.ndarray:
-    """Each row's score, as far as the log can tell."""
-    return data.rewards.mean() + items * (picks == data.arms) * (data.rewards - data.rewards.mean())
-
-
-def tuned(learn: Learner, grid: dict[str, list], data: Data, items: int) -> dict:
+def tuned(learn: Learner, grid: dict[str, list], shape: str) -> dict:
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    early, late = (data.part(rows) for rows in np.split(np.arange(len(data.arms)), [2 * len(data.arms) // 3]))
-    return max(points, key=lambda point: weighted(late, items, learn(early, items, late.x, **point)).mean())
+    log, _, fresh = draw(shape, TUNING_SEED)
+    return max(points, key=lambda point: share_of_gain(fresh, learn(log, fresh.context, **point)))
 
 
-def compare(data: Data) -> pd.DataFrame:
-    items, folds, scores, rows = data.arms.max() + 1, np.arange(len(data.arms)) % FOLDS, {}, {}
-    for name, (learn, grid) in CONTENDERS.items():
-        point, picks = tuned(learn, grid, data.part(folds > 0), items), np.empty(len(folds), int)
+def measure(name: str, shape: str, logs: int) -> dict:
+    learn, grid = CONTENDERS[name]
+    point, shares, seconds = tuned(learn, grid, shape), [], []  # which also compiles ours
+    for seed in range(FIRST_SEED, FIRST_SEED + logs):
+        log, _, fresh = draw(shape, seed)
         began = time.process_time()
-        for fold in range(FOLDS):
-            picks[folds == fold] = learn(data.part(folds != fold), items, data.x[folds == fold], **point)
-        scores[name] = 1.0 * (picks == data.best) if data.best.min() >= 0 else weighted(data, items, picks)
-        rows[name] = {"settings": point, "seconds a fold": (time.process_time() - began) / FOLDS}
-    table = pd.DataFrame(scores)
-    behind = table.sub(table[table.mean().idxmax()], axis=0)
-    results = {
-        "value": table.mean(),
-        "±": 1.96 * table.sem(),
-        "from the best": behind.mean(),
-        "± ": 1.96 * behind.sem(),
-    }
-    return pd.DataFrame(results).round(4).join(pd.DataFrame.from_dict(rows, orient="index").round(2))
+        shares.append(share_of_gain(fresh, learn(log, fresh.context, **point)))
+        seconds.append(time.process_time() - began)
+    return {"mean": np.mean(shares), "worst": min(shares), "seconds": np.mean(seconds), "settings": point}
 
 
 def main() -> None:
-    folder = Path(os.environ.get("SEMIGRAPH_DATA_DIR", ""))
-    for load in (statlog, hillstrom):
-        if not (folder / load.__name__).is_dir():
-            print(f"\nSkipped {load.__name__}: SEMIGRAPH_DATA_DIR does not hold it.")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--shapes", nargs="+", choices=SHAPES, default=list(SHAPES)[:-2])
+    parser.add_argument("--logs", type=int, default=5, help="of each shape; default: %(default)s")
+    options = parser.parse_args()
+    warnings.filterwarnings("ignore", "X does not have valid feature names")
+    for shape in options.shapes:
+        try:
+            with threadpool_limits(1):
+                rows = {
+                    name: measure(name, shape, options.logs) for name in CONTENDERS if (name, shape) not in TOO_SLOW
+                }
+        except FileNotFoundError:
+            print(f"\nSkipped {shape}: SEMIGRAPH_DATA_DIR does not hold it.")
             continue
-        with threadpool_limits(1):
-            print(
-                f"\n{load.__name__}; each ± is a 95% interval over rows\n{compare(load(folder)).to_string()}",
-                flush=True,
-            )
+        table = pd.DataFrame.from_dict(rows, orient="index").round(2)
+        print(f"\n{shape}: the share of the attainable gain\n{table.to_string()}", flush=True)
 
 
 if __name__ == "__main__":

@@ -9,11 +9,12 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from context_logs import KINDS, ROWS, Kind, invented
+from shaped_logs import context_key, draw, rewards_of, shop
 from threadpoolctl import threadpool_limits
 
 import semigraph_cli as sg
 
-ITEMS, COLUMNS, ROUNDS, REPEATS = ["a", "b", "c"], [f"x{col}" for col in range(8)], 5000, 7
+ITEMS, COLUMNS, ROUNDS, REPEATS = ["0", "1", "2"], [f"x{col}" for col in range(8)], 5000, 7
 CONTEXT = ["age", "weekend", "city"]
 Step = Callable[[str, dict[str, float], list[float]], None]  # (user, context, each item's reward)
 
@@ -33,23 +34,24 @@ def visits(rows: int, users: int, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
 def ours(recommender: sg.Recommender) -> Step:
     def step(user: str, context: dict[str, float], rewards: list[float]) -> None:
         decision = recommender.choose(user, context)
-        recommender.reward(decision.id, rewards[ITEMS.index(decision.item)])
+        recommender.reward(decision.id, rewards[int(decision.item)])
 
     return step
 
 
-def vowpal_wabbit(with_actions: bool) -> Step:
+def vowpal_wabbit(with_actions: bool, count: int = len(ITEMS)) -> Step:
     """As its tutorial has it: write the example, predict, draw an action, label the example and learn."""
     from vowpalwabbit import Workspace
 
-    form = "--cb_explore_adf -q UA" if with_actions else f"--cb_explore {len(ITEMS)}"
+    form = "--cb_explore_adf -q UA" if with_actions else f"--cb_explore {count}"
     model, rng = Workspace(f"{form} --epsilon 0.1 --quiet"), random.Random(0)
 
     def step(user: str, context: dict[str, float], rewards: list[float]) -> None:
-        shared = f"|User user={user} " + " ".join(f"{name}:{value}" for name, value in context.items())
-        lines = [f"shared {shared}", *(f"|Action item={item}" for item in ITEMS)]
+        features = (f"{name}{'=' if type(value) is str else ':'}{value}" for name, value in context.items())
+        shared = f"|User user={user} " + " ".join(features)
+        lines = [f"shared {shared}", *(f"|Action item={item}" for item in range(count))]
         probs = model.predict(lines if with_actions else shared)
-        (arm,) = rng.choices(range(len(ITEMS)), probs)
+        (arm,) = rng.choices(range(count), probs)
         if with_actions:
             lines[arm + 1] = f"0:{-rewards[arm]}:{probs[arm]} {lines[arm + 1]}"
         model.learn(lines if with_actions else f"{arm + 1}:{-rewards[arm]}:{probs[arm]} {shared}")
@@ -57,26 +59,44 @@ def vowpal_wabbit(with_actions: bool) -> Step:
     return step
 
 
+def timed(steps: dict[str, Step], repeats: list[list[tuple]]) -> pd.DataFrame:
+    """Give each the same rounds in turn. The first repeat, which loads the kernels, is left out."""
+    times = np.zeros((len(steps), len(repeats), ROUNDS))
+    for repeat, rounds in enumerate(repeats):
+        for its, step in zip(times, steps.values(), strict=True):
+            for place, each in enumerate(rounds):
+                began = time.thread_time()
+                step(*each)
+                its[repeat, place] = 1e6 * (time.thread_time() - began)
+    means = times[:, 1:].mean(axis=2)
+    columns = {"µs": np.median(means, axis=1), "the first over it": np.median(means[0] / means, axis=1)}
+    return pd.DataFrame(columns | {"longest, µs": times[:, 1:].max(axis=(1, 2))}, list(steps)).round(2)
+
+
 def speed(users: int) -> pd.DataFrame:
     history, clicks = visits(ROUNDS, users, 0)
     arms = np.random.default_rng(1).integers(len(ITEMS), size=ROUNDS)
     log = history.assign(item=np.take(ITEMS, arms), reward=clicks[np.arange(ROUNDS), arms])
-    steps = {
-        "ours": ours(fitted(log, "env.uniform=true", f"env.context=[{','.join(COLUMNS)}]").recommender),
-        "Vowpal Wabbit, --cb_explore_adf -q UA": vowpal_wabbit(True),
-        "Vowpal Wabbit, --cb_explore 3": vowpal_wabbit(False),
-    }
-    times: dict[str, list[float]] = {name: [] for name in steps}
-    for repeat in range(1 + REPEATS):  # the first loads the kernels
+    keys = "env.uniform=true", f"env.context=[{','.join(COLUMNS)}]"
+    steps = {algo: ours(fitted(log, *keys, f"algo={algo}").recommender) for algo in ("auto", "additive")}
+    steps["Vowpal Wabbit, --cb_explore_adf -q UA"] = vowpal_wabbit(True)
+    steps["Vowpal Wabbit, --cb_explore 3"] = vowpal_wabbit(False)
+    repeats = []
+    for repeat in range(1 + REPEATS):
         frame, clicks = visits(ROUNDS, users, 1 + repeat)
-        rounds = list(zip(frame["user"], frame[COLUMNS].to_dict("records"), clicks.tolist(), strict=True))
-        for name, step in steps.items():
-            began = time.process_time()
-            for each in rounds:
-                step(*each)
-            times[name].append(1e6 * (time.process_time() - began) / ROUNDS)
-    table = pd.DataFrame(times)[1:]
-    return pd.DataFrame({"µs": table.median(), "ours over it": table.rdiv(table["ours"], axis=0).median()}).round(2)
+        repeats.append(list(zip(frame["user"], frame[COLUMNS].to_dict("records"), clicks.tolist(), strict=True)))
+    return timed(steps, repeats)
+
+
+def shop_speed() -> pd.DataFrame:
+    (log, logged, _), rng, repeats = draw("shop", 0), np.random.default_rng(1), []
+    steps = {"additive": ours(fitted(log, context_key(logged)).recommender)}
+    steps["Vowpal Wabbit, --cb_explore_adf -q UA"] = vowpal_wabbit(True, logged.means.shape[1])
+    for _ in range(1 + REPEATS):
+        fresh = shop(rng, ROUNDS)
+        rounds = zip(fresh.context.to_dict("records"), rewards_of(fresh, rng).tolist(), strict=True)
+        repeats.append([("ann", *each) for each in rounds])
+    return timed(steps, repeats)
 
 
 def earned(recommender: sg.Recommender, visitors: pd.DataFrame, means: np.ndarray) -> float:
@@ -112,6 +132,7 @@ def main() -> None:
             return
         for users in (1, 100, 100_000):
             print(f"\nA choice and its reward, among {users:,} user(s); paired medians\n{speed(users).to_string()}")
+        print(f"\nThe same for a shop with 12 items and 60 towns\n{shop_speed().to_string()}")
 
 
 if __name__ == "__main__":

@@ -158,7 +158,7 @@ def test_nothing_outside_the_policies_uses_their_private_names():
 
 def test_the_policies_folder_holds_only_the_families_and_their_base():
     held = {module[1] for module in SOURCES if module[0] == "policies"}
-    assert held == {*FAMILIES.values(), "base", "parts", "__init__"}
+    assert held == {*FAMILIES.values(), "additive", "base", "parts", "__init__"}
 
 
 def test_the_names_of_release_1_are_still_exported():

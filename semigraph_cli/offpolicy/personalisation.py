@@ -8,6 +8,7 @@ import numpy as np
 from ..experiment.intervals import Estimate
 
 _WORTHWHILE = 0.1  # of the rewards' mean distance from their median; for rare clicks, that distance is the click rate
+_ROUNDING = 1e-9  # of that gain: two policies that choose alike differ by no more
 _POWER = 2.0  # times the rows at which an interval just excludes a gain, for a chance of 80% that it does
 
 
@@ -24,7 +25,9 @@ def verdict(
     `resolution` is the half-width of a single item's value. No claim is finer than that, since a learner with few rows finds no
     effect, and then differs from its comparators by 0 with a narrow interval. `rows` is the length of the log.
     """
-    unproven = [gain for gain in (over_context_free, over_mix) if not gain.mean > gain.half_width]
+    unproven = [
+        gain for gain in (over_context_free, over_mix) if not gain.mean > gain.half_width + _ROUNDING * worthwhile
+    ]
     if not unproven:
         return {"outcome": "pays"}
     gain = unproven[0]

@@ -100,8 +100,9 @@ class Refits:
         return Player(play)
 
     def reward_model(self) -> RewardModel:
-        """Return a reward model: the latest fit, plus an online model of its errors for the drift and for each user."""
-        predict_errors = online_linear_models(self.log.without_context())()
+        """Return a reward model: the latest fit, plus a drifting level and each user's level for its errors."""
+        levels_only = self.log.without_context()._replace(features=np.zeros((len(self.features), 1)))
+        predict_errors = online_linear_models(levels_only)()
 
         def predict(rows: LogRows) -> np.ndarray:
             predictions = np.zeros(rows.items.shape)

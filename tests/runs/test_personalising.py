@@ -15,7 +15,7 @@ from semigraph_cli.graph import UserGraph
 
 pytestmark = pytest.mark.usefixtures("cli")
 CONTEXT = ["env.context=[day,noise]", "seeds=2", "figures=false"]
-HILLSTROM = ["env.read.log.columns=[null,segment,visit]", "env.uniform=true", "algo=auto", "env.learn=all"]
+HILLSTROM = ["env.read.log.columns=[null,segment,visit]", "env.uniform=true", "env.learn=all"]
 HILLSTROM_CONTEXT = "recency,history_segment,history,mens,womens,zip_code,newbie,channel"
 
 
@@ -115,7 +115,9 @@ def test_the_levels_of_a_column_are_shown_in_order():
 def test_without_a_useful_context_it_is_not(cli):
     days().to_csv("log.csv", index=False)
     words = ["run", "env=log", "env.log=log.csv", "algo=auto", "figures=false"]
-    assert "No evidence that personalising helps" in cli(*words, "env.context=[noise]").out
+    said = cli(*words, "env.context=[noise]").out
+    assert "Personalising pays" not in said
+    assert "This policy is linear in the context. algo=additive env.learn=all" in said
     assert "no context and no users to personalise by" in cli(*words).out
 
 
@@ -169,10 +171,12 @@ def test_a_fixed_values_interval_is_that_of_a_plain_trial():
     assert fixed["value_ci"].tolist() == pytest.approx((2.1 * plain["sem"]).tolist(), rel=0.12)
 
 
-def test_more_than_twenty_items_have_no_fixed_values():
-    results = run(days(21), "algo=random", "env.context=[noise]")
+def test_more_than_twenty_items_have_a_verdict_and_no_fixed_values():
+    results = run(days(21, rows=20_000), "algo=additive", "env.learn=all", "figures=true")
     assert not (results.folder / "fixed.csv").exists()
-    assert "over_single" not in results.summary
+    assert (results.folder / "favours.png").exists()
+    assert "Personalising pays: gain 0.5" in repr(results)
+    assert results.summary["single_value"][0] == pytest.approx(0.2 + 0.6 / 21, abs=0.03)
 
 
 def test_users_words_stay_text():
@@ -206,10 +210,11 @@ def test_the_guides_example(cli, tmp_path):
 
 
 @pytest.mark.slow
-def test_hillstroms_mails(cli, real_data):
-    words = ["run", "env=log", f"env.log={real_data('hillstrom')}/hillstrom.csv", *HILLSTROM, "seeds=2"]
+@pytest.mark.parametrize("algo", ["auto", "additive"])
+def test_hillstroms_mails(cli, real_data, algo):
+    words = ["run", "env=log", f"env.log={real_data('hillstrom')}/hillstrom.csv", *HILLSTROM, f"algo={algo}", "seeds=2"]
     said = cli(*words, f"env.context=[{HILLSTROM_CONTEXT}]", "hydra.run.dir=a").out
-    assert "No evidence that personalising helps" in said
+    assert "Personalising does not pay more than 0.00" in said
     assert table("a/fixed.csv")["value"].round(4).tolist() == [0.1062, 0.1828, 0.1514]
     assert table("a/summary.csv")["value"][0] >= 0.178
     priced = ["env.only=[Womens E-Mail,No E-Mail]", "env.item_costs={Womens E-Mail:0.045}"]

@@ -37,16 +37,25 @@ def _add_moments(log: Columns, cells: Cells, x: np.ndarray, moments: np.ndarray)
 
 @kernel
 def _add_terms(
-    log: Columns, features: np.ndarray, cells: Cells, means: np.ndarray, x: np.ndarray, sums: np.ndarray
+    log: Columns,
+    features: np.ndarray,
+    cells: Cells,
+    means: np.ndarray,
+    x: np.ndarray,
+    mean_item: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     """Add the terms and their squares to `sums`, by the feature of the items and that of the context."""
     for row, user in enumerate(log.users):
         _clipped(cells, row, user, x)
         items = log.candidates[log.firsts[row] : log.firsts[row] + log.counts[row]]
+        is_new = row == 0 or log.firsts[row] != log.firsts[row - 1]  # rows that list no candidates share theirs
         for col in range(features.shape[1]):
-            lead = 0.0
-            for item in items:
-                lead += (features[items[log.arms[row]], col] - features[item, col]) / len(items)
+            if is_new:  # relative to one candidate, so that a feature that they all share gives exactly 0
+                mean_item[col] = 0.0
+                for item in items:
+                    mean_item[col] += (features[item, col] - features[items[0], col]) / len(items)
+            lead = features[items[log.arms[row]], col] - features[items[0], col] - mean_item[col]
             lead /= len(items) * log.propensities[row]
             for place in range(len(x)):
                 term = lead * (x[place] - means[place])
@@ -64,7 +73,7 @@ def leakage_warnings(
     x, moments, sums = np.zeros(width), np.zeros((3, width)), np.zeros((2, features.shape[1], width))
     _add_moments(log, cells, x, moments)
     means = moments[0] / rows
-    _add_terms(log, features, cells, means, x, sums)
+    _add_terms(log, features, cells, means, x, np.zeros(features.shape[1]), sums)
     totals, deviations = np.abs(sums[0]), np.sqrt(np.maximum(moments[1] / rows - means**2, 0))
     # A total may also be large because the rows with the greatest weights were never drawn.
     heaviest = 1 / acceptance_rate(log.propensities * log.counts, np.ones(rows), _RARE)

@@ -52,7 +52,9 @@ class AdditiveModel:
         `normals` has a row for each draw, and a column for each feature of the items and then for each candidate.
         """
         (visits, places), n_features = items.shape, self.n_features
-        shared, own = self._sums(self.variances, Design(design.terms, self.noise * (_SPREAD * design.values) ** 2), items)
+        shared, own = self._sums(
+            self.variances, Design(design.terms, self.noise * (_SPREAD * design.values) ** 2), items
+        )
         means = np.where(np.arange(places) < counts[:, None], self.predict(design, items), -np.inf)
         draws = np.sqrt(own)[:, None, :] * normals[:, n_features:]
         draws += means[:, None, :]
