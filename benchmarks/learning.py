@@ -1,7 +1,7 @@
 """Learn a policy from a log, beside LightGBM, EconML and Vowpal Wabbit, on one thread: part of `make bench`.
 
-Each learns from an invented log, and picks an item for fresh visits without exploring. A rival's settings are those that
-truly earn the most on a further log of the same shape, which is more than a user could know. Ours have none.
+Each learns from an invented log, and picks an item for fresh visits without exploring. A rival's settings are those
+that truly earn the most on a further log of the same shape, which is more than a user could know. Ours have none.
 """
 
 import argparse

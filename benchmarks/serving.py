@@ -1,6 +1,7 @@
 """A recommender's speed beside Vowpal Wabbit's, as part of `make bench`; or whether it earns what its fit said."""
 
 import argparse
+import gc
 import random
 import tempfile
 import time
@@ -61,6 +62,7 @@ def vowpal_wabbit(with_actions: bool, count: int = len(ITEMS)) -> Step:
 
 def timed(steps: dict[str, Step], repeats: list[list[tuple]]) -> pd.DataFrame:
     """Give each the same rounds in turn. The first repeat, which loads the kernels, is left out."""
+    gc.freeze()  # so that the longest call is not Python's garbage collector going through the libraries above
     times = np.zeros((len(steps), len(repeats), ROUNDS))
     for repeat, rounds in enumerate(repeats):
         for its, step in zip(times, steps.values(), strict=True):

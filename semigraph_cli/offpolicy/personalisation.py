@@ -22,8 +22,8 @@ def verdict(
 ) -> dict[str, Any]:
     """Return the manifest's record of the verdict, given the policy's gains over its two comparators.
 
-    `resolution` is the half-width of a single item's value. No claim is finer than that, since a learner with few rows finds no
-    effect, and then differs from its comparators by 0 with a narrow interval. `rows` is the length of the log.
+    `resolution` is the half-width of a single item's value. No claim is finer than that, since a learner with few rows
+    finds no effect, and then differs from its comparators by 0 with a narrow interval. `rows` is the log's length.
     """
     unproven = [
         gain for gain in (over_context_free, over_mix) if not gain.mean > gain.half_width + _ROUNDING * worthwhile

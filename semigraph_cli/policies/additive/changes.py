@@ -37,7 +37,10 @@ class ChangeDetector:
         variances = kept**2 * self.variances.take(everywhere) + (error**2 + noise) * information
         self.scores.put(everywhere, scores)
         self.variances.put(everywhere, variances)
-        memories, entries = np.nonzero(scores**2 > _THRESHOLD * variances)
+        has_changed = scores**2 > _THRESHOLD * variances
+        if not has_changed.any():  # nearly always
+            return []
+        memories, entries = np.nonzero(has_changed)
         return [
             (places[entry], _THRESHOLD / _MEMORIES[memory]) for memory, entry in zip(memories, entries, strict=True)
         ]

@@ -9,7 +9,7 @@ from .terms import Design, Terms
 from .winsorising import Winsoriser
 
 TIME = 0  # the column of the cells that holds it
-DRAWS = 100  # from the posterior, for each choice
+DRAWS = 64  # from the posterior, for each choice
 _SPREAD = 0.5  # of the draws, relative to the posterior's. Sharper draws earn more (Chapelle and Li 2011)
 _LEVEL_MEMORY, _NOISE_MEMORY = 200, 10_000  # rewards over which those follow a drift
 

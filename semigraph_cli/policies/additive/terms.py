@@ -97,7 +97,7 @@ class Terms:
     def belong_to(self, column: int) -> np.ndarray:
         """Return whether each term is a function of this column alone."""
         belongs = self.groups == 2 + column
-        belongs[1 : 1 + len(self.knots)] = np.flatnonzero(self.is_number) == column
+        belongs[1 : 1 + len(self.knots)] = self._numbers == column
         return belongs
 
     @cached_property
@@ -106,16 +106,30 @@ class Terms:
         return 1 + len(self.knots) + self.sizes.cumsum() - self.sizes
 
     @cached_property
-    def _tops(self) -> np.ndarray:
+    def _numbers(self) -> np.ndarray:
+        return np.flatnonzero(self.is_number)
+
+    @cached_property
+    def _last_knots(self) -> np.ndarray:
         return self.knots[np.arange(len(self.knots)), self.sizes[self.is_number] - 2]
 
-    def _clipped(self, cells: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(cells[:, self.is_number], self.knots[:, 0]), self._tops)
+    @cached_property
+    def _segments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each term of a number: its knot, 1 over the distance to the next knot, and the next knot's term.
+
+        The last knot and a missing value have no next knot. They get 0, and a term that is not their own.
+        """
+        starts, inverse_widths, nexts = np.zeros(self.count), np.zeros(self.count), np.arange(self.count) - 1
+        for first, knots in zip(self._firsts[self.is_number], self.knots, strict=True):
+            knots = knots[np.isfinite(knots)]
+            terms = first + np.arange(len(knots))
+            starts[terms], inverse_widths[terms[:-1]], nexts[terms] = knots, 1 / np.diff(knots), terms + 1
+        return starts, inverse_widths, nexts
 
     def places(self, cells: np.ndarray) -> np.ndarray:
         """Return each cell's term: that of its level, of the last knot that is not above it, or of a missing value."""
         places = cells.copy()
-        places[:, self.is_number] = (cells[:, self.is_number, None] >= self.knots[:, 1:]).sum(axis=2)
+        places[:, self._numbers] = (cells.take(self._numbers, axis=1)[:, :, None] >= self.knots[:, 1:]).sum(axis=2)
         return self._firsts + np.where(np.isnan(cells), self.sizes - 1, places).astype(np.int64)
 
     def pair_cells(self, cells: np.ndarray) -> np.ndarray:
@@ -124,21 +138,23 @@ class Terms:
 
     def of(self, cells: np.ndarray) -> Design:
         """Return the terms of these rows. No row has a term twice."""
-        places, numbers, rows = self.places(cells), self._clipped(cells), len(cells)
-        is_known, which = ~np.isnan(numbers), np.arange(len(self.knots))
-        left = places[:, self.is_number]
-        knot = np.where(is_known, left - self._firsts[self.is_number], 0)
-        lower, upper = self.knots[which, knot], self.knots[which, np.minimum(knot + 1, KNOTS - 1)]
-        toward_next = np.divide(numbers - lower, upper - lower, out=np.zeros(numbers.shape), where=numbers > lower)
-        own = np.ones(places.shape)
-        own[:, self.is_number] -= toward_next
-        first_of_pairs = len(self.cell_of) + CELLS**2 * np.arange(len(self.pairs))
-        terms = [
-            np.zeros((rows, 1), np.int64) + np.arange(1 + len(which)),
-            places,
-            np.where(is_known, left + 1, left - 1),  # the next knot; for a missing value, any other term will do
-            first_of_pairs + self.cell_of[places[:, self.pairs]] @ (CELLS, 1),
-        ]
-        linear = np.where(is_known, (numbers - self.means) / self.spreads, 0)
-        values = [np.ones((rows, 1)), linear, own, toward_next, np.ones((rows, len(self.pairs)))]
-        return Design(np.concatenate(terms, axis=1), np.concatenate(values, axis=1))
+        places, numbers = self.places(cells), cells.take(self._numbers, axis=1)
+        numbers = np.where(np.isnan(numbers), self.means, numbers)
+        numbers = np.minimum(np.maximum(numbers, self.knots[:, 0]), self._last_knots)
+        (starts, inverse_widths, nexts), left = self._segments, places.take(self._numbers, axis=1)
+        toward_next = (numbers - starts[left]) * inverse_widths[left]
+
+        # The entries are those of the constant, the linear terms, the next knots, the columns and the pairs.
+        n_linear, n_pairs = len(self.knots), len(self.pairs)
+        first_column = 1 + 2 * n_linear
+        terms = np.empty((len(cells), first_column + len(self.sizes) + n_pairs), np.int64)
+        values = np.ones(terms.shape)
+        terms[:, : 1 + n_linear] = np.arange(1 + n_linear)
+        values[:, 1 : 1 + n_linear] = (numbers - self.means) / self.spreads
+        terms[:, 1 + n_linear : first_column], values[:, 1 + n_linear : first_column] = nexts[left], toward_next
+        terms[:, first_column : first_column + len(self.sizes)] = places
+        values[:, first_column + self._numbers] = 1 - toward_next
+        if n_pairs:
+            cell = self.cell_of[places.take(self.pairs, axis=1)] @ (CELLS, 1)
+            terms[:, -n_pairs:] = len(self.cell_of) + CELLS**2 * np.arange(n_pairs) + cell
+        return Design(terms, values)
