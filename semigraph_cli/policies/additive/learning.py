@@ -84,7 +84,7 @@ def fit_additive(rows: Rows, levels: Sequence[int | None], features: np.ndarray)
         own=items.own,
         feature_scale=feature_scale,
         means=posterior.means,
-        variances=posterior.variances,
+        variances=posterior.noise * posterior.variances,
         own_prior=posterior.own_prior,
         level=origin + float(posterior.levels[-1]),
         noise=posterior.noise,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .changes import ChangeDetector
+from .regression import LEAST_NOISE
 from .terms import Design, Terms
 from .winsorising import Winsoriser
 
@@ -16,7 +17,7 @@ _LEVEL_MEMORY, _NOISE_MEMORY = 200, 10_000  # rewards over which those follow a 
 
 @dataclass
 class AdditiveModel:
-    """The posterior of `Regression`, with independent coefficients. Its variances are in units of `noise`."""
+    """The posterior of `Regression`, with independent coefficients."""
 
     terms: Terms
     winsoriser: Winsoriser
@@ -25,9 +26,9 @@ class AdditiveModel:
     feature_scale: np.ndarray  # the origin and the unit of the items' features
     means: np.ndarray
     variances: np.ndarray
-    own_prior: np.ndarray
+    own_prior: np.ndarray  # the variances of a new item, in units of the noise's
     level: float
-    noise: float
+    noise: float  # its variance
     n_rows: int
 
     @property
@@ -52,9 +53,7 @@ class AdditiveModel:
         `normals` has a row for each draw, and a column for each feature of the items and then for each candidate.
         """
         (visits, places), n_features = items.shape, self.n_features
-        shared, own = self._sums(
-            self.variances, Design(design.terms, self.noise * (_SPREAD * design.values) ** 2), items
-        )
+        shared, own = self._sums(self.variances, Design(design.terms, (_SPREAD * design.values) ** 2), items)
         means = np.where(np.arange(places) < counts[:, None], self.predict(design, items), -np.inf)
         draws = np.sqrt(own)[:, None, :] * normals[:, n_features:]
         draws += means[:, None, :]
@@ -82,21 +81,22 @@ class AdditiveModel:
         shown = np.concatenate([loadings[arm], np.arange(len(items)) == arm])
         error = reward - self.level - shown @ means @ values
 
+        self.n_rows += 1
+        self.noise = max(self.noise + (error**2 - self.noise) / min(self.n_rows, _NOISE_MEMORY), LEAST_NOISE)
+        self.level += error / _LEVEL_MEMORY
+
         centred = shown - np.concatenate([probs @ loadings, probs])
         centred[0] = 1.0  # the baseline
         regressors = centred[:, None] * values
         covariances = variances * regressors
-        total = 1 + np.vdot(covariances, regressors)
+        total = self.noise + np.vdot(covariances, regressors)
         self.means.put(places, means + covariances * (error / total))
         self.variances.put(places, variances - covariances**2 / total)
-        self.n_rows += 1
-        self.level += error / total / _LEVEL_MEMORY
-        self.noise += (error**2 / total - self.noise) / min(self.n_rows, _NOISE_MEMORY)
 
         for place, variance in detector.changes(places, regressors, error, self.noise):
             row, term = divmod(place, self.terms.count)
             is_alike = self.terms.groups == self.terms.groups[term]
-            self.variances[row] = np.maximum(self.variances[row], variance * is_alike)
+            self.variances[row] = np.maximum(self.variances[row], self.noise * variance * is_alike)
             detector.restart(row)
 
     def add_item(self, features: np.ndarray | None) -> None:
@@ -106,4 +106,4 @@ class AdditiveModel:
         self.loadings = np.vstack([self.loadings, np.append(1.0, loadings)])
         self.own = np.append(self.own, len(self.means))
         self.means = np.vstack([self.means, np.zeros(self.terms.count)])
-        self.variances = np.vstack([self.variances, self.own_prior])
+        self.variances = np.vstack([self.variances, self.noise * self.own_prior])

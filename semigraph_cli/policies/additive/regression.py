@@ -15,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
 from .terms import Terms, chunks
 
+LEAST_NOISE = 1e-60  # the variance if all rewards are equal
 _EVIDENCE_STEPS = 10
 _SOLVER = {"rtol": 1e-6, "maxiter": 200}  # for each of those steps, which starts from the last one's solution
 _FLAT = 1e8  # a prior variance that is as good as no penalty
@@ -134,7 +135,7 @@ class Regression:
     def _noise(self, coefficients: np.ndarray) -> float:
         """Return the variance of the noise. At the posterior mean, rᵀ(r − Xw) is the squared error plus the penalty."""
         total, freedom = self.rows.rewards @ self.rows.rewards, max(len(self.rows.rewards) - self.n_blocks, 1)
-        return max(total - self._expand(coefficients) @ self.moments, total / _FLAT, 1e-60) / freedom
+        return max(total - self._expand(coefficients) @ self.moments, total / _FLAT, LEAST_NOISE) / freedom
 
     def fit(self, is_used: np.ndarray) -> Posterior:
         """Choose the prior variances by evidence maximisation (MacKay 1992). Terms that are not used stay at 0."""
