@@ -98,7 +98,7 @@ CONTENDERS: dict[str, tuple[Learner, dict[str, list]]] = {
     "EconML's DRPolicyForest": (econml, {"max_depth": [3, 6, 12], "leaf": [5, 100]}),
     "Vowpal Wabbit's --cb": (
         vowpal_wabbit,
-        {"cb_type": ["mtr", "dr"], "rate": [0.005, 0.05, 0.5, 5], "products": ["", "-q xx", "--cubic xxx"]},
+        {"cb_type": ["mtr", "dr", "dm"], "rate": [0.005, 0.02, 0.1, 0.5, 5], "products": ["", "-q xx", "--cubic xxx"]},
     ),
 }
 TOO_SLOW = [("auto", "shop")]  # it takes about ten minutes for each log

@@ -70,6 +70,7 @@ class AdditiveModel:
 
         As in SemiGraphTS, the effects are centred on their mean under `probs`, so no drift of the baseline biases them.
         """
+        had_no_unit = not len(self.winsoriser.distances)  # all rewards so far were equal
         if abs(reward - self.winsoriser.median) > self.winsoriser.reach:
             self.winsoriser.note(reward)
             reward = float(self.winsoriser.clipped(reward))
@@ -77,13 +78,16 @@ class AdditiveModel:
         n_shared = loadings.shape[1]
         rows = np.concatenate([np.arange(n_shared), self.own[items]])
         places = self.terms.count * rows[:, None] + terms
-        means, variances = self.means.take(places), self.variances.take(places)
+        means = self.means.take(places)
         shown = np.concatenate([loadings[arm], np.arange(len(items)) == arm])
         error = reward - self.level - shown @ means @ values
 
         self.n_rows += 1
-        self.noise = max(self.noise + (error**2 - self.noise) / min(self.n_rows, _NOISE_MEMORY), LEAST_NOISE)
         self.level += error / _LEVEL_MEMORY
+        noise = max(self.noise + (error**2 - self.noise) / min(self.n_rows, _NOISE_MEMORY), LEAST_NOISE)
+        if had_no_unit:
+            self.variances *= noise / self.noise
+        self.noise, variances = noise, self.variances.take(places)
 
         centred = shown - np.concatenate([probs @ loadings, probs])
         centred[0] = 1.0  # the baseline
