@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..data.logs.batches import LogRows
 from ..data.logs.encoder import CELL
 from ..data.logs.log import Log
 from ..experiment.players import Played, Player
-from ..policies.additive.learning import fit_additive
+from ..policies.additive.learning import Loadings, fit_additive
 from ..policies.additive.model import DRAWS, AdditiveModel
 from ..policies.additive.regression import Rows
 from ..policies.additive.terms import KNOTS, Design
@@ -53,10 +54,13 @@ class Refits:
     """
 
     def __init__(self, log: Log, features: np.ndarray, start: int, share: float = 1.0, seed: int = 0) -> None:
-        self.log, self.share, self.seed = log, share, seed
-        self.features = features if log.has_item_features else features[:, :0]
+        self.log, self.features, self.share, self.seed = log, features, share, seed
         self._points, self._lock = _fit_points(start, len(log.rewards)), threading.Lock()
         self._models: dict[int, AdditiveModel | None] = {}
+
+    @cached_property
+    def _loadings(self) -> Loadings:
+        return Loadings.of(self.features if self.log.has_item_features else self.features[:, :0])
 
     def _cells(self, positions: np.ndarray) -> np.ndarray:
         return np.column_stack([positions.astype(CELL), self.log.context_cells(positions)])
@@ -72,7 +76,7 @@ class Refits:
                 positions = np.flatnonzero(self._is_learnt(np.arange(row)))
                 rows = Rows(self._cells(positions), log.columns.shown()[positions], log.rewards[positions])
                 levels = [None, *(None if field.levels is None else len(field.levels) for field in log.fields)]
-                self._models[row] = fit_additive(rows, levels, self.features) if len(positions) else None
+                self._models[row] = fit_additive(rows, levels, self._loadings) if len(positions) else None
             return self._models[row]
 
     def _parts(self, rows: LogRows) -> Iterator[tuple[np.ndarray, AdditiveModel, Design]]:
@@ -85,7 +89,7 @@ class Refits:
 
     def player(self, explore: float, seed: int) -> Player:
         """Return the player of Thompson sampling. All rows share its draws, so the size of a batch changes nothing."""
-        columns = self.features.shape[1] + self.log.counts.max()
+        columns = self._loadings.scale.shape[1] + self.log.counts.max()
         normals = np.random.default_rng(seed).standard_normal((DRAWS, columns))
 
         def play(batch: Batch, position: int) -> Played:

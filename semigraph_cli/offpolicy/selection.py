@@ -60,7 +60,7 @@ def select(additive: OffPolicyEvaluator, auto: RunConfig, inputs: Inputs, progre
     best, other = sorted(values, key=lambda each: -values[each])
     verb = "cost" if log.has_costs else "earned"
     reason = (
-        f"The algorithm is {best.config.algo.name}, which {verb} {log.as_logged(values[best]):.4g} per row on the "
-        f"later half of the tuning rows, where {other.config.algo.name} {verb} {log.as_logged(values[other]):.4g}."
+        f"The algorithm is {best.config.algo.name}, which {verb} {log.as_logged(values[best]):#.4g} per row on the "
+        f"later half of the tuning rows, where {other.config.algo.name} {verb} {log.as_logged(values[other]):#.4g}."
     )
     return Selection(best, reason)

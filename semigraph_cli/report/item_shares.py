@@ -36,7 +36,7 @@ def _bin_labels(bins: pd.DataFrame) -> list[str]:
 
 
 def _colors(count: int) -> Any:
-    return _COLORS if count <= len(_COLORS) else matplotlib.colormaps["tab20"](range(count))
+    return _COLORS[:count] if count <= len(_COLORS) else matplotlib.colormaps["tab20"](range(count))
 
 
 def _draw_shares(axes: Any, rows: pd.DataFrame, items: list[str], drawn: list[int], hatched: bool) -> list[Any]:
@@ -46,7 +46,7 @@ def _draw_shares(axes: Any, rows: pd.DataFrame, items: list[str], drawn: list[in
     if len(drawn) < len(items):
         shares = np.column_stack([shares, 1 - shares.sum(axis=1)])
     places, starts, bars = np.arange(len(bins)), shares.cumsum(axis=1) - shares, []
-    for n, color in enumerate(_colors(shares.shape[1])[: shares.shape[1]]):
+    for n, color in enumerate([*_colors(len(drawn)), "0.85"][: shares.shape[1]]):
         pattern = {"hatch": _HATCHES[n % len(_HATCHES)], "edgecolor": "white"} if hatched else {}
         bars.append(axes.barh(places, shares[:, n], left=starts[:, n], color=color, **pattern))
     axes.set_yticks(places, _bin_labels(bins), fontsize=SMALL)
@@ -56,7 +56,7 @@ def _draw_shares(axes: Any, rows: pd.DataFrame, items: list[str], drawn: list[in
 
 
 def _draw_effects(axes: Any, rows: pd.DataFrame, n_items: int, colors: Any) -> list[Line2D]:
-    """Draw the effects of the first few items. `colors` has each one's place among all items, and its colour."""
+    """Draw the effects of some items. `colors` has each one's place among all items, and its colour."""
     markers, n_bins = [], len(rows) // n_items
     for n, (item, color) in enumerate(colors):
         its, places = rows.iloc[item::n_items], np.arange(n_bins) + 0.8 * ((n + 0.5) / len(colors) - 0.5)
@@ -65,6 +65,7 @@ def _draw_effects(axes: Any, rows: pd.DataFrame, n_items: int, colors: Any) -> l
     axes.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     axes.set_yticks(np.arange(n_bins + 1) - 0.5, [])
     axes.tick_params(axis="y", length=0)
+    axes.grid(axis="y", color="0.9")  # between the bins
     axes.set_ylim(n_bins - 0.5, -0.5)
     return markers
 
@@ -80,7 +81,7 @@ def draw_item_shares(run: Run, label: str, look: Look, stem: Path) -> list[Drawi
     choices = (table["share"] * table["rows"]).to_numpy().reshape(-1, len(items)).sum(axis=0)
     drawn = np.argsort(-choices, kind="stable")[:_MOST_ITEMS].tolist()
     labels = [items[item] for item in drawn] + [_OTHERS] * (len(drawn) < len(items))
-    with_effects = list(zip(drawn[:_MOST_EFFECTS], _colors(len(labels)), strict=False)) if "effect" in table else []
+    with_effects = list(zip(drawn[:_MOST_EFFECTS], _colors(len(drawn)), strict=False)) if "effect" in table else []
     lines = max(label.count("\n") + 1 for name in shown for label in _bin_labels(columns[name]))
     per_bin = max(0.1 + 0.14 * lines, 0.075 * len(with_effects))
     heights = [0.6 + per_bin * len(columns[name]) / len(items) for name in shown]

@@ -25,6 +25,7 @@ class TrackedText(NamedTuple):
 LOGGING_POLICY, SINGLE = "Logging policy", "Best single item"
 STYLES = {
     "auto": Style("AutoGraphTS*", "#000000", "*"),
+    "additive": Style("Additive*", "#AA4499", "H"),
     "adaptive": Style("Adaptive*", "#666633", "h"),
     "semigraphts_plus": Style("SemiGraphTS+*", "#882255", "P"),
     "graphts": Style("GraphTS*", "#44AA99", "X"),

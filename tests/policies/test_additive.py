@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from semigraph_cli.policies.additive.changes import ChangeDetector
-from semigraph_cli.policies.additive.learning import fit_additive
+from semigraph_cli.policies.additive.learning import Loadings, fit_additive
 from semigraph_cli.policies.additive.regression import ItemRows, Regression, Rows
 from semigraph_cli.policies.additive.terms import Terms
 
@@ -26,7 +26,7 @@ def timed(x, now=False):
 
 def fitted(x, items, rewards, levels=None, features=None):
     features = np.zeros((items.max() + 1, 0)) if features is None else features
-    return fit_additive(Rows(timed(x), items, rewards), [None, *(levels or [None] * x.shape[1])], features)
+    return fit_additive(Rows(timed(x), items, rewards), [None, *(levels or [None] * x.shape[1])], Loadings.of(features))
 
 
 def predicted(model, x):

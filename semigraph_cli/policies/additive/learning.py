@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,24 @@ _EXCESS = 2.5  # standard deviations by which a χ² statistic must exceed its e
 _SEARCHED = 40  # columns, since the search for pairs takes time in their square
 
 
-def _item_rows(features: np.ndarray, shown: np.ndarray) -> tuple[ItemRows, np.ndarray]:
-    """Return the items' rows, and the origin and the unit of each feature.
+class Loadings(NamedTuple):
+    """The items' features as the model takes them. Fits on one log share them, since there may be millions of items."""
 
-    An item that has features gets an effect of its own only if it was shown twice, since there may be millions.
-    """
-    counts, ranges = np.bincount(shown, minlength=len(features)), np.ptp(features, axis=0)
-    scale = np.array([counts @ features / len(shown), np.where(ranges > 0, ranges, np.inf)])
-    loadings = np.column_stack([np.ones(len(features)), (features - scale[0]) / scale[1]])
-    has_own = (counts > 1) | (features.shape[1] == 0)
-    return ItemRows(loadings, loadings.shape[1] + has_own * has_own.cumsum()), scale
+    values: np.ndarray  # for each item, 1 and then its centred features, which each have a range of 1
+    scale: np.ndarray  # the origin and the unit of each feature
+
+    @classmethod
+    def of(cls, features: np.ndarray) -> "Loadings":
+        """`features` has a row for each item, and no columns if the items have no features."""
+        ranges = np.ptp(features, axis=0)
+        origin, unit = features.mean(axis=0), np.where(ranges > 0, ranges, np.inf)
+        return cls(np.column_stack([np.ones(len(features)), (features - origin) / unit]), np.array([origin, unit]))
+
+
+def _item_rows(loadings: np.ndarray, shown: np.ndarray) -> ItemRows:
+    """Give an effect of its own to each item that has no features, or that was shown more than once."""
+    has_own = (np.bincount(shown, minlength=len(loadings)) > 1) | (loadings.shape[1] == 1)
+    return ItemRows(loadings, loadings.shape[1] + has_own * has_own.cumsum())
 
 
 def _excess(cells: np.ndarray, residuals: np.ndarray) -> float:
@@ -53,19 +62,19 @@ def _missed(regression: Regression, posterior: Posterior) -> tuple[bool, list[tu
     return has_seasons, [pair for pair in best if excess[pair] > _EXCESS]
 
 
-def fit_additive(rows: Rows, levels: Sequence[int | None], features: np.ndarray) -> AdditiveModel:
+def fit_additive(rows: Rows, levels: Sequence[int | None], loadings: Loadings) -> AdditiveModel:
     """Fit the model.
 
     Args:
         rows: At least one row. The first column of its cells is the time, and the others are the context.
         levels: For each column, its number of levels, or None for a number.
-        features: A row for each item. It has no columns if the items have no features.
+        loadings: The items' features.
     """
     winsoriser = Winsoriser.fitting(rows.rewards)
     rows = rows._replace(rewards=winsoriser.clipped(rows.rewards))
     origin = float(rows.rewards.mean())
     rows = rows._replace(rewards=rows.rewards - origin)
-    terms, (items, feature_scale) = Terms.fitting(rows.cells, levels), _item_rows(features, rows.items)
+    terms, items = Terms.fitting(rows.cells, levels), _item_rows(loadings.values, rows.items)
 
     # A choice is always made at the last knot of time, where the fit is least sure. So time is used only if it matters.
     regression = Regression(terms, rows, items)
@@ -82,7 +91,7 @@ def fit_additive(rows: Rows, levels: Sequence[int | None], features: np.ndarray)
         winsoriser=winsoriser,
         loadings=items.loadings,
         own=items.own,
-        feature_scale=feature_scale,
+        feature_scale=loadings.scale,
         means=posterior.means,
         variances=posterior.noise * posterior.variances,
         own_prior=posterior.own_prior,

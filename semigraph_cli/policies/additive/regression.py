@@ -110,12 +110,14 @@ class Regression:
         """Return how much the rows say about each coefficient: its column's sum of squares, once that is centred.
 
         This diagonal stands in for the whole posterior precision, whose inverse would be too large to compute. A term
-        is centred because the constant takes its mean, and an item's indicator because the baseline does.
+        is centred because the constant takes its mean, and an item's features and indicator because the baseline does.
         """
         (sums, _), (squares, blocks) = self._split(self.sums), self._split(self.squares)
         counts, is_varying = sums[:, :1], np.arange(self.terms.count) > 0
         means = is_varying * sums.sum(axis=0) / counts.sum()
-        shared = (self.loadings**2).T @ (squares - 2 * means * sums + counts * means**2)
+        loadings = self.loadings.copy()
+        loadings[:, 1:] -= np.average(loadings[:, 1:], axis=0, weights=counts[:, 0])
+        shared = (loadings**2).T @ (squares - 2 * means * sums + counts * means**2)
         totals = squares.sum(axis=0)
         own = (squares - is_varying * sums**2 / counts) * (1 - squares / np.where(totals > 0, totals, 1))
         return np.maximum(self._stacked(shared, own, blocks), 0)

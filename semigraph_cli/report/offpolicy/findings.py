@@ -58,14 +58,14 @@ def logging_policy(run: Run) -> str:
     decimals, summary = decimals_of(run), run.summary
     verb = "earned" if run.measure.sign > 0 else "cost"
     earned = f"The logging policy {verb} {summary['logged_value']:.{decimals}f} per row"
-    if run.doubts or "uniform_value" not in summary:  # which runs before format 6 lack
+    # Warnings about the evaluated policy do not touch this comparison. Runs before format 6 lack it.
+    if run.account.get("doubts") or "uniform_value" not in summary:
         return f"{earned}."
     uniform, single = (f"{summary[column]:.{decimals}f}" for column in ("uniform_value", "single_value"))
-    _, over_uniform = _improvement(run, "logged_over_uniform")
-    over_single, _ = _improvement(run, "logged_over_single")
+    gains = [sentence_text(_improvement(run, f"logged_over_{name}")[0], decimals) for name in ("uniform", "single")]
     return (
-        f"{earned}, uniform choice {uniform}, and the best single item {single}. For the logging policy, that is a "
-        f"{over_uniform} over the first, and {sentence_text(over_single, decimals)} over the second."
+        f"{earned}, uniform choice {uniform}, and the best single item {single}. The logging policy's "
+        f"{'gain' if run.measure.sign > 0 else 'saving'} over those two is {gains[0]} and {gains[1]}."
     )
 
 
