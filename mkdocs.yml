@@ -53,6 +53,7 @@ nav:
       - methods/graph-test.md
       - methods/off-policy-evaluation.md
       - methods/auto.md
+      - methods/additive.md
   - Reference:
       - reference/commands.md
       - reference/keys.md

@@ -83,9 +83,10 @@ def vowpal_wabbit(log: pd.DataFrame, new: pd.DataFrame, cb_type: str, rate: floa
     lines = [f"{label} {line(its)}" for label, its in zip(labels, x, strict=True)]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "log").write_text("\n".join([*lines, *map(line, fresh), ""]))
-        options = f"--cb {log['item'].max() + 1} --cb_type {cb_type} -l {rate} {products}"
+        # Without the legacy flag, version 9.11 earns half as much on these logs, whether labels count from 0 or 1.
+        options = f"--cb {log['item'].max() + 1} --cb_force_legacy --cb_type {cb_type} -l {rate} {products}"
         Workspace(f"{options} -d {folder}/log -p {folder}/picks --quiet").finish()
-        return np.loadtxt(f"{folder}/picks", int)[-len(new) :]  # its labels count from 1, and its picks from 0
+        return np.loadtxt(f"{folder}/picks", int)[-len(new) :] - 1
 
 
 CONTENDERS: dict[str, tuple[Learner, dict[str, list]]] = {
@@ -98,7 +99,7 @@ CONTENDERS: dict[str, tuple[Learner, dict[str, list]]] = {
     "EconML's DRPolicyForest": (econml, {"max_depth": [3, 6, 12], "leaf": [5, 100]}),
     "Vowpal Wabbit's --cb": (
         vowpal_wabbit,
-        {"cb_type": ["mtr", "dr", "dm"], "rate": [0.005, 0.02, 0.1, 0.5, 5], "products": ["", "-q xx", "--cubic xxx"]},
+        {"cb_type": ["dr", "dm"], "rate": [0.005, 0.02, 0.1, 0.5, 5], "products": ["", "-q xx", "--cubic xxx"]},
     ),
 }
 TOO_SLOW = [("auto", "shop")]  # it takes about ten minutes for each log
@@ -125,13 +126,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shapes", nargs="+", choices=SHAPES, default=list(SHAPES)[:-2])
     parser.add_argument("--logs", type=int, default=5, help="of each shape; default: %(default)s")
+    parser.add_argument("--learners", nargs="+", choices=CONTENDERS, default=CONTENDERS)
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "X does not have valid feature names")
     for shape in options.shapes:
         try:
             with threadpool_limits(1):
                 rows = {
-                    name: measure(name, shape, options.logs) for name in CONTENDERS if (name, shape) not in TOO_SLOW
+                    name: measure(name, shape, options.logs)
+                    for name in options.learners
+                    if (name, shape) not in TOO_SLOW
                 }
         except FileNotFoundError:
             print(f"\nSkipped {shape}: SEMIGRAPH_DATA_DIR does not hold it.")

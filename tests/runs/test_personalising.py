@@ -206,7 +206,7 @@ def test_the_guides_example(cli, tmp_path):
     inspect, run, own = (command[1:] for command in follow("docs/how-to/logs.md", tmp_path)[:3])
     assert "No warnings." in cli(*inspect).out
     assert "Personalising pays" in cli(*run).out
-    assert "Personalising pays: gain 0.029" in cli(*own).out
+    assert "Personalising pays: gain 0.03" in cli(*own).out
 
 
 @pytest.mark.slow

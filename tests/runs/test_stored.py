@@ -92,6 +92,16 @@ def test_runs_on_a_log_of_costs_with_context(cli):
     assert Path("report/favours.png").exists()
 
 
+def test_runs_on_a_log_with_a_verdict_on_personalising(cli):
+    with zipfile.ZipFile(STORED / "format6/sweep.zip") as archive:
+        archive.extractall("sweep")
+    printed = cli("report", "sweep", "-o", "report").out
+    assert "The logging policy cost 1.068 per row, uniform choice 1.071, and the best single item 1.014." in printed
+    assert "Personalising pays: saving 0.412 (95% CI 0.349 to 0.475) for Additive*" in printed
+    assert table("report/summary.csv")["personalisation_pays"].tolist() == [True, False]
+    assert Path("report/favours.png").exists()
+
+
 def resumed(folder, name):
     """Its estimates on opening and after a short log, and the same two as they were recorded."""
     record = json.loads((folder / "policies.json").read_text(encoding="utf-8"))
@@ -151,6 +161,17 @@ def test_a_recommender_of_format_2_has_its_tags_and_its_limits():
     recommender.reward(record["open"], 1)
     assert recommender.scores("ann", visit).to_dict() == pytest.approx(record["taught"])
     assert recommender.take_log()[["likes", "age"]].to_numpy().tolist() == [[["jazz", "ska"], -999]]
+
+
+def test_a_recommender_of_format_3_has_the_additive_policy_with_a_pair_and_a_new_item():
+    record = json.loads((STORED / "format3_recommender/recommender.json").read_bytes())
+    recommender = sg.Recommender.load(STORED / "format3_recommender/recommender.npz")
+    for visit, scores in record["opened"]:
+        assert recommender.scores(None, visit).to_dict() == pytest.approx(scores)
+    recommender.reward(record["open"], -2)
+    assert recommender.scores(None, record["opened"][0][0]).to_dict() == pytest.approx(record["taught"])
+    assert recommender.choose(None, visit).item in recommender.items
+    assert len(recommender.take_log()) == 21
 
 
 def test_a_pickle_of_format_1_that_had_given_up_the_better_arm_finds_it():
