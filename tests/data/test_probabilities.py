@@ -104,6 +104,9 @@ def test_dsjson_has_them_in_the_order_of_its_ranking(has_features, all_alike):
     text += event("abc", "abc", [1 / 3, 0.9, 0.9])  # no distribution
     expected = [{0: 0.1, 1: 0.7, 2: 0.2}, {0: 0.4, "abcd".index(other): 0.1, 2: 0.5}, dict.fromkeys(range(3), 0.3333)]
     assert given(written(text, "log.dsjson")) == expected
+    if not has_features:  # the order of env.items changes nothing
+        written("item,a,b,c,d\n4,0,0,0,1\n3,0,0,1,0\n2,0,1,0,0\n1,1,0,0,0\n", "items.csv")
+        assert given("log.dsjson", "env.items=items.csv") == expected
 
 
 def test_a_served_log_is_learnt_from_whole():

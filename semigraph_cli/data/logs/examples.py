@@ -127,12 +127,6 @@ def _sound_probabilities(example: Example) -> list[float]:
     return probs if is_sound and min(probs) >= 0 else []
 
 
-def _in_order_of_items(lists: Lists, offered: np.ndarray, counts: np.ndarray) -> Lists:
-    """Sort each example's probabilities by the items that it offered, of which all have the same number."""
-    items = offered[np.repeat(lists.counts > 0, counts)].reshape(-1, counts.max())
-    return lists._replace(values=np.take_along_axis(lists.values.reshape(items.shape), items.argsort(), 1).ravel())
-
-
 def _check_keys(config: LogConfig) -> None:
     unfit = {"algo.column": config.own_column, "env.available": config.available}
     for key, value in (unfit | {"env.read.log.columns": config.read.log.columns}).items():
@@ -178,13 +172,11 @@ def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
 
     names = _item_names(places, ambiguous)
     ids, sizes = {"item": _ids(names, shown)}, None
-    if not set(counts) <= {0, len(ids["item"].labels)}:
-        ids["candidates"], sizes = _candidates(_ids(names, listed), np.asarray(counts))
     lists = None
     if probabilities and not (config.uniform or config.shares):
         lists = Lists(np.asarray(n_probabilities), np.asarray(probabilities))
-        if sizes is None:  # the log's candidates will be all items in their own order, whatever each example's was
-            lists = _in_order_of_items(lists, _ids(names, listed).codes, np.asarray(counts))
+    if lists or not set(counts) <= {0, len(ids["item"].labels)}:  # probabilities go by each example's own order
+        ids["candidates"], sizes = _candidates(_ids(names, listed), np.asarray(counts))
     numbers = {"reward": np.asarray(costs), "propensity": np.asarray(propensities)}
     if all(times):
         moments = Times(source, "Timestamp", lines[0], times[0])
