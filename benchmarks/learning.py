@@ -102,7 +102,7 @@ CONTENDERS: dict[str, tuple[Learner, dict[str, list]]] = {
         {"cb_type": ["dr", "dm"], "rate": [0.005, 0.02, 0.1, 0.5, 5], "products": ["", "-q xx", "--cubic xxx"]},
     ),
 }
-TOO_SLOW = [("auto", "shop")]  # it takes about ten minutes for each log
+TOO_SLOW = [("auto", "shop")]  # its time grows with the square of its 800 features
 
 
 def tuned(learn: Learner, grid: dict[str, list], shape: str) -> dict:

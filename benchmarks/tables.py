@@ -3,6 +3,7 @@
 python benchmarks/tables.py        loads interactions, with their graph and items
 python benchmarks/tables.py log    tunes and evaluates SemiGraphTS on a log with 10 candidates a row, and does so again
 python benchmarks/tables.py context    lets `auto` learn from every row of a log with 10 columns of context and 3 items
+python benchmarks/tables.py wide    fits `additive` to a log with 50 items, four numbers and a column of 1,000 levels
 """
 
 import os
@@ -83,9 +84,21 @@ def context(folder: Path, rows: int) -> list[str]:
     return [*keys, "env.learn=all", "algo=auto", "seeds=1"]
 
 
-def measure(folder: str, keys: list[str]) -> str:
+def wide(folder: Path, rows: int) -> list[str]:
+    rng = np.random.default_rng(0)
+    by_town = rng.normal(0, 0.3, (1000, 50))
+    for start in range(0, rows, CHUNK):
+        count = min(CHUNK, rows - start)
+        x, town, item = rng.normal(size=(count, 4)), rng.integers(1000, size=count), rng.integers(50, size=count)
+        reward = by_town[town, item] + 0.2 * np.cos(x[:, 0] + item) + rng.normal(size=count)
+        form = "%.2f,%.2f,%.2f,%.2f,t%d,%d,%.3f"
+        write(folder / "log.csv", "a,b,c,d,town,item,reward", form, np.column_stack([x, town, item, reward]))
+    return ["env.log=log.csv", "env.uniform=true", "env.context=[a,b,c,d,town]"]
+
+
+def measure(folder: str, keys: list[str], name: str = "run") -> str:
     began = time.perf_counter()
-    command = [sys.executable, "-m", "semigraph_cli", "run", *keys]
+    command = [sys.executable, "-m", "semigraph_cli", name, *keys]
     with open(Path(folder, "output"), "w+") as output:
         _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder, stdout=output, stderr=output).pid, 0)
     if status:
@@ -94,13 +107,15 @@ def measure(folder: str, keys: list[str]) -> str:
 
 
 def main() -> None:
-    kind = {"log": log, "context": context}.get("".join(sys.argv[1:]), interactions)
-    large = (5_000_000,) if kind is interactions else (2_500_000, 5_000_000)
+    kind = {"log": log, "context": context, "wide": wide}.get("".join(sys.argv[1:]), interactions)
+    large = {interactions: (5_000_000,), wide: (1_000_000,)}.get(kind, (2_500_000, 5_000_000))
     for rows in (5000, 5000, 500_000, *large):  # the first compiles
         with tempfile.TemporaryDirectory() as folder:
             keys = kind(Path(folder), rows)
             size = max(file.stat().st_size for file in Path(folder).iterdir())
-            line = f"{rows:>9,} rows, {size / 2**20:4,.0f} MiB: {measure(folder, keys)}"
+            line = (
+                f"{rows:>9,} rows, {size / 2**20:4,.0f} MiB: {measure(folder, keys, 'fit' if kind is wide else 'run')}"
+            )
             print(
                 line + (f"; with other seeds: {measure(folder, [*keys, 'seed=2'])}" if kind is log else ""), flush=True
             )
