@@ -84,7 +84,7 @@ def test_a_folder_that_is_not_one_table_is_refused(log, spoil, message):
 
 def test_partition_values_stay_text(log):
     log.assign(user=log["user"].map("00{}/é".format)).to_parquet("log", partition_cols=["user"], index=False)
-    users = sg.fit("env.context=[]", log="log", quiet=True).recommender._state.model.policy
+    users = sg.fit("env.context=[]", "algo=auto", log="log", quiet=True).recommender._state.model.policy
     assert "007/é" in users
 
 
