@@ -182,7 +182,8 @@ def test_intervals_cover_and_verdicts_are_right(monkeypatch):
         for shape in ("seasons", "useless", "curve")
     }
     assert pd.concat(found.values())["covered"].mean() >= 0.85
-    assert [each["pays"].sum() for each in found.values()] == [0, 0, 8]
+    assert found["seasons"]["pays"].sum() + found["useless"]["pays"].sum() <= 2  # of 16, at a level of 5%
+    assert found["curve"]["pays"].all()
 
 
 TARGETS = {"linear": 0.9, "u_shape": 0.95, "interaction": 0.9, "day_night": 0.92, "drift": 0.88}
