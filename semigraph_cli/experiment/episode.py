@@ -29,9 +29,9 @@ class Accumulator(Protocol):
         """Return whatever else the evaluator needs from the episode."""
 
 
-def _sliced(batch: Any, rounds: slice) -> Any:
+def sliced(batch: Any, rounds: slice) -> Any:
     """Return some rounds of a batch, which is a named tuple of arrays or of further batches."""
-    return batch[rounds] if isinstance(batch, np.ndarray) else type(batch)(*(_sliced(part, rounds) for part in batch))
+    return batch[rounds] if isinstance(batch, np.ndarray) else type(batch)(*(sliced(part, rounds) for part in batch))
 
 
 def timed_slices(
@@ -47,7 +47,7 @@ def timed_slices(
         start = min(to_skip, len(batch.users))
         to_skip -= start
         while start < len(batch.users):
-            part = _sliced(batch, slice(start, start + min(size, last - position)))
+            part = sliced(batch, slice(start, start + min(size, last - position)))
             count = len(part.users)
             began = clock()
             output, tracked = player.play(part, position)

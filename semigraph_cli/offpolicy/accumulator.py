@@ -4,6 +4,7 @@ import numpy as np
 
 from ..compiled.jit import kernel
 from ..data.logs.batches import LogRows
+from ..experiment.episode import sliced
 from ..policies.parts.loops import PolicyOutput
 from .clusters import Clusters
 from .comparators import Comparators
@@ -111,11 +112,7 @@ class EvaluationAccumulator:
         self.clusters.add(self.singles, before, rows.users, singles)
         if self.item_shares:  # over the second half, when the policy has learnt something
             later = slice(max(0, self.clusters.ends[-1] // 2 - before), None)
-            self.item_shares.add(
-                self.shares,
-                Batch(LogRows(*(array[later] for array in rows)), batch.predictions[later]),
-                output.probs[later],
-            )
+            self.item_shares.add(self.shares, sliced(batch, later), output.probs[later])
         self.largest_squares = largest(np.append(self.largest_squares, np.diff(totals[:, _SCORE_SQUARES])))
         self.first_learnt = np.append(self.first_learnt, before + np.flatnonzero(output.learnt))[:FIRST_ROUNDS]
         self.is_random = self.is_random or not (output.probs >= CERTAIN).any(axis=1).all()

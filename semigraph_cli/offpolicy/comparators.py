@@ -68,7 +68,7 @@ class Comparators:
     def add(self, batch: Batch, probs: np.ndarray, before: int, scores: np.ndarray, singles: np.ndarray) -> None:
         """Add rows, given the policy's probabilities and scores, and the best single item's scores."""
         rows, predictions = batch
-        policies = {"uniform": rows.is_candidate / rows.counts[:, None]}
+        policies = {"uniform": rows.uniform}
         if self.context_free:
             policies["context_free"] = self.context_free.play(batch, int(rows.positions[0]))[0].probs
             policies["mix"] = np.zeros(probs.shape)

@@ -94,11 +94,10 @@ class Refits:
 
         def play(batch: Batch, position: int) -> Played:
             rows = batch.rows
-            uniform = rows.is_candidate / rows.counts[:, None]
-            probs = uniform.copy()
+            probs = rows.uniform
             for part, model, design in self._parts(rows):
                 probs[part] = model.probabilities(design, rows.items[part], rows.counts[part], normals)
-            probs = (1 - explore) * probs + explore * uniform
+            probs = (1 - explore) * probs + explore * rows.uniform
             return PolicyOutput.blank(rows)._replace(probs=probs, learnt=self._is_learnt(rows.positions)), {}
 
         return Player(play)

@@ -106,7 +106,7 @@ class FullSampler:
         if self.constant is not None:
             probs[many] = self.constant
         elif needs_all_probabilities:
-            probs[many] = (rows.is_candidate / rows.counts[:, None])[many]
+            probs[many] = rows.uniform[many]
             kept[many] = np.minimum(1.0, self.thinning / (rows.counts * rows.propensities))[many]
         return Selection(np.where(row_draws(rows.positions, seed) < self.rate * kept, _ALWAYS, _NEVER), probs)
 

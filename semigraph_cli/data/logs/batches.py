@@ -27,6 +27,11 @@ class LogRows(NamedTuple):
         """Which cells of a matrix belong to the candidate that was shown."""
         return np.arange(self.items.shape[1]) == self.arms[:, None]
 
+    @property
+    def uniform(self) -> np.ndarray:
+        """The probabilities of uniform choice."""
+        return self.is_candidate / self.counts[:, None]
+
     def with_remainder_spread(self, of_shown: np.ndarray) -> np.ndarray:
         """Return probabilities that give the item shown `of_shown`, and spread the rest evenly over the others."""
         of_others = (1 - of_shown) / np.maximum(self.counts - 1, 1)
