@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import secrets
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -44,23 +45,48 @@ def table_files(folder: Path) -> list[Path]:
     return sorted(path for path in files if not any(part[0] in "._" for part in path.relative_to(folder).parts))
 
 
+def _keep_permissions(draft: Path, old: os.stat_result) -> None:
+    """Give a draft the mode of the file that it replaces, and its group and owner as far as we are allowed to."""
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(draft, -1, old.st_gid)
+            os.chown(draft, old.st_uid, -1)
+    with suppress(PermissionError):  # some file systems have no modes
+        draft.chmod(stat.S_IMODE(old.st_mode))
+
+
 @contextmanager
-def atomic(path: Path, sync: bool = True) -> Iterator[IO[bytes]]:
-    """Open a file that takes the place of `path` whole, or not at all."""
+def _replacing(path: Path, old: os.stat_result | None, sync: bool) -> Iterator[IO[bytes]]:
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch(0o600 if old else 0o666)
         with draft.open("wb") as file:
             yield file
             if sync:
                 file.flush()
                 os.fsync(file.fileno())
+        if old:
+            _keep_permissions(draft, old)
         draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+@contextmanager
+def atomic(path: Path, sync: bool = True) -> Iterator[IO[bytes]]:
+    """Open a file that takes the place of `path` whole, or not at all. It keeps the old file's permissions.
+
+    A symbolic link is followed. A device or a pipe cannot be replaced, so it is written to directly.
+    """
+    try:
+        old = path.stat() if path.exists() else None
+        is_special = old is not None and not stat.S_ISREG(old.st_mode)
+        with path.open("wb") if is_special else _replacing(Path(os.path.realpath(path)), old, sync) as file:
+            yield file
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
 
 
 def write_text(path: Path, text: str) -> None:

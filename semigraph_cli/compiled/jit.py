@@ -98,3 +98,8 @@ def kernel(function: Function, *, whole: bool = False, name: str | None = None) 
 def inline(function: Function, *, whole: bool = False) -> Function:
     """Compile a kernel that is so small that a call would cost more than its body."""
     return cast(Function, _Kernel(function, True, whole, None))
+
+
+def compile_for(function: Any, *examples: Any) -> None:
+    """Compile a kernel for arguments like these, or load it from the store, without running it."""
+    function.compile(tuple(map(function.typeof_pyval, examples)))

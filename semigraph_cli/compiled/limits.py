@@ -1,5 +1,7 @@
 """Limits on the numbers and the batches that kernels are given."""
 
+import math
+from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
@@ -7,17 +9,27 @@ LARGEST = 1e30  # beyond this, the products inside a factorisation could overflo
 _BATCH_BYTES, _BATCH_ROUNDS = 2**21, 2048
 
 
+def as_float(value: Any) -> float:
+    """Return a real number or a Decimal as a float. Anything else, a boolean included, is NaN."""
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        return math.nan
+    try:
+        return float(value)
+    except (OverflowError, ValueError):  # a huge integer, or a signalling NaN
+        return math.nan
+
+
 def checked_number(name: str, value: Any, least: float = 1 / LARGEST) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= LARGEST:
+    if not least <= (number := as_float(value)) <= LARGEST:
         bound = "above 0" if least > 0 else "of at least 0"
         raise ValueError(f"{name} must be a finite number {bound}, not {value!r}")
-    return float(value)
+    return number
 
 
 def checked_share(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+    if not 0 <= (share := as_float(value)) <= 1:
         raise ValueError(f"{name} must be a number from 0 to 1, not {value!r}")
-    return float(value)
+    return share
 
 
 def checked_count(name: str, value: Any, least: int = 1) -> int:

@@ -30,6 +30,11 @@ def some(names: list[str]) -> str:
     return f"{listed} and {len(names) - 8} more" if len(names) > 8 else listed
 
 
+def encodable(text: str) -> str:
+    """Return text that UTF-8 can hold. Half of a surrogate pair, as in an emoji that was cut in two, is escaped."""
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
+
+
 def cell_text(value: Any) -> str:
     """Return a typed cell as text, so that an id stored as 7.0 is 7."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:

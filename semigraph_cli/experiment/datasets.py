@@ -36,6 +36,11 @@ def _from_arrays(kind: Callable[..., Joined], arrays: dict[str, np.ndarray], fac
     return kind(graph=UserGraph(weights, labels), **arrays, **facts)
 
 
+def live_key(path: str) -> str:
+    """Return the key among the `given` tables of one that a sweep has read ahead of its jobs."""
+    return f"file:{path}"
+
+
 def table_sources(config: Any, given: dict[str, bytes]) -> dict[str, Source]:
     """Return a source for each table that the config names. `given` holds the tables that were passed in Python."""
     options = vars(config.read)

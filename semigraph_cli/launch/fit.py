@@ -22,9 +22,11 @@ from ..offpolicy.evaluator import OffPolicyEvaluator
 from ..offpolicy.fitting import recommender_for, users_of, users_sources
 from ..offpolicy.loading import open_log, sources_of
 from ..offpolicy.selection import select
+from ..policies.parts.storage import read_archive
 from ..report.offpolicy.findings import NOT_SERVABLE
 from ..report.runs import open_run
 from ..serving.recommender import Recommender
+from ..serving.saved import FORMAT, KIND, unpacked
 from .job import Job, write_job
 from .plan import Launch
 from .report_keys import check_against_jobs
@@ -53,7 +55,7 @@ def _check_folder(folder: Path) -> None:
     if holds_results(folder) and not (folder / MANIFEST).exists():
         raise InputError(f"{folder} holds other results, which the fit would overwrite. {advice}")
     try:
-        has_served = path.exists() and Recommender.load(path).n_decisions > 0
+        has_served = path.exists() and read_archive(path, KIND, FORMAT, unpacked).ledger.count > 0
     except ValueError as error:
         raise InputError(f"{error}. {advice}") from None
     if has_served:

@@ -19,10 +19,11 @@ class Pipeline(NamedTuple):
     evaluator: type[Evaluator]
     describe: Callable[[RunConfig, Say], None]  # for `semigraph inspect`
     is_maximised: Callable[[Mapping[str, Any], bool], bool | None]  # for a sweeper, before any data is read
+    live_tables: Callable[[Any, dict[str, bytes]], dict[str, bytes]]  # the content of those that keep growing, by path
 
 
-SIMULATION = Pipeline(SimulationEvaluator, inspection.describe, loading.is_maximised)
-OFF_POLICY = Pipeline(OffPolicyEvaluator, log_inspection.describe, log_loading.is_maximised)
+SIMULATION = Pipeline(SimulationEvaluator, inspection.describe, loading.is_maximised, lambda env, given: {})
+OFF_POLICY = Pipeline(OffPolicyEvaluator, log_inspection.describe, log_loading.is_maximised, log_loading.live_tables)
 
 
 def pipeline_for(kind: str | None) -> Pipeline:

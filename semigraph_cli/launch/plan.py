@@ -14,11 +14,13 @@ from ..config.compose import checked_job, job_values, launcher_of
 from ..config.plugins import argument_digests
 from ..config.sweeps import Sweep
 from ..errors import InputError, UnfitError
+from ..experiment.datasets import live_key
 from ..experiment.folders import RUN_FORMAT, SWEEP, TABLE_FILES
 from ..experiment.runner import Runner
 from ..files import write_json
 from .direction import check_direction
 from .given import Given
+from .pipelines import pipeline_for
 from .report_keys import check_against_jobs, checked_options
 from .screen import Screen
 
@@ -88,7 +90,11 @@ def plan_sweep(launch: Launch, master: DictConfig, loader: Any, sweep: Sweep, fo
         check_against_jobs(configs, launch.report_keys)
     else:
         checked_options(master, launch.report_keys)
-    launch.inputs = argument_digests(list({path for env in envs for path in env.tables().values()}))
+    given = launch.given.tables
+    for env in envs:
+        given |= {live_key(path): content for path, content in pipeline_for(env.kind).live_tables(env, given).items()}
+    paths = {path for env in envs for path in env.tables().values()}
+    launch.inputs = argument_digests([path for path in paths if live_key(path) not in given])
     plan = {"format": RUN_FORMAT, "id": launch.id, "command": launch.command, "swept": sweep.keys}
     write_json(folder / SWEEP, plan | {"jobs": [shlex.join(job) for job in sweep.jobs]})
     for earlier in ("summary.csv", "report.html", *TABLE_FILES):

@@ -18,11 +18,13 @@ from ..experiment.episode import timed_slices
 from ..experiment.runner import Runner
 from ..experiment.tasks import EVALUATION, Point, stream_seeds
 from ..serving.additive import ServedAdditive
-from ..serving.context import Context, Value
+from ..serving.context import Context
 from ..serving.items import Items
 from ..serving.model import UNSEEN_USER, Model, OnlineModel
 from ..serving.recommender import Recommender
+from ..serving.scales import Sample, lacks_scale
 from ..serving.state import Rewards, State, Users
+from ..serving.values import Value
 from .evaluator import OffPolicyEvaluator
 from .loading import read
 
@@ -92,7 +94,8 @@ def recommender_for(runner: Runner, point: Point, users: Users) -> Recommender:
     log, model = evaluator.log, _trained(runner, evaluator, point)
     names = log.feature_names if log.has_item_features else []
     items = Items(list(log.item_names), log.features, names, config.scale, len(log.item_names))
-    context = Context(log.context_columns, log.n_traits, {})
+    samples = {field.name: Sample() for field in log.context_columns if lacks_scale(field)}
+    context = Context(log.context_columns, log.n_traits, samples)
     costs = {
         log.item_names[item_place("env.item_costs", item, log.item_names)]: cost
         for item, cost in (config.item_costs or {}).items()

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..compiled.jit import compile_for
 from ..compiled.limits import checked_count, checked_number, checked_share
 from ..compiled.linalg import padded
 from ..compiled.pinned import Pinned
@@ -87,9 +88,7 @@ class Policy:
     def __init__(self, graph: Any, dim: int, seed: int | None, explore: float = 0.0, **settings: Any) -> None:
         self._graph = UserGraph.of(graph) if self.uses_graph else UserGraph.of(graph).without_edges()
         self._settings = settings  # with the graph and dim, enough to build this policy again
-        self._explore = checked_share("explore", explore)
-        if self._explore > 0:
-            self._settings["explore"] = self._explore
+        self.explore = explore
         self._arms = self._capacity = 1  # how many arms and models there is room for
         self._friends = self._graph.most_friends  # ... and how many friends of one user
         self._dim = checked_count("dim", dim)
@@ -106,6 +105,18 @@ class Policy:
     def dim(self, dim: int) -> None:
         if getattr(self, "_dim", dim) != dim:
             raise AttributeError("dim is fixed when a policy is made")
+
+    @property
+    def explore(self) -> float:
+        """The share of uniform choice. It can be set at any time."""
+        return self._explore
+
+    @explore.setter
+    def explore(self, share: float) -> None:
+        self._explore = checked_share("explore", share)
+        self._settings.pop("explore", None)
+        if self._explore > 0:
+            self._settings["explore"] = self._explore
 
     @property
     def needs_all_probabilities(self) -> bool:
@@ -222,6 +233,19 @@ class Policy:
         return f"{type(self).__name__}({self._graph.n_users} users, dim={self.dim}{settings})"
 
     # For the recommender, which holds a lock of its own, and passes only what it has made or checked
+
+    def compile_kernels(self) -> None:
+        """Compile all that a choice, an update and an estimate call, so that the first of them does not wait."""
+        contexts, probs = np.zeros((1, self._dim)), np.ones(1)
+        compile_for(self._kernels.choose, self._pinned, 0, contexts)
+        compile_for(self._kernels.update, self._pinned, 0, contexts, 0, probs, 0.0)
+        compile_for(self._kernels.estimate, self._pinned, 0)
+        compile_for(explored, 0, probs, 1, self._explore, self._rng)
+
+    def swap_stream(self, stream: int) -> int:
+        """Put the random stream in this state, and return the state that it had."""
+        before, self._rng[0] = int(self._rng[0]), stream
+        return before
 
     def position_of(self, user: Hashable) -> int:
         """Return a user's position, having made room for new users. Call it before each of the two methods below."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiled.jit import compile_for
 from ..compiled.limits import checked_number
 from ..compiled.linalg import assign
 from ..compiled.rng import below
@@ -184,6 +185,11 @@ class CLUB(Policy):
     @classmethod
     def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:
         return super().memory_for(n_users, dim, rounds) + int(60 * n_users * usual_degree(n_users))
+
+    def compile_kernels(self) -> None:
+        super().compile_kernels()
+        compile_for(parted, self._state.ties, self._state.search, 0, NONE)  # these are for a new user
+        compile_for(below, self._rng, 1)
 
     def _generator(self) -> np.random.Generator:
         return np.random.default_rng(below(self._rng, 2**31))

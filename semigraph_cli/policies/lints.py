@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiled.jit import compile_for
 from ..compiled.limits import checked_count, checked_number
 from ..compiled.linalg import add_to, assign, assign_upper, clear, combine_rows, padded, rotate_in, solve, whiten
 from ..compiled.pinned import Pinned
@@ -192,6 +193,11 @@ class LinTS(Linear):
             graph, dim, seed, v=v, lam=lam, draws=draws, shared=shared, intercept=intercept, explore=explore
         )
         self._draws = checked_count("draws", draws)
+
+    def compile_kernels(self) -> None:
+        super().compile_kernels()
+        state, sampler = self._state, new_sampler(self._features, 1, 0)
+        compile_for(_weigh, sampler, state.work.probs, state.work.panel, 1, 0, state.v, state.rng, state.work.probs)
 
     def _choice(self, arm: int, arms: int) -> Choice:
         state = self._state

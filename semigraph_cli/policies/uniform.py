@@ -31,6 +31,7 @@ def update(state: RandomState, user: int, contexts: np.ndarray, arm: int, probs:
     """Learn nothing."""
 
 
+@kernel
 def estimate(state: RandomState, user: int) -> None:
     """Leave the estimate at zero."""
 

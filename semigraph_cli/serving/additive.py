@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..policies.additive.model import DRAWS, AdditiveModel
 from ..policies.additive.terms import Design, Terms
 from ..policies.additive.winsorising import Winsoriser
 from ..policies.parts.storage import Arrays, Header
+from .context import Context
 from .model import Visit
 
 NAME = "Additive"
@@ -34,6 +35,9 @@ def _record(kind: type, prefix: str, arrays: Arrays, **parts: Any) -> Any:
 class ServedAdditive:
     """Thompson sampling on a fitted additive model, which goes on learning. It makes no use of who the user is."""
 
+    has_users: ClassVar[bool] = False
+    is_changed_by_choosing: ClassVar[bool] = False
+
     model: AdditiveModel
     detector: ChangeDetector
     explore: float
@@ -43,20 +47,19 @@ class ServedAdditive:
     def starting(cls, model: AdditiveModel, explore: float, seed: int) -> "ServedAdditive":
         return cls(model, ChangeDetector.blank(model.means.shape), explore, np.random.default_rng(seed))
 
-    @property
-    def format(self) -> int:
-        return 3
-
     def _design(self, visit: Visit) -> Design:
         return self.model.terms.of(np.concatenate([_NOW, visit.context.cells(visit.values)])[None])
 
-    def choose(self, visit: Visit) -> tuple[int, np.ndarray, np.ndarray]:
-        design, count = self._design(visit), len(visit.candidates)
-        normals = self.rng.standard_normal((DRAWS, self.model.n_features + count))
+    def choose(self, visit: Visit, rng: np.random.Generator | None = None) -> tuple[int, np.ndarray, np.ndarray]:
+        design, count, rng = self._design(visit), len(visit.candidates), rng or self.rng
+        normals = rng.standard_normal((DRAWS, self.model.n_features + count))
         (shares,) = self.model.probabilities(design, visit.candidates[None], np.array([count]), normals)
         probs = (1 - self.explore) * shares + self.explore / count
         ends = probs.cumsum()  # the arm is drawn from these very probabilities, so they are its true propensities
-        return int(ends.searchsorted(self.rng.random() * ends[-1], "right")), probs, np.array(design)
+        return int(ends.searchsorted(rng.random() * ends[-1], "right")), probs, np.array(design)
+
+    def check(self, visit: Visit) -> None:
+        """Accept any visit, since the terms clip every number."""
 
     def learn(self, visit: Visit, encoded: np.ndarray | None, arm: int, probs: np.ndarray, reward: float) -> None:
         design = self._design(visit) if encoded is None else Design(encoded[0].astype(np.int64), encoded[1])
@@ -66,14 +69,29 @@ class ServedAdditive:
         return self.model.predict(self._design(visit), visit.candidates[None])[0]
 
     def knows(self, user: str) -> bool:
-        return True
+        return False
 
     def link(self, user: str, friends: Mapping[str, float]) -> None:
         """Ignore the graph."""
 
+    def check_item(self, has_features: bool) -> None:
+        """Accept any item, since each has an effect of its own."""
+
     def add_item(self, features: np.ndarray | None) -> None:
         self.model.add_item(features)
         self.detector.add_row()
+
+    def start_column(self, cell: int, sample: np.ndarray) -> None:
+        self.model.start_column(len(_NOW) + cell, sample, self.detector)
+
+    def reseed(self, seed: int) -> None:
+        self.rng = np.random.default_rng(seed)
+
+    def draw_seed(self) -> int:
+        return int(self.rng.integers(2**63))
+
+    def compile_kernels(self, context: Context) -> None:
+        """Do nothing, since it has no kernels."""
 
     def packed(self) -> tuple[Header, Arrays]:
         parts = {"": self.model, "terms.": self.model.terms, "winsoriser.": self.model.winsoriser}

@@ -2,110 +2,38 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from decimal import Decimal
-from numbers import Real
 from typing import Any
-from uuid import UUID
 
 import numpy as np
 import pandas as pd
 
+from ..compiled.jit import compile_for
 from ..compiled.limits import LARGEST
 from ..compiled.pinned import Pinned
-from ..data.logs.columns import BOOLEAN_WORDS, level_of
+from ..data.logs.columns import level_of
 from ..data.logs.encoder import CELL, Field, cell_fields, encode, new_encoder, standardised, width_of
-from ..data.logs.tags import tags_in
-from ..data.source import cell_text, show
-from ..data.tables.cells import MISSING, in_order, tidy
-
-Value = float | str | list[str] | None  # a number, a category's level, tags, or missing
-_FARTHEST = 1e12  # from a number's mean, in units of its spread
-_PLAIN, _FLOATS = (float, int, bool), (float, np.floating)
-_IDS, _NUMBERS = (Real, np.bool_, Decimal, UUID), (str, Real, np.bool_, Decimal)
+from ..data.source import encodable, show
+from ..data.tables.cells import in_order, tidy
+from .monitor import SkewMonitor
+from .scales import Sample, is_enough, values_of, with_scale
+from .values import FARTHEST, Levels, Value, number_of, text_of
 
 
-def is_missing(value: Any) -> bool:
-    return value is None or value is pd.NA or (isinstance(value, _FLOATS) and math.isnan(value))
-
-
-def text_of(what: str, name: Any) -> str:
-    """Return an id as a log's reader would have it, so that 7, 7.0 and "7" are one id."""
-    text = ""
-    if isinstance(name, str):
-        text = tidy(str(name))
-    elif isinstance(name, _IDS) and not is_missing(name):
-        text = cell_text(name.item() if isinstance(name, np.generic) else name)
-    if not text or "\n" in text:
-        raise ValueError(f"{what} must be a line of text or a number, not {show(name)}")
-    return text
-
-
-def _as_float(value: Any) -> float:
-    """Convert a value to a float, which is NaN if it is missing, and infinite if it is not a number."""
-    if is_missing(value):
-        return math.nan
-    if isinstance(value, str):
-        word = tidy(value).casefold()
-        value = "nan" if word in MISSING else BOOLEAN_WORDS.get(word, word)
-    try:
-        return float(value) if isinstance(value, _NUMBERS) else math.inf
-    except (ValueError, OverflowError):
-        return math.inf
-
-
-def _number(field: Field, value: Any) -> float | None:
-    number = float(value) if type(value) in _PLAIN and abs(value) <= LARGEST else _as_float(value)
-    if abs(number - field.mean) <= _FARTHEST * field.spread and (not field.is_boolean or number in (0, 1)):
-        return number
-    if math.isnan(number):
-        return None
-    wanted = "true or false" if field.is_boolean else "a finite number of the usual size"
-    raise ValueError(f"{show(field.name)} must be {wanted}, or None if it is missing, not {show(value)}")
-
-
-def _usual_size(field: Field) -> float:
+def _safe_size(field: Field) -> float:
     """Return the size below which a float of this field needs no further check."""
     is_plain = field.levels is None and not field.is_boolean
-    return _FARTHEST * field.spread - abs(field.mean) if is_plain else 0.0
-
-
-def _level(field: Field, value: Any) -> str | None:
-    if isinstance(value, str):
-        return level_of(value) or None
-    if is_missing(value):
-        return None
-    text = text_of(show(field.name), value)
-    if isinstance(value, bool | np.bool_):  # files spell these in several ways
-        return next((level for level in field.levels or () if level.casefold() == text.casefold()), text)
-    return text
-
-
-def _tags(field: Field, value: Any) -> list[str] | None:
-    """Return the tags of a list, or of a cell that is written as the log's were."""
-    if isinstance(value, list | tuple | set | frozenset | np.ndarray):
-        return sorted({text_of(f"a tag of {show(field.name)}", tag) for tag in value})
-    try:
-        text = _level(field, value)
-        return None if text is None else tags_in(text, field.separator or "|")
-    except ValueError:
-        raise ValueError(f"{show(field.name)} must be a list of tags, or None, not {show(value)}") from None
-
-
-def _value(field: Field, value: Any) -> Value:
-    if field.levels is None:
-        return _number(field, value)
-    return _level(field, value) if field.separator is None else _tags(field, value)
+    return min(FARTHEST * field.spread - abs(field.mean), LARGEST) if is_plain else 0.0
 
 
 def _declared(name: Any, kind: Any) -> Field:
-    if not isinstance(name, str) or not name or name != tidy(name):
+    if not isinstance(name, str) or not name or name != encodable(tidy(name)):
         raise ValueError(f"context must name its columns with text, and no spaces around it, not {show(name)}")
     if kind is bool:
         return Field(name, mean=0.5, spread=0.5, is_boolean=True)
     if kind is float or kind is int:
         return Field(name)
     if isinstance(kind, Iterable) and not isinstance(kind, str | bytes):
-        levels = {level_of(text_of(f"a category of {show(name)}", level)) for level in kind}
+        levels = {level_of(text_of(f"a category of {show(name)}", level)) for level in kind} - {""}
         if levels:
             return Field(name, in_order(levels))
     raise ValueError(f"{show(name)} must be float, bool or a list of categories, not {show(kind)}")
@@ -120,27 +48,47 @@ def declared_fields(what: str, kinds: Any) -> list[Field]:
 class Context:
     """The columns of a visit, and after them the user's traits.
 
-    No log has standardised the numbers that are `unmeasured`. Each has the first value that it was given, or None.
+    `samples` has the values so far of each number that has no scale yet. Its cell is 0 until it has one.
     """
 
-    def __init__(self, fields: Sequence[Field], n_traits: int, unmeasured: dict[str, float | None]) -> None:
-        self.fields, self.n_traits, self.unmeasured = list(fields), n_traits, unmeasured
+    def __init__(self, fields: Sequence[Field], n_traits: int, samples: dict[str, Sample]) -> None:
+        self.fields, self.n_traits, self.samples = list(fields), n_traits, samples
         self.width = width_of(fields)
         self.places = {field.name: place for place, field in enumerate(fields)}
         self.first_trait = len(fields) - n_traits
-        self._visits = {field.name for field in fields[: self.first_trait]}
-        self._levels: dict[int, dict[Any, int]] = {
-            place: {level: code for code, level in enumerate(field.levels)}
-            for place, field in enumerate(fields)
-            if field.levels is not None and field.separator is None
-        }
-        self._limited = [place for place, field in enumerate(fields) if field.limits is not None]
-        self._tagged = [place for place, field in enumerate(fields) if field.separator is not None]
-        self._usual = [_usual_size(field) for field in fields]
-        self._encoder = Pinned(new_encoder(cell_fields(fields)))
         if len(self.places) < len(fields):
             twice = next(field.name for place, field in enumerate(fields) if self.places[field.name] != place)
             raise ValueError(f"{show(twice)} is in both context and traits. Leave it out of one")
+        of_visit = fields[: self.first_trait]
+        self._required = {field.name for field in of_visit if field.absent is None}
+        self._if_absent: list[Value] = [None if field.absent == "" else field.absent for field in of_visit]
+        self._levels = {
+            place: Levels(field.name, field.levels) for place, field in enumerate(fields) if field.levels is not None
+        }
+        self._tagged = [place for place, field in enumerate(fields) if field.separator is not None]
+        self._codes: list[tuple[int, dict[Any, int]]] = [
+            (place, levels.codes) for place, levels in self._levels.items() if place not in self._tagged
+        ]
+        self._limited = [place for place, field in enumerate(fields) if field.limits is not None]
+        self._use_scales()
+
+    def _use_scales(self) -> None:
+        fields = [field._replace(spread=math.inf) if field.name in self.samples else field for field in self.fields]
+        self._safe = [_safe_size(field) for field in fields]
+        self._encoder = Pinned(new_encoder(cell_fields(fields)))
+        numbers = {place: field for place, field in enumerate(fields) if field.levels is None and not field.is_boolean}
+        self.monitor = SkewMonitor(numbers, self._levels)
+
+    def _value(self, place: int, given: Any) -> Value:
+        field = self.fields[place]
+        value: Value
+        if field.levels is None:
+            value = number_of(field, given, has_scale=field.name not in self.samples)
+        elif field.separator is None:
+            value = self._levels[place].level(given)
+        else:
+            value = self._levels[place].tags(given, field.separator)
+        return self._if_absent[place] if value is None and place < self.first_trait else value
 
     def _fill(self, what: str, given: Any, first: int, values: list[Value]) -> Mapping[Any, Any]:
         """Put what is given in its place among the values, which begin with the field `first`."""
@@ -148,13 +96,13 @@ class Context:
             if given is not None and not isinstance(given, Mapping | pd.Series):
                 raise ValueError(f"{what} must be a dict of values by name, not {show(given)}")
             given = {} if given is None else dict(given)
-        places, usual = self.places, self._usual
+        places, safe = self.places, self._safe
         for name, value in given.items():
             if (place := places.get(name, -1)) < first:
                 known = [field.name for field in self.fields[first:]]
                 raise ValueError(f"{what} has {show(name)}, which is not among {show(known)}. Leave it out")
-            if type(value) is not float or not abs(value) < usual[place]:
-                value = _value(self.fields[place], value)
+            if type(value) is not float or not abs(value) < safe[place]:
+                value = self._value(place, value)
             values[place - first] = value
         return given
 
@@ -167,35 +115,36 @@ class Context:
 
     def values(self, given: Any, traits: list[Value]) -> list[Value]:
         """Return a visit's values, followed by the user's traits, which `given` may override for this visit alone."""
-        values: list[Value] = [None] * self.first_trait
-        values += traits
+        values = self._if_absent + traits
         given = self._fill("context", given, 0, values)
         may_lack = len(given) < len(values)  # `_fill` has refused any name that is no field's
-        if may_lack and (lacking := self._visits.difference(given)):
+        if may_lack and (lacking := self._required.difference(given)):
             raise ValueError(f"context lacks {show(min(lacking))}. Give its value, or None if it is missing")
         return values
 
-    def measure(self, values: list[Value]) -> None:
-        """Set the scale of numbers that have none, from their first two values. Until then their cells are 0."""
-        for name, first in list(self.unmeasured.items()):
+    def measure(self, values: list[Value]) -> dict[int, np.ndarray]:
+        """Add a visit's values to the samples. Return the sample's cells for each cell that now gets its scale."""
+        scaled = {}
+        for name, sample in list(self.samples.items()):
             place = self.places[name]
             value = values[place]
-            if not isinstance(value, float) or value == first:
+            if not isinstance(value, float):
                 continue
-            if first is None:
-                self.unmeasured[name] = value
-                self.fields[place] = Field(name, mean=value)
-            else:
-                del self.unmeasured[name]
-                self.fields[place] = Field(name, mean=first, spread=max(1.0, abs(first), abs(value)))
-            self._usual[place] = _usual_size(self.fields[place])
-            self._encoder = Pinned(new_encoder(cell_fields(self.fields)))
+            sample[value] += 1
+            if is_enough(sample):
+                numbers = values_of(self.samples.pop(name))
+                field = self.fields[place] = with_scale(self.fields[place], numbers)
+                cell = len(cell_fields(self.fields[:place]))
+                scaled[cell] = standardised(numbers, field.mean, field.spread).astype(CELL)
+        if scaled:
+            self._use_scales()
+        return scaled
 
     def _numbers(self, values: list[Value]) -> np.ndarray:
         """Return a number for each cell. A category or a tag that the fit never saw is missing."""
         numbers: list[Any] = values.copy()
-        for place, levels in self._levels.items():
-            numbers[place] = levels.get(values[place])
+        for place, codes in self._codes:
+            numbers[place] = codes.get(values[place])
         for place in self._limited:
             if numbers[place] is not None:
                 numbers[place] = self.fields[place].limited(numbers[place])
@@ -215,3 +164,6 @@ class Context:
         if not encode(self._encoder, self._numbers(values), features, items, contexts):
             raise ValueError(f"the items' features times the context are beyond ±{LARGEST:g}. Scale one of them down")
         return contexts
+
+    def compile_kernels(self) -> None:
+        compile_for(encode, self._encoder, np.zeros(1), np.zeros((1, 1)), np.arange(1), np.zeros((1, 1)))

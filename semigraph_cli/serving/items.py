@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..compiled.limits import LARGEST
+from ..data.logs.encoder import Field
 from ..data.records.features import scaled
 from ..data.source import show
-from .context import is_missing, text_of
+from .values import Levels, number_of, text_of
 
 _LARGEST_FEATURE = np.sqrt(LARGEST)  # it is still to be multiplied by the context
 
@@ -22,8 +23,8 @@ def _listed(what: str, items: Any) -> list[Any]:
 
 def _plain(item: Any) -> Any:
     """Return an item in a form that JSON can hold, which is also what the caller gets back."""
-    item = item.item() if isinstance(item, np.generic) else item
-    return item if isinstance(item, str | int | float) else str(item)
+    item = item.item() if isinstance(item, np.number | np.bool_ | np.str_) else item
+    return item if isinstance(item, str | int | float) else text_of("an item", item)
 
 
 def _numbers(what: str, values: Any) -> np.ndarray:
@@ -92,10 +93,12 @@ class Items:
         for name, value in features.items():
             column = show(str(name))
             if levels := [level for level in self.feature_names if level.startswith(f"{column} = ")]:
-                own = "" if is_missing(value) or value == "" else f"{column} = {show(text_of(column, value))}"
-                row |= {level: level == own for level in levels}
+                unquoted = [level.removeprefix(f"{column} = ")[1:-1] for level in levels]
+                own = Levels(str(name), unquoted).level(value)
+                row |= {level: own is not None and level == f"{column} = {show(own)}" for level in levels}
             elif column in self.feature_names:
-                row[column] = _numbers(f"the features, {column} among them,", value).tolist()
+                number = number_of(Field(str(name)), value, has_scale=False)
+                row[column] = _numbers(f"the features, {column} among them,", number).item()
             else:
                 raise ValueError(f"features has {column}, which the other items have not. Leave it out")
         for name in self.feature_names:

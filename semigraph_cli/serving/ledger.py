@@ -1,125 +1,189 @@
-"""The ledger holds decisions that wait for their rewards, and those that have had them until the log is taken."""
+"""The ledger holds a decision from its choice until it has been learnt from and its row of log has been taken."""
 
+import base64
 import time
-import warnings
 import zlib
-from collections import OrderedDict
+from collections import Counter, OrderedDict, deque
+from collections.abc import Iterable
 from itertools import takewhile
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..data.source import show
-from .context import Value
+from .values import Value
 
-_LONG_LOG = 1_000_000  # rows
-_SMALL = 2048  # bytes
-_MICRO = 10**6
+_SMALL = 2048  # bytes of an encoded visit, up to which it is kept for the reward
+_SHORT = 32  # numbers, up to which a list is not compressed
+_FEWEST_PENDING, MOST_PENDING, _PENDING_PER_OPEN = 20, 10_000, 3  # see `Ledger.is_overdue`
+
+
+def now() -> int:
+    """Return the time in microseconds since 1970."""
+    return time.time_ns() // 1000
+
+
+def compact(numbers: np.ndarray) -> list[Any] | str:
+    """Return a list of numbers, or a long one as compressed text. Most of many candidates share a few probabilities."""
+    return numbers.tolist() if len(numbers) <= _SHORT else _compressed(numbers)
+
+
+def compact_places(places: np.ndarray) -> list[int] | str:
+    """Return ascending places as `compact` does. Their differences compress far better than they do."""
+    return places.tolist() if len(places) <= _SHORT else _compressed(np.diff(places, prepend=0))
+
+
+def _compressed(numbers: np.ndarray) -> str:
+    return base64.b64encode(zlib.compress(numbers.astype("<f8").tobytes(), 1)).decode()
+
+
+def _expanded(text: str) -> np.ndarray:
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f8").astype(float)
 
 
 class Entry(NamedTuple):
+    """A decision, in a form that JSON can hold."""
+
     id: str
-    time: int  # in microseconds since 1970
+    time: int  # as from `now`; no two decisions have the same
     user: str
     values: list[Value]
-    candidates: list[int] | int  # places among the items; or how many there were, if all were candidates
+    candidates: list[int] | str | int  # from `compact_places`; or how many items there were, if all were candidates
     arm: int  # a place among the candidates
-    probs: list[float]
+    probs: list[float] | str  # from `compact`
 
     @property
     def item(self) -> int:
-        return self.arm if isinstance(self.candidates, int) else self.candidates[self.arm]
+        return self.arm if isinstance(self.candidates, int) else int(self.places()[self.arm])
 
     def places(self) -> np.ndarray:
+        """Return the candidates' places among the items."""
+        if isinstance(self.candidates, str):
+            return _expanded(self.candidates).cumsum().astype(np.int64)
         return np.arange(self.candidates) if isinstance(self.candidates, int) else np.array(self.candidates)
 
+    def probabilities(self) -> np.ndarray:
+        return _expanded(self.probs) if isinstance(self.probs, str) else np.array(self.probs, float)
 
-class Ledger(Protocol):
+
+Row = tuple[Entry, float]  # a closed decision and its reward
+
+
+class Ledger:
+    """The open decisions, the rewards that wait for their turn to be learnt, and the rows of log.
+
+    Rewards are learnt in the order of their decisions. The order in which they come depends on their values, since a
+    click comes at once and a silence is closed later, and a policy would take that for a change of preferences. So a
+    reward is pending until the decisions before it have been closed, or passed over as overdue.
+    """
+
+    def __init__(
+        self,
+        count: int = 0,
+        latest: int = 0,
+        open: Iterable[Entry] = (),
+        log: Iterable[Row] = (),
+        pending: Iterable[Row] = (),
+        passed: int = 0,
+    ) -> None:
+        self.count, self.latest = count, latest  # of all decisions ever made, and the time of the last
+        self.open = OrderedDict((entry.id, entry) for entry in open)
+        self.log: list[Row] | None = list(log)  # None if a store keeps it
+        self.encoded: dict[str, np.ndarray] = {}  # visits that need not be encoded again; not saved
+        self._passed = passed  # the time of the last decision that was passed over
+        self._pending = {entry.id: (entry, reward) for entry, reward in pending}
+        self._pending_rewards = Counter(reward for _, reward in self._pending.values())
+        unlearnt = [*self.open.values(), *(entry for entry, _ in self._pending.values())]
+        self._queue = deque(sorted((each for each in unlearnt if each.time > passed), key=lambda each: each.time))
+
     @property
-    def count(self) -> int:
-        """The number of decisions ever made."""
+    def n_pending(self) -> int:
+        return len(self._pending)
 
-    @property
-    def n_open(self) -> int: ...
+    def next_time(self) -> int:
+        return max(self.latest + 1, now())  # rows of one time would be read as a page
 
-    def stamp(self, user: str, encoded: np.ndarray, arm: int) -> tuple[str, int]:
-        """Return a new decision's id and time."""
+    def add(self, entry: Entry, encoded: np.ndarray | None = None) -> None:
+        self.open[entry.id] = entry
+        self._queue.append(entry)
+        self.count, self.latest = self.count + 1, entry.time
+        if encoded is not None and encoded.nbytes <= _SMALL:
+            self.encoded[entry.id] = encoded
 
-    def add(self, entry: Entry, encoded: np.ndarray) -> None:
-        """Open a decision. Its encoded visit may be kept, so that the reward need not encode it again."""
-
-    def find(self, id: Any) -> tuple[Entry, np.ndarray | None]:
-        """Return an open decision, and its encoded visit if that was kept. Raise ValueError for any other id."""
+    def find(self, id: Any) -> Entry:
+        if not isinstance(id, str) or id not in self.open:
+            raise ValueError(f"no open decision has the id {show(id)}: it was rewarded or settled, or never made")
+        return self.open[id]
 
     def oldest(self) -> str:
         """Return the id of the decision that has been open longest."""
+        return next(iter(self.open))
 
-    def older_than(self, seconds: float) -> list[str]:
-        """Return the ids of the decisions that have been open for so long, the oldest first."""
+    def time_ago(self, seconds: float) -> int:
+        return max(self.latest, now()) - int(seconds * 1e6)
 
-    def close(self, entry: Entry, reward: float) -> None: ...
+    def has_older_than(self, seconds: float) -> bool:
+        return bool(self.open) and self.open[self.oldest()].time <= self.time_ago(seconds)
 
-    def closed(self) -> list[tuple[Entry, float]]:
-        """Return the closed decisions that it still holds, with their rewards."""
+    def older_than(self, seconds: float) -> list[Entry]:
+        """Return the decisions that have been open for so long, the oldest first."""
+        before = self.time_ago(seconds)
+        return list(takewhile(lambda entry: entry.time <= before, self.open.values()))
 
-    def drop_closed(self) -> None: ...
-
-    def packed(self) -> dict[str, Any]:
-        """Return what a saved recommender holds of it."""
-
-
-class MemoryLedger:
-    """A ledger in the memory of one process."""
-
-    def __init__(self, count: int, latest: int, open: list[Entry], closed: list[tuple[Entry, float]]) -> None:
-        self.count, self._latest = count, latest  # the latter is the last decision's time
-        self._open, self._closed = OrderedDict((entry.id, entry) for entry in open), closed
-        self._encoded: dict[str, np.ndarray] = {}  # not saved
-
-    @classmethod
-    def empty(cls) -> "MemoryLedger":
-        return cls(0, 0, [], [])
-
-    @property
-    def n_open(self) -> int:
-        return len(self._open)
-
-    def stamp(self, user: str, encoded: np.ndarray, arm: int) -> tuple[str, int]:
-        self.count += 1
-        self._latest = max(self._latest + 1, time.time_ns() // 1000)  # rows of one time would be read as a page
-        # After a crash the count goes back to the last save, so an id also has a checksum of what it stands for.
-        checksum = zlib.crc32(encoded.tobytes(), zlib.crc32(user.encode(errors="replace"), arm))
-        return f"d{self.count}-{checksum:08x}", self._latest
-
-    def add(self, entry: Entry, encoded: np.ndarray) -> None:
-        self._open[entry.id] = entry
-        if encoded.nbytes <= _SMALL:
-            self._encoded[entry.id] = encoded
-
-    def find(self, id: Any) -> tuple[Entry, np.ndarray | None]:
-        if not isinstance(id, str) or id not in self._open:
-            raise ValueError(f"no open decision has the id {show(id)}: it was rewarded or settled, or never made")
-        return self._open[id], self._encoded.get(id)
-
-    def oldest(self) -> str:
-        return next(iter(self._open))
-
-    def older_than(self, seconds: float) -> list[str]:
-        before = max(self._latest, time.time_ns() // 1000) - seconds * _MICRO
-        return [entry.id for entry in takewhile(lambda entry: entry.time <= before, self._open.values())]
+    def is_due(self, entry: Entry) -> bool:
+        """Return whether an open decision's reward can be learnt at once."""
+        return entry.time <= self._passed or entry is self._queue[0]
 
     def close(self, entry: Entry, reward: float) -> None:
-        del self._open[entry.id]
-        self._encoded.pop(entry.id, None)
-        self._closed.append((entry, reward))
-        if len(self._closed) == _LONG_LOG:
-            warnings.warn(f"the recommender holds {_LONG_LOG:,} rows of log. Call take_log to free them.", stacklevel=4)
+        """Close a decision. If it is due, its reward has just been learnt. Otherwise that becomes pending."""
+        if self.log is not None:
+            self.log.append((entry, reward))
+        if not self.is_due(entry):
+            self._pending[entry.id] = entry, reward
+            self._pending_rewards[reward] += 1
+        else:
+            self.encoded.pop(entry.id, None)
+            if entry.time > self._passed:
+                self._queue.popleft()
+        del self.open[entry.id]
 
-    def closed(self) -> list[tuple[Entry, float]]:
-        return self._closed
+    def next_due(self) -> Row | None:
+        """Return the pending reward whose turn it is, if there is one."""
+        return self._pending.get(self._queue[0].id) if self._pending else None
 
-    def drop_closed(self) -> None:
-        self._closed = []
+    def drop_due(self) -> None:
+        """Forget that reward, which has been learnt."""
+        entry, reward = self._pending.pop(self._queue.popleft().id)
+        self.encoded.pop(entry.id, None)
+        self._pending_rewards[reward] -= 1
+        if not self._pending_rewards[reward]:
+            del self._pending_rewards[reward]
+
+    def is_overdue(self) -> bool:
+        """Return whether the program seems to have abandoned the open decision that holds up the pending rewards.
+
+        That is so once the pending rewards far outnumber the open decisions among them. It is not so while those
+        rewards are all equal, as clicks are before the silences are settled: learning them alone teaches nothing.
+        """
+        if len(self._pending_rewards) < 2:
+            return False
+        n_open = len(self._queue) - len(self._pending)
+        return len(self._pending) >= min(max(_PENDING_PER_OPEN * n_open, _FEWEST_PENDING), MOST_PENDING)
+
+    def pass_over(self) -> None:
+        """Stop waiting for that decision. It stays open, and its reward is learnt whenever it comes."""
+        self._passed = self._queue.popleft().time
+
+    def first_unlearnt(self) -> int:
+        """Return the time before which every decision has been learnt from or passed over."""
+        return self._queue[0].time if self._queue else self.latest + 1
 
     def packed(self) -> dict[str, Any]:
-        return {"count": self.count, "latest": self._latest, "open": [*self._open.values()], "rewarded": self._closed}
+        return {
+            "count": self.count,
+            "latest": self.latest,
+            "open": [*self.open.values()],
+            "rewarded": self.log or [],
+            "pending": [*self._pending.values()],
+            "passed": self._passed,
+        }

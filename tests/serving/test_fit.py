@@ -132,20 +132,25 @@ def test_any_built_in_policy_is_served_and_resumed(name):
 def test_it_chooses_as_its_policy_does_through_the_checked_calls(name, explore):
     """With more new users than there was room for, late rewards, and a restart while decisions are open."""
     recommender = fitted(f"algo={name}", f"explore={explore}", log=shop(100), graph=nx.path_graph(5))
-    policy, unit, waiting = copy.deepcopy(recommender._state.model.policy), recommender._state.rewards.scale, []
+    policy, unit = copy.deepcopy(recommender._state.model.policy), recommender._state.rewards.scale
+    waiting, unlearnt, rewards = [], [], {}
     for t in range(60):
         user, contexts = str(t * 7 % 40), np.eye(2)
         if user not in policy:
             policy.add_user(user)
         decision, choice = recommender.choose(user), policy.choose(user, contexts)
         assert decision[1:] == ("ab"[choice.arm], choice.probs[choice.arm])
-        waiting.append((decision.id, user, sg.Choice(*choice)))
+        waiting.append(decision.id)
+        unlearnt.append((decision.id, user, sg.Choice(*choice)))
         if t == 30:
             recommender = copy.deepcopy(recommender)
         if t >= 3:
-            id, user, choice = waiting.pop(t % 3)
-            recommender.reward(id, t % 2)
-            policy.update(user, contexts, choice, unit.of(t % 2))
+            id = waiting.pop(t % 3)
+            rewards[id] = t % 2
+            recommender.reward(id, rewards[id])
+        while unlearnt[0][0] in rewards:
+            id, user, choice = unlearnt.pop(0)
+            policy.update(user, contexts, choice, unit.of(rewards[id]))
 
 
 def test_a_user_of_the_graph_whom_the_log_lacks_has_its_friends_when_it_comes():

@@ -339,7 +339,7 @@ def test_a_bad_file_is_refused(tmp_path, damage, said):
     ],
 )
 def test_a_damaged_value_never_reaches_the_policy(tmp_path, damage, said):
-    recommender, path = serve(new(), visits(5)), tmp_path / "model.npz"
+    recommender, path = serve(new(), visits(150)), tmp_path / "model.npz"
     decision = recommender.choose("ann", VISIT)
     recommender.save(path)
     rewritten(path, lambda header: damage(header["ledger"]["open"][0]))

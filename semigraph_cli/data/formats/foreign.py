@@ -17,7 +17,7 @@ _FOREIGN = [
     (rb"\xd0\xcf\x11\xe0", "an old Excel (.xls) or protected file", "Save it as xlsx or CSV."),
     (rb"MATLAB 7\.3", "a MATLAB 7.3 (HDF5) file", "Save it from MATLAB with the option -v7."),
     (rb"\x89HDF\r\n", "an HDF5 file", _EXPORT),
-    (rb"SQLite format 3\x00", "an SQLite database", _EXPORT),
+    (rb"SQLite format 3\x00", "an SQLite database", f"{_EXPORT} A decision store is read by env.log, where it lies."),
     (rb".{8}DUCK.\x00", "a DuckDB database", _EXPORT),
     (rb"ARROW1\x00|FEA1.*\x00|\xff\xff\xff\xff..\x00\x00", "an Arrow or Feather file", _EXPORT),
     (rb"ORC[\x00-\x08\x0b-\x1f]|ORC\n[\x00-\x1f]", "an ORC file", _EXPORT),

@@ -12,8 +12,8 @@ from ...errors import InputError
 from ...graph import UserGraph
 from ..kinds import KINDS
 from ..names import ROLES, columns_named
-from ..source import cell_text
-from .parquet import UNDIRECTED
+from ..source import cell_text, encodable
+from .parquet import CATEGORIES, UNDIRECTED
 
 
 def _edges(graph: Any) -> pd.DataFrame:
@@ -46,8 +46,8 @@ def _with_ids(kind: str, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_text(column: pd.Series) -> pa.Array:
-    texts = [None if is_missing else cell_text(cell) for cell, is_missing in zip(column, column.isna(), strict=True)]
-    return pa.array(texts, pa.string())
+    cells = zip(column, column.isna(), strict=True)
+    return pa.array([None if is_missing else encodable(cell_text(cell)) for cell, is_missing in cells], pa.string())
 
 
 def _array(column: pd.Series) -> pa.Array:
@@ -57,12 +57,14 @@ def _array(column: pd.Series) -> pa.Array:
         return _as_text(column)
     try:
         return pa.array(column, from_pandas=True)
-    except (pa.ArrowException, TypeError, OverflowError):  # mixed kinds of value
+    except (pa.ArrowException, TypeError, OverflowError, UnicodeError):  # mixed kinds of value, or broken text
         return _as_text(column)
 
 
 def frame_table(frame: pd.DataFrame) -> pa.Table:
-    return pa.table([_array(column) for _, column in frame.items()], names=[str(name) for name in frame.columns])
+    marked = frame.attrs.get(CATEGORIES, ())
+    arrays = [_array(column.astype("category") if name in marked else column) for name, column in frame.items()]
+    return pa.table(arrays, names=[str(name) for name in frame.columns])
 
 
 def parquet_bytes(table: pa.Table) -> bytes:

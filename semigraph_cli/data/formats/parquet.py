@@ -1,6 +1,7 @@
 """Parquet. A value that repeats is stored once, so a file is measured before it is unpacked."""
 
 import io
+import json
 from typing import Any
 
 import pyarrow as pa
@@ -9,6 +10,7 @@ import pyarrow.compute as pc
 from ..source import Rows, Source, cell_text, show
 
 UNDIRECTED = b"semigraph.undirected"  # marks the table of a graph that was handed over in Python
+CATEGORIES = "semigraph.categories"  # among a DataFrame's attrs, the names of text columns that are categories
 _BATCH_BYTES, _BATCH_ROWS = 2**25, 2**16
 # Text may unpack to so many bytes: in any file, for each byte of the file, and for each row.
 _FREE, _A_BYTE, _A_ROW = 2**26, 100, 2000
@@ -56,6 +58,8 @@ def _categorical(schema: pa.Schema) -> set[str]:
     """Return the names of the categorical columns. Where the categories are numbers, only pandas's metadata says so."""
     described = (schema.pandas_metadata or {}).get("columns", [])
     from_pandas = {column["field_name"] for column in described if column["pandas_type"] == "categorical"}
+    attrs = json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", b"{}"))
+    from_pandas.update(attrs.get(CATEGORIES, ()))
     return from_pandas | {field.name for field in schema if pa.types.is_dictionary(field.type)}
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from ..source import Source, show
+from ..source import Source, encodable, show
 from .text import numbered_lines
 
 Features = dict[str, float]  # by namespace.name; a word has the value 1
@@ -64,7 +64,7 @@ def unread_form(source: Source, line: int, form: str) -> Exception:
 
 def _normalised(text: str) -> str:
     """Return text in one Unicode form. JSON may hold half of a surrogate pair, which is escaped."""
-    return text if text.isascii() else unicodedata.normalize("NFC", text).encode(errors="backslashreplace").decode()
+    return text if text.isascii() else encodable(unicodedata.normalize("NFC", text))
 
 
 def summed(pairs: Iterable[tuple[str, float]]) -> Features:

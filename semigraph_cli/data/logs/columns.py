@@ -39,6 +39,8 @@ class Trait(NamedTuple):
     levels: list[str] | None = None
     is_boolean: bool = False
     separator: str | None = None  # if each level is a list of tags, the mark between them
+    decimal: str = ""  # these two are as in `Field`
+    absent: float | str | None = None
 
 
 def append(store: Any, values: np.ndarray) -> None:
@@ -92,8 +94,10 @@ class NumberColumn:
 
 
 def level_of(cell: str) -> str:
-    """Return a cell's level of a category, so that a code that pandas wrote as 3.0 is 3."""
+    """Return a cell's level of a category. A code that pandas wrote as 3.0 is 3, and a float's NaN is blank."""
     cell = tidy(cell)
+    if cell == "nan":
+        return ""
     return cell[:-2] if cell.endswith(".0") and cell[:-2].lstrip("-").isdigit() else cell
 
 
@@ -176,8 +180,12 @@ class TraitColumn:
         if isinstance(self.column, IdColumn):
             raw = Ids([level_of(label) for label in self.column.known], np.asarray(self.column.codes))
             trait = as_categories(self.name, raw)._replace(separator=self.separator)
+        elif self.column is None:
+            trait = Trait(self.name, np.zeros(0))
         else:
-            trait = Trait(self.name, self.column.values() if self.column else np.zeros(0), None, self.is_boolean)
+            values = self.column.values()
+            is_boolean = self.is_boolean and bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+            trait = Trait(self.name, values, is_boolean=is_boolean, decimal=self.column.mark)
         if self.blank_rows:
             trait = trait._replace(values=np.concatenate([np.full(self.blank_rows, np.nan), trait.values]))
         return trait

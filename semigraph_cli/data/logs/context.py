@@ -30,7 +30,7 @@ def fitted_number(name: str, values: np.ndarray, is_boolean: bool = False) -> Fi
     A column that nearly always has one value, such as a rare flag, is centred on that value and scaled by its other
     rows. A flag then stays 0 or 1, where standardising would turn its rare rows into outliers.
     """
-    field = Field(name, is_boolean=is_boolean)
+    field, given = Field(name, is_boolean=is_boolean), values
     if usual := usual_range(*np.unique(values[~np.isnan(values)], return_counts=True)):
         low, high = usual
         if np.mean((values < low) | (values > high)) < _COMMON_OUTLIERS:
@@ -42,6 +42,8 @@ def fitted_number(name: str, values: np.ndarray, is_boolean: bool = False) -> Fi
     field = field._replace(has_gaps=len(known) < len(values))
     if not len(known):
         return field
+    usual_values = given if field.outliers_missing else known  # a code for "unknown" is usual, and a typo is not
+    field = field._replace(extent=(float(np.nanmin(usual_values)), float(np.nanmax(usual_values))))
     median = float(np.quantile(known, 0.5, method="lower"))
     others = known[known != median] - median
     if not len(others):
@@ -79,7 +81,7 @@ def _fitted(trait: Trait, rows: np.ndarray, lines: np.ndarray, source: Source) -
     The field is fitted to `rows`, the trait's value in each row of the log, which were read from these `lines`.
     """
     if trait.levels is None:
-        field = fitted_number(trait.name, rows, trait.is_boolean)
+        field = fitted_number(trait.name, rows, trait.is_boolean)._replace(decimal=trait.decimal, absent=trait.absent)
         if field.limits is not None:
             _warn_of_outliers(source, field, rows, lines)
         return field, standardised(field.limited(trait.values), field.mean, field.spread).astype(CELL)[:, None]
@@ -87,7 +89,7 @@ def _fitted(trait: Trait, rows: np.ndarray, lines: np.ndarray, source: Source) -
     if trait.separator is not None:
         field, table = _fitted_tags(trait, trait.separator, met)
     else:
-        field = Field(trait.name, [trait.levels[level] for level in met])
+        field = Field(trait.name, [trait.levels[level] for level in met], absent=trait.absent)
         table = np.full((len(trait.levels) + 1, 1), np.nan, CELL)
         table[met, 0] = np.arange(len(met))
     if (count := len(field.feature_names)) > max(20, len(rows) / 2):

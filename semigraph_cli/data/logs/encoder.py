@@ -29,6 +29,9 @@ class Field(NamedTuple):
     separator: str | None = None  # if a cell lists several levels (tags), the mark between them
     limits: Sequence[float] | None = None  # of a column with outliers, the lowest and the highest value that is kept
     outliers_missing: bool = False  # a value beyond the limits counts as missing; otherwise it is clipped to them
+    extent: Sequence[float] | None = None  # of a number, the lowest and the highest value that its scale was fitted to
+    decimal: str = ""  # the decimal mark of the log's numbers, if any had one
+    absent: float | str | None = None  # if a row may leave the column out, as in Vowpal Wabbit, its value there
 
     def limited(self, values: Any) -> Any:
         """Return a number, or an array of them, with the outliers clipped or made NaN."""

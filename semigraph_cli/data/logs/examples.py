@@ -43,14 +43,14 @@ def _trait(source: Source, column: str, names: list[str], shared: Sparse, rows: 
         values = np.zeros(rows)
         values[shared[column][0]] = shared[column][1]
         if not is_category(column, config):
-            return Trait(column, values)
+            return Trait(column, values, absent=0.0)
         numbers, codes = np.unique(values, return_inverse=True)
         labels = [cell_text(number) for number in numbers.tolist()]
     else:
         labels, codes = ["", *(level_of(name.partition("=")[2]) for name in names)], np.zeros(rows, np.int64)
         for code, name in enumerate(names, 1):
             codes[shared[name][0]] = code
-    trait = as_categories(column, Ids(labels, codes))
+    trait = as_categories(column, Ids(labels, codes))._replace(absent="0" if names == [column] else "")
     if len(trait.levels or ()) > MOST_LEVELS:
         problem = f"{show(column)} has over {MOST_LEVELS:,} categories, and each would be a feature."
         raise source.error(None, f"{problem} Drop it with env.ignore=[{column}].")

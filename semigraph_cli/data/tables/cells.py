@@ -20,7 +20,7 @@ _DATE = re.compile(
     rf"|\d\d?/\d\d?/\d\d( .*)?|(\d\d? {_MONTH}|{_MONTH} \d\d?),? \d{{4}}.*"
 )
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")  # what a spreadsheet makes of a long number
-_FLOAT_ID = re.compile(r"(0|[1-9]\d{0,14})\.0+|\d\.\d{18}e\+(0\d|1[0-4])")  # as pandas, NumPy and SQL write a number
+FLOAT_ID = re.compile(r"(0|[1-9]\d{0,14})\.0+|\d\.\d{18}e\+(0\d|1[0-4])")  # as pandas, NumPy and SQL write a number
 _LOOK_ALIKES = str.maketrans("０１２３４５６７８９．\xa0\u202f", "0123456789.  ")
 _INVISIBLE = " \t\n\xa0\u200b\u202f\ufeff"
 _GROUPED = {  # with thousands marks, by decimal mark
@@ -57,7 +57,7 @@ def filled(cells: Sequence[str]) -> list[str]:
 
 def rough_numbers(cells: Sequence[str]) -> np.ndarray:
     """Parse cells well enough to tell what a column holds, before its decimal mark is known. Text becomes NaN."""
-    return np.array([_number(cell, "." if "." in cell else ",") for cell in filled(cells)])
+    return np.array([number_in(cell, "." if "." in cell else ",") for cell in filled(cells)])
 
 
 def holds_times(cells: Sequence[str]) -> bool:
@@ -92,7 +92,7 @@ def recode(ids: Ids, labels: Sequence[str]) -> np.ndarray:
 
 def to_ids(source: Source, role: str, raw: Ids, lines: np.ndarray) -> Ids:
     tidied = Ids([tidy(label) for label in raw.labels], raw.codes)
-    if all(map(_FLOAT_ID.fullmatch, tidied.labels)):
+    if all(map(FLOAT_ID.fullmatch, tidied.labels)):
         tidied = Ids([cell_text(float(label)) for label in tidied.labels], raw.codes)
     for code, label in enumerate(tidied.labels):
         if not label:
@@ -137,7 +137,8 @@ def decimal_mark(source: Source, columns: list[pa.Array], lines: np.ndarray) -> 
     raise source.error(int(lines[row]), problem)
 
 
-def _number(cell: str, mark: str) -> float:
+def number_in(cell: str, mark: str) -> float:
+    """Parse a cell that has this decimal mark. Return NaN if it is no such number."""
     cell, other = _SPACED.sub("", tidy(cell)).replace("−", "-"), "," if mark == "." else "."
     if not is_number(cell) or (other in cell and not _GROUPED[mark].fullmatch(cell)):
         return math.nan
@@ -158,7 +159,7 @@ def to_numbers(
         missing = np.isnan(values)
     except ValueError:
         labels, codes = coded(column)
-        values = np.array([_number(label, mark) for label in labels])[codes]
+        values = np.array([number_in(label, mark) for label in labels])[codes]
         missing = np.array([gaps and tidy(label).casefold() in MISSING for label in labels], bool)[codes]
     bad = np.flatnonzero(~(np.abs(values) <= 1e30) & ~(missing & gaps))
     if len(bad):

@@ -12,8 +12,8 @@ from ...errors import InputError
 from ..source import Source, show
 from .cells import Ids, coded, decimal_mark, in_order, recode, rough_numbers, tidy, to_numbers
 
-_ANSWERS = dict.fromkeys("true t yes y click clicked like liked positive pos".split(), 1.0)
-_ANSWERS |= dict.fromkeys("false f no n noclick dislike disliked negative neg".split(), 0.0)
+ANSWERS = dict.fromkeys("true t yes y click clicked like liked positive pos".split(), 1.0)
+ANSWERS |= dict.fromkeys("false f no n noclick dislike disliked negative neg".split(), 0.0)
 _MOST_CATEGORIES = 1000
 _OWED = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-")  # negative numbers, as accounts write them
 _HOSTILE = {"distrust", "foe", "enemy", "negative", "neg", "dislike", "block", "blocked", "oppose"}
@@ -26,7 +26,7 @@ def _value(cell: str) -> float:
 def _answer(cell: str) -> float:
     """Return 1 for yes, 0 for no, and NaN for anything else."""
     word = tidy(cell).casefold()
-    return _ANSWERS[word] if word in _ANSWERS else {1.0: 1.0, 0.0: 0.0, -1.0: 0.0}.get(_value(word), np.nan)
+    return ANSWERS[word] if word in ANSWERS else {1.0: 1.0, 0.0: 0.0, -1.0: 0.0}.get(_value(word), np.nan)
 
 
 def says_yes_or_no(cells: Sequence[str], share: float = 1.0) -> bool:
@@ -74,8 +74,8 @@ def as_digits(column: pa.Array) -> pa.Array:
     """Rewrite yes and no as 1 and 0, and the accounting forms (5) and 5- as −5."""
     column = pc.replace_substring_regex(column, r"^\s*(?:\((\d[\d.,]*)\)|(\d[\d.,]*)-)\s*$", r"-\1\2")
     words = pc.utf8_lower(pc.utf8_trim_whitespace(column))
-    digits = pa.array([f"{answer:.0f}" for answer in _ANSWERS.values()], column.type)
-    return pc.coalesce(digits.take(pc.index_in(words, pa.array(list(_ANSWERS), column.type))), column)
+    digits = pa.array([f"{answer:.0f}" for answer in ANSWERS.values()], column.type)
+    return pc.coalesce(digits.take(pc.index_in(words, pa.array(list(ANSWERS), column.type))), column)
 
 
 def read_rating(source: Source, name: str, column: pa.Array, lines: np.ndarray) -> tuple[str, np.ndarray]:

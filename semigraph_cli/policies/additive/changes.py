@@ -48,6 +48,9 @@ class ChangeDetector:
     def restart(self, row: int) -> None:
         self.scores[:, row] = self.variances[:, row] = 0.0
 
+    def take_terms(self, terms: np.ndarray) -> None:
+        self.scores, self.variances = self.scores.take(terms, axis=2), self.variances.take(terms, axis=2)
+
     def add_row(self) -> None:
         padding = (0, 0), (0, 1), (0, 0)
         self.scores, self.variances = np.pad(self.scores, padding), np.pad(self.variances, padding)

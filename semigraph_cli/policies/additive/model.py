@@ -13,6 +13,7 @@ TIME = 0  # the column of the cells that holds it
 DRAWS = 64  # from the posterior, for each choice
 _SPREAD = 0.5  # of the draws, relative to the posterior's. Sharper draws earn more (Chapelle and Li 2011)
 _LEVEL_MEMORY, _NOISE_MEMORY = 200, 10_000  # rewards over which those follow a drift
+_NEW_VARIANCE = 0.05  # the prior of a column about which the fit had no evidence, in units of the noise's variance
 
 
 @dataclass
@@ -102,6 +103,16 @@ class AdditiveModel:
             is_alike = self.terms.groups == self.terms.groups[term]
             self.variances[row] = np.maximum(self.variances[row], self.noise * variance * is_alike)
             detector.restart(row)
+
+    def start_column(self, column: int, values: np.ndarray, detector: ChangeDetector) -> None:
+        """Start to learn a number that was constant in the fit, given a sample of its cells."""
+        self.terms, sources = self.terms.with_knots(column, values)
+        self.means, self.variances = self.means.take(sources, axis=1), self.variances.take(sources, axis=1)
+        self.own_prior, is_new = self.own_prior[sources], self.terms.belong_to(column)
+        self.own_prior[is_new] = _NEW_VARIANCE
+        is_free = np.arange(len(self.means)) != self.loadings.shape[1]  # that row is for items without their own
+        self.variances[np.ix_(is_free, is_new)] = self.noise * _NEW_VARIANCE
+        detector.take_terms(sources)
 
     def add_item(self, features: np.ndarray | None) -> None:
         """Add an item, with an effect of its own that is still unknown. Without features, it has the average ones."""

@@ -84,6 +84,23 @@ class Terms:
         before, *by_column = np.split(counts, terms._firsts)
         return replace(terms, cell_of=np.concatenate([0 * before, *map(_cells, by_column, is_number)]))
 
+    def with_knots(self, column: int, values: np.ndarray) -> tuple["Terms", np.ndarray]:
+        """Fit the knots of a number that has only one to these values.
+
+        Return the new terms, and for each the old term that it comes from. The basis functions add up to 1, so copying
+        the coefficients in that way changes no prediction.
+        """
+        alone, number = Terms.fitting(values[:, None], [None]), self._numbers.searchsorted(column)
+        copies = np.ones(self.count, np.int64)
+        copies[self._firsts[column]] = alone.sizes[0] - 1
+        sources = np.repeat(np.arange(self.count), copies)
+        terms = replace(self, cell_of=np.repeat(self.cell_of, copies[: len(self.cell_of)]))
+        for name, place in [("sizes", column), ("knots", number), ("means", number), ("spreads", number)]:
+            array = getattr(self, name).copy()
+            array[place] = getattr(alone, name)[0]
+            setattr(terms, name, array)
+        return terms, sources
+
     @cached_property
     def groups(self) -> np.ndarray:
         """Each term's group, which has one prior variance: the constant, the linear terms, each column, each pair."""

@@ -1,18 +1,17 @@
 """Checks on what callers pass to a policy. Kernels trust their input, so all of it comes through here."""
 
-import math
 from collections.abc import Iterable, Mapping
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from ...compiled.limits import LARGEST, checked_number
+from ...compiled.limits import LARGEST, as_float, checked_number
 from ...compiled.linalg import in_range
 from ...graph import UserGraph
 from .jit import kernel
 
-_NUMBERS = (float, Real, np.bool_)  # a float is far quicker to tell than a Real
+_PLAIN_REWARDS = (float, bool, np.bool_)
 
 
 @kernel
@@ -61,7 +60,7 @@ def checked_probs(probs: np.ndarray | None, arm: int, arms: int) -> np.ndarray:
 
 
 def checked_reward(reward: Any) -> float:
-    value = float(reward) if isinstance(reward, _NUMBERS) else math.nan
+    value = float(reward) if isinstance(reward, _PLAIN_REWARDS) else as_float(reward)
     if not abs(value) <= LARGEST:
         raise ValueError(f"the reward must be a finite number within ±{LARGEST:g}, not {reward!r}")
     return value

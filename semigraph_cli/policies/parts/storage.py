@@ -5,7 +5,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -62,32 +62,42 @@ def too_new(what: Any, header: Header, newest: int = FORMAT) -> ValueError:
     return ValueError(f"{what} has format {header['format']}, and this release reads up to {newest}: upgrade it")
 
 
-def write_archive(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> None:
+def dump_archive(file: IO[bytes], header: Header, arrays: Arrays) -> None:
     content: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays}
+    np.savez(file, **content)
+
+
+def write_archive(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> None:
     with atomic(user_path(path)) as file:
-        np.savez(file, **content)
+        dump_archive(file, header, arrays)
+
+
+def parse_archive(
+    file: IO[bytes], name: Any, kind: str, newest: int, build: Callable[[Header, Arrays], Built]
+) -> Built:
+    """Read a saved policy or recommender, and pass it to `build`. A header that names no kind is a policy's."""
+    try:
+        if not zipfile.is_zipfile(file):
+            raise ValueError("it is not a complete .npz archive")
+        file.seek(0)
+        arrays = dict(np.load(file, allow_pickle=False))
+        header = json.loads(arrays.pop("header").tobytes())
+        if (found := header.get("kind", "policy")) != kind:
+            raise ValueError(f"it is a {found}, which {_OPENERS[found]} opens")
+        if header["format"] <= newest:
+            if any(np.isnan(array).any() for array in arrays.values()):
+                raise ValueError("it holds a NaN")
+            return build(header, arrays)
+    except (ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(f"{name} is not a saved {kind}, or is damaged: {error}") from error
+    raise too_new(name, header, newest)
 
 
 def read_archive(
     path: str | os.PathLike[str], kind: str, newest: int, build: Callable[[Header, Arrays], Built]
 ) -> Built:
-    """Read a saved policy or recommender, and pass it to `build`. A header that names no kind is a policy's."""
     with open(user_path(path), "rb") as file:
-        try:
-            if not zipfile.is_zipfile(file):
-                raise ValueError("it is not a complete .npz archive")
-            file.seek(0)
-            arrays = dict(np.load(file, allow_pickle=False))
-            header = json.loads(arrays.pop("header").tobytes())
-            if (found := header.get("kind", "policy")) != kind:
-                raise ValueError(f"it is a {found}, which {_OPENERS[found]} opens")
-            if header["format"] <= newest:
-                if any(np.isnan(array).any() for array in arrays.values()):
-                    raise ValueError("it holds a NaN")
-                return build(header, arrays)
-        except (ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile, zlib.error) as error:
-            raise ValueError(f"{path} is not a saved {kind}, or is damaged: {error}") from error
-    raise too_new(path, header, newest)
+        return parse_archive(file, path, kind, newest, build)
 
 
 def write(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> None:

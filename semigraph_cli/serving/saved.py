@@ -1,0 +1,113 @@
+"""A recommender's state as a header and arrays, for its file. See docs/reference/formats.md."""
+
+import hashlib
+import json
+from collections import Counter
+from typing import Any
+
+from ..data.logs.encoder import Field, cell_fields
+from ..envs.reward_scale import RewardScale
+from ..policies.base import put_together
+from ..policies.parts.checks import checked_probs
+from ..policies.parts.storage import Arrays, Header
+from ..release import __version__
+from . import additive
+from .context import Context
+from .items import Items
+from .ledger import Entry, Ledger, Row
+from .model import Model, OnlineModel
+from .state import Rewards, State, Users
+
+FORMAT = 4
+KIND = "recommender"
+
+
+def packed(state: State) -> tuple[Header, Arrays]:
+    """Return the header and arrays to save. The arrays are views of the state, so copy them before it changes."""
+    items, context, users = state.items, state.context, state.users
+    policy, arrays = state.model.packed()
+    samples = {name: list(sample.items()) for name, sample in context.samples.items()}
+    header = {
+        "format": FORMAT,
+        "version": __version__,
+        "kind": KIND,
+        "policy": policy,
+        "items": {name: getattr(items, name) for name in ("names", "feature_names", "scale", "fitted")},
+        "fields": [each._asdict() for each in context.fields],
+        "context": {"n_traits": context.n_traits, "samples": samples},
+        "users": {"traits": users.traits, "ties": users.ties, "as_one": users.as_one},
+        "rewards": {"unit": state.rewards.scale, "item_costs": state.rewards.item_costs},
+        "ledger": state.ledger.packed(),
+        "max_open": state.max_open,
+        "default_reward": state.default_reward,
+        "wait": state.wait,
+        "salt": state.salt,
+    }
+    return header, {"items": items.values} | {f"policy.{name}": array for name, array in arrays.items()}
+
+
+def fingerprint(header: Any, arrays: Arrays) -> str:
+    """Return a digest of a file's content, or of a declaration, by which a store knows its recommender."""
+    digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
+    for name in sorted(arrays):
+        digest.update(arrays[name].tobytes())
+    return digest.hexdigest()
+
+
+def _entry(stored: list, state: State) -> Entry:
+    """Build a stored decision, and check its indices, since kernels do not."""
+    entry = Entry(*stored)
+    places, probs = entry.places(), entry.probabilities()
+    fits = len(entry.values) == len(state.context.fields) and 0 <= entry.arm < len(places) == len(probs)
+    if not fits or places.min() < 0 or places.max() >= len(state.items.names):
+        raise ValueError(f"the decision {entry.id} does not match the items and the context")
+    return entry
+
+
+def _ledger(stored: Header, state: State) -> Ledger:
+    def rows(name: str) -> list[Row]:
+        return [(_entry(each, state), reward) for each, reward in stored.get(name, [])]
+
+    waiting, pending = [_entry(each, state) for each in stored["open"]], rows("pending")
+    for entry in waiting + [entry for entry, _ in pending]:
+        checked_probs(entry.probabilities(), entry.arm, len(entry.places()))
+    # Before format 4 a reward was learnt when it came, so the decisions that were left open have lost their turn.
+    passed = stored.get("passed", stored["latest"])
+    return Ledger(stored["count"], stored["latest"], waiting, rows("rewarded"), pending, passed)
+
+
+def _context(header: Header) -> Context:
+    stored = header["context"]
+    if header["format"] < 4:  # it has the first value of each number without a scale, or None
+        samples = {name: Counter([] if first is None else [first]) for name, first in stored["unmeasured"].items()}
+    else:
+        samples = {name: Counter(dict(counts)) for name, counts in stored["samples"].items()}
+    return Context([Field(**each) for each in header["fields"]], stored["n_traits"], samples)
+
+
+def _model(header: Header, arrays: Arrays, items: Items, context: Context) -> Model:
+    if header["policy"] == additive.NAME:
+        return additive.ServedAdditive.unpacked(header, arrays, len(items.names), len(cell_fields(context.fields)))
+    policy = put_together(header, arrays)
+    if policy.dim != items.features.shape[1] * context.width:
+        raise ValueError("its policy does not match the items and the context")
+    return OnlineModel(policy)
+
+
+def unpacked(header: Header, arrays: Arrays) -> State:
+    """Build a state from what `packed` returned, in this or an earlier format."""
+    its = {name.removeprefix("policy."): array for name, array in arrays.items() if name.startswith("policy.")}
+    items, context = Items(values=arrays["items"], **header["items"]), _context(header)
+    state = State(
+        model=_model(header["policy"], its, items, context),
+        items=items,
+        context=context,
+        users=Users(**header["users"]),
+        rewards=Rewards(RewardScale(*header["rewards"]["unit"]), header["rewards"]["item_costs"]),
+        max_open=header["max_open"],
+        default_reward=header["default_reward"],
+        wait=header.get("wait"),
+        salt=header.get("salt", 0),
+    )
+    state.ledger = _ledger(header["ledger"], state)
+    return state

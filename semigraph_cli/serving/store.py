@@ -1,0 +1,241 @@
+"""The decision store: one SQLite file that the workers of a machine share. See docs/reference/formats.md.
+
+Nothing but `sqlite3` may open the file in a process that serves from it. Closing any other handle would drop the
+process's POSIX locks, and SQLite would then lose what it writes.
+"""
+
+import errno
+import json
+import sqlite3
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..policies.parts.storage import too_new
+from .ledger import Entry, Row
+
+FORMAT = 1
+_APPLICATION = 0x53474453  # "SGDS", in the file's header
+_SCHEMA = [
+    "CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    "CREATE TABLE snapshot (part INTEGER PRIMARY KEY, content BLOB NOT NULL)",
+    "CREATE TABLE events (position INTEGER PRIMARY KEY, time INTEGER NOT NULL, change TEXT NOT NULL, arguments TEXT)",
+    "CREATE TABLE decisions (time INTEGER PRIMARY KEY, entry TEXT NOT NULL, reward REAL, taken INTEGER NOT NULL)",
+    "CREATE INDEX untaken ON decisions (time) WHERE NOT taken",
+    f"PRAGMA application_id = {_APPLICATION}",
+    f"PRAGMA user_version = {FORMAT}",
+]
+_PATIENCE, _RETRY = 30.0, 0.0005  # seconds for which a locked store is waited for, and between two tries
+BATCH = 2000  # events that are read at once, or rows that are deleted in one transaction
+_PART = 2**24  # bytes of a snapshot in one row
+
+
+class Event(NamedTuple):
+    position: int  # from 1, without gaps
+    time: int
+    change: str
+    arguments: list[Any]
+
+
+def _code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+class Store:
+    """The SQL of a store. Its connection is opened when it is needed, and the caller keeps threads apart."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self._connection: sqlite3.Connection | None = None
+        self._is_set_up = False
+
+    def connect(self, options: str = "mode=rw") -> None:
+        address = f"{self.path.as_uri()}?{options}"
+        self._connection = sqlite3.connect(address, 0, isolation_level=None, check_same_thread=False, uri=True)
+        self._is_set_up = False
+
+    def disconnect(self) -> None:
+        if self._connection:
+            self._connection.close()
+            self._connection = None
+
+    def __del__(self) -> None:
+        self.disconnect()
+
+    def _failure(self, error: sqlite3.Error) -> Exception:
+        if _code(error) == sqlite3.SQLITE_BUSY:
+            return TimeoutError(
+                f"{self.path} has been locked for {_PATIENCE:g} s. End the process that holds a transaction on it"
+            )
+        if _code(error) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            number = errno.ENOSPC if _code(error) == sqlite3.SQLITE_FULL else errno.EIO
+            problem = f"cannot write to the store ({error}). Free some disk space. All earlier calls are kept"
+            return OSError(number, problem, str(self.path))
+        if _code(error) in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM):
+            problem = f"cannot open the store ({error}). It must be a file that you may write, in such a folder"
+            return OSError(errno.EACCES, problem, str(self.path))
+        return ValueError(f"{self.path} is not a decision store, or is damaged: {error}")
+
+    def _run(self, sql: str, *values: Any, meanwhile: Callable[[], None] | None = None) -> list[Any]:
+        """Run a statement and return its rows. While the store is locked, do `meanwhile` and try again.
+
+        SQLite's own waiting backs off to a tenth of a second, in which busy workers would starve the one that waits.
+        """
+        deadline = time.monotonic() + _PATIENCE
+        while True:
+            try:
+                if self._connection is None:
+                    self.connect()
+                assert self._connection is not None
+                if not self._is_set_up:
+                    # A commit then survives the death of any process, and only a checkpoint waits for the disk.
+                    self._connection.execute("PRAGMA synchronous = NORMAL")
+                    self._is_set_up = True
+                return self._connection.execute(sql, values).fetchall()
+            except sqlite3.Error as error:
+                if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                    raise self._failure(error) from error
+            time.sleep(_RETRY)
+            if meanwhile:
+                meanwhile()
+
+    @contextmanager
+    def _transaction(self, begin: str, meanwhile: Callable[[], None] | None = None) -> Iterator[None]:
+        try:
+            self._run(begin, meanwhile=meanwhile)
+            yield
+            self._run("COMMIT")
+        finally:
+            if self._connection and self._connection.in_transaction:
+                self._run("ROLLBACK")
+
+    @contextmanager
+    def writing(self, meanwhile: Callable[[], None] | None = None) -> Iterator[None]:
+        """Hold the write lock, and keep all that is written in the block or none of it."""
+        with self._transaction("BEGIN IMMEDIATE", meanwhile):
+            yield
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """See the store as it is at one moment."""
+        if self._connection and self._connection.in_transaction:
+            yield
+        else:
+            with self._transaction("BEGIN"):
+                yield
+
+    # The file
+
+    def has_our_mark(self) -> bool:
+        return self._run("PRAGMA application_id") == [(_APPLICATION,)]
+
+    def check_format(self) -> None:
+        ((number,),) = self._run("PRAGMA user_version")
+        if number > FORMAT:
+            raise too_new(self.path, {"format": number}, FORMAT)
+
+    def create(self, fill: Callable[[], None]) -> None:
+        """Make the store and `fill` it, unless it exists. Of workers that start together, one does so."""
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self.connect("mode=rwc")
+        except sqlite3.Error as error:
+            raise self._failure(error) from error
+        with self.reading():
+            if self.has_our_mark():
+                self.check_format()
+                return
+            if self._run("SELECT 1 FROM sqlite_master"):
+                raise ValueError(f"{self.path} is another program's database. Give the store a file of its own")
+        self._run("PRAGMA auto_vacuum = FULL")  # so that pruning shrinks the file
+        if self._run("PRAGMA journal_mode = WAL") != [("wal",)]:
+            raise ValueError(f"{self.path} is on a file system without shared memory. Put the store on a local disk")
+        with self.writing():
+            if not self.has_our_mark():
+                for statement in _SCHEMA:
+                    self._run(statement)
+                fill()
+
+    def fact(self, name: str) -> Any:
+        ((value,),) = self._run("SELECT value FROM facts WHERE name = ?", name)
+        return json.loads(value)
+
+    def set_facts(self, **facts: Any) -> None:
+        for name, value in facts.items():
+            self._run("REPLACE INTO facts VALUES (?, ?)", name, json.dumps(value))
+
+    def snapshot(self) -> bytes:
+        return b"".join(content for (content,) in self._run("SELECT content FROM snapshot ORDER BY part"))
+
+    def set_snapshot(self, content: memoryview) -> None:
+        self._run("DELETE FROM snapshot")
+        for start in range(0, len(content), _PART):
+            self._run("INSERT INTO snapshot (content) VALUES (?)", content[start : start + _PART])
+
+    # Events. One that opens a decision has that decision's time, and its row for an argument.
+
+    def append(self, event: Event) -> None:
+        arguments = None if event.change == "open" else json.dumps(event.arguments)
+        self._run("INSERT INTO events VALUES (?, ?, ?, ?)", event.position, event.time, event.change, arguments)
+
+    def events_after(self, position: int) -> list[Event]:
+        """Return the next few events."""
+        rows = self._run(
+            "SELECT position, time, change, coalesce(arguments, (SELECT '[' || entry || ']' FROM decisions"
+            " WHERE decisions.time = events.time)) FROM events WHERE position > ? ORDER BY position LIMIT ?",
+            position,
+            BATCH,
+        )
+        return [Event(position, time, change, json.loads(arguments)) for position, time, change, arguments in rows]
+
+    def time_of_event(self, position: int) -> int | None:
+        return next((time for (time,) in self._run("SELECT time FROM events WHERE position = ?", position)), None)
+
+    # Decisions
+
+    def add_decision(self, entry: Entry, reward: float | None = None) -> None:
+        self._run("INSERT INTO decisions VALUES (?, ?, ?, 0)", entry.time, json.dumps(entry), reward)
+
+    def set_rewards(self, entries: Iterable[Entry], reward: float) -> None:
+        for entry in entries:
+            self._run("UPDATE decisions SET reward = ? WHERE time = ?", reward, entry.time)
+
+    def closed(self, before: int, untaken: bool = False) -> list[Row]:
+        """Return the closed decisions that were made before this time."""
+        wanted = "time < ? AND reward IS NOT NULL" + (" AND NOT taken" if untaken else "")
+        rows = self._run(f"SELECT entry, reward FROM decisions WHERE {wanted}", before)
+        return [(Entry(*json.loads(entry)), reward) for entry, reward in rows]
+
+    def mark_taken(self, before: int) -> None:
+        self._run("UPDATE decisions SET taken = 1 WHERE time < ? AND reward IS NOT NULL AND NOT taken", before)
+
+    def counts(self) -> tuple[int, int, int | None]:
+        """Return the numbers of closed and of open decisions, and the time of the oldest that is open."""
+        sql = "SELECT count(reward), count(*) - count(reward), min(time) FILTER (WHERE reward IS NULL) FROM decisions"
+        return self._run(sql)[0]
+
+    # Pruning, in short transactions between which the workers go on
+
+    def _delete(self, table: str, wanted: str, limit: int) -> int:
+        total = 0
+        while True:
+            with self.writing():
+                chosen = f"SELECT rowid FROM {table} WHERE {wanted} ORDER BY rowid LIMIT {BATCH}"
+                self._run(f"DELETE FROM {table} WHERE rowid IN ({chosen})", limit)
+                ((count,),) = self._run("SELECT changes()")
+            total += count
+            if count < BATCH:
+                return total
+            time.sleep(2 * _RETRY)
+
+    def delete_events(self, before: int) -> None:
+        self._delete("events", "position < ?", before)
+
+    def delete_closed(self, before: int) -> int:
+        return self._delete("decisions", "time < ? AND reward IS NOT NULL", before)
+
+    def shrink(self) -> None:
+        """Move the write-ahead log into the file, and empty it if no worker is using it."""
+        self._run("PRAGMA wal_checkpoint(TRUNCATE)")

@@ -1,0 +1,87 @@
+"""Read a store's closed decisions as a log, for `env.log`. Its workers may go on meanwhile."""
+
+import json
+import sqlite3
+from contextlib import suppress
+from pathlib import Path
+
+from ..data.formats.frames import frame_table, parquet_bytes
+from ..data.logs.encoder import Field
+from ..data.source import Source
+from ..errors import InputError
+from .log import log_table
+from .store import Store
+
+_REMARKS = b"semigraph.store"  # in the Parquet file's metadata
+_NEVER = 2**63 - 1
+_MANY_OPEN = 0.01  # of the decisions
+
+
+def _opened(path: Path) -> Store | None:
+    """Open a file if it is a store. Only SQLite looks at it, since this process may be one of its workers."""
+    if not path.is_file():
+        return None
+    store = Store(path)
+    try:
+        return store if store.has_our_mark() else None
+    except ValueError:  # it is no database, or is damaged; the readers of tables say which
+        return None
+    except OSError:
+        # On a disk that cannot be written, a store is whole if it has no write-ahead log.
+        with suppress(ValueError, OSError, sqlite3.Error):
+            store.disconnect()
+            store.connect("immutable=1")
+            if store.has_our_mark() and not Path(f"{path.resolve()}-wal").exists():
+                return store
+        return None
+
+
+def is_store(path: Path) -> bool:
+    return _opened(path) is not None
+
+
+def _remarks(n_read: int, n_closed: int, n_open: int, has_wait: bool) -> dict[str, list[str]]:
+    notes, warnings = [f"a decision store with {n_open:,} open decision(s)"], []
+    if n_read < n_closed:
+        notes.append(f"left out {n_closed - n_read:,} closed decision(s) whose wait is not over")
+    if not has_wait and n_open > _MANY_OPEN * (n_closed + n_open):
+        warnings.append(
+            f"{n_open:,} of the store's {n_closed + n_open:,} decisions are open, and are left out. If they are those "
+            "that had no click, every value is too high. Set the recommender's wait, or call settle first."
+        )
+    return {"notes": notes, "warnings": warnings}
+
+
+def store_as_parquet(path: Path) -> bytes | None:
+    """Return the log of a store as the content of a Parquet file, or None if the file is not a store."""
+    if (store := _opened(path)) is None:
+        return None
+    try:
+        with store.reading():
+            store.check_format()
+            (n_closed, n_open, oldest_open), has_wait = store.counts(), store.fact("wait") is not None
+            # Under `wait`, the closed decisions after an open one would be the clicks without the silences.
+            rows = store.closed(oldest_open if has_wait and oldest_open else _NEVER)
+            fields = [Field(**each) for each in store.fact("fields")]
+            items, has_costs = store.fact("items"), store.fact("has_costs")
+    except (ValueError, OSError) as error:
+        raise InputError(f"{error}. Check env.log.") from error
+    finally:
+        store.disconnect()
+    if not rows:
+        advice = "Try again once their wait is over" if has_wait else "Reward or settle some first"
+        raise InputError(f"{path}: it has no closed decisions to read, and {n_open:,} are open. {advice}.")
+    remarks = json.dumps(_remarks(len(rows), n_closed, n_open, has_wait))
+    table = frame_table(log_table(rows, fields, items, has_costs))
+    return parquet_bytes(table.replace_schema_metadata({_REMARKS: remarks}))
+
+
+def use_store(source: Source, content: bytes) -> None:
+    """Make a source read what `store_as_parquet` returned."""
+    import pyarrow.parquet
+
+    remarks = json.loads(pyarrow.parquet.read_schema(pyarrow.BufferReader(content)).metadata[_REMARKS])
+    source.content = content
+    source.notes += remarks["notes"]
+    for warning in remarks["warnings"]:
+        source.warn(warning)
