@@ -34,6 +34,7 @@ bench: .venv/.bench ## Time our policies, the replay of a log, learning from one
 	$(BIN)/python benchmarks/replay.py $(ARGS)
 	$(BIN)/python benchmarks/learning.py
 	$(BIN)/python benchmarks/serving.py
+	$(BIN)/python benchmarks/workers.py
 
 venv:
 	@sh .ci/venv "$(PYTHON)"

@@ -6,6 +6,7 @@ import random
 import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,19 @@ def visits(rows: int, users: int, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
     x = rng.normal(size=(rows, len(COLUMNS))).round(3)
     clicks = 1.0 * (rng.random((rows, 1)) < 0.3 + 0.15 * np.tanh(x[:, : len(ITEMS)]))
     return pd.DataFrame(x, columns=COLUMNS).assign(user=rng.integers(users, size=rows).astype(str)), clicks
+
+
+def fitted_on_visits(algo: str, users: int) -> sg.Recommender:
+    history, clicks = visits(ROUNDS, users, 0)
+    arms = np.random.default_rng(1).integers(len(ITEMS), size=ROUNDS)
+    log = history.assign(item=np.take(ITEMS, arms), reward=clicks[np.arange(ROUNDS), arms])
+    return fitted(log, "env.uniform=true", f"env.context=[{','.join(COLUMNS)}]", f"algo={algo}").recommender
+
+
+def with_store(recommender: sg.Recommender, folder: str) -> sg.Recommender:
+    own = Path(tempfile.mkdtemp(dir=folder))
+    recommender.save(own / "model.npz")
+    return sg.Recommender.load(own / "model.npz", store=own / "decisions.db")
 
 
 def ours(recommender: sg.Recommender) -> Step:
@@ -67,20 +81,19 @@ def timed(steps: dict[str, Step], repeats: list[list[tuple]]) -> pd.DataFrame:
     for repeat, rounds in enumerate(repeats):
         for its, step in zip(times, steps.values(), strict=True):
             for place, each in enumerate(rounds):
-                began = time.thread_time()
+                began = time.perf_counter()
                 step(*each)
-                its[repeat, place] = 1e6 * (time.thread_time() - began)
+                its[repeat, place] = 1e6 * (time.perf_counter() - began)
     means = times[:, 1:].mean(axis=2)
-    columns = {"µs": np.median(means, axis=1), "the first over it": np.median(means[0] / means, axis=1)}
-    return pd.DataFrame(columns | {"longest, µs": times[:, 1:].max(axis=(1, 2))}, list(steps)).round(2)
+    columns = {"mean": np.median(means, axis=1), "the first over it": np.median(means[0] / means, axis=1)}
+    tails = zip(["p50", "p99", "max"], np.percentile(times[:, 1:], [50, 99, 100], axis=(1, 2)), strict=True)
+    return pd.DataFrame(columns | dict(tails), list(steps)).round(2)
 
 
-def speed(users: int) -> pd.DataFrame:
-    history, clicks = visits(ROUNDS, users, 0)
-    arms = np.random.default_rng(1).integers(len(ITEMS), size=ROUNDS)
-    log = history.assign(item=np.take(ITEMS, arms), reward=clicks[np.arange(ROUNDS), arms])
-    keys = "env.uniform=true", f"env.context=[{','.join(COLUMNS)}]"
-    steps = {algo: ours(fitted(log, *keys, f"algo={algo}").recommender) for algo in ("auto", "additive")}
+def speed(users: int, folder: str) -> pd.DataFrame:
+    recommenders = {algo: fitted_on_visits(algo, users) for algo in ("auto", "additive")}
+    steps = {algo: ours(each) for algo, each in recommenders.items()}
+    steps |= {f"{algo}, with a store": ours(with_store(each, folder)) for algo, each in recommenders.items()}
     steps["Vowpal Wabbit, --cb_explore_adf -q UA"] = vowpal_wabbit(True)
     steps["Vowpal Wabbit, --cb_explore 3"] = vowpal_wabbit(False)
     repeats = []
@@ -126,14 +139,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fits", type=int, default=0, help="of each kind of log, in place of the times")
     options = parser.parse_args()
-    with threadpool_limits(1):
+    with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
         if options.fits:
             seeds = range(1000, 1000 + options.fits)
             means = {name: study(KINDS[name], seeds).mean() for name in list(KINDS)[:4]}
             print(pd.DataFrame(means).T.round(3).to_string())
             return
         for users in (1, 100, 100_000):
-            print(f"\nA choice and its reward, among {users:,} user(s); paired medians\n{speed(users).to_string()}")
+            print(f"\nA choice and its reward, among {users:,} user(s), in µs\n{speed(users, folder).to_string()}")
         print(f"\nThe same for a shop with 12 items and 60 towns\n{shop_speed().to_string()}")
 
 
