@@ -118,18 +118,18 @@ class SharedJournal(Journal):
         return state
 
     def _apply(self, event: Event) -> None:
+        if event.position != self._position + 1:
+            raise self.store.damaged(f"it lacks its event {self._position + 1}")
         if event.change in CHANGES:
             super().record(event.change, *event.arguments)
         elif event.change != _JOIN:
-            raise ValueError(f"{self.store.path} is damaged: its event {event.position} is of no known kind")
+            raise self.store.damaged(f"its event {event.position} is of no known kind")
         self._position, self._time = event.position, event.time
 
     def _catch_up(self) -> None:
         while events := self.store.events_after(self._position):
-            if events[0].position > self._position + 1:  # those between have been pruned
-                state, last = _restored(self.store)
-                if last[0] <= self._position:
-                    raise ValueError(f"{self.store.path} is damaged: it lacks its event {self._position + 1}")
+            if events[0].position > self._position + 1 and self.store.fact("snapshot")[0] > self._position:
+                state, last = _restored(self.store)  # the events between have been pruned
                 state.ledger.log = None
                 vars(self.state).update(vars(state))
                 self._position, self._time = last

@@ -8,6 +8,7 @@ import errno
 import json
 import sqlite3
 import time
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,7 +22,8 @@ _APPLICATION = 0x53474453  # "SGDS", in the file's header
 _SCHEMA = [
     "CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
     "CREATE TABLE snapshot (part INTEGER PRIMARY KEY, content BLOB NOT NULL)",
-    "CREATE TABLE events (position INTEGER PRIMARY KEY, time INTEGER NOT NULL, change TEXT NOT NULL, arguments TEXT)",
+    "CREATE TABLE events (position INTEGER PRIMARY KEY, time INTEGER NOT NULL, change TEXT NOT NULL, arguments TEXT,"
+    " checksum INTEGER NOT NULL)",
     "CREATE TABLE decisions (time INTEGER PRIMARY KEY, entry TEXT NOT NULL, reward REAL, taken INTEGER NOT NULL)",
     "CREATE INDEX untaken ON decisions (time) WHERE NOT taken",
     f"PRAGMA application_id = {_APPLICATION}",
@@ -41,6 +43,11 @@ class Event(NamedTuple):
 
 def _code(error: sqlite3.Error) -> int:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def _checksum(change: str, arguments: str | None) -> int:
+    """SQLite does not notice a damaged value, and the kernels do not check the indices in one."""
+    return zlib.crc32(f"{change} {arguments}".encode())
 
 
 class Store:
@@ -63,6 +70,15 @@ class Store:
 
     def __del__(self) -> None:
         self.disconnect()
+
+    def damaged(self, problem: str) -> ValueError:
+        return ValueError(f"{self.path} is damaged: {problem}. Restore it, or give a saved recommender a new store")
+
+    def _parsed(self, text: str) -> Any:
+        try:
+            return json.loads(text)
+        except (ValueError, TypeError):
+            raise self.damaged("one of its values cannot be read") from None
 
     def _failure(self, error: sqlite3.Error) -> Exception:
         if _code(error) == sqlite3.SQLITE_BUSY:
@@ -159,8 +175,9 @@ class Store:
                 fill()
 
     def fact(self, name: str) -> Any:
-        ((value,),) = self._run("SELECT value FROM facts WHERE name = ?", name)
-        return json.loads(value)
+        if not (rows := self._run("SELECT value FROM facts WHERE name = ?", name)):
+            raise self.damaged(f"it lacks its {name}")
+        return self._parsed(rows[0][0])
 
     def set_facts(self, **facts: Any) -> None:
         for name, value in facts.items():
@@ -177,18 +194,25 @@ class Store:
     # Events. One that opens a decision has that decision's time, and its row for an argument.
 
     def append(self, event: Event) -> None:
-        arguments = None if event.change == "open" else json.dumps(event.arguments)
-        self._run("INSERT INTO events VALUES (?, ?, ?, ?)", event.position, event.time, event.change, arguments)
+        position, time, change, arguments = event
+        text = json.dumps(arguments)
+        row = position, time, change, None if change == "open" else text, _checksum(change, text)
+        self._run("INSERT INTO events VALUES (?, ?, ?, ?, ?)", *row)
 
     def events_after(self, position: int) -> list[Event]:
         """Return the next few events."""
         rows = self._run(
             "SELECT position, time, change, coalesce(arguments, (SELECT '[' || entry || ']' FROM decisions"
-            " WHERE decisions.time = events.time)) FROM events WHERE position > ? ORDER BY position LIMIT ?",
+            " WHERE decisions.time = events.time)), checksum FROM events WHERE position > ? ORDER BY position LIMIT ?",
             position,
             BATCH,
         )
-        return [Event(position, time, change, json.loads(arguments)) for position, time, change, arguments in rows]
+        return [self._event(*row) for row in rows]
+
+    def _event(self, position: int, time: int, change: str, arguments: str, checksum: int) -> Event:
+        if checksum != _checksum(change, arguments):
+            raise self.damaged(f"its event {position} has been changed")
+        return Event(position, time, change, json.loads(arguments))
 
     def time_of_event(self, position: int) -> int | None:
         return next((time for (time,) in self._run("SELECT time FROM events WHERE position = ?", position)), None)
@@ -206,7 +230,7 @@ class Store:
         """Return the closed decisions that were made before this time."""
         wanted = "time < ? AND reward IS NOT NULL" + (" AND NOT taken" if untaken else "")
         rows = self._run(f"SELECT entry, reward FROM decisions WHERE {wanted}", before)
-        return [(Entry(*json.loads(entry)), reward) for entry, reward in rows]
+        return [(Entry(*self._parsed(entry)), reward) for entry, reward in rows]
 
     def mark_taken(self, before: int) -> None:
         self._run("UPDATE decisions SET taken = 1 WHERE time < ? AND reward IS NOT NULL AND NOT taken", before)

@@ -130,9 +130,10 @@ class Levels:
             return value
         if type(value) is not int and is_missing(value):
             return None
-        for text in (cell := _cell(value), level_of(cell)):
-            if text in self.codes:
-                return text
+        text = level_of(cell := _cell(value))
+        for spelling in (cell, text, level_of(str(value))):  # the last is that of a CSV file from pandas
+            if spelling in self.codes:
+                return spelling
         if not isinstance(value, _SCALARS):
             raise ValueError(f"{show(self.name)} must be text, a number or a date, not {show(value)}")
         alike = self._by_meaning.get(_meaning(text), []) if self._by_meaning else []

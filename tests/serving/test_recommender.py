@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import time
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from pathlib import Path
@@ -364,3 +365,76 @@ def test_serving_loads_neither_hydra_nor_matplotlib():
     code = "import sys; from semigraph_cli import Recommender; Recommender(['a']).take_log(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert {"numba", "hydra", "omegaconf", "matplotlib"}.intersection(loaded) == {"numba"}
+
+
+@pytest.mark.parametrize("has_store", [False, True])
+def test_half_an_emoji_is_escaped_wherever_it_is(tmp_path, has_store):
+    half, store = "\ud83d", tmp_path / "decisions.db" if has_store else None
+    recommender = sg.Recommender([f"a{half}", "b"], {"city": ["Oslo"]}, store=store)
+    recommender.reward(recommender.choose(half, {"city": half}, [f"a{half}"], friends=[2 * half]).id, 1)
+    recommender.save(tmp_path / "model.npz")
+    log = sg.Recommender.load(tmp_path / "model.npz", store=store).take_log()
+    log.to_parquet(tmp_path / "log.parquet")
+    assert log[["user", "item", "city"]].to_numpy().tolist() == [[r"\ud83d", r"a\ud83d", r"\ud83d"]]
+
+
+def test_a_save_keeps_the_mode_of_the_file_and_follows_a_link(tmp_path):
+    recommender, target, link = new(), tmp_path / "private.npz", tmp_path / "current.npz"
+    recommender.save(target)
+    target.chmod(0o600)
+    link.symlink_to(target.name)
+    recommender.choose("ann", VISIT)
+    recommender.save(link)
+    assert (link.is_symlink(), target.stat().st_mode & 0o777, sg.Recommender.load(target).n_open) == (True, 0o600, 1)
+
+
+def test_a_new_share_of_exploration_is_used_and_saved():
+    recommender = serve(new(), visits(500))
+    assert min(recommender.choose("u1", VISIT).propensity for _ in range(200)) < 0.1
+    recommender.explore = 0.6
+    for each in (recommender, copy.copy(recommender)):
+        assert min(each.choose("u1", VISIT).propensity for _ in range(200)) == pytest.approx(0.2, abs=0.01)
+    with pytest.raises(ValueError, match="explore must be"):
+        recommender.explore = 1.5
+    with pytest.warns(UserWarning, match="setting minimise has no effect"):
+        recommender.minimise = True
+
+
+def test_a_row_of_log_is_small_with_a_thousand_items():
+    rng = np.random.default_rng(0)
+    recommender = sg.Recommender(pd.DataFrame(rng.normal(size=(1000, 3)), columns=[*"xyz"]), seed=0)
+    recommender.reward(recommender.choose().id, 1)
+    tracemalloc.start()
+    for t in range(100):
+        recommender.reward(recommender.choose(candidates=range(t % 2, 1000)).id, rng.random())
+    size = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert size / 100 < 2000  # as lists, the candidates and their probabilities would take 64,000
+    for row in recommender.take_log().itertuples():
+        probs = dict(zip(row.candidates.split("|"), map(float, row.probabilities.split("|")), strict=True))
+        assert (probs[row.item], sum(probs.values())) == pytest.approx((row.propensity, 1), rel=1e-4)
+
+
+def test_running_out_of_memory_names_the_cure_and_loses_nothing(monkeypatch):
+    recommender = serve(new(), visits(7))
+    decision = recommender.choose("ann", VISIT)
+    with monkeypatch.context() as patch:
+        patch.setattr(sg.AutoGraphTS, "update_unchecked", lambda *_: np.empty(2**50))
+        with pytest.raises(MemoryError, match=r"7 rows of log and 1 open decisions\. Call take_log"):
+            recommender.reward(decision.id, 1)
+    recommender.reward(decision.id, 1)
+    assert len(recommender.take_log()) == 8
+
+
+def test_no_kernel_is_compiled_after_load(tmp_path):
+    new().save(tmp_path / "model.npz")
+    code = f"""
+import semigraph_cli as sg
+from numba.core.dispatcher import Dispatcher
+recommender = sg.Recommender.load("model.npz")
+Dispatcher.compile = None
+for t in range(150):
+    recommender.reward(recommender.choose(t, {VISIT} | {{"age": t}}, friends=[0]).id, t % 2)
+    recommender.scores(t, {VISIT})
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)

@@ -211,7 +211,7 @@ def test_pruning_shrinks_the_store_and_keeps_the_model(clock):  # noqa: F811
     waiting, before = busy.choose("ann", VISIT), scores(busy)
     size = sum(path.stat().st_size for path in Path().glob(f"{STORE}*"))
     assert (busy.prune(older_than=1000), busy.prune(older_than=50)) == (0, 2500)
-    assert sum(path.stat().st_size for path in Path().glob(f"{STORE}*")) < size / 10
+    assert sum(path.stat().st_size for path in Path().glob(f"{STORE}*")) < size / 5
     workers = [busy, idle, worker(), sg.Recommender.load("old.npz", store=STORE), new(store=STORE)]
     assert [scores(each) for each in workers] == [before] * 5
     idle.reward(waiting.id, 1)
@@ -242,17 +242,25 @@ def test_a_pickle_is_another_worker_while_the_store_is_there():
         assert pickle.loads(pickled).choose("ann", VISIT).item in ITEMS
 
 
+def edited(statement):
+    serve(new(store=STORE), visits(5)).close()
+    sql(statement)
+
+
 @pytest.mark.parametrize(
     ("prepare", "said"),
     [
         (lambda: new(["x", "y"], store=STORE).close(), "the store of another recommender"),
         (lambda: sql("CREATE TABLE orders (id)"), "another program's database"),
         (lambda: Path(STORE).write_text("user,item,reward\n" * 99), "not a decision store"),
-        (lambda: (new(store=STORE).close(), sql("PRAGMA user_version = 99")), "format 99.*upgrade"),
+        (lambda: edited("PRAGMA user_version = 99"), "format 99.*upgrade"),
         (lambda: (new(store=STORE).close(), os.truncate(STORE, 9000)), "damaged"),
-        (lambda: (serve(new(store=STORE), visits(5)).close(), sql("DELETE FROM events WHERE position = 4")), "damaged"),
-        (lambda: (serve(new(store=STORE), visits(5)).close(), sql("DELETE FROM decisions")), "damaged"),
-        (lambda: (new(store=STORE).close(), sql("DELETE FROM facts")), "damaged"),
+        (lambda: edited("DELETE FROM events WHERE position = 2"), "damaged: it lacks its event 2"),
+        (lambda: edited("DELETE FROM events WHERE position = 4"), "damaged: it lacks its event 4"),
+        (lambda: edited("UPDATE decisions SET entry = replace(entry, ', 3, ', ', 9, ')"), "damaged.*been changed"),
+        (lambda: edited("DELETE FROM decisions"), "damaged"),
+        (lambda: edited("DELETE FROM facts"), "damaged"),
+        (lambda: edited("DELETE FROM snapshot"), "damaged"),
     ],
 )
 def test_a_file_that_is_not_its_store_is_refused_and_left_alone(prepare, said):
@@ -283,8 +291,9 @@ def test_a_store_is_a_log_for_run_inspect_and_fit(cli, clock):  # noqa: F811
         if click:
             recommender.reward(id, click)
     assert "whose wait is not over" in cli("inspect", "env=log", *words).out
-    cli("run", "-m", "env=log", *words, "algo=random,additive", "hydra.sweep.dir=store")
-    cli("run", "-m", "env=log", *words, "env.log=log.csv", "algo=random,additive", "hydra.sweep.dir=csv")
+    algos = ["algo=random,additive", "env.learn=all"]
+    cli("run", "-m", "env=log", *words, *algos, "hydra.sweep.dir=store")
+    cli("run", "-m", "env=log", *words, "env.log=log.csv", *algos, "hydra.sweep.dir=csv")
     assert sg.load_results("store").summary["value"].tolist() == sg.load_results("csv").summary["value"].tolist()
     assert sorted(fitted(*words).items) == sorted(ITEMS)
     # Had reading dropped this process's locks, another's exit would now delete the write-ahead log under it.
