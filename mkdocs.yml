@@ -45,6 +45,7 @@ nav:
       - how-to/own-data.md
       - how-to/logs.md
       - how-to/serving.md
+      - how-to/workers.md
       - how-to/python.md
       - how-to/clusters.md
   - Methods:

@@ -174,6 +174,40 @@ def test_a_recommender_of_format_3_has_the_additive_policy_with_a_pair_and_a_new
     assert len(recommender.take_log()) == 21
 
 
+def test_a_pickled_recommender_of_release_3_has_its_scores_and_its_open_decisions():
+    record = json.loads((STORED / "format1_recommender_pickle/recommender.json").read_bytes())
+    recommender, decisions = pickle.loads((STORED / "format1_recommender_pickle/recommender.pickle").read_bytes())
+    assert recommender.scores("u1", record["visit"]).to_dict() == pytest.approx(record["opened"])
+    recommender.reward(decisions[1].id, 1)
+    assert recommender.scores("u1", record["visit"]).to_dict() == pytest.approx(record["taught"])
+    assert (recommender.n_open, len(recommender.take_log())) == (1, 61)
+
+
+def check_with_a_pending_reward(recommender, record):
+    def check(scores):
+        for user, recorded in scores.items():
+            assert recommender.scores(user, record["visit"], list(recorded)).to_dict() == pytest.approx(recorded)
+
+    check(record["opened"])
+    assert (recommender.n_open, recommender.n_pending, recommender.wait) == (1, 1, 10**10)
+    recommender.reward(record["open"], 1)
+    check(record["taught"])
+    assert recommender.take_log()[["decision", "item", "reward", "propensity"]].to_numpy().tolist() == record["log"]
+
+
+def test_a_recommender_of_format_4_has_its_wait_and_its_pending_reward():
+    record = json.loads((STORED / "format4_recommender/recommender.json").read_bytes())
+    check_with_a_pending_reward(sg.Recommender.load(STORED / "format4_recommender/recommender.npz"), record)
+
+
+def test_a_decision_store_of_format_1_with_every_kind_of_event(cli):
+    shutil.copy(STORED / "format1_store/decisions.db", "decisions.db")
+    assert "31 rows" in cli("inspect", "env=log", "env.log=decisions.db", "env.context=[age,city]").out
+    recommender = sg.Recommender.load(store="decisions.db")
+    check_with_a_pending_reward(recommender, json.loads((STORED / "format1_store/decisions.json").read_bytes()))
+    assert (recommender.items[-1], recommender.explore, recommender.n_decisions) == ("boot", 0.25, 113)
+
+
 def test_a_pickle_of_format_1_that_had_given_up_the_better_arm_finds_it():
     """It was pickled by release 2, after 3,000 rounds on arms that pay 2% and 5%."""
     policy = pickle.loads((STORED / "format1_trapped/auto.pickle").read_bytes())

@@ -3,6 +3,7 @@
 import copy
 import os
 import pickle
+import runpy
 import shutil
 import sqlite3
 import subprocess
@@ -310,3 +311,28 @@ def test_a_store_with_nothing_to_read_or_with_only_clicks_says_so(cli):
         recommender.reward(id, click)
     said = cli("inspect", "env=log", f"env.log={STORE}")
     assert "100 of the store's 300 decisions are open" in said.out + said.err
+
+
+def test_the_guide(cli, tmp_path, clock):  # noqa: F811
+    follow = runpy.run_path(str(ROOT / "tests/runs/test_guides.py"))["follow"]
+    evaluate, refit = follow("docs/how-to/workers.md", tmp_path)
+    log, words = (
+        pd.read_csv("docs/example/shop.csv", nrows=300),
+        [word for word in refit[2:-2] if "env.log" not in word],
+    )
+    fitted(*words, "algo=additive", log=log).save("outputs/model/recommender.npz")
+    one, other = (runpy.run_path("app.py")["app"].test_client() for _ in range(2))
+    for visit in log.to_dict("records"):
+        context = {name: visit[name] for name in ("weekend", "device", "basket")}
+        decision = one.post("/choose", json={"user": visit["user"], "context": context}).json
+        if visit["reward"]:
+            assert [each.post(f"/click/{decision['id']}").status_code for each in (other, one)] == [200, 400]
+    clock.seconds += 3601
+    assert "context lacks" in other.post("/choose", json={}).json["error"]
+    cli(*evaluate[1:], "figures=false", "hydra.sweep.dir=evaluated")
+    assert sg.load_results("evaluated").summary["logged_value"][0] == pytest.approx(log["reward"].mean(), abs=0.03)
+    cli(*refit[1:], "figures=false", "algo=additive")
+    assert sg.Recommender.load("outputs/refitted/recommender.npz", store="new.db").choose("ann", context).item
+    clock.seconds += 31 * 86_400
+    runpy.run_path("prune.py")
+    assert (sql("SELECT count(*) FROM decisions"), sg.Recommender.load("backup.npz").n_decisions) == ([(0,)], 300)
