@@ -86,14 +86,18 @@ class State:
     def visit(self, user: str, values: list[Value], candidates: np.ndarray) -> Visit:
         return Visit(EVERYONE if self.users.as_one else user, values, candidates, self.context, self.items.features)
 
+    def _visit_of(self, entry: Entry) -> Visit:
+        has_all_items = entry.candidates == len(self.items.names)
+        return self.visit(entry.user, entry.values, self.items.every if has_all_items else entry.places())
+
     def check_reward(self, entry: Entry, reward: float) -> None:
         """Raise ValueError unless the model can learn this reward. One that it could not would hold up all others."""
         checked_reward(self.rewards.for_policy(self.items.texts[entry.item], reward))
         if entry.id not in self.ledger.encoded:
-            self.model.check(self.visit(entry.user, entry.values, entry.places()))
+            self.model.check(self._visit_of(entry))
 
     def _learn(self, entry: Entry, reward: float) -> None:
-        visit, encoded = self.visit(entry.user, entry.values, entry.places()), self.ledger.encoded.get(entry.id)
+        visit, encoded = self._visit_of(entry), self.ledger.encoded.get(entry.id)
         scaled = self.rewards.for_policy(self.items.texts[entry.item], reward)
         self.model.learn(visit, encoded, entry.arm, entry.probabilities(), scaled)
 
