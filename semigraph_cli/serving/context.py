@@ -15,7 +15,7 @@ from ..data.logs.encoder import CELL, Field, cell_fields, encode, new_encoder, s
 from ..data.source import encodable, show
 from ..data.tables.cells import in_order, tidy
 from .monitor import SkewMonitor
-from .scales import Sample, is_enough, values_of, with_scale
+from .scales import Sample, add_to, is_enough, values_of, with_scale
 from .values import FARTHEST, Levels, Value, number_of, text_of
 
 
@@ -130,7 +130,7 @@ class Context:
             value = values[place]
             if not isinstance(value, float):
                 continue
-            sample[value] += 1
+            add_to(sample, value)
             if is_enough(sample):
                 numbers = values_of(self.samples.pop(name))
                 field = self.fields[place] = with_scale(self.fields[place], numbers)

@@ -17,6 +17,12 @@ def lacks_scale(field: Field) -> bool:
     return field.levels is None and (field.extent is None or field.extent[0] == field.extent[1])
 
 
+def add_to(sample: Sample, value: float) -> None:
+    """Count a value. A sample starts when its column first varies, as when a feature is launched."""
+    if len(sample) != 1 or value not in sample:
+        sample[value] += 1
+
+
 def is_enough(sample: Sample) -> bool:
     return sample.total() >= _VALUES and sample.total() - max(sample.values()) >= _VARIED
 

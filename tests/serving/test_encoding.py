@@ -180,8 +180,7 @@ def test_a_badly_scaled_column_is_learnt(name):
 @pytest.mark.parametrize(("algo", "constant"), [("auto", 0), ("additive", 3), ("additive", None)])
 def test_a_column_that_was_constant_in_the_fit_is_learnt(algo, constant):
     recommender = fitted("env.context=[x]", f"algo={algo}", log=log_with([constant] * 100))
-    for _ in range(2):  # the sample is saved too
-        share_right(recommender, *BADLY_SCALED["income"], count=40)
-        recommender.save("model.npz")
-        recommender = sg.Recommender.load("model.npz")
-    assert share_right(recommender, *BADLY_SCALED["income"], count=4900) > 0.85
+    first, value = BADLY_SCALED["late start"]
+    share_right(recommender, first, value, count=550)
+    recommender.save("model.npz")  # with half a sample
+    assert share_right(sg.Recommender.load("model.npz"), [], value, count=4450) > 0.85
