@@ -72,7 +72,7 @@ def _ledger(stored: Header, state: State) -> Ledger:
     for entry in waiting + [entry for entry, _ in pending]:
         checked_probs(entry.probabilities(), entry.arm, len(entry.places()))
     # Before format 4 a reward was learnt when it came, so the decisions that were left open have lost their turn.
-    passed = stored.get("passed", stored["latest"])
+    passed: Any = stored.get("passed", stored["latest"])
     return Ledger(stored["count"], stored["latest"], waiting, rows("rewarded"), pending, passed)
 
 

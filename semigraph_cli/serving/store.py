@@ -74,9 +74,9 @@ class Store:
     def damaged(self, problem: str) -> ValueError:
         return ValueError(f"{self.path} is damaged: {problem}. Restore it, or give a saved recommender a new store")
 
-    def _parsed(self, text: str) -> Any:
+    def _parsed(self, text: str, build: Callable[[Any], Any] = lambda value: value) -> Any:
         try:
-            return json.loads(text)
+            return build(json.loads(text))
         except (ValueError, TypeError):
             raise self.damaged("one of its values cannot be read") from None
 
@@ -230,7 +230,7 @@ class Store:
         """Return the closed decisions that were made before this time."""
         wanted = "time < ? AND reward IS NOT NULL" + (" AND NOT taken" if untaken else "")
         rows = self._run(f"SELECT entry, reward FROM decisions WHERE {wanted}", before)
-        return [(Entry(*self._parsed(entry)), reward) for entry, reward in rows]
+        return [(self._parsed(entry, Entry._make), reward) for entry, reward in rows]
 
     def mark_taken(self, before: int) -> None:
         self._run("UPDATE decisions SET taken = 1 WHERE time < ? AND reward IS NOT NULL AND NOT taken", before)

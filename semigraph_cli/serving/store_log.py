@@ -9,6 +9,7 @@ from ..data.formats.frames import frame_table, parquet_bytes
 from ..data.logs.encoder import Field
 from ..data.source import Source
 from ..errors import InputError
+from ..policies.parts.storage import SIGNS_OF_DAMAGE
 from .log import log_table
 from .store import Store
 
@@ -62,8 +63,7 @@ def store_as_parquet(path: Path) -> bytes | None:
             (n_closed, n_open, oldest_open), has_wait = store.counts(), store.fact("wait") is not None
             # Under `wait`, the closed decisions after an open one would be the clicks without the silences.
             rows = store.closed(oldest_open if has_wait and oldest_open else _NEVER)
-            fields = [Field(**each) for each in store.fact("fields")]
-            items, has_costs = store.fact("items"), store.fact("has_costs")
+            fields, items, has_costs = map(store.fact, ("fields", "items", "has_costs"))
     except (ValueError, OSError) as error:
         raise InputError(f"{error}. Check env.log.") from error
     finally:
@@ -72,7 +72,10 @@ def store_as_parquet(path: Path) -> bytes | None:
         advice = "Try again once their wait is over" if has_wait else "Reward or settle some first"
         raise InputError(f"{path}: it has no closed decisions to read, and {n_open:,} are open. {advice}.")
     remarks = json.dumps(_remarks(len(rows), n_closed, n_open, has_wait))
-    table = frame_table(log_table(rows, fields, items, has_costs))
+    try:
+        table = frame_table(log_table(rows, [Field(**each) for each in fields], items, has_costs))
+    except SIGNS_OF_DAMAGE as error:
+        raise InputError(f"{store.damaged('one of its decisions cannot be read')}.") from error
     return parquet_bytes(table.replace_schema_metadata({_REMARKS: remarks}))
 
 

@@ -272,6 +272,12 @@ def test_a_file_that_is_not_its_store_is_refused_and_left_alone(prepare, said):
     assert Path(STORE).read_bytes() == before
 
 
+@pytest.mark.parametrize("entry", ["'[1, 2]'", "replace(entry, ', 3, ', ', [7], ')", "'{'"])
+def test_a_damaged_store_is_no_log(cli, entry):
+    edited(f"UPDATE decisions SET entry = {entry}")
+    assert f"{STORE} is damaged" in cli("inspect", "env=log", f"env.log={STORE}", code=2).err
+
+
 def test_a_store_needs_a_file():
     for call, error, said in [
         (lambda: new(store=":memory:"), ValueError, "path of a file"),

@@ -15,6 +15,16 @@ from ...graph import UserGraph
 from ...release import __version__
 
 FORMAT = 3  # the newest
+# What reading a damaged file can raise. The last is zipfile's, for an unknown kind of compression.
+SIGNS_OF_DAMAGE = (
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    zipfile.BadZipFile,
+    zlib.error,
+    NotImplementedError,
+)
 _OPENERS = {"policy": "load_policy", "recommender": "Recommender.load"}
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -88,7 +98,7 @@ def parse_archive(
             if any(np.isnan(array).any() for array in arrays.values()):
                 raise ValueError("it holds a NaN")
             return build(header, arrays)
-    except (ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile, zlib.error) as error:
+    except SIGNS_OF_DAMAGE as error:
         raise ValueError(f"{name} is not a saved {kind}, or is damaged: {error}") from error
     raise too_new(name, header, newest)
 
