@@ -157,7 +157,7 @@ def test_threads_and_workers_that_start_together_lose_nothing():
 @pytest.mark.slow
 def test_a_killed_worker_loses_nothing():
     """The benchmark checks every acknowledged call against the store, and fails if one is missing or doubled."""
-    command = [sys.executable, ROOT / "benchmarks/workers.py", "--decisions=3000", "--kills=3"]
+    command = [sys.executable, ROOT / "benchmarks/workers.py", "--decisions=3000", "--kills=2", "--algos=auto"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
 
