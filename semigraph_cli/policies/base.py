@@ -88,7 +88,7 @@ class Policy:
     def __init__(self, graph: Any, dim: int, seed: int | None, explore: float = 0.0, **settings: Any) -> None:
         self._graph = UserGraph.of(graph) if self.uses_graph else UserGraph.of(graph).without_edges()
         self._settings = settings  # with the graph and dim, enough to build this policy again
-        self.explore = explore
+        self.set_uniform_share(explore)
         self._arms = self._capacity = 1  # how many arms and models there is room for
         self._friends = self._graph.most_friends  # ... and how many friends of one user
         self._dim = checked_count("dim", dim)
@@ -105,18 +105,6 @@ class Policy:
     def dim(self, dim: int) -> None:
         if getattr(self, "_dim", dim) != dim:
             raise AttributeError("dim is fixed when a policy is made")
-
-    @property
-    def explore(self) -> float:
-        """The share of uniform choice. It can be set at any time."""
-        return self._explore
-
-    @explore.setter
-    def explore(self, share: float) -> None:
-        self._explore = checked_share("explore", share)
-        self._settings.pop("explore", None)
-        if self._explore > 0:
-            self._settings["explore"] = self._explore
 
     @property
     def needs_all_probabilities(self) -> bool:
@@ -241,6 +229,16 @@ class Policy:
         compile_for(self._kernels.update, self._pinned, 0, contexts, 0, probs, 0.0)
         compile_for(self._kernels.estimate, self._pinned, 0)
         compile_for(explored, 0, probs, 1, self._explore, self._rng)
+
+    def uniform_share(self) -> float:
+        """Return `explore`. It is not a property, since users' subclasses may have an attribute of that name."""
+        return self._explore
+
+    def set_uniform_share(self, share: float) -> None:
+        self._explore = checked_share("explore", share)
+        self._settings.pop("explore", None)
+        if self._explore > 0:
+            self._settings["explore"] = self._explore
 
     def swap_stream(self, stream: int) -> int:
         """Put the random stream in this state, and return the state that it had."""

@@ -87,11 +87,11 @@ class OnlineModel:
 
     @property
     def explore(self) -> float:
-        return self.policy.explore
+        return self.policy.uniform_share()
 
     @explore.setter
     def explore(self, share: float) -> None:
-        self.policy.explore = share
+        self.policy.set_uniform_share(share)
 
     def choose(self, visit: Visit, rng: np.random.Generator | None = None) -> tuple[int, np.ndarray, np.ndarray]:
         if rng is not None:

@@ -91,6 +91,18 @@ def test_threads_may_share_a_policy_while_it_grows(name):
     assert "601 users" in repr(copy.copy(policy))  # which checks that every user has a model of its own
 
 
+def test_a_subclass_may_have_an_attribute_called_explore():
+    class Mine(sg.LinUCB):
+        def __init__(self):
+            self.explore = 2.0
+            super().__init__(weighted_graph(), 3, explore=0.3)
+
+    policy = Mine()
+    assert policy.explore == 2.0
+    policy.explore = 0.9
+    assert min(policy.choose(0, np.diag([3.0, 2.0, 1.0])).probs) == pytest.approx(0.1)
+
+
 def test_nothing_that_kernels_trust_can_be_changed_or_passed_unchecked():
     policy = sg.SemiGraphTS(weighted_graph(), 3)
     with pytest.raises(AttributeError, match="fixed"):
