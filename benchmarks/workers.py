@@ -121,7 +121,7 @@ def serve(folder: Path, quota: int, kills: int) -> float:
 
 
 def failures(folder: Path, kills: int) -> list[str]:
-    """Check the acknowledged calls against the store, and the workers against one that learns each row once."""
+    """Check the acknowledged calls against the store, and the workers against a new one that replays all of it."""
     choices, rewards = (
         [line for place in range(WORKERS) for line in lines_of(folder / f"{kind}{place}")]
         for kind in ("choose", "reward")

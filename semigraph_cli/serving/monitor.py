@@ -13,7 +13,7 @@ _WINDOW = 100  # choices, of which half must be unusual
 _FAR = 3.0  # spreads from the mean
 
 
-def usual_range(field: Field) -> tuple[float, float]:
+def _expected_range(field: Field) -> tuple[float, float]:
     """Return the range outside which a number is both beyond the fitted values and far from their mean."""
     low, high = field.extent or (field.mean, field.mean)
     return min(low, field.mean - _FAR * field.spread), max(high, field.mean + _FAR * field.spread)
@@ -25,7 +25,7 @@ class SkewMonitor:
     def __init__(self, numbers: Mapping[int, Field], levels: Mapping[int, Levels]) -> None:
         """Watch these numbers and categories, which are given by their places among a visit's values."""
         self._numbers, self._levels = dict(numbers), dict(levels)
-        self._ranges = [(place, *usual_range(field)) for place, field in numbers.items()]
+        self._ranges = [(place, *_expected_range(field)) for place, field in numbers.items()]
         self._count = 0
         self._unusual: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=_WINDOW // 2))  # the last such choices
         self._warned: set[int] = set()
@@ -56,7 +56,7 @@ class SkewMonitor:
                 f"levels are {show(list(levels.codes))}. Write the values in that way, or fit again on a log with them."
             )
         field = self._numbers[place]
-        low, high = field.extent or usual_range(field)
+        low, high = field.extent or _expected_range(field)
         return (
             f"{show(field.name)} has mostly values such as {value:g}, far outside the range from {low:g} to {high:g} "
             "that its scale was fitted to. Give them in the same unit, or fit again on a log with them."

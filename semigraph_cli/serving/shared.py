@@ -41,8 +41,8 @@ def _fill(store: Store, state: State, origin: str) -> None:
         store.add_decision(entry, reward)
     state.ledger.log = None
     store.append(first := Event(1, now(), _JOIN, []))
-    store.set_snapshot(_snapshot_of(state))
-    store.set_facts(id=secrets.token_hex(8), origin=origin, snapshot=[first.position, first.time])
+    store.set_snapshot(_snapshot_of(state), [first.position, first.time])
+    store.set_facts(id=secrets.token_hex(8), origin=origin)
     store.set_facts(fields=[field._asdict() for field in state.context.fields], items=state.items.texts)
     store.set_facts(has_costs=state.rewards.are_costs, wait=state.wait)
 
@@ -194,8 +194,7 @@ class SharedJournal(Journal):
         before = min(ledger.first_unlearnt(), max(ledger.time_ago(seconds) + 1, 0))
         with self.store.writing():
             if position > self.store.fact("snapshot")[0]:
-                self.store.set_snapshot(content)
-                self.store.set_facts(snapshot=[position, self._time])
+                self.store.set_snapshot(content, [position, self._time])
         self.store.delete_events(position)
         count = self.store.delete_closed(before)
         self.store.shrink()

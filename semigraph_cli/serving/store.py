@@ -186,7 +186,9 @@ class Store:
     def snapshot(self) -> bytes:
         return b"".join(content for (content,) in self._run("SELECT content FROM snapshot ORDER BY part"))
 
-    def set_snapshot(self, content: memoryview) -> None:
+    def set_snapshot(self, content: memoryview, last: list[int]) -> None:
+        """Replace the snapshot, and record the position and time of the last event that it has."""
+        self.set_facts(snapshot=last)
         self._run("DELETE FROM snapshot")
         for start in range(0, len(content), _PART):
             self._run("INSERT INTO snapshot (content) VALUES (?)", content[start : start + _PART])
