@@ -14,6 +14,7 @@ import zlib
 from collections import Counter
 from multiprocessing.synchronize import Event
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,14 @@ def reward_of(id: str) -> float:
 
 def lines_of(path: Path) -> list[list[str]]:
     return [line.split() for line in path.read_text().splitlines()]
+
+
+def next_line(file: TextIO) -> str:
+    """Return the next line of a file that another process appends to, or "". A read can catch half of a write."""
+    line = file.readline()
+    while line and not line.endswith("\n"):
+        line += file.readline()
+    return line
 
 
 def scores_of(recommender: sg.Recommender) -> str:
@@ -62,7 +71,7 @@ def work(folder: Path, place: int, quota: int, ready: Event, start: Path) -> Non
                 decision = recommender.choose(users[made], contexts[made])
                 choices.write(f"{decision.id} {time.perf_counter() - began} {decision.item}\n")
                 made += 1
-            if line := theirs.readline():
+            if line := next_line(theirs):
                 id, began, outcome = line.split()[0], time.perf_counter(), "taken"
                 try:
                     recommender.reward(id, reward_of(id))
@@ -130,8 +139,11 @@ def failures(folder: Path, kills: int) -> list[str]:
     log = replayed.take_log()
     stored = dict(zip(log["decision"], zip(log["item"], log["reward"], strict=True), strict=True))
     scores = {(folder / f"scores{place}").read_text() for place in range(WORKERS)}
+    chosen, rewarded = (sorted(line[0] for line in lines) for lines in (choices, rewards))
     checks = {
-        "an acknowledged call is lost": any(stored.get(id) != (item, reward_of(id)) for id, _, item in choices),
+        "an acknowledged decision is lost": any(id not in stored or stored[id][0] != item for id, _, item in choices),
+        "a reward is lost": any(id in stored and stored[id][1] != reward_of(id) for id, _, _ in rewards),
+        "the benchmark did not reward each decision once": chosen != rewarded,
         "a decision is in the log twice": len(stored) != len(log) or replayed.n_decisions != len(log),
         "the store has more unacknowledged decisions than there were kills": len(log) > len(choices) + kills,
         "more rewards were refused than there were kills": Counter(line[2] for line in rewards)["refused"] > kills,
