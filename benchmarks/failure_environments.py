@@ -125,9 +125,16 @@ def wild_reward(random: Generator, when: int, reward: float = 1000.0, rounds: in
     return environment
 
 
-def wild_cell(random: Generator, when: int, cell: float = 1e6, rounds: int = 20_000) -> Rounds:
+def wild_cell(random: Generator, when: int | slice, cell: float = 1e6, rounds: int = 20_000) -> Rounds:
     environment = linear(random, rounds)
     environment.contexts[when, 0, 0] = cell
+    return environment
+
+
+def features_change_unit(random: Generator, when: int, rounds: int = 4000) -> Rounds:
+    """From this round on the features are 1,000 times as large, and reversed, so they must be learnt again."""
+    environment = linear(random, rounds)
+    environment.contexts[when:] *= -1000
     return environment
 
 

@@ -31,7 +31,7 @@ PRIVATE = re.compile(
 # Keys and their values, columns, attributes, and the names of arrays in saved files; and two other uses
 RELEASED = re.compile(
     r"""world_seed|tuning=race|"race"|tuning: race|; race is|[."`]doubts\b|def doubts|doubts: The|"band"|[`,]band[`,]"""
-    r"""|"(crowd|gate|dials|winnings)[."]|get_logger|business game"""
+    r"""|"(crowd|gate|dials|winnings)":|get_logger|business game"""
 )
 
 

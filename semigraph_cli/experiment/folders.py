@@ -20,7 +20,9 @@ TABLE_FILES = ("table.tex", "table.md", "contrasts.csv")
 RECOMMENDER = "recommender.npz"
 # The statistics that a policy may track in each round, and their files' stems
 TRACKED = {"robust_weight": "weight", "graph_trust": "trust", "forgotten": "forgetting"}
-RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", *TRACKED.values())] + ["report.html"]
+OUTLIER_COUNTS = ["held_back", "let_in"]  # further ones, which share outliers.csv and have no figure
+RUN_FILES = [f"{name}.csv" for name in ("regret", "tuning", "summary", "users", "outliers", *TRACKED.values())]
+RUN_FILES += ["report.html"]
 RUN_FILES += [f"{name}.{kind}" for name in ("regret", "tuning", *TRACKED.values()) for kind in FIGURE_KINDS]
 FILES_BY_FORMAT = {3: ["value.csv", *(f"value.{kind}" for kind in FIGURE_KINDS)]}
 FILES_BY_FORMAT[4] = [*FILES_BY_FORMAT[3], "cells.csv"]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..config.schemas import RunConfig
 from .evaluator import Evaluator
-from .folders import SUMMARY_COLUMNS, TRACKED
+from .folders import OUTLIER_COUNTS, SUMMARY_COLUMNS, TRACKED
 from .tasks import Outcome, Point
 from .tuning import winner
 
@@ -67,7 +67,10 @@ def _tracked_tables(evaluator: Evaluator, outcome: Outcome) -> dict[str, pd.Data
     table = _by_seed(outcome, "tracked", next(iter(outcome.seeds.values())).facts["tracked"])
     if not evaluator.graph.weights.nnz:
         table = table.drop(columns="graph_trust", errors="ignore")
-    return {f"{stem}.csv": table[["seed", "t", name]] for name, stem in TRACKED.items() if name in table}
+    tables = {f"{stem}.csv": table[["seed", "t", name]] for name, stem in TRACKED.items() if name in table}
+    if table.filter(OUTLIER_COUNTS).any(axis=None):
+        tables["outliers.csv"] = table[["seed", "t", *OUTLIER_COUNTS]].astype(np.int64)
+    return tables
 
 
 def run_tables(evaluator: Evaluator, outcome: Outcome) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:

@@ -81,7 +81,6 @@ class Policy:
     _format: ClassVar[int] = 2  # of its file: the last in which its arrays changed
     _matrices: ClassVar[int] = 2  # d × d arrays for each user served
     _stored: ClassVar[tuple[str, ...]] = ("roster", "models", "rng")  # the fields that `save` writes
-    _stored_names: ClassVar[dict[str, str]] = {}  # for the fields, at any depth, that a file calls otherwise
     _statistics: ClassVar[tuple[str, ...]] = ()  # that are tracked in each round, before the policy learns
     _diagnostics: ClassVar[tuple[str, ...]] = ()  # further ones, for diagnostics=true
 
@@ -362,7 +361,7 @@ class Policy:
         """Return views of all that the policy has learnt, by their names in a saved file."""
         lengths = {"models": int(self._state.roster.used[0]), "roster": self._graph.n_users}
         return {"rng": self._rng} | {
-            ".".join(self._stored_names.get(part, part) for part in name.split(".")): array[: lengths.get(field)]
+            name: array[: lengths.get(field)]
             for field in self._stored
             for name, array in leaves(getattr(self._state, field), field)
         }

@@ -12,6 +12,15 @@ from .significance import Contrast
 Named = dict[str, Run]  # runs that met the same rounds, by their labels
 
 
+def _outlier_note(run: Run) -> str:
+    counts = run.table("outliers.csv").groupby("seed").last().mean().round(1)
+    note = (
+        f"{run.algo} on {run.env} held back {counts['held_back']:g} outlying reward(s) per seed, and let in "
+        f"{counts['let_in']:g} as rare large rewards; outliers.csv says when."
+    )
+    return note + (" Those let in count in full, so correct them if they are errors." if counts["let_in"] else "")
+
+
 class Report(ABC):
     """Says how one kind of run is compared, in tables and figures. `report_for` chooses it."""
 
@@ -56,7 +65,7 @@ class Report(ABC):
 
     def caveats(self, runs: list[Run]) -> list[str]:
         """Return the limits of these runs' results, if any apply."""
-        return []
+        return [_outlier_note(run) for run in runs if "outliers.csv" in run.manifest["files"]]
 
     def findings(self, runs: Named) -> list[str]:
         """Return the conclusions about these runs, besides which of them is best."""

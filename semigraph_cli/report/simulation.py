@@ -69,11 +69,12 @@ class SimulationReport(RunReport):
 
     def caveats(self, runs: list[Run]) -> list[str]:
         shares = [run.summary["repeat_share"] for run in runs if run.summary.get("repeat_share")]
-        if not shares:
-            return []
-        if len(runs) > 1:
-            return [f"Repeats are the share of the reward that came {_REPEATS}"]
-        return [f"{shares[0]:.0%} of the reward came {_REPEATS}"]
+        notes = super().caveats(runs)
+        if shares and len(runs) > 1:
+            notes.append(f"Repeats are the share of the reward that came {_REPEATS}")
+        elif shares:
+            notes.append(f"{shares[0]:.0%} of the reward came {_REPEATS}")
+        return notes
 
     def headline(self, name: str, run: Run) -> list[str]:
         total = run.measure.total

@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import timedelta
 from itertools import islice
 from pathlib import Path
@@ -15,6 +15,7 @@ from ..compiled.limits import checked_count, checked_number, checked_share
 from ..data.logs.log import EVERYONE
 from ..data.source import show
 from ..files import user_path
+from ..policies.auto import AutoGraphTS
 from ..policies.parts import storage
 from ..policies.parts.checks import checked_reward
 from ..policies.parts.storage import Arrays, Header
@@ -22,6 +23,7 @@ from .declaration import Declaration
 from .journal import Journal
 from .ledger import MOST_PENDING, Entry
 from .log import log_table
+from .model import OnlineModel
 from .saved import FORMAT, KIND, fingerprint, packed, unpacked
 from .shared import SharedJournal
 from .state import State
@@ -344,6 +346,27 @@ class Recommender:
         with self._journal as state:
             self._close_expired()
             return state.ledger.n_pending
+
+    def _read_auto(self, read: Callable[[AutoGraphTS], Any]) -> Any:
+        with self._journal as state:
+            self._close_expired()
+            policy = state.model.policy if isinstance(state.model, OnlineModel) else None
+            return read(policy) if isinstance(policy, AutoGraphTS) else None
+
+    @property
+    def n_held_back(self) -> int | None:
+        """The number of outlying rewards that `auto` has held back. It is None for any other policy."""
+        return self._read_auto(lambda policy: policy.outlier_counts().held_back)
+
+    @property
+    def n_let_in(self) -> int | None:
+        """The number of outlying rewards that `auto` has learnt from, since they confirmed each other, or None."""
+        return self._read_auto(lambda policy: policy.outlier_counts().let_in)
+
+    @property
+    def forgotten(self) -> float | None:
+        """The share of its past rewards that `auto` has discounted at change points, or None."""
+        return self._read_auto(lambda policy: policy.forgotten)
 
     # Settings. They can be set at any time, are saved, and hold for all the workers of a store.
 

@@ -70,7 +70,7 @@ def test_its_probabilities_are_those_of_its_covariance(n_users, count):
     B = [own + phi[users == user].T @ phi[users == user] for user in range(n_users)]
     P = inv(shared + sum(own - own @ solve(each, own) for each in B))[-3:, -3:]
     user, visits = int(users[0]), (users == users[0]).sum()
-    v = np.linalg.norm([0.05, 0.15 * KAPPA, 0.8 * max(visits / (visits + 30 * 3), visits / (count + 1))])
+    v = 0.8 * visits / (visits + 30 * 3)
     C, lam = inv(B[user])[-3:, -3:], OWN[3] * (np.linspace(0.5, 2, 3) ** 2).sum()
     covariance = policy._state.totals[NOISE] * (v**2 * C + (0.8 * lam) ** 2 * C @ P @ C)
     contexts, mean = np.random.default_rng(0).normal(size=(4, 3)), policy.estimate(user)

@@ -7,12 +7,43 @@ import pytest
 from helpers import ROOT
 
 import semigraph_cli as sg
+from semigraph_cli.policies.auto.constants import CONSTANTS
 
 
 def test_in_romes_environment_per_user_sampling_has_its_published_regret_and_auto_beats_rome():
     rome = runpy.run_path(str(ROOT / "benchmarks/rome.py"))
-    assert rome["total_regret"](rome["Standard"], 0, seed=50) == pytest.approx(66.9, rel=0.15)
-    assert rome["total_regret"](sg.AutoGraphTS, 1, seed=50) < 27.3
+    assert rome["total_regret"](rome["Standard"], "homogeneous", seed=50) == pytest.approx(66.9, rel=0.15)
+    assert rome["total_regret"](sg.AutoGraphTS, "heterogeneous", seed=50) < 27.3
+
+
+def test_in_romes_nonlinear_environment_per_user_sampling_has_its_published_regret(reference):
+    rome = runpy.run_path(str(ROOT / "benchmarks/rome.py"))
+    assert rome["total_regret"](rome["Standard"], "nonlinear", seed=50) == pytest.approx(84.2, rel=0.15)
+
+
+def test_the_ablation_switches_off_every_part_and_every_learnt_hyperparameter(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    ablation = runpy.run_path(str(ROOT / "benchmarks/ablation.py"))
+    parts = ablation["PARTS"].values()
+    assert {part.meant_for for part in parts} <= ablation["CASES"].keys()
+    switches = {name for name, value in CONSTANTS._asdict().items() if value is True}
+    assert switches <= {name for part in parts for name in part.constants or {}}
+
+    environment = ablation["CASES"]["baseline=sine"]
+    policies = []
+
+    def moved(part):
+        def make(graph, dim, seed):
+            policies.append(ablation["Without"](part, graph, dim, seed))
+            return policies[-1]
+
+        environment.play(make, 0, 300)
+        state = policies[-1]._state
+        return set(np.flatnonzero(np.abs(state.hyperparameters.values - state.optimiser.first) > 1e-12))
+
+    learnt, held = moved(ablation["Part"]("")), [part for part in parts if part.held is not None]
+    assert [learnt - moved(part) for part in held] == [{part.held} for part in held]
+    assert learnt == {part.held for part in held}
 
 
 def test_every_change_of_the_robustness_benchmark_changes_the_environment():

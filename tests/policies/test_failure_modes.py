@@ -7,9 +7,10 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import ROOT, table
+from helpers import ROOT, Page, table
 
 import semigraph_cli as sg
+from semigraph_cli.policies.auto.forgetting import _log_factor
 
 environments = runpy.run_path(str(ROOT / "benchmarks/failure_environments.py"))
 share_of_uniform, late_share, total_regret = map(environments.get, ("share_of_uniform", "late_share", "total_regret"))
@@ -74,29 +75,27 @@ def test_it_recovers_when_the_rewards_unit_changes():
     assert scores("cents_then_dollars", late_share, 10, 2000, rounds=10_000).max() < 0.1
 
 
+def test_it_recovers_from_a_huge_jump_in_the_baseline():
+    assert np.median(scores("baseline_jumps", late_share, 10, 5000, 1000)) < 0.03
+
+
 def test_features_whose_unit_changes_for_good_are_soon_learnt_from_again():
-    environment = environments["linear"](np.random.default_rng(0), 4000)
-    environment.contexts[500:] *= -1000
+    environment = environments["features_change_unit"](np.random.default_rng(0), 500)
     assert late_share(environment, played(environment, 0)[1]) < 0.03
 
 
 def test_the_floor_stays_under_an_arm_that_has_never_paid_and_lifts_once_it_is_tried():
     policy, arms = sg.AutoGraphTS(nx.empty_graph(1), 3, seed=0), np.eye(3)
     teach = partial(policy.update, 0, arms)
-
-    def with_uniform_share(probs, t):
-        """It makes up for the rounds that were forgotten."""
-        share = 10 / (t * (1 - policy.forgotten) + 100) - 10 / (t + 100)
-        return pytest.approx((1 - share) * np.array(probs) + share / 3)
-
     for t in range(1000):
         teach(sg.Choice(t % 2, [0.499, 0.499, 0.002]), reward=t % 2 + 0.01 * np.sin(t))
     for _ in range(5):
         teach(sg.Choice(2, [1 / 3] * 3), reward=0.0)
-    assert policy.choose(0, arms).probs == with_uniform_share([0, 5 / 6, 1 / 6], 1005)
+    floor = (1 - 5 / (5 * np.log(1 + 1005))) / 3
+    assert policy.choose(0, arms).probs == pytest.approx([0, 1 - floor, floor])
     for _ in range(40):
         teach(sg.Choice(2, [1 / 3] * 3), reward=0.0)
-    assert policy.choose(0, arms).probs == with_uniform_share([0, 1, 0], 1045)
+    assert policy.choose(0, arms).probs == pytest.approx([0, 1, 0])
 
 
 def test_it_forgets_the_rounds_before_a_change_and_nothing_without_one():
@@ -104,6 +103,31 @@ def test_it_forgets_the_rounds_before_a_change_and_nothing_without_one():
     assert played(environment, 0)[0].forgotten == 0
     environment.contexts[3000:] *= -1
     assert played(environment, 0)[0].forgotten == pytest.approx(0.75, abs=0.03)
+
+
+def test_the_papers_baseline_which_its_model_does_not_fit_is_no_change_point(cli):
+    cli("run", "algo=auto", "T=30000", "seeds=3", "figures=false", "hydra.run.dir=run")
+    assert table("run/forgetting.csv")["forgotten"].max() == 0
+
+
+@pytest.mark.slow
+def test_on_lastfm_without_repeats_it_forgets_next_to_nothing(cli, lastfm_folder):
+    cli("run", "algo=auto", "env=lastfm", "env.repeats=false", "seeds=2", "figures=false", "hydra.run.dir=run")
+    assert table("run/forgetting.csv").groupby("seed")["forgotten"].last().mean() <= 0.05
+    assert table("run/summary.csv")["reward_ratio"].item() > 4.4
+
+
+@pytest.mark.parametrize("tolerated", [-0.7, 0.0, 0.4])
+def test_a_martingale_does_not_grow_on_average_while_the_errors_mean_is_tolerated(tolerated):
+    """It does when its learner is right about a mean outside that range."""
+    low, high = sorted([0.0, tolerated])
+
+    def mean_factor(mean, expected):
+        return np.mean([np.exp(_log_factor(mean + noise, expected, tolerated)) for noise in (-0.5, 0.5)])
+
+    for mean in np.linspace(low, high, 5):
+        assert max(mean_factor(mean, expected) for expected in np.linspace(-3, 3, 25)) <= 1 + 1e-12
+    assert min(mean_factor(mean, mean) for mean in (low - 0.3, high + 0.3)) > 1.05
 
 
 def test_one_users_change_of_preferences_is_followed_and_costs_the_others_nothing():
@@ -123,8 +147,58 @@ def test_a_held_reward_is_saved_and_counts_once_another_confirms_it(tmp_path):
     np.testing.assert_allclose(policy.estimate(1), before)
     policy.save(tmp_path / "held.npz")
     policy = sg.load_policy(tmp_path / "held.npz")
+    assert policy.outlier_counts() == (1, 0)
     policy.update(0, arms, sg.Choice(0, [0.5, 0.5]), 400.0)
+    assert policy.outlier_counts() == (1, 2)
     assert np.diff(policy.estimate(1)) > 1 > 0 > np.diff(policy.estimate(0))
+
+
+@pytest.mark.parametrize(
+    ("outliers", "counts"),
+    [({}, (0, 0)), ({3: 1e6}, (1, 0)), ({50: 1e6, 90: -1e6, 120: 1e3}, (3, 0)), ({50: 1e6, 90: 2e6, 120: 1e6}, (1, 2))],
+)
+def test_outlying_rewards_are_counted(outliers, counts):
+    environment = environments["linear"](np.random.default_rng(0), 200)
+    for when, reward in outliers.items():
+        environment.rewards[when] = reward
+    assert played(environment, 0)[0].outlier_counts() == counts
+
+
+def test_a_recommender_says_what_it_held_back_let_in_and_forgot(tmp_path):
+    recommender, rng = sg.Recommender(["a", "b"], seed=0), np.random.default_rng(0)
+
+    def serve(count, better):
+        for _ in range(count):
+            decision = recommender.choose("ann")
+            recommender.reward(decision.id, rng.normal(decision.item == better, 0.3))
+        return recommender.n_held_back, recommender.n_let_in, recommender.forgotten
+
+    assert serve(500, "a") == (0, 0, 0)
+    assert serve(500, "b")[2] == pytest.approx(0.5, abs=0.1)
+    for counts in [(1, 0), (1, 2)]:
+        recommender.reward(recommender.choose("ann").id, 1e6)
+        recommender.save(tmp_path / "saved.npz")
+        recommender = sg.Recommender.load(tmp_path / "saved.npz")
+        assert serve(10, "b")[:2] == counts
+
+
+def test_a_recommender_with_another_policy_has_no_such_counts():
+    recommender = sg.Recommender.load(ROOT / "tests/stored/format3_recommender/recommender.npz")
+    assert (recommender.n_held_back, recommender.n_let_in, recommender.forgotten) == (None, None, None)
+
+
+def test_a_run_reports_its_outliers_and_when_they_came(cli):
+    rng = np.random.default_rng(0)
+    items, rewards = rng.integers(2, size=3000), rng.random(3000)
+    rewards[[1050, 2050]] = 1e6
+    Path("log.csv").write_text("item,reward\n" + "".join(map("i{},{}\n".format, items, rewards)))
+    keys = ["env=log", "env.log=log.csv", "env.uniform=true", "env.learn=all", "t0=0", "seeds=2", "figures=false"]
+    said = "held back 1 outlying reward(s) per seed, and let in 2 as rare large rewards"
+    assert said in " ".join(cli("run", "-m", *keys, "algo=auto,random", "hydra.sweep.dir=sweep").out.split())
+    assert said in Page("sweep/report.html").text
+    counts = table("sweep/0/outliers.csv").groupby("t")[["held_back", "let_in"]].max()
+    assert counts.loc[[1000, 1100, 2000, 2100]].to_numpy().tolist() == [[0, 0], [1, 0], [1, 0], [1, 2]]
+    assert not Path("sweep/1/outliers.csv").exists()
 
 
 def test_a_run_reports_what_it_forgot(cli):

@@ -13,11 +13,8 @@ from ...compiled.linalg import assign, assign_upper, clear, combine_rows, diagon
 from ...compiled.simd import at, put, zeros
 from ...compiled.triangular import Rotations, clear_below, forward, new_rotations, square
 from ..parts.jit import inline, kernel
+from .constants import Constants
 from .hyperparameters import ALPHA, ARM_TOTAL, CENTRE, CONSTANT, KAPPA, PREFERENCE
-
-STALE, STALE_KAPPA = 0.5, 0.1  # a fit takes a new Λ once a precision is off by this share, or κ by this much
-_ROUNDING = 1e-14
-_LEAST_SHARE = 1e-16  # of a feature's mean square, beside the average feature's
 
 
 class Fits(NamedTuple):
@@ -79,14 +76,15 @@ def mean_squares(out: np.ndarray, contexts: np.ndarray) -> None:
 
 
 @kernel
-def measure(feature_scale: FeatureScale, latest: np.ndarray, share: float, alpha: float) -> None:
+def measure(constants: Constants, feature_scale: FeatureScale, latest: np.ndarray, share: float, alpha: float) -> None:
     """Update the features' scale, giving a round's mean squares this share of all rounds'."""
     squares, dim, length = feature_scale.squares, len(feature_scale.squares), 0.0
     for col in range(dim):
         squares[col] = (1 - share) * squares[col] + share * latest[col]
         length += squares[col]
     for col in range(dim):
-        feature_scale.logs[col] = math.log(max(squares[col] * dim / length, _LEAST_SHARE)) if squares[col] > 0 else 0.0
+        ratio = max(squares[col] * dim / length, constants.least_share) if squares[col] > 0 else 1.0
+        feature_scale.logs[col] = math.log(ratio)
         feature_scale.scales[col] = (length if length > 1e-200 else 1.0) * math.exp(alpha * feature_scale.logs[col])
 
 
@@ -134,6 +132,7 @@ def _add_prior(fits: Fits, slot: int, dim: int, first: int, share: float, matrix
 
 @kernel
 def is_stale(
+    constants: Constants,
     fits: Fits,
     slot: int,
     first: int,
@@ -149,9 +148,9 @@ def is_stale(
         for col in range(dim):
             put(lam * at(feature_scale.scales, col), wanted, start + col)
     wanted[2 * dim] = math.exp(log_lams[CONSTANT])
-    stale = abs(fits.kappa[slot] - kappa) > STALE_KAPPA
+    stale, factor = abs(fits.kappa[slot] - kappa) > constants.stale_kappa, 1 + constants.stale
     for col in range(len(wanted)):
-        stale |= (wanted[col] > (1 + STALE) * precision[col]) | (precision[col] > (1 + STALE) * wanted[col])
+        stale |= (wanted[col] > factor * precision[col]) | (precision[col] > factor * wanted[col])
     return stale
 
 
@@ -168,7 +167,9 @@ def start_from_prior(fits: Fits, slot: int, dim: int, first: int) -> None:
 
 
 @kernel
-def replace_prior(fits: Fits, slot: int, dim: int, first: int, kappa: float, keep: float, workspace: Workspace) -> None:
+def replace_prior(
+    constants: Constants, fits: Fits, slot: int, dim: int, first: int, kappa: float, keep: float, workspace: Workspace
+) -> None:
     """Put workspace.wanted and this κ in place of a fit's own prior, and scale its data by `keep`."""
     root, precision, wanted, matrix = fits.root[slot], fits.precision[slot], workspace.wanted, workspace.matrix
     clear_below(root)
@@ -176,7 +177,7 @@ def replace_prior(fits: Fits, slot: int, dim: int, first: int, kappa: float, kee
     assign(workspace.moment, keep, workspace.moment)
     if fits.rounds[slot] > 0:
         square(root, matrix)
-        _add_prior(fits, slot, dim, first, _ROUNDING - 1, matrix)  # the trace that stays outweighs rounding error
+        _add_prior(fits, slot, dim, first, constants.rounding - 1, matrix)
         if keep < 1:
             assign_upper(matrix, keep, matrix)
     else:

@@ -1,8 +1,8 @@
 """Detect change points in the preferences, and say how much of the past to keep.
 
-While the model is right, nothing predicts its errors. So quick learners, each with a window of its own, try to predict
+While the model is right, nothing predicts its errors. So two learners, each with a window of its own, try to predict
 the error from the chosen arm's features, and each drives a test martingale that grows if it succeeds. A martingale that
-exceeds e^THRESHOLD marks a change point, which is placed where that martingale last restarted.
+exceeds its threshold marks a change point, which is placed where that martingale last restarted.
 """
 
 import math
@@ -13,13 +13,9 @@ import numpy as np
 from ...compiled.linalg import add_to, assign, clear, dot, padded
 from ...compiled.simd import zeros
 from ..parts.jit import inline, kernel
+from .constants import CONSTANTS, Constants
 
-POPULATION_LEARNERS, USER_LEARNERS = 3, 2
-_FIRST_WINDOW, _WINDOW_RATIO = 5.0, 8.0  # the first is in rounds for each feature
-_THRESHOLD = 9.0
-_LEAST_FACTOR = 0.1  # by which one round may multiply a martingale
-_MOST_KEPT = 0.5  # after a change point
-_CONTRAST_RATE, _STEADY_CONTRAST = 1 / 50, 0.5
+LEARNERS = len(CONSTANTS.learner_windows)
 
 
 class Detectors(NamedTuple):
@@ -39,8 +35,8 @@ class Contrast(NamedTuple):
     direction: np.ndarray  # the least change of weights that raises a prediction by 1, in the features' own units
 
 
-def new_detectors(dim: int, learners: int) -> Detectors:
-    return Detectors(zeros(1), zeros(1), zeros(1, learners, padded(dim)[1]), zeros(1, learners), zeros(1, learners))
+def new_detectors(dim: int) -> Detectors:
+    return Detectors(zeros(1), zeros(1), zeros(1, LEARNERS, padded(dim)[1]), zeros(1, LEARNERS), zeros(1, LEARNERS))
 
 
 def new_contrast(dim: int) -> Contrast:
@@ -58,44 +54,62 @@ def read_contrast(contrast: Contrast, chosen: np.ndarray, z: np.ndarray, arms: i
 
 
 @kernel
-def follow_contrast(recent_contrast: np.ndarray, contrast: Contrast) -> None:
+def follow_contrast(constants: Constants, recent_contrast: np.ndarray, contrast: Contrast) -> None:
     """Update the moving average of the contrast, which is put in the features' own units and cut to length 1."""
-    features, direction = contrast.features, contrast.direction
+    features, direction, rate = contrast.features, contrast.direction, 1 / constants.contrast_window
     for col in range(len(recent_contrast)):
         unit = math.copysign(math.sqrt(features[col] * direction[col]), features[col])
-        recent_contrast[col] += _CONTRAST_RATE * (unit - recent_contrast[col])
-
-
-@inline
-def is_steady(recent_contrast: np.ndarray) -> bool:
-    """Return whether the same kind of arm is chosen every time, so that a change of preferences looks like drift."""
-    return dot(recent_contrast, recent_contrast) > _STEADY_CONTRAST
+        recent_contrast[col] += rate * (unit - recent_contrast[col])
 
 
 @inline
 def clear_learners(detectors: Detectors, slot: int) -> None:
-    for learner in range(detectors.runs.shape[1]):
+    for learner in range(LEARNERS):
         clear(detectors.trends[slot, learner])
         detectors.log_martingales[slot, learner] = 0.0
         detectors.runs[slot, learner] = 0.0
 
 
+@inline
+def _log_factor(residual: float, expected: float, tolerated: float) -> float:
+    """Return ln of the factor by which a round multiplies a martingale.
+
+    The null hypothesis is that the residual's mean lies between 0 and `tolerated`.
+    """
+    nearest = min(max(expected, min(tolerated, 0.0)), max(tolerated, 0.0))
+    excess = expected - nearest
+    factor = 1 + (residual - nearest) * excess / (1 + excess**2)
+    return math.log(factor) if factor > 0 else -math.inf
+
+
 @kernel
-def share_to_keep(detectors: Detectors, slot: int, contrast: Contrast, dim: int, residual: float) -> float:
-    """Update the martingales with a standardised residual. Return 1, or at a change point the share of rounds since."""
+def share_to_keep(
+    constants: Constants,
+    detectors: Detectors,
+    slot: int,
+    contrast: Contrast,
+    dim: int,
+    residual: float,
+    advantage: float,
+) -> float:
+    """Update the martingales. Return 1, or at a change point the share of the rounds to keep.
+
+    `advantage` is the chosen arm's estimated reward less the candidates' mean. It and the residual are in units of σ.
+    A model that shrinks its estimates always understates that advantage, which changes no choice and is tolerated.
+    """
     trends, log_martingales, runs = detectors.trends[slot], detectors.log_martingales[slot], detectors.runs[slot]
-    window = _FIRST_WINDOW * dim
-    for learner in range(len(runs)):
+    for learner in range(LEARNERS):
         expected = dot(trends[learner], contrast.features)
-        log_martingales[learner] += math.log(max(1 + residual * expected / (1 + expected**2), _LEAST_FACTOR))
+        log_martingales[learner] += _log_factor(residual, expected, constants.tolerance * advantage)
         runs[learner] += 1
-        if log_martingales[learner] > _THRESHOLD:
-            keep = min(_MOST_KEPT, runs[learner] / detectors.weight[slot])
-            clear_learners(detectors, slot)
-            return keep
+        if log_martingales[learner] > constants.threshold:
+            # A short run has had many chances to get there by accident, so it needs more evidence.
+            share = runs[learner] / detectors.weight[slot]
+            if log_martingales[learner] + math.log(share) > constants.threshold or not constants.raises_threshold:
+                clear_learners(detectors, slot)
+                return min(share, constants.most_kept)
         if log_martingales[learner] <= 0:
             log_martingales[learner] = 0.0
             runs[learner] = 0.0
-        add_to(trends[learner], (residual - expected) / window, contrast.direction)
-        window *= _WINDOW_RATIO
+        add_to(trends[learner], (residual - expected) / (constants.learner_windows[learner] * dim), contrast.direction)
     return 1.0

@@ -12,12 +12,12 @@ from ...compiled.linalg import assign
 from ...compiled.simd import zeros
 from ...compiled.triangular import add_response, add_row
 from ..parts.jit import inline, kernel
+from .constants import CONSTANTS
 from .fits import Fits, Workspace, fit_shape
 
 NO_FACTOR = 0  # the place among the fits of the one that such users share
 NO_ROW = 0
 FITS, ROWS = range(2)  # places among the counts of what is in use
-_MOST_ROWS = 32
 
 
 class Rows(NamedTuple):
@@ -39,7 +39,7 @@ class Histories(NamedTuple):
 
 
 def most_rows(dim: int) -> int:
-    return min(fit_shape(dim)[0] // 4, _MOST_ROWS)
+    return min(fit_shape(dim)[0] // 4, CONSTANTS.most_rows)
 
 
 def new_rows(dim: int) -> Rows:

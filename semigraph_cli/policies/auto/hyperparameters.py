@@ -5,32 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.linalg import add_outer, add_to, assign, assign_upper, clear, factorise, padded
+from ...compiled.linalg import add_outer, add_to, assign, assign_upper, factorise, padded
 from ...compiled.simd import zeros
 from ...compiled.triangular import backward, forward
 from ..parts.jit import inline, kernel
-
-USER_RATES = (1 / 2, 1 / 5, 1 / 20, 1 / 80)  # of the moving averages that predict a round's level
-POPULATION_RATES = (1 / 4, 1 / 32, 1 / 256)
+from .constants import CONSTANTS, Constants
 
 # Places among the hyperparameters. OWN and SHARED begin four values of ln λ each, in the order of the blocks.
+# LEVEL begins the weights of the moving averages.
 OWN, SHARED, KAPPA, TRUST, ALPHA, LEVEL = 0, 4, 8, 9, 10, 11
 ARM_TOTAL, CENTRE, CONSTANT, PREFERENCE = range(4)
-COUNT = LEVEL + len(USER_RATES) + len(POPULATION_RATES) + 1  # the last weighs the arms' total score
-
-MEMORY = 6000  # rounds over which the steps' information is remembered
-_FIRST_LOG_LAMS = tuple(map(math.log, (40.0, 40.0, 1.0, 8.0, 10.0, 10.0, 0.01, 1.0)))
-FIRST_OWN_PREFERENCE = _FIRST_LOG_LAMS[OWN + PREFERENCE]
-_FIRST_TRUST = 0.5
-_RIDGE, _BASELINE_RIDGE, _ALPHA_RIDGE = 4.0, 50.0, 100.0  # the second is for κ and the level's weights
-# The limit on a step for each standard deviation of error comes first. One on the step itself would cut the few large
-# errors of rare clicks and none of the many small ones, and so push the hyperparameters one way.
-_LARGEST_RATE, _LARGEST_STEP = 0.03, 1.0
-_LOG_LIMIT = 12.0
-# Above a sum of 1, the level's moving averages and the intercept amplify each other's errors. A little of that helps to
-# follow a smooth drift. With a sum of 2, which a sudden start of the rewards can teach, both grow without end.
-_MOST_LEVEL = 1.5
-_POOLING = 3 / 8  # how fast the users' λs may rise with the evidence that users are alike
+COUNT = LEVEL + len(CONSTANTS.user_windows) + len(CONSTANTS.population_windows)
 
 
 class Hyperparameters(NamedTuple):
@@ -39,8 +24,10 @@ class Hyperparameters(NamedTuple):
 
 
 class Optimiser(NamedTuple):
-    """Scratch arrays for a Gauss–Newton step."""
+    """The hyperparameters' first values and ridges, and scratch arrays for a Gauss–Newton step."""
 
+    first: np.ndarray
+    ridges: np.ndarray
     gradients: np.ndarray  # the prediction's derivative in each hyperparameter
     halfway: np.ndarray
     step: np.ndarray
@@ -48,75 +35,62 @@ class Optimiser(NamedTuple):
     root: np.ndarray
 
 
-def new_hyperparameters() -> Hyperparameters:
+def new_optimiser(constants: Constants) -> Optimiser:
     rows, cols = padded(COUNT)
-    hyperparameters = Hyperparameters(zeros(cols), zeros(rows, cols))
-    hyperparameters.values[:KAPPA], hyperparameters.values[TRUST] = _FIRST_LOG_LAMS, _FIRST_TRUST
+    optimiser = Optimiser(
+        zeros(cols), zeros(cols), zeros(cols), zeros(cols), zeros(cols), zeros(rows, cols), zeros(rows, cols)
+    )
+    own = [constants.user_baseline_lam] * 2 + [constants.user_intercept_lam, constants.user_preference_lam]
+    shared = [constants.shared_baseline_lam] * 2 + [constants.shared_intercept_lam, constants.shared_preference_lam]
+    optimiser.first[:KAPPA], optimiser.first[TRUST] = np.log(own + shared), constants.first_trust
+    optimiser.ridges[:] = constants.firm_ridge
+    optimiser.ridges[:KAPPA] = optimiser.ridges[TRUST] = constants.ridge
+    return optimiser
+
+
+def new_hyperparameters(optimiser: Optimiser) -> Hyperparameters:
+    hyperparameters = Hyperparameters(zeros(len(optimiser.first)), zeros(*optimiser.matrix.shape))
+    hyperparameters.values[:] = optimiser.first
     return hyperparameters
 
 
-def new_optimiser() -> Optimiser:
-    rows, cols = padded(COUNT)
-    return Optimiser(zeros(cols), zeros(cols), zeros(cols), zeros(rows, cols), zeros(rows, cols))
-
-
-@kernel
-def reset(hyperparameters: Hyperparameters) -> None:
-    clear(hyperparameters.values)
-    for place, value in enumerate(_FIRST_LOG_LAMS):
-        hyperparameters.values[place] = value
-    hyperparameters.values[TRUST] = _FIRST_TRUST
-    assign_upper(hyperparameters.information, 0.0, hyperparameters.information)
-
-
-@kernel
-def shrink_level_weights(hyperparameters: Hyperparameters, keep: float) -> None:
-    """Shrink the level's weights after a change point. They have learnt to follow its errors, and would hide the next
-    one.
-    """
-    for place in range(LEVEL, COUNT - 1):
-        hyperparameters.values[place] *= keep
-
-
 @inline
-def _stretch(vector: np.ndarray, values: np.ndarray) -> None:
+def _stretch(constants: Constants, vector: np.ndarray, values: np.ndarray, first: np.ndarray) -> None:
     """Rescale the users' λs, which step in ln(1 + λ₀/λ).
 
     In ln λ the gradient fades as λ grows, so similar users would be pooled too late.
     """
-    for place in range(OWN, SHARED):
-        vector[place] *= 1 + math.exp(values[place] - _FIRST_LOG_LAMS[place])
-
-
-@inline
-def _ridge(place: int) -> float:
-    if place == ALPHA:
-        return _ALPHA_RIDGE
-    return _BASELINE_RIDGE if place == KAPPA or place >= LEVEL else _RIDGE
+    if constants.stretches_steps:
+        for place in range(OWN, SHARED):
+            vector[place] *= 1 + math.exp(values[place] - first[place])
 
 
 @kernel
-def _bound(values: np.ndarray, evidence: float) -> None:
+def _bound(constants: Constants, values: np.ndarray, first: np.ndarray, evidence: float) -> None:
     """Clip the hyperparameters. Too tight a prior ends exploration, and with it the data that would loosen it."""
     for place in range(KAPPA):
-        values[place] = min(max(values[place], -_LOG_LIMIT), _LOG_LIMIT)
-    rise = math.log(1 + _POOLING * evidence)
+        values[place] = min(max(values[place], -constants.log_limit), constants.log_limit)
+    rise = math.log(1 + constants.pooling * evidence)
     for place in range(OWN, SHARED):
-        values[place] = min(values[place], _FIRST_LOG_LAMS[place] + rise)
-    values[SHARED + PREFERENCE] = min(values[SHARED + PREFERENCE], _FIRST_LOG_LAMS[SHARED + PREFERENCE])
+        values[place] = min(values[place], first[place] + rise)
     total = 0.0
-    for place in range(LEVEL, COUNT - 1):
+    for place in range(LEVEL, COUNT):
         total += values[place]
-    if total > _MOST_LEVEL:
-        for place in range(LEVEL, COUNT - 1):
-            values[place] *= _MOST_LEVEL / total
+    if total > constants.most_level:
+        for place in range(LEVEL, COUNT):
+            values[place] *= constants.most_level / total
     values[TRUST] = min(max(values[TRUST], 0.0), 1.0)
     values[ALPHA] = min(max(values[ALPHA], -1.0), 1.0)
 
 
 @kernel
 def gauss_newton_step(
-    hyperparameters: Hyperparameters, optimiser: Optimiser, error: float, variance: float, evidence: float
+    constants: Constants,
+    hyperparameters: Hyperparameters,
+    optimiser: Optimiser,
+    error: float,
+    variance: float,
+    evidence: float,
 ) -> None:
     """Step so as to lower error²/variance, given the gradients. `evidence` is √Σn²/d, over the users' rounds n.
 
@@ -125,23 +99,21 @@ def gauss_newton_step(
     """
     values, gradients, step = hyperparameters.values, optimiser.gradients, optimiser.step
     assign(gradients, 1 / math.sqrt(variance), gradients)
-    _stretch(gradients, values)
-    assign_upper(hyperparameters.information, 1 - 1 / MEMORY, hyperparameters.information)
+    _stretch(constants, gradients, values, optimiser.first)
+    assign_upper(hyperparameters.information, 1 - 1 / constants.memory, hyperparameters.information)
     add_outer(hyperparameters.information, 1.0, gradients, True)
     assign_upper(optimiser.matrix, 1.0, hyperparameters.information)
     for place in range(len(optimiser.matrix)):
-        optimiser.matrix[place, place] += _ridge(place)
+        optimiser.matrix[place, place] += optimiser.ridges[place]
     factorise(optimiser.matrix, optimiser.root)
     forward(optimiser.root, gradients, optimiser.halfway)
     backward(optimiser.root, optimiser.halfway, step)
-    _stretch(step, values)
+    _stretch(constants, step, values, optimiser.first)
     rate = 0.0
     for place in range(COUNT):
         rate = max(rate, abs(step[place]))
     size = error / math.sqrt(variance)
-    if rate > _LARGEST_RATE:
-        size *= _LARGEST_RATE / rate
-    if abs(size) * rate > _LARGEST_STEP:
-        size = math.copysign(_LARGEST_STEP / rate, size)
+    if rate > constants.largest_rate:
+        size *= constants.largest_rate / rate
     add_to(values, size, step)
-    _bound(values, evidence)
+    _bound(constants, values, optimiser.first, evidence)

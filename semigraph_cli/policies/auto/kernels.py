@@ -4,19 +4,22 @@ import math
 
 import numpy as np
 
-from ...compiled.linalg import assign, clear, combine_rows, whiten
+from ...compiled.linalg import assign, assign_upper, clear, combine_rows, dot, whiten
+from ...compiled.simd import at
 from ...compiled.triangular import backward_panel, copy_corner
 from ..parts.jit import inline, kernel
 from ..parts.roster import PRIOR, enrol
 from ..parts.thompson import draw_arm, win_probabilities
 from ..parts.workspace import NO_ARM, read_contexts
 from .fits import clear_fit, mean_squares, measure
-from .floor import count_tries, raise_to_floor, replace_forgotten_tries
-from .forgetting import Detectors, clear_learners, follow_contrast, is_steady, read_contrast, share_to_keep
+from .floor import count_tries, raise_to_floor, tries_due
+from .forgetting import Detectors, clear_learners, follow_contrast, read_contrast, share_to_keep
 from .history import clear_history
-from .hyperparameters import ALPHA, KAPPA, TRUST, reset, shrink_level_weights
+from .hyperparameters import ALPHA, COUNT, LEVEL, TRUST
 from .model import observe, prepare, read_features, refresh_population
 from .outliers import (
+    HELD_BACK,
+    LET_IN,
     feature_fails_probation,
     has_outlying_feature,
     held_is_confirmed,
@@ -27,27 +30,20 @@ from .outliers import (
 )
 from .state import NOISE, ROUNDS, State
 
-# Thompson sampling's v. Uncertainty about g is cheap to resolve, since all users gain, so it gets more at first.
-FULL_V, FIRST_V = 0.8, 0.05
-CONFOUNDED_V = 0.15  # for each unit of −κ: a baseline that cancels the preferences leaves only random choices to teach
-HALFWAY_ROUNDS = 30  # for each feature, after which a user's own v is half of FULL_V
-
 
 @kernel
 def _begin(state: State, user: int, contexts: np.ndarray) -> None:
     if state.totals[ROUNDS] == 0:
         mean_squares(state.latest, contexts)
-        measure(state.feature_scale, state.latest, 1.0, state.hyperparameters.values[ALPHA])
+        measure(state.constants, state.feature_scale, state.latest, 1.0, state.hyperparameters.values[ALPHA])
     prepare(state, user)
 
 
 @inline
 def _own_v(state: State, slot: int) -> float:
     """Return a user's exploration scale v, which is higher for one who is likely to return."""
-    rounds, dim = state.models.histories.rounds[slot], len(state.played)
-    regular = max(rounds / (rounds + HALFWAY_ROUNDS * dim), rounds / (state.totals[ROUNDS] + 1))
-    confounding = min(max(-state.hyperparameters.values[KAPPA], 0.0), 2.0)
-    return math.sqrt(FIRST_V**2 + (CONFOUNDED_V * confounding) ** 2 + (FULL_V * regular) ** 2)
+    constants, rounds = state.constants, state.models.histories.rounds[slot]
+    return constants.v * rounds / (rounds + constants.halfway_rounds * len(state.played))
 
 
 @inline
@@ -71,7 +67,7 @@ def _means_and_covariance(state: State, slot: int, contexts: np.ndarray) -> None
     copy_corner(state.population.root[0], work.root)
     whiten(work.root, work.panel, arms)
     for row in range(rows):
-        assign(state.noise_panel[rows + row], FULL_V, work.panel[row])
+        assign(state.noise_panel[rows + row], state.constants.v, work.panel[row])
 
 
 @kernel
@@ -83,10 +79,8 @@ def choose(state: State, user: int, contexts: np.ndarray) -> int:
     if not win_probabilities(state.sampler, work.scores, state.noise_panel, arms, sigma, state.rng, work.probs):
         return NO_ARM
     count_tries(state.floor, state.played, state.feature_scale.squares, arms)
-    raise_to_floor(
-        state.floor, work.probs, contexts, work.scores, sigma, totals[ROUNDS], holds_large_reward(state.outlier_filter)
-    )
-    replace_forgotten_tries(work.probs, arms, state.detector.weight[0], totals[ROUNDS])
+    due = tries_due(state.constants, totals[ROUNDS], arms, holds_large_reward(state.outlier_filter))
+    raise_to_floor(state.floor, work.probs, contexts, due)
     return draw_arm(work.probs, arms, state.rng)
 
 
@@ -105,39 +99,48 @@ def _start_afresh(state: State) -> None:
     clear_fit(state.population, 0)
     clear(state.shared_mean)
     clear_learners(state.detector, 0)
-    reset(state.hyperparameters)
+    assign(state.hyperparameters.values, 1.0, state.optimiser.first)
+    assign_upper(state.hyperparameters.information, 0.0, state.hyperparameters.information)
     for total in (state.levels, state.totals, state.detector.weight, state.played, state.squared_rounds):
         total.fill(0.0)
 
 
 @kernel
-def _discount_population(state: State, keep: float) -> None:
+def _forget_for_all(state: State, keep: float) -> None:
     refresh_population(state, keep)
-    if is_steady(state.recent_contrast):
-        shrink_level_weights(state.hyperparameters, keep)
+    state.detector.faded[0] += math.log(keep)
+    # While the same kind of arm is chosen every time, a change of preferences looks like drift. The level has then
+    # learnt to follow this change's errors, and would hide the next one.
+    if dot(state.recent_contrast, state.recent_contrast) > state.constants.steady_contrast:
+        for place in range(LEVEL, COUNT):
+            state.hyperparameters.values[place] *= keep
 
 
 @kernel
 def _forget_if_changed(state: State, slot: int, residual: float) -> None:
-    population, users, dim = state.detector, state.models.detectors, len(state.played)
-    follow_contrast(state.recent_contrast, state.contrast)
-    all_keep = share_to_keep(population, 0, state.contrast, dim, residual)
-    user_keeps = share_to_keep(users, slot, state.contrast, dim, residual)
+    constants, contrast, users, dim = state.constants, state.contrast, state.models.detectors, len(state.played)
+    follow_contrast(constants, state.recent_contrast, contrast)
+    advantage = 0.0
+    if state.totals[NOISE] > 0:
+        for col in range(dim):
+            advantage += at(contrast.features, col) * at(state.vectors.theta, state.first + col)
+        advantage /= math.sqrt(state.totals[NOISE])
+    all_keep = share_to_keep(constants, state.detector, 0, contrast, dim, residual, advantage)
+    user_keeps = share_to_keep(constants, users, slot, contrast, dim, residual, advantage)
     if all_keep < 1:
-        _discount_population(state, all_keep)
-        population.faded[0] += math.log(all_keep)
+        _forget_for_all(state, all_keep)
         clear_learners(users, slot)
-    elif user_keeps < 1:
-        share = min(users.weight[slot] / population.weight[0], 1.0)
-        _discount_population(state, 1 - share * (1 - user_keeps))
+    elif user_keeps < 1 and constants.tests_users:
+        state.detector.weight[0] -= (1 - user_keeps) * users.weight[slot]
         users.faded[slot] -= math.log(user_keeps)
-        state.models.changed[slot] = True
+        state.models.changed[slot] = constants.sets_users_apart
 
 
 @kernel
 def _learn_held(state: State) -> None:
     held = state.outlier_filter.held
     held.waiting[0] = False
+    state.outlier_filter.counts[LET_IN] += 1
     let_in(state.outlier_filter.rewards, held.reward[0])
     prepare(state, held.user[0])
     assign(state.vectors.features, 1.0, held.features)
@@ -147,9 +150,9 @@ def _learn_held(state: State) -> None:
 @kernel
 def learn(state: State, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
     """Update straight after `choose`, which has left `state.vectors` prepared for this user."""
-    outlier_filter, users, phi = state.outlier_filter, state.models, state.vectors.features
+    constants, outlier_filter, users, phi = state.constants, state.outlier_filter, state.models, state.vectors.features
     mean_squares(state.latest, contexts)
-    if has_outlying_feature(outlier_filter.peaks, state.latest):
+    if has_outlying_feature(constants, outlier_filter.peaks, state.latest):
         return
     if state.roster.slot[user] == PRIOR:
         slot = enrol(state.roster, user)
@@ -157,22 +160,23 @@ def learn(state: State, user: int, contexts: np.ndarray, arm: int, probs: np.nda
         users.histories.kappa[slot] = users.histories.kappa[PRIOR]
         users.detectors.faded[slot] = state.detector.faded[0]
     read_features(phi, state.first, contexts, arm, probs)
-    if holds_back(outlier_filter, user, phi, reward):
+    if holds_back(constants, outlier_filter, user, phi, reward):
         return
 
     let_in(outlier_filter.rewards, reward)
     read_contrast(state.contrast, contexts[arm], phi, len(contexts), state.feature_scale.squares)
     residual = observe(state, user, reward)
-    measure(state.feature_scale, state.latest, 1 / state.totals[ROUNDS], state.hyperparameters.values[ALPHA])
+    measure(constants, state.feature_scale, state.latest, 1 / state.totals[ROUNDS], state.hyperparameters.values[ALPHA])
     for col in range(len(state.played)):
         state.played[col] += contexts[arm, col] ** 2
     _forget_if_changed(state, state.roster.slot[user], residual)
 
-    if held_is_confirmed(outlier_filter):
+    if held_is_confirmed(constants, outlier_filter):
         _learn_held(state)
-    if reward_fails_probation(outlier_filter.rewards):
+    if reward_fails_probation(constants, outlier_filter.rewards) and constants.restarts:
+        outlier_filter.counts[HELD_BACK] += 1
         _start_afresh(state)
-    if feature_fails_probation(outlier_filter.peaks):
+    if feature_fails_probation(constants, outlier_filter.peaks) and constants.restarts:
         _start_afresh(state)
 
 
@@ -196,3 +200,4 @@ def rows_taken(state: State) -> int:
 def write_statistics(state: State, user: int, contexts: np.ndarray, arm: int, out: np.ndarray) -> None:
     out[0] = state.hyperparameters.values[TRUST]
     out[1] = forgotten(state.detector, state.totals)
+    out[2], out[3] = state.outlier_filter.counts[HELD_BACK], state.outlier_filter.counts[LET_IN]

@@ -15,30 +15,17 @@ from ..parts.jit import inline, kernel
 from ..parts.ridge import average_friends
 from .fits import Fits, add_gradients, copy_fit, is_stale, replace_prior, start_from_prior, times_prior
 from .history import FITS, NO_FACTOR, NO_ROW, add_rows, append_row, fade_rows
-from .hyperparameters import (
-    CONSTANT,
-    COUNT,
-    FIRST_OWN_PREFERENCE,
-    KAPPA,
-    LEVEL,
-    OWN,
-    POPULATION_RATES,
-    PREFERENCE,
-    SHARED,
-    TRUST,
-    USER_RATES,
-    gauss_newton_step,
-)
+from .hyperparameters import CONSTANT, COUNT, KAPPA, LEVEL, OWN, PREFERENCE, SHARED, TRUST, gauss_newton_step
 from .state import NOISE, ORIGIN, ROUNDS, State
 
-_NOISE_MEMORY = 3000
 _int: Any = np.int64  # a constant, or a narrower integer, would compile a copy of the kernel that it is passed to
 
 
 @inline
 def _is_set_apart(state: State, slot: int) -> bool:
     """Return whether a user is pooled no more than at first, as it is once its own preferences have changed."""
-    return state.models.changed[slot] and state.hyperparameters.values[OWN + PREFERENCE] > FIRST_OWN_PREFERENCE
+    is_tighter = state.hyperparameters.values[OWN + PREFERENCE] > state.optimiser.first[OWN + PREFERENCE]
+    return state.models.changed[slot] and is_tighter
 
 
 @kernel
@@ -49,12 +36,13 @@ def _bring_up_to_date(state: State, slot: int, fits: Fits, place: int, keep: flo
     for block in range(len(state.log_lams)):
         state.log_lams[block] = hyperparameters[OWN + block]
     if _is_set_apart(state, slot):
-        state.log_lams[PREFERENCE] = FIRST_OWN_PREFERENCE
+        state.log_lams[PREFERENCE] = state.optimiser.first[OWN + PREFERENCE]
     lacks_factor = histories.place[slot] == NO_FACTOR
     if lacks_factor:
         assign(fits.precision[place], 1.0, histories.precision[slot])
         fits.kappa[place], fits.rounds[place] = histories.kappa[slot], histories.rounds[slot]
-    stale = is_stale(fits, place, first, state.log_lams, kappa, state.feature_scale, state.workspace) or keep < 1
+    stale = is_stale(state.constants, fits, place, first, state.log_lams, kappa, state.feature_scale, state.workspace)
+    stale |= keep < 1
     if lacks_factor:
         if stale:
             assign(fits.precision[place], 1.0, state.workspace.wanted)
@@ -62,7 +50,7 @@ def _bring_up_to_date(state: State, slot: int, fits: Fits, place: int, keep: flo
         start_from_prior(fits, place, dim, first)
         add_rows(fits, place, state.rows, histories.latest[slot], keep, state.workspace)
     elif stale:
-        replace_prior(fits, place, dim, first, kappa, keep, state.workspace)
+        replace_prior(state.constants, fits, place, dim, first, kappa, keep, state.workspace)
 
 
 @kernel
@@ -89,10 +77,10 @@ def _still_to_fade(state: State, slot: int) -> float:
 
 @kernel
 def refresh_population(state: State, keep: float) -> None:
-    population, first, only = state.population, state.first, _int(0)
+    constants, population, first, only = state.constants, state.population, state.first, _int(0)
     log_lams, kappa = state.hyperparameters.values[SHARED:], state.hyperparameters.values[KAPPA]
-    if is_stale(population, only, first, log_lams, kappa, state.feature_scale, state.workspace) or keep < 1:
-        replace_prior(population, only, len(state.feature_scale.scales), first, kappa, keep, state.workspace)
+    if is_stale(constants, population, only, first, log_lams, kappa, state.feature_scale, state.workspace) or keep < 1:
+        replace_prior(constants, population, only, len(state.feature_scale.scales), first, kappa, keep, state.workspace)
         backward(population.root[0], population.target[0], state.shared_mean)
     state.detector.weight[0] *= keep
 
@@ -169,18 +157,14 @@ def _keep_round(state: State, slot: int, response: float) -> None:
 def _level(state: State, slot: int, residual: float) -> float:
     """Return the level c, from what was known before the arm was drawn, and update its moving averages."""
     terms, weights = state.optimiser.gradients[LEVEL:COUNT], state.hyperparameters.values[LEVEL:COUNT]
-    own, population, total = state.models.levels[slot], state.levels, 0.0
-    for col in range(len(state.feature_scale.scales)):
-        total += at(state.vectors.features, col) * at(state.vectors.theta, state.first + col)
-    terms[-1], level = total, weights[-1] * total
-    residual -= level
-    for place, rate in enumerate(USER_RATES):
+    own, population, level = state.models.levels[slot], state.levels, 0.0
+    for place, window in enumerate(state.constants.user_windows):
         terms[place] = own[place]
-        own[place] += rate * (residual - own[place])
-    for place, rate in enumerate(POPULATION_RATES):
+        own[place] += (residual - own[place]) / window
+    for place, window in enumerate(state.constants.population_windows):
         terms[len(own) + place] = population[place]
-        population[place] += rate * (residual - population[place])
-    for place in range(len(terms) - 1):
+        population[place] += (residual - population[place]) / window
+    for place in range(len(terms)):
         level += weights[place] * terms[place]
     return level
 
@@ -204,7 +188,8 @@ def _step_hyperparameters(state: State, slot: int, error: float, variance: float
         tie += at(vectors.pull, dim + col) * friends[col]
     gradients[TRUST] = trust
     gradients[KAPPA] += state.hyperparameters.values[TRUST] * tie
-    gauss_newton_step(state.hyperparameters, state.optimiser, error, variance, math.sqrt(state.squared_rounds[0]) / dim)
+    evidence = math.sqrt(state.squared_rounds[0]) / dim
+    gauss_newton_step(state.constants, state.hyperparameters, state.optimiser, error, variance, evidence)
 
 
 @kernel
@@ -237,9 +222,8 @@ def observe(state: State, user: int, reward: float) -> float:
     add_response(population.target[0], state.workspace.rotations, scale * seen)
 
     variance = 1 + own_variance + shared_variance  # in units of σ²
-    totals[NOISE] += max(min(1.0, 2 / state.detector.weight[0]), 1 / _NOISE_MEMORY) * (
-        error**2 / variance - totals[NOISE]
-    )
+    window = min(max(state.detector.weight[0] / 2, 1.0), state.constants.noise_memory)
+    totals[NOISE] += (error**2 / variance - totals[NOISE]) / window
     if totals[NOISE] > 0:
         _step_hyperparameters(state, slot, error, totals[NOISE] * variance)
 

@@ -12,15 +12,16 @@ import numpy as np
 from ...compiled.linalg import assign
 from ...compiled.simd import zeros
 from ..parts.jit import inline, kernel
+from .constants import Constants
 
-PROBATION = 10  # rounds
-_REACH = 3.0  # a reward is an outlier if it lies this many times the others' range outside it
-_ALIKE = 10.0  # two outlying rewards confirm each other if their sizes are within this factor
-_OUTLYING_SQUARE = (
-    30.0**2
-)  # a feature is an outlier if its mean square over the arms is this many times its recent peak
-_PEAK_KEPT = 0.99  # in each round that has the feature
-_PEAK_RAISED = 9.0  # by each outlying round, so that a lasting change of scale is soon let in
+HELD_BACK, LET_IN = range(2)  # places among the counts
+
+
+class OutlierCounts(NamedTuple):
+    """What the outlier filter has done with outlying rewards."""
+
+    held_back: int  # kept out of the model, if only until another confirmed them
+    let_in: int  # learnt from as rare large rewards, since they confirmed each other
 
 
 class Rewards(NamedTuple):
@@ -51,6 +52,7 @@ class OutlierFilter(NamedTuple):
     rewards: Rewards
     held: Held
     peaks: Peaks
+    counts: np.ndarray  # of the outlying rewards
 
 
 def new_outlier_filter(dim: int, width: int) -> OutlierFilter:
@@ -58,26 +60,31 @@ def new_outlier_filter(dim: int, width: int) -> OutlierFilter:
         Rewards(zeros(1, dtype=np.int64), np.full(2, -np.inf), np.full(2, np.inf), zeros(1, dtype=np.bool_)),
         Held(zeros(1, dtype=np.bool_), zeros(1, dtype=np.int64), zeros(1), zeros(width)),
         Peaks(zeros(1, dtype=np.int64), zeros(dim), zeros(dim)),
+        zeros(2, dtype=np.int64),
     )
 
 
 @inline
-def _is_outlier(reward: float, low: float, high: float) -> bool:
-    reach = _REACH * (high - low)
+def _is_outlier(constants: Constants, reward: float, low: float, high: float) -> bool:
+    reach = constants.reach * (high - low)
     return not low - reach <= reward <= high + reach
 
 
 @kernel
-def holds_back(outlier_filter: OutlierFilter, user: int, features: np.ndarray, reward: float) -> bool:
+def holds_back(
+    constants: Constants, outlier_filter: OutlierFilter, user: int, features: np.ndarray, reward: float
+) -> bool:
     """Hold this round back if its reward is an outlier, and unlike the one that was held, which is then dropped."""
     low, high, held = outlier_filter.rewards.lowest[0], outlier_filter.rewards.highest[0], outlier_filter.held
-    if not outlier_filter.rewards.judged[0] or not _is_outlier(reward, low, high):
+    if not outlier_filter.rewards.judged[0] or not _is_outlier(constants, reward, low, high):
         return False
-    middle = (low + high) / 2
-    if held.waiting[0] and 1 / _ALIKE < (reward - middle) / (held.reward[0] - middle) < _ALIKE:
+    middle, alike = (low + high) / 2, 1 + constants.reach  # within this factor, neither is an outlier beside the other
+    if held.waiting[0] and 1 / alike < (reward - middle) / (held.reward[0] - middle) < alike:
+        outlier_filter.counts[LET_IN] += 1
         return False
     held.waiting[0], held.user[0], held.reward[0] = True, user, reward
     assign(held.features, 1.0, features)
+    outlier_filter.counts[HELD_BACK] += 1
     return True
 
 
@@ -90,10 +97,9 @@ def let_in(rewards: Rewards, reward: float) -> None:
 
 
 @inline
-def held_is_confirmed(outlier_filter: OutlierFilter) -> bool:
-    return outlier_filter.held.waiting[0] and not _is_outlier(
-        outlier_filter.held.reward[0], outlier_filter.rewards.lowest[0], outlier_filter.rewards.highest[0]
-    )
+def held_is_confirmed(constants: Constants, outlier_filter: OutlierFilter) -> bool:
+    rewards, held = outlier_filter.rewards, outlier_filter.held
+    return held.waiting[0] and not _is_outlier(constants, held.reward[0], rewards.lowest[0], rewards.highest[0])
 
 
 @inline
@@ -102,16 +108,17 @@ def holds_large_reward(outlier_filter: OutlierFilter) -> bool:
 
 
 @kernel
-def reward_fails_probation(rewards: Rewards) -> bool:
+def reward_fails_probation(constants: Constants, rewards: Rewards) -> bool:
     """Judge the first rewards, once. The first of rare clicks looks like an outlier, so this waits for a second."""
     highest, lowest = rewards.highest, rewards.lowest
-    if rewards.judged[0] or rewards.seen[0] < PROBATION or highest[1] == lowest[0] or highest[0] == lowest[1]:
+    is_too_early = rewards.seen[0] < constants.probation or highest[1] == lowest[0] or highest[0] == lowest[1]
+    if rewards.judged[0] or is_too_early:
         return False
     rewards.judged[0] = True
-    if _is_outlier(highest[0], lowest[0], highest[1]):
+    if _is_outlier(constants, highest[0], lowest[0], highest[1]):
         highest[0] = highest[1]
         return True
-    if _is_outlier(lowest[0], lowest[1], highest[0]):
+    if _is_outlier(constants, lowest[0], lowest[1], highest[0]):
         lowest[0] = lowest[1]
         return True
     return False
@@ -132,29 +139,29 @@ def _usual(peaks: np.ndarray, col: int) -> float:
 
 
 @kernel
-def has_outlying_feature(peaks: Peaks, squares: np.ndarray) -> bool:
+def has_outlying_feature(constants: Constants, peaks: Peaks, squares: np.ndarray) -> bool:
     """Return whether a round's mean `squares` hold an outlier, and update the peaks with them."""
     recent, is_outlier = peaks.recent, False
     peaks.seen[0] += 1
     for col in range(len(recent)):
-        if peaks.seen[0] <= PROBATION:
+        if peaks.seen[0] <= constants.probation:
             peaks.second[col] = max(peaks.second[col], min(recent[col], squares[col]))
             recent[col] = max(recent[col], squares[col])
         elif squares[col] > 0:
             usual = _usual(recent, col)
-            if 0 < _OUTLYING_SQUARE * usual < squares[col]:
-                recent[col], is_outlier = _PEAK_RAISED * usual, True
+            if 0 < constants.outlying_square * usual < squares[col]:
+                recent[col], is_outlier = constants.peak_raised * usual, True
             else:
-                recent[col] = max(_PEAK_KEPT * recent[col], squares[col])
+                recent[col] = max(constants.peak_kept * recent[col], squares[col])
     return is_outlier
 
 
 @kernel
-def feature_fails_probation(peaks: Peaks) -> bool:
+def feature_fails_probation(constants: Constants, peaks: Peaks) -> bool:
     failed = False
-    if peaks.seen[0] == PROBATION:
+    if peaks.seen[0] == constants.probation:
         for col in range(len(peaks.recent)):
             usual = _usual(peaks.second, col)
-            if 0 < _OUTLYING_SQUARE * usual < peaks.recent[col]:
-                peaks.recent[col], failed = _PEAK_RAISED * usual, True
+            if 0 < constants.outlying_square * usual < peaks.recent[col]:
+                peaks.recent[col], failed = constants.peak_raised * usual, True
     return failed

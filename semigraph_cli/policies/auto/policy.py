@@ -12,18 +12,19 @@ from ..parts.roster import PRIOR, mapped, new_roster, with_capacity
 from ..parts.storage import Arrays, Header
 from ..parts.thompson import new_sampler
 from ..parts.workspace import new_work
+from .constants import CONSTANTS
 from .fits import FeatureScale, first_preference, fit_shape, new_fits, new_workspace
 from .floor import new_floor
-from .forgetting import POPULATION_LEARNERS, USER_LEARNERS, new_contrast, new_detectors
+from .forgetting import new_contrast, new_detectors
 from .history import FITS, NO_FACTOR, ROWS, most_rows, new_histories, new_rows
-from .hyperparameters import OWN, POPULATION_RATES, SHARED, TRUST, USER_RATES, new_hyperparameters, new_optimiser
+from .hyperparameters import OWN, SHARED, TRUST, new_hyperparameters, new_optimiser
 from .kernels import choose, forgotten, learn, rows_taken, update, write_statistics
 from .model import estimate
-from .outliers import new_outlier_filter
+from .outliers import OutlierCounts, new_outlier_filter
 from .size import likely_fits, memory_for
 from .state import State, Users, Vectors
-from .stored import STORED_NAMES, check_histories, shrunk, unshrunk
-from .upgrade import added_since_format_1, as_format_3
+from .stored import check_histories, shrunk, unshrunk
+from .upgrade import added_since_format_1, upgraded
 
 
 class AutoGraphTS(Policy):
@@ -54,7 +55,8 @@ class AutoGraphTS(Policy):
 
     _kernels = Kernels("auto", choose, update, estimate, write_statistics, learn, rows_taken)
     _needs_probs = True
-    _format = 3
+    _format = 4
+    _constants = CONSTANTS
     _stored = (
         "roster",
         "models",
@@ -73,8 +75,7 @@ class AutoGraphTS(Policy):
         "squared_rounds",
         "outlier_filter",
     )
-    _stored_names = STORED_NAMES
-    _statistics = ("graph_trust", "forgotten")
+    _statistics = ("graph_trust", "forgotten", "held_back", "let_in")
 
     def __init__(
         self, graph: Any, dim: int, *, seed: int | None = None, draws: int = 1000, explore: float = 0.0
@@ -83,13 +84,14 @@ class AutoGraphTS(Policy):
         self._draws, dim = checked_count("draws", draws), self.dim
         feature_scale = FeatureScale(zeros(dim), zeros(dim), zeros(dim))
         feature_scale.scales[:] = 1.0
+        constants, optimiser = self._constants, new_optimiser(self._constants)
         self._state = State(
             roster=new_roster(self._graph.n_users),
             models=Users(
                 histories=new_histories(dim),
                 published=zeros(1, padded(dim)[1]),
-                levels=zeros(1, len(USER_RATES)),
-                detectors=new_detectors(dim, USER_LEARNERS),
+                levels=zeros(1, len(constants.user_windows)),
+                detectors=new_detectors(dim),
                 changed=zeros(1, dtype=np.bool_),
             ),
             fits=new_fits(dim),
@@ -97,15 +99,16 @@ class AutoGraphTS(Policy):
             used=np.ones(2, np.int64),
             population=new_fits(dim),
             shared_mean=zeros(fit_shape(dim)[1]),
-            levels=zeros(len(POPULATION_RATES)),
-            hyperparameters=new_hyperparameters(),
+            levels=zeros(len(constants.population_windows)),
+            hyperparameters=new_hyperparameters(optimiser),
             feature_scale=feature_scale,
             totals=zeros(3),
-            detector=new_detectors(dim, POPULATION_LEARNERS),
+            detector=new_detectors(dim),
             recent_contrast=zeros(padded(dim)[1]),
             played=zeros(dim),
             squared_rounds=zeros(1),
             outlier_filter=new_outlier_filter(dim, fit_shape(dim)[1]),
+            constants=constants,
             rng=self._rng,
             links=self._graph.links,
             first=first_preference(dim),
@@ -114,7 +117,7 @@ class AutoGraphTS(Policy):
             log_lams=zeros(SHARED - OWN),
             spare=new_fits(dim),
             workspace=new_workspace(dim),
-            optimiser=new_optimiser(),
+            optimiser=optimiser,
             latest=zeros(padded(dim)[1]),
             contrast=new_contrast(dim),
             **self._scratch(1),
@@ -134,6 +137,15 @@ class AutoGraphTS(Policy):
         """The share of its past rounds that it has discounted at change points."""
         with self._lock:
             return forgotten(self._state.detector, self._state.totals)
+
+    def outlier_counts(self) -> OutlierCounts:
+        """Count the outlying rewards that it has held back, and those that it has let in as rare large rewards.
+
+        Returns:
+            A named tuple of `held_back` and `let_in`. A reward that was held back and later confirmed counts in both.
+        """
+        with self._lock:
+            return OutlierCounts(*self._state.outlier_filter.counts.tolist())
 
     @classmethod
     def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:
@@ -187,7 +199,7 @@ class AutoGraphTS(Policy):
         return header, shrunk(arrays)
 
     def _unpacked(self, arrays: Arrays, number: int) -> Arrays:
-        return unshrunk(arrays, self._dim) if number >= 3 else as_format_3(arrays)
+        return unshrunk(arrays, self._dim) if number == self._format else upgraded(arrays, number, self._dim)
 
     def _fit_arrays(self, arrays: Arrays) -> None:
         super()._fit_arrays(arrays)
@@ -196,7 +208,7 @@ class AutoGraphTS(Policy):
         self._state.used[:] = len(arrays["fits.rounds"]), len(arrays["rows.earlier"])
 
     def _added_since_format_1(self, arrays: Arrays) -> Arrays:
-        added = ("memory.", "models.memories.", "models.changed", "habit", "played", "squared_rounds", "gate.")
+        added = ("detector", "models.detectors", "models.changed", "recent", "played", "squared", "outlier_filter")
         blank = {name: array for name, array in self._arrays().items() if name.startswith(added)}
         return blank | added_since_format_1(arrays, self.dim)
 

@@ -8,6 +8,7 @@ from ...graph import Links
 from ..parts.roster import Roster
 from ..parts.thompson import Sampler
 from ..parts.workspace import Work
+from .constants import Constants
 from .fits import FeatureScale, Fits, Workspace
 from .floor import Floor
 from .forgetting import Contrast, Detectors
@@ -58,6 +59,7 @@ class State(NamedTuple):
     played: np.ndarray  # each feature's sum of squares over the arms chosen
     squared_rounds: np.ndarray  # Σn², over the users' rounds n
     outlier_filter: OutlierFilter
+    constants: Constants
     rng: np.ndarray
     links: Links
     first: int  # the place of the preferences in φ

@@ -1,4 +1,4 @@
-"""AutoGraphTS's arrays in a saved file. Format 3 leaves out the roots' zeros, and the rows that factors replaced."""
+"""AutoGraphTS's arrays in a saved file. It leaves out the roots' zeros, and the rows that factors replaced."""
 
 import numpy as np
 
@@ -7,19 +7,7 @@ from ..parts.storage import Arrays
 from .fits import fit_shape
 from .history import NO_FACTOR, NO_ROW
 
-# The fields of the state that have another name in a saved file. This module and `upgrade` use the file's names.
-STORED_NAMES = {
-    "population": "crowd",
-    "hyperparameters": "dials",
-    "feature_scale": "units",
-    "totals": "tally",
-    "detector": "memory",
-    "detectors": "memories",
-    "log_martingales": "winnings",
-    "recent_contrast": "habit",
-    "outlier_filter": "gate",
-}
-_ROOTS = ("fits.root", "crowd.root")
+_ROOTS = ("fits.root", "population.root")
 _LATEST = "models.histories.latest"
 
 
@@ -33,7 +21,7 @@ def shrunk(arrays: Arrays) -> Arrays:
     changed = {name: arrays[name][live] for name in ("rows.features", "rows.response")}
     changed |= {"rows.earlier": places[earlier[live]], _LATEST: places[arrays[_LATEST]]}
     changed["used"] = np.array([len(arrays["fits.rounds"]), live.sum()])
-    upper = np.triu_indices(arrays["crowd.root"].shape[1])
+    upper = np.triu_indices(arrays["population.root"].shape[1])
     return arrays | changed | {name: arrays[name][:, *upper] for name in _ROOTS}
 
 

@@ -6,10 +6,34 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..parts.storage import Arrays
+from .constants import CONSTANTS
 from .fits import first_preference
+from .forgetting import LEARNERS
 from .history import NO_ROW
-from .outliers import PROBATION
+from .hyperparameters import COUNT
 from .state import NOISE, ORIGIN, ROUNDS
+from .stored import unshrunk
+
+_NAMES_BEFORE_FORMAT_4 = {
+    "crowd": "population",
+    "dials": "hyperparameters",
+    "units": "feature_scale",
+    "tally": "totals",
+    "memory": "detector",
+    "memories": "detectors",
+    "winnings": "log_martingales",
+    "habit": "recent_contrast",
+    "gate": "outlier_filter",
+}
+
+
+def upgraded(arrays: Arrays, number: int, dim: int) -> Arrays:
+    """Convert the arrays of a file of format 1, 2 or 3. Format 1 also needs `added_since_format_1`."""
+    arrays = {
+        ".".join(_NAMES_BEFORE_FORMAT_4.get(part, part) for part in name.split(".")): array
+        for name, array in arrays.items()
+    }
+    return _as_format_4(unshrunk(arrays, dim) if number == 3 else _as_format_3(arrays))
 
 
 def _played(arrays: Arrays, dim: int) -> np.ndarray:
@@ -23,25 +47,25 @@ def _played(arrays: Arrays, dim: int) -> np.ndarray:
 
 def added_since_format_1(arrays: Arrays, dim: int) -> Arrays:
     """Return the arrays that can be derived from a file of format 1. The others start as in a new policy."""
-    totals, rounds = arrays["tally"], arrays["models.fits.rounds"].astype(float)
+    totals, rounds = arrays["totals"], arrays["models.fits.rounds"].astype(float)
     if totals[ROUNDS] == 0:
         return {}
     # The rewards' range is unknown. If this guess is too narrow, a reward waits for the next one like it.
     reach = 3 * math.sqrt(totals[NOISE])
     return {
-        "memory.weight": np.array([totals[ROUNDS]]),
-        "models.memories.weight": rounds,
+        "detector.weight": np.array([totals[ROUNDS]]),
+        "models.detectors.weight": rounds,
         "played": _played(arrays, dim),
         "squared_rounds": np.array([rounds @ rounds]),
-        "gate.rewards.highest": np.full(2, totals[ORIGIN] + reach),
-        "gate.rewards.lowest": np.full(2, totals[ORIGIN] - reach),
-        "gate.rewards.judged": np.array([True]),
-        "gate.peaks.seen": np.array([PROBATION + 1]),
-        "gate.peaks.recent": arrays["units.squares"],
+        "outlier_filter.rewards.highest": np.full(2, totals[ORIGIN] + reach),
+        "outlier_filter.rewards.lowest": np.full(2, totals[ORIGIN] - reach),
+        "outlier_filter.rewards.judged": np.array([True]),
+        "outlier_filter.peaks.seen": np.array([CONSTANTS.probation + 1]),
+        "outlier_filter.peaks.recent": arrays["feature_scale.squares"],
     }
 
 
-def as_format_3(arrays: Arrays) -> Arrays:
+def _as_format_3(arrays: Arrays) -> Arrays:
     """Convert the arrays of an earlier format, in which every user had a factor in its own slot. They keep those."""
     fits = {name.removeprefix("models."): array for name, array in arrays.items() if name.startswith("models.fits.")}
     count, cols = fits["fits.precision"].shape
@@ -49,6 +73,19 @@ def as_format_3(arrays: Arrays) -> Arrays:
     histories |= {"place": np.arange(count), "latest": np.full(count, NO_ROW)}
     rows = {"rows.features": np.zeros((1, cols)), "rows.response": np.zeros(1), "rows.earlier": np.full(1, NO_ROW)}
     added = {f"models.histories.{name}": array for name, array in histories.items()}
-    root, mean = arrays["crowd.root"][0], np.zeros(cols)
-    mean[: len(root)] = solve_triangular(root[:, : len(root)], arrays["crowd.target"][0, : len(root)])
+    root, mean = arrays["population.root"][0], np.zeros(cols)
+    mean[: len(root)] = solve_triangular(root[:, : len(root)], arrays["population.target"][0, : len(root)])
     return arrays | fits | rows | added | {"used": np.array([count, 1]), "shared_mean": mean}
+
+
+def _as_format_4(arrays: Arrays) -> Arrays:
+    """Drop the level's last two terms, a slow moving average and the arms' total score, and restart the martingales."""
+    values, information = arrays["hyperparameters.values"].copy(), arrays["hyperparameters.information"].copy()
+    values[COUNT - 1] += values[COUNT]  # the slowest moving average that is left takes over
+    values[COUNT:] = information[:, COUNT:] = 0.0
+    changed = {"hyperparameters.values": values, "hyperparameters.information": information}
+    changed |= {"levels": arrays["levels"][:-1], "outlier_filter.counts": np.zeros(2, np.int64)}
+    for name, array in arrays.items():
+        if name.endswith((".trends", ".log_martingales", ".runs")):
+            changed[name] = np.zeros_like(array[:, :LEARNERS])
+    return arrays | changed

@@ -7,15 +7,10 @@ from .jit import kernel
 
 
 @kernel
-def mix_in_uniform(probs: np.ndarray, arms: int, share: float) -> None:
-    for arm in range(arms):
-        probs[arm] = (1 - share) * probs[arm] + share / arms
-
-
-@kernel
 def explored(arm: int, probs: np.ndarray, arms: int, explore: float, rng: np.ndarray) -> int:
     """Turn π into π′ = (1 − e)π + e/N, and an arm that was drawn from π into one drawn from π′."""
-    mix_in_uniform(probs, arms, explore)
+    for each in range(arms):
+        probs[each] = (1 - explore) * probs[each] + explore / arms
     if uniform(rng) < explore:
         return below(rng, arms)
     return arm

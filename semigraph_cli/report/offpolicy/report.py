@@ -128,7 +128,7 @@ class OffPolicyReport(RunReport):
             for run in runs
             if (skipped := run.manifest.get("rounds_skipped"))
         ]
-        return [*dict.fromkeys(map(_scope, runs)), *skips]
+        return [*dict.fromkeys(map(_scope, runs)), *skips, *super().caveats(runs)]
 
     def headline(self, name: str, run: Run) -> list[str]:
         return self.findings({name: run})
