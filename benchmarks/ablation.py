@@ -76,6 +76,7 @@ PARTS = {
     "the user's average over 80 rounds": Part("baseline=sine", held=LEVEL + 3),
     "the population's average over 4 rounds": Part("a fast cycle", held=LEVEL + 4),
     "the population's average over 32 rounds": Part("a fast cycle", held=LEVEL + 5),
+    "the population's average over 256 rounds": Part("5,000 rewards × 100 first", held=LEVEL + 6),
     "the limit on their weights": Part("5,000 equal rewards first", {"most_level": NEVER}),
     "the users' λ of z": Part("baseline=against", held=OWN + ARM_TOTAL),
     "the users' λ of b̄": Part(FIFTY_USERS, held=OWN + CENTRE),
@@ -118,18 +119,19 @@ def runs(pool: Executor, part: str | None, case: str, rounds: int, share: float)
 def row(part: str, case: str, with_it: pd.Series, without: pd.Series) -> str:
     sign = -1 if CASES[case].is_reward else 1
     gain, half_width = mean_over_seeds(sign * (without - with_it), student=True)
-    cells = [f"{results.mean():.3g}; {sign * (sign * results).max():.3g}" for results in (with_it, without)]
-    return f"| {part} | {case} | {cells[0]} | {cells[1]} | {gain:.3g} ± {half_width:.2g} |"
+    form = ",.0f" if with_it.mean() > 100 else ".2f" if with_it.mean() > 1 else ".3f"
+    cells = [f"{results.mean():{form}}; {sign * (sign * results).max():{form}}" for results in (with_it, without)]
+    return f"| {part} | {case} | {cells[0]} | {cells[1]} | {gain:{form}} ± {half_width:{form}} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--everywhere", action="store_true", help="play each part in every environment")
-    parser.add_argument("--only", default="", metavar="TEXT", help="switch off the parts whose names hold this")
+    parser.add_argument("--only", nargs="+", default=[""], metavar="TEXT", help="the parts whose names hold any")
     parser.add_argument("--rounds", type=int, default=50_000, help="of a simulation; default: %(default)s")
     parser.add_argument("--effort", type=float, default=1.0, help="multiplies the seeds; default: %(default)s")
     options = parser.parse_args()
-    parts = [name for name in PARTS if options.only in name]
+    parts = [name for name in PARTS if any(text in name for text in options.only)]
     if not parts or options.rounds < 1:
         parser.error("--only must be in the name of a part, and --rounds at least 1")
     print("| Part | Environment | With it | Without it | Gain |\n| --- | --- | --- | --- | --- |")

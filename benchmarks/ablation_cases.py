@@ -12,8 +12,8 @@ from failure_modes import FAILURE_MODES, FailureMode
 from hydra.types import RunMode
 
 from semigraph_cli import Policy
-from semigraph_cli.config.compose import job_values, opened
-from semigraph_cli.config.parse import parse_env
+from semigraph_cli.config.compose import choices_of, job_values, opened
+from semigraph_cli.config.parse import parse_run
 from semigraph_cli.config.schemas import BASELINES
 from semigraph_cli.envs.base import Environment
 from semigraph_cli.experiment.cache import Cache
@@ -31,8 +31,9 @@ class Case(NamedTuple):
 @cache
 def _environment(overrides: str) -> Environment:
     with opened() as hydra:
-        config = job_values(hydra.compose_config("config", overrides.split(), RunMode.RUN))
-    return open_environment(parse_env(config["env"], overrides), Cache(None), {})[0]
+        config = hydra.compose_config("config", overrides.split(), RunMode.RUN)
+        run = parse_run(job_values(config), choices_of(config.hydra))
+    return open_environment(run.env, Cache(None), {})[0]
 
 
 def _ratio_to_random(overrides: str, make: Make, seed: int, rounds: int) -> float:

@@ -196,8 +196,9 @@ def test_a_run_reports_its_outliers_and_when_they_came(cli):
     said = "held back 1 outlying reward(s) per seed, and let in 2 as rare large rewards"
     assert said in " ".join(cli("run", "-m", *keys, "algo=auto,random", "hydra.sweep.dir=sweep").out.split())
     assert said in Page("sweep/report.html").text
-    counts = table("sweep/0/outliers.csv").groupby("t")[["held_back", "let_in"]].max()
-    assert counts.loc[[1000, 1100, 2000, 2100]].to_numpy().tolist() == [[0, 0], [1, 0], [1, 0], [1, 2]]
+    counts = table("sweep/0/outliers.csv")
+    assert counts["held_back"].tolist() == (counts["t"] > 1051).tolist()
+    assert counts["let_in"].tolist() == (2 * (counts["t"] > 2051)).tolist()
     assert not Path("sweep/1/outliers.csv").exists()
 
 

@@ -21,9 +21,9 @@ class Constants(NamedTuple):
     first_trust: float = 0.5  # midway between no trust in the graph and full trust
 
     # The windows of the level's moving averages, in rounds. A user's follow jumps and slow waves, and the
-    # population's a cycle that is too fast for any one user's visits.
+    # population's a cycle that is too fast for any one user's visits, or a shift that the intercept lags behind.
     user_windows: np.ndarray = np.array([2.0, 5.0, 20.0, 80.0])
-    population_windows: np.ndarray = np.array([4.0, 32.0])
+    population_windows: np.ndarray = np.array([4.0, 32.0, 256.0])
     most_level: float = 1.5  # the sum of their weights; at 2, they and the intercept amplify each other without end
 
     # Learning the hyperparameters and σ²
@@ -44,7 +44,7 @@ class Constants(NamedTuple):
 
     # Change points
     learner_windows: np.ndarray = np.array([6.0, 150.0])  # times d rounds: for abrupt changes, and for faint ones
-    threshold: float = 7.5  # of a log martingale; less gives false change points, and more misses faint ones
+    threshold: float = 7.0  # of a log martingale; less gives false change points, and more misses faint ones
     tolerance: float = 1.0  # an arm's advantage may exceed its estimate by this share, which changes no choice
     most_kept: float = 0.5  # a slow change has no clear start, and would otherwise discount nothing
     contrast_window: float = 50.0  # the rounds over which it judges whether the same kind of arm is always chosen

@@ -79,12 +79,11 @@ def _as_format_3(arrays: Arrays) -> Arrays:
 
 
 def _as_format_4(arrays: Arrays) -> Arrays:
-    """Drop the level's last two terms, a slow moving average and the arms' total score, and restart the martingales."""
+    """Drop the level's last term, which was the arms' total score, and restart the martingales."""
     values, information = arrays["hyperparameters.values"].copy(), arrays["hyperparameters.information"].copy()
-    values[COUNT - 1] += values[COUNT]  # the slowest moving average that is left takes over
     values[COUNT:] = information[:, COUNT:] = 0.0
     changed = {"hyperparameters.values": values, "hyperparameters.information": information}
-    changed |= {"levels": arrays["levels"][:-1], "outlier_filter.counts": np.zeros(2, np.int64)}
+    changed["outlier_filter.counts"] = np.zeros(2, np.int64)
     for name, array in arrays.items():
         if name.endswith((".trends", ".log_martingales", ".runs")):
             changed[name] = np.zeros_like(array[:, :LEARNERS])
