@@ -47,20 +47,20 @@ class Part(NamedTuple):
 
 FIVE_ARMS, FIFTY_USERS, SWAPPED = "clicks, 1, 1, 2, 1, 1%", "the same, 50 users", "2% and 5% change places"
 WHEEL, JUMP, REVERSAL = "wheel, δ = 0.95", "the baseline jumps by 1,000", "one of 10 users reverses"
-NO_REPEATS = "LastFM without repeats"
+NO_REPEATS, NEW_UNIT = "LastFM without repeats", "5,000 rewards × 100 first"
 FAST, SLOW = CONSTANTS.learner_windows
 PARTS = {
     "Thompson sampling": Part(NO_REPEATS, {"v": 0.0}),
     "a user's own v": Part(FIVE_ARMS, {"halfway_rounds": NEVER}),
     "the exploration floor": Part(WHEEL, {"log_tries": 0.0}),
-    "its limit of t/2N": Part("RoME, homogeneous", {"most_due": NEVER}),
+    "its limit of t/2N": Part("slow", {"most_due": NEVER}),
     "its rise while a large reward waits": Part("wheel, δ = 0.99", {"while_awaiting": 1.0}),
     "forgetting": Part("abrupt", {"threshold": NEVER}),
     "the fast learner": Part("abrupt", {"learner_windows": np.array([NEVER, SLOW])}),
     "the slow learner": Part(SWAPPED, {"learner_windows": np.array([FAST, NEVER])}),
     "the tolerance": Part("baseline=best_arm", {"tolerance": 0.0}),
     "the higher threshold of a short run": Part(NO_REPEATS, {"raises_threshold": False}),
-    "keeping at most half": Part(SWAPPED, {"most_kept": 1.0}),
+    "keeping at most half": Part(NEW_UNIT, {"most_kept": 1.0}),
     "shrinking the level's weights": Part("abrupt", {"steady_contrast": NEVER}),
     "shrinking them only under a steady choice": Part(JUMP, {"steady_contrast": -1.0}),
     "the users' own tests": Part(REVERSAL, {"tests_users": False}),
@@ -76,22 +76,22 @@ PARTS = {
     "the user's average over 80 rounds": Part("baseline=sine", held=LEVEL + 3),
     "the population's average over 4 rounds": Part("a fast cycle", held=LEVEL + 4),
     "the population's average over 32 rounds": Part("a fast cycle", held=LEVEL + 5),
-    "the population's average over 256 rounds": Part("5,000 rewards × 100 first", held=LEVEL + 6),
+    "the population's average over 256 rounds": Part(NEW_UNIT, held=LEVEL + 6),
     "the limit on their weights": Part("5,000 equal rewards first", {"most_level": NEVER}),
     "the users' λ of z": Part("baseline=against", held=OWN + ARM_TOTAL),
-    "the users' λ of b̄": Part(FIFTY_USERS, held=OWN + CENTRE),
+    "the users' λ of b̄": Part(NEW_UNIT, held=OWN + CENTRE),
     "the users' λ of the intercept": Part(NO_REPEATS, held=OWN + CONSTANT),
     "the users' λ of μ": Part("baseline=none", held=OWN + PREFERENCE),
     "the population's λ of z": Part("baseline=context", held=SHARED + ARM_TOTAL),
     "the population's λ of b̄": Part("baseline=against", held=SHARED + CENTRE),
-    "the population's λ of μ": Part(NO_REPEATS, held=SHARED + PREFERENCE),
+    "the population's λ of μ": Part(NEW_UNIT, held=SHARED + PREFERENCE),
     "κ": Part("baseline=best_arm", held=KAPPA),
     "β": Part(NO_REPEATS, held=TRUST),
     "α": Part("each feature × 0.01 to 100", held=ALPHA),
     "steps in ln(1 + λ₀/λ)": Part(FIFTY_USERS, {"stretches_steps": False}),
     "the limit on a step": Part(FIFTY_USERS, {"largest_rate": NEVER}),
     "the limit on pooling": Part("baseline=sine", {"pooling": NEVER}),
-    "the steps' finite memory": Part(NO_REPEATS, {"memory": NEVER}),
+    "the steps' finite memory": Part("a drift from round 100,000", {"memory": NEVER}),
     "σ's finite memory": Part(JUMP, {"noise_memory": NEVER}),
 }
 

@@ -71,8 +71,10 @@ _DISTURBED = {
     "a cell of 10⁶ in round 0": partial(environments.wild_cell, when=0),
     "a cell of 10⁶ every 500 rounds": partial(environments.wild_cell, when=slice(500, None, 500)),
     "the features' unit changes": partial(environments.features_change_unit, when=500),
+    "a drift from round 100,000": partial(environments.late_drift, when=100_000, rounds=130_000),
 }
 _MODES = FAILURE_MODES | {name: FailureMode(make, score=environments.late_share) for name, make in _DISTURBED.items()}
+_LONG = ("Mushroom", "Statlog", "a drift from round 100,000")
 _CHANGES = ("a fast cycle", "each feature × 0.01 to 100", "about 1% clicks", "heavy tails")
 
 CASES = {
@@ -81,7 +83,7 @@ CASES = {
     **{name: Case(partial(_changed, robustness.CHANGES[name]), 10) for name in _CHANGES},
     **{f"RoME, {name}": Case(partial(_rome, name), 10) for name in rome.ENVIRONMENTS},
     **{
-        name: Case(partial(_failure_mode, mode), 10 if name in ("Mushroom", "Statlog") else 60)
+        name: Case(partial(_failure_mode, mode), 10 if name in _LONG else 60)
         for name, mode in _MODES.items()
     },
 }

@@ -156,6 +156,13 @@ def baseline_jumps(random: Generator, when: int, jump: float, rounds: int = 20_0
     return environment
 
 
+def late_drift(random: Generator, when: int, rounds: int) -> Rounds:
+    """The baseline is constant until this round, and then follows a large wave."""
+    environment = linear(random, rounds)
+    environment.rewards[when:] += 20 * np.sin(np.arange(rounds - when) / 100)[:, None]
+    return environment
+
+
 def one_user_turns(random: Generator, users: int, rounds: int = 12_000) -> Rounds:
     """All users are alike, until the first reverses its preferences halfway."""
     environment = linear(random, rounds)
