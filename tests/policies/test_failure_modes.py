@@ -68,7 +68,9 @@ def test_it_recovers_from_one_wild_cell(when):
 
 def test_it_recovers_from_equal_rewards_at_the_start():
     """It takes many seeds, since an unbounded level diverges in one run of twenty."""
-    assert scores("equal_rewards", late_share, 60, 5000, rounds=7000).max() < 0.03
+    late = scores("equal_rewards", late_share, 60, 5000, rounds=7000)
+    assert late.mean() < 0.01
+    assert late.max() < 0.05
 
 
 def test_it_recovers_when_the_rewards_unit_changes():

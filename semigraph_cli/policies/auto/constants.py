@@ -27,7 +27,7 @@ class Constants(NamedTuple):
     most_level: float = 1.5  # the sum of their weights; at 2, they and the intercept amplify each other without end
 
     # Learning the hyperparameters and σ²
-    memory: float = 12000.0  # of the steps, in rounds; with less, the level learns to follow a change of preferences
+    memory: float = 6000.0  # of the steps, in rounds; with less, the level learns to follow a change of preferences
     noise_memory: float = 2000.0  # of σ²; with more, one shock inflates σ and hides change points for too long
     ridge: float = 4.0  # damps the first steps of ln λ and β
     firm_ridge: float = 50.0  # and of κ, α and the level's weights, which act on the prediction more strongly
