@@ -33,7 +33,7 @@ from semigraph_cli.policies.auto.hyperparameters import (
     TRUST,
 )
 
-FIRST_SEED = 20_000  # `auto` was designed on lower ones
+FIRST_SEED = 20_000  # `auto`'s constants were chosen on lower ones
 NEVER = 1e200
 
 

@@ -57,7 +57,6 @@ CHANGES: dict[str, Change] = {
     "linear, with each user's own weights": baseline(lambda now: (now.total * WEIGHTS[now.users]).sum(axis=1)),
     "`against`, changing sign": baseline(lambda now: -now.means.sum(axis=1) * np.sign(np.sin(now.t / 1500))),
     "Σ|scores|, swelling and fading": baseline(lambda now: np.abs(now.means).sum(axis=1) * np.sin(now.t / 3000)),
-    # These played no part in the design of `auto`.
     "a step in the contexts": baseline(lambda now: np.sign(now.total @ WEIGHTS[0])),
     "a square of the contexts": baseline(lambda now: (now.total @ WEIGHTS[0]) ** 2),
     "3 × the worst score": baseline(lambda now: 3 * now.means.min(axis=1)),
