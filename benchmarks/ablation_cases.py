@@ -82,8 +82,5 @@ CASES = {
     **{name: Case(partial(_ratio_to_random, overrides), 10, is_reward=True) for name, overrides in _REAL.items()},
     **{name: Case(partial(_changed, robustness.CHANGES[name]), 10) for name in _CHANGES},
     **{f"RoME, {name}": Case(partial(_rome, name), 10) for name in rome.ENVIRONMENTS},
-    **{
-        name: Case(partial(_failure_mode, mode), 10 if name in _LONG else 60)
-        for name, mode in _MODES.items()
-    },
+    **{name: Case(partial(_failure_mode, mode), 10 if name in _LONG else 60) for name, mode in _MODES.items()},
 }
