@@ -48,6 +48,7 @@ class Part(NamedTuple):
 FIVE_ARMS, FIFTY_USERS, SWAPPED = "clicks, 1, 1, 2, 1, 1%", "the same, 50 users", "2% and 5% change places"
 WHEEL, JUMP, REVERSAL = "wheel, δ = 0.95", "the baseline jumps by 1,000", "one of 10 users reverses"
 NO_REPEATS, NEW_UNIT = "LastFM without repeats", "5,000 rewards × 100 first"
+LATE_DRIFT = "a drift from round 100,000"
 FAST, SLOW = CONSTANTS.learner_windows
 PARTS = {
     "Thompson sampling": Part(NO_REPEATS, {"v": 0.0}),
@@ -62,7 +63,7 @@ PARTS = {
     "the higher threshold of a short run": Part(NO_REPEATS, {"raises_threshold": False}),
     "keeping at most half": Part(NEW_UNIT, {"most_kept": 1.0}),
     "shrinking the level's weights": Part("abrupt", {"steady_contrast": NEVER}),
-    "shrinking them only under a steady choice": Part(JUMP, {"steady_contrast": -1.0}),
+    "shrinking them only under a steady choice": Part(LATE_DRIFT, {"steady_contrast": -1.0}),
     "the users' own tests": Part(REVERSAL, {"tests_users": False}),
     "setting a changed user apart": Part(REVERSAL, {"sets_users_apart": False}),
     "holding back outlying rewards": Part("a reward of 1,000 in round 50", {"reach": NEVER}),
@@ -91,7 +92,7 @@ PARTS = {
     "steps in ln(1 + λ₀/λ)": Part(FIFTY_USERS, {"stretches_steps": False}),
     "the limit on a step": Part(FIFTY_USERS, {"largest_rate": NEVER}),
     "the limit on pooling": Part("baseline=sine", {"pooling": NEVER}),
-    "the steps' finite memory": Part("a drift from round 100,000", {"memory": NEVER}),
+    "the steps' finite memory": Part(LATE_DRIFT, {"memory": NEVER}),
     "σ's finite memory": Part(JUMP, {"noise_memory": NEVER}),
 }
 
