@@ -173,6 +173,7 @@ def test_a_recommender_has_its_scores_its_open_decisions_and_its_log():
         recommender.settle()
         recommender.add_user("di")
 
+    assert set(recommender.scores("ann", record["visit"]).index) == set(record["opened"]["ann"])
     check_opens_and_learns(recommender, record["visit"], record["opened"], record["taught"], teach)
     log = recommender.take_log().rename(columns={"decision": "id"})
     assert log[["id", "item", "propensity"]].to_dict("records") == record["decisions"]
@@ -204,6 +205,7 @@ def test_a_recommender_of_format_3_has_the_additive_policy_with_a_pair_and_a_new
 def test_a_pickled_recommender_of_release_3_has_its_scores_and_its_open_decisions():
     record = json.loads((STORED / "format1_recommender_pickle/recommender.json").read_bytes())
     recommender, decisions = pickle.loads((STORED / "format1_recommender_pickle/recommender.pickle").read_bytes())
+    assert set(recommender.scores("u1", record["visit"]).index) == set(record["opened"])
     teach = partial(recommender.reward, decisions[1].id, 1)
     check_opens_and_learns(recommender, record["visit"], {"u1": record["opened"]}, {"u1": record["taught"]}, teach)
     assert (recommender.n_open, len(recommender.take_log())) == (1, 61)

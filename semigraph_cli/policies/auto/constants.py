@@ -1,4 +1,4 @@
-"""Every hand-set number in AutoGraphTS, with its reason.
+"""The hand-set constants of AutoGraphTS, each with its reason.
 
 Kernels read them from the state, so that benchmarks/ablation.py can switch a part off without compiling again.
 docs/methods/auto.md says what each part buys. Below, d is the number of features and N the number of arms.

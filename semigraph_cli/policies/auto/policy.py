@@ -208,7 +208,15 @@ class AutoGraphTS(Policy):
         self._state.used[:] = len(arrays["fits.rounds"]), len(arrays["rows.earlier"])
 
     def _added_since_format_1(self, arrays: Arrays) -> Arrays:
-        added = ("detector", "models.detectors", "models.changed", "recent", "played", "squared", "outlier_filter")
+        added = (
+            "detector.",
+            "models.detectors.",
+            "models.changed",
+            "recent_contrast",
+            "played",
+            "squared_rounds",
+            "outlier_filter.",
+        )
         blank = {name: array for name, array in self._arrays().items() if name.startswith(added)}
         return blank | added_since_format_1(arrays, self.dim)
 
