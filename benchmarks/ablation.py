@@ -61,7 +61,6 @@ PARTS = {
     "the slow learner": Part(SWAPPED, {"learner_windows": np.array([FAST, NEVER])}),
     "the tolerance": Part("baseline=best_arm", {"tolerance": 0.0}),
     "the higher threshold of a short run": Part(NO_REPEATS, {"raises_threshold": False}),
-    "keeping at most half": Part(NEW_UNIT, {"most_kept": 1.0}),
     "shrinking the level's weights": Part("abrupt", {"steady_contrast": NEVER}),
     "shrinking them only under a steady choice": Part(LATE_DRIFT, {"steady_contrast": -1.0}),
     "the users' own tests": Part(REVERSAL, {"tests_users": False}),

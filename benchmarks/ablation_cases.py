@@ -8,7 +8,7 @@ import failure_environments as environments
 import numpy as np
 import robustness
 import rome
-from failure_modes import FAILURE_MODES, FailureMode
+from failure_cases import FAILURE_MODES, FailureMode
 from hydra.types import RunMode
 
 from semigraph_cli import Policy

@@ -46,7 +46,6 @@ class Constants(NamedTuple):
     learner_windows: np.ndarray = np.array([6.0, 150.0])  # times d rounds: for abrupt changes, and for faint ones
     threshold: float = 7.0  # of a log martingale; less gives false change points, and more misses faint ones
     tolerance: float = 1.0  # an arm's advantage may exceed its estimate by this share, which changes no choice
-    most_kept: float = 0.5  # a slow change has no clear start, and would otherwise discount nothing
     contrast_window: float = 50.0  # the rounds over which it judges whether the same kind of arm is always chosen
     steady_contrast: float = 0.5  # the squared length of their mean contrast above which it is; at most 1
 

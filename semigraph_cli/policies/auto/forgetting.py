@@ -107,7 +107,7 @@ def share_to_keep(
             share = runs[learner] / detectors.weight[slot]
             if log_martingales[learner] + math.log(share) > constants.threshold or not constants.raises_threshold:
                 clear_learners(detectors, slot)
-                return min(share, constants.most_kept)
+                return min(share, 1.0)
         if log_martingales[learner] <= 0:
             log_martingales[learner] = 0.0
             runs[learner] = 0.0
