@@ -11,7 +11,7 @@ from semigraph_cli.graph import UserGraph
 from semigraph_cli.policies import FAMILIES
 
 USERS, FRIENDS, ADDED = 200_000, 5, 2000
-WHOLE_GRAPH = ("CLUB", "CoLin", "GOBLin")  # for these a change costs as much as the graph
+WHOLE_GRAPH = ("CLUB", "CoLin", "GOBLin", "GTS")  # for these a change costs as much as the graph
 
 
 def main() -> None:

@@ -11,13 +11,14 @@ visits.csv (visit, w0, w1, w2). On a user's k-th visit, its u and the k-th w are
 import argparse
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from semigraph_cli import Adaptive, AutoGraphTS, LinTS
+from semigraph_cli import ActionCentredTS, Adaptive, AutoGraphTS, LinTS
 
 USERS, FRIENDS = 200, 5
 BASELINE, EFFECT = np.array([2, -2, 3]), np.array([1, 0.5, -4])
@@ -75,7 +76,12 @@ class Standard:
         self.policy.update(user, np.hstack([contexts, contexts[[1, 1]]]), choice, reward)
 
 
-POLICIES: dict[str, Callable[..., Any]] = {"auto": AutoGraphTS, "adaptive": Adaptive, "LinTS on (a·x, x)": Standard}
+POLICIES: dict[str, Callable[..., Any]] = {
+    "auto": AutoGraphTS,
+    "adaptive": Adaptive,
+    "acts": partial(ActionCentredTS, v=1.0, lam=1.0),
+    "LinTS on (a·x, x)": Standard,
+}
 
 
 def total_regret(make: Callable[..., Any], name: str, seed: int) -> float:

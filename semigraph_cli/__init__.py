@@ -13,13 +13,16 @@ if TYPE_CHECKING:
     from .envs.base import Rounds as Rounds
     from .errors import InputError as InputError
     from .errors import SemigraphError as SemigraphError
+    from .policies.acts import ActionCentredTS as ActionCentredTS
     from .policies.adaptive import Adaptive as Adaptive
     from .policies.auto import AutoGraphTS as AutoGraphTS
     from .policies.base import Policy as Policy
     from .policies.base import load_policy as load_policy
+    from .policies.bose import BOSE as BOSE
     from .policies.club import CLUB as CLUB
     from .policies.dyclu import DyClu as DyClu
     from .policies.graphucb import GraphUCB as GraphUCB
+    from .policies.gts import GTS as GTS
     from .policies.joint import CoLin as CoLin
     from .policies.joint import GOBLin as GOBLin
     from .policies.lints import LinTS as LinTS

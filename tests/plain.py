@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 from numpy.linalg import inv, norm, solve
+from scipy.special import ndtr
 from scipy.stats import chi2, multivariate_normal
 
 
@@ -14,6 +15,8 @@ def laplacian(graph):
 
 def win_probabilities(contexts, mean, covariance):
     """The chance that each arm scores highest, from SciPy's multivariate normal."""
+    if len(contexts) == 1:
+        return np.ones(1)
     probs = []
     for arm in range(len(contexts)):
         gaps = np.delete(contexts, arm, axis=0) - contexts[arm]
@@ -247,3 +250,47 @@ def auto_prior_root(lams, kappa, squares, alpha=0.0):
     parts = np.eye(3 * dim + 1)
     parts[dim : 2 * dim, -dim:] = -kappa * np.eye(dim)
     return np.sqrt(np.concatenate([lams[0] * scales, lams[1] * scales, [lams[2]], lams[3] * scales]))[:, None] * parts
+
+
+class PerUser:
+    def __init__(self, graph, dim, v, lam):
+        self.B, self.y, self.v = np.array([lam * np.eye(dim)] * len(graph)), np.zeros((len(graph), dim)), v
+
+    def mean(self, j):
+        return solve(self.B[j], self.y[j])
+
+    def width(self, j, x):
+        return self.v * np.sqrt(x @ solve(self.B[j], x))
+
+
+class ActionCentredTS(PerUser):
+    def chance(self, j, contexts, candidate):
+        x = contexts[candidate] - contexts[0]
+        return ndtr(x @ self.mean(j) / self.width(j, x))
+
+    def probabilities(self, j, contexts):
+        candidates = win_probabilities(contexts[1:], self.mean(j), self.v**2 * inv(self.B[j]))
+        others = candidates * [self.chance(j, contexts, arm) for arm in range(1, len(contexts))]
+        return np.append(1 - others.sum(), others)
+
+    def update(self, j, contexts, candidate, played, reward):
+        x, pi = contexts[candidate] - contexts[0], self.chance(j, contexts, candidate)
+        self.B[j] += pi * (1 - pi) * np.outer(x, x)
+        self.y[j] += (played - pi) * reward * x
+
+
+class BOSE(PerUser):
+    def probabilities(self, j, contexts):
+        survives = [not any((k - i) @ self.mean(j) > self.width(j, k - i) for k in contexts) for i in contexts]
+        return np.array(survives) / sum(survives)
+
+    def update(self, j, contexts, arm, probs, reward):
+        x = contexts[arm] - probs @ contexts
+        self.B[j] += np.outer(x, x)
+        self.y[j] += reward * x
+
+
+def gts(graph, dim, lam):
+    """G-TS's regression, whose B is the precision P."""
+    eye = np.eye(len(graph))
+    return LinUCB(eye, lam * (eye + nx.normalized_laplacian_matrix(graph).toarray()), dim, v=0)

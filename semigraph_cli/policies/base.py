@@ -37,7 +37,7 @@ class Kernels:
 
     `name` tells its loops from those of other algorithms in the store. `learn` replaces `update` straight after
     `choose`, where it can use what that left behind. A policy that may skip a row gives `rows_taken`, which counts the
-    rows that its model holds.
+    rows that its model holds. `choose_in_simulation` makes the same choice as `choose`, where no log needs its π.
     """
 
     def __init__(
@@ -49,11 +49,12 @@ class Kernels:
         write_statistics: Kernel = no_statistics,
         learn: Kernel | None = None,
         rows_taken: Kernel = count_nothing,
+        choose_in_simulation: Kernel | None = None,
     ) -> None:
         self.choose = choose  # (state, user, contexts) → arm, with π in state.work.probs
         self.update = update  # (state, user, contexts, arm, probs, reward)
         self.estimate = estimate  # (state, user), with μ̂ in state.work.estimate
-        self.play = play_loop(name, choose, learn or update, write_statistics)
+        self.play = play_loop(name, choose_in_simulation or choose, learn or update, write_statistics)
         self.replay = replay_loop(name, choose, learn or update, write_statistics, rows_taken)
 
 
@@ -146,9 +147,11 @@ class Policy:
         arm, reward = checked_arm(choice.arm, len(contexts)), checked_reward(reward)
         with self._lock:
             position = self.position_of(user)
-            probs = checked_probs(choice.probs, arm, len(contexts)) if self._needs_probs else self._state.work.probs
-            if self._needs_probs and not choice._drawn and len(contexts) > 1:
-                self._watch_log(probs[arm] >= 1)
+            probs = self._state.work.probs
+            if self._needs_probs:
+                probs = checked_probs(self._probs_to_learn_with(choice), arm, len(contexts))
+                if not choice._drawn and len(contexts) > 1:
+                    self._watch_log(probs[arm] >= 1)
             self.update_unchecked(position, contexts, arm, probs, reward, choice._parts)
 
     def estimate(self, user: Hashable) -> np.ndarray:
@@ -404,6 +407,9 @@ class Policy:
         choice = Choice(arm, self._state.work.probs[:arms].copy())
         choice._drawn = self._needs_probs
         return choice
+
+    def _probs_to_learn_with(self, choice: Choice) -> np.ndarray | None:
+        return choice.probs
 
     def _recall(self, position: int, contexts: np.ndarray, parts: np.ndarray | None) -> None:
         """Put back what `update` needs from the moment of the choice, which a `Choice` keeps as its parts."""

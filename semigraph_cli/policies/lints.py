@@ -1,30 +1,22 @@
 """LinTS: Thompson sampling for a linear reward."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..compiled.jit import compile_for
 from ..compiled.limits import checked_count, checked_number
-from ..compiled.linalg import add_to, assign, assign_upper, clear, combine_rows, padded, rotate_in, solve, whiten
+from ..compiled.linalg import assign, combine_rows, rotate_in, solve, whiten
 from ..compiled.pinned import Pinned
-from ..compiled.rng import fill_normal
-from ..compiled.simd import zeros
 from .base import Kernels, Policy
 from .parts.choice import Choice
 from .parts.jit import kernel
 from .parts.loops import Kernel, no_statistics, replay_loop
-from .parts.roster import PRIOR, Roster, enrol, new_roster
-from .parts.thompson import Sampler, new_sampler, win_probabilities
+from .parts.roots import Roots, draw_whitened, new_roots, own_slot
+from .parts.roster import Roster, new_roster
+from .parts.thompson import Sampler, new_sampler, probabilities_after_draw
 from .parts.workspace import NO_ARM, Work, best_arm, new_work, read_context, read_contexts
-
-
-class Roots(NamedTuple):
-    """Ridge regressions in square-root form, which updates in O(d²) and cannot lose definiteness."""
-
-    root: np.ndarray  # U, with UᵀU = B
-    target: np.ndarray  # U⁻ᵀy
 
 
 class LinState(NamedTuple):
@@ -54,42 +46,24 @@ def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
     read_contexts(work.panel, contexts, state.intercept)
     whiten(state.models.root[slot], work.panel, arms)
     combine_rows(work.probs, state.models.target[slot], work.panel, arms)
-    draw = work.product
-    fill_normal(state.rng, draw, contexts.shape[1] + state.intercept)
-    assign(draw, state.v, draw)
-    add_to(draw, 1.0, state.models.target[slot])
-    combine_rows(work.scores, draw, work.panel, arms)
+    draw_whitened(work.product, state.models.target[slot], contexts.shape[1] + state.intercept, state.v, state.rng)
+    combine_rows(work.scores, work.product, work.panel, arms)
     return best_arm(work.scores, arms)
 
 
 @kernel
 def update(state: LinState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
     models, context = state.models, state.work.context
-    user = 0 if state.shared else user
-    if state.roster.slot[user] == PRIOR:
-        assign_upper(models.root[enrol(state.roster, user)], 1.0, models.root[PRIOR])
-    slot = state.roster.slot[user]
+    slot = own_slot(state.roster, models, 0 if state.shared else user)
     read_context(context, contexts[arm], state.intercept)
     rotate_in(models.root[slot], models.target[slot], context, reward, 0.0)
-
-
-@kernel
-def _weigh(
-    sampler: Sampler, means: np.ndarray, panel: np.ndarray, arms: int, played: int, v: float, rng: Any, probs: Any
-) -> None:
-    """Estimate π at the moment of a choice. The draw that was played counts as one, so its arm never gets 0."""
-    clear(probs)
-    if sampler.draws:
-        win_probabilities(sampler, means, panel, arms, v, rng, probs)
-    for arm in range(arms):
-        probs[arm] = (probs[arm] * sampler.draws + (arm == played)) / (sampler.draws + 1)
 
 
 def _probabilities(
     means: np.ndarray, panel: np.ndarray, arms: int, played: int, v: float, draws: int, rng: np.ndarray
 ) -> np.ndarray:
     probs = np.zeros_like(means)
-    _weigh(new_sampler(len(panel), arms, draws - 1), means, panel, arms, played, v, rng, probs)
+    probabilities_after_draw(new_sampler(len(panel), arms, draws - 1), means, panel, arms, played, v, rng, probs)
     return probs[:arms]
 
 
@@ -108,7 +82,9 @@ def _choose_and_weigh(state: Weighing, user: int, contexts: np.ndarray) -> int:
     if arm != NO_ARM:
         state.rng[0] = ~state.linear.rng[0]
         assign(work.scores, 1.0, work.probs)
-        _weigh(state.sampler, work.scores, work.panel, len(contexts), arm, state.linear.v, state.rng, work.probs)
+        probabilities_after_draw(
+            state.sampler, work.scores, work.panel, len(contexts), arm, state.linear.v, state.rng, work.probs
+        )
     return arm
 
 
@@ -121,24 +97,23 @@ _replay_weighing = replay_loop("lints_weighing", _choose_and_weigh, _update_line
 
 
 class Linear(Policy):
-    """Ridge regressions of the reward on the context, one for each user or one for all."""
+    """Ridge regressions in square-root form, one for each user or one for all."""
 
     uses_graph = False
     _matrices = 1
+    _state_type: ClassVar[type] = LinState  # or one with further fields, which `_scratch` gives
 
     def __init__(self, graph: Any, dim: int, seed: int | None, **settings: Any) -> None:
         super().__init__(graph, dim, seed, **settings)
-        self._features = self.dim + bool(settings["intercept"])
-        rows, cols = padded(self._features)
-        models = Roots(zeros(1, rows, cols), zeros(1, cols))
-        np.fill_diagonal(models.root[PRIOR], np.sqrt(checked_number("lam", settings["lam"])))
-        self._state = LinState(
+        intercept = bool(settings.get("intercept"))
+        self._features = self.dim + intercept
+        self._state = self._state_type(
             roster=new_roster(self._graph.n_users),
-            models=models,
+            models=new_roots(self._features, checked_number("lam", settings["lam"])),
             rng=self._rng,
             v=checked_number("v", settings["v"], 0),
             shared=bool(settings["shared"]),
-            intercept=bool(settings["intercept"]),
+            intercept=intercept,
             **self._scratch(1),
         )
 
@@ -197,7 +172,17 @@ class LinTS(Linear):
     def compile_kernels(self) -> None:
         super().compile_kernels()
         state, sampler = self._state, new_sampler(self._features, 1, 0)
-        compile_for(_weigh, sampler, state.work.probs, state.work.panel, 1, 0, state.v, state.rng, state.work.probs)
+        compile_for(
+            probabilities_after_draw,
+            sampler,
+            state.work.probs,
+            state.work.panel,
+            1,
+            0,
+            state.v,
+            state.rng,
+            state.work.probs,
+        )
 
     def _choice(self, arm: int, arms: int) -> Choice:
         state = self._state

@@ -65,7 +65,7 @@ def test_growth_survives_saving_and_copying(name, tmp_path):
     assert [play(each, rounds) for each in others] == [expected, expected]
 
 
-@pytest.mark.parametrize("name", ["semigraphts", "graphucb", "semigraphts_plus", "graphts", "adaptive"])
+@pytest.mark.parametrize("name", ["semigraphts", "graphucb", "gts", "semigraphts_plus", "graphts", "adaptive"])
 def test_a_newcomer_starts_from_its_friends(name):
     policy = POLICIES[name](weighted_graph(), 3, seed=3)
     teach(policy, random_rounds(300))

@@ -131,7 +131,7 @@ def test_autos_million_updates_and_a_new_prior_agree_with_a_direct_solve(mixing)
     assert error <= error_allowed(upper.T @ upper)
 
 
-@pytest.mark.parametrize("name", [name for name in POLICIES if name not in ("club", "goblin", "colin")])
+@pytest.mark.parametrize("name", [name for name in POLICIES if name not in ("club", "goblin", "colin", "gts")])
 def test_only_users_who_were_served_cost_a_matrix(name):
     users, dim = 300_000, 16
     ring = sparse.diags_array([np.ones(users - 1)] * 2, offsets=[-1, 1])

@@ -142,7 +142,9 @@ def test_a_centred_policy_warns_once_of_a_log_with_no_exploration(name):
         warnings.simplefilter("always")
         for user, contexts, rewards in random_rounds(300):
             policy.update(user, contexts, sg.Choice(1, [0, 1, 0, 0]), rewards[1])
-    assert [each.filename for each in said] == [__file__] * (name.startswith("semi") or name == "adaptive")
+    assert [each.filename for each in said] == [__file__] * (
+        name.startswith("semi") or name in ("adaptive", "acts", "bose")
+    )
 
 
 @pytest.mark.filterwarnings("error")

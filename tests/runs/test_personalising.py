@@ -38,7 +38,7 @@ def run(log, *words, **more):
 def test_learning_from_every_row_is_the_method_written_plainly(name):
     env = ragged(learn="all")
     compiled, plain = (POLICIES[name](env.graph, env.dim, v=0.5, lam=1.0, seed=3) for _ in range(2))
-    is_centred, score, learnt = name.startswith(("semi", "auto", "adaptive")), 0, 0
+    is_centred, score, learnt = name.startswith(("semi", "auto", "adaptive", "acts", "bose")), 0, 0
     for row in rows_of(env, is_centred):
         user, arm, count, reward = int(row.users), int(row.arms), int(row.counts), float(row.rewards)
         contexts, q = env.features[row.items[:count]], row.predictions[:count]
@@ -47,6 +47,7 @@ def test_learning_from_every_row_is_the_method_written_plainly(name):
         if row.threshold < 0:
             pair = np.where(np.arange(2) == arm, row.propensities, 1 - row.propensities)
             choice.arm, choice._probs, learnt = arm, pair if count == 2 else np.full(count, 1 / count), learnt + 1
+            choice._conditional = None  # the log's arm had no first step
             plain.update(user, contexts, choice, reward)
     totals = totals_of(env, compiled, 300)
     assert (totals["score"], totals["rounds_learnt"]) == (pytest.approx(score, rel=1e-9), learnt)

@@ -96,7 +96,7 @@ def test_the_compiled_replay_is_the_method_written_plainly(name, explore):
         leader = env.evaluated.leaders[row.positions]
         singles.append(q[leader] + (leader == arm) / row.propensities * (reward - q[arm]))
         if row.threshold * rate / row.propensities < min(1, rate * weights[-1]):  # the row's uniform number
-            choice.arm, learnt = arm, learnt + 1
+            choice.arm, choice._conditional, learnt = arm, None, learnt + 1  # the log's arm had no first step
             plain.update(user, contexts, choice, reward)
     totals = totals_of(env, compiled, 300)
     scores, weights, rewards = np.array(scores), np.array(weights), env.log.rewards

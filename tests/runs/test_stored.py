@@ -121,11 +121,12 @@ def check_learnt_alike(opened, taught, before, after):
     assert np.linalg.norm(moved - recorded) < 0.25 * np.linalg.norm(recorded)
 
 
-@pytest.mark.parametrize("name", POLICIES)
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize(
+    ("number", "name"),
+    [*((1, name) for name in POLICIES if name not in ("acts", "bose", "gts")), *((2, name) for name in POLICIES)],
+)
 def test_a_policy_holds_its_estimates_and_goes_on_learning(number, name):
-    folders = [FORMAT_1, STORED / "format1_more_policies"] if number == 1 else [STORED / "format2_policies"]
-    folder = next(folder for folder in folders if (folder / f"{name}.npz").exists())
+    (folder,) = (path.parent for path in STORED.glob(f"format{number}*/{name}.npz"))
     (opened, taught), (before, after) = resumed(folder, name)
     np.testing.assert_allclose(opened, before, atol=1e-9)
     if name == "auto":

@@ -19,7 +19,7 @@ class Choice:
         0.75
     """
 
-    __slots__ = ("_drawn", "_parts", "_probs", "arm")
+    __slots__ = ("_conditional", "_drawn", "_parts", "_probs", "arm")
 
     def __init__(self, arm: int, probs: Any = None) -> None:
         self.arm = arm
@@ -27,6 +27,7 @@ class Choice:
             probs if probs is None or callable(probs) else np.asarray(probs, dtype=float)
         )
         self._parts: np.ndarray | None = None  # of a mixture: the probabilities that were mixed
+        self._conditional: np.ndarray | None = None  # of a choice in two steps: the probabilities given the first
         self._drawn = False  # by a centred policy, which knows that a certain choice teaches it nothing
 
     @property
@@ -36,7 +37,8 @@ class Choice:
         return self._probs
 
     def __reduce__(self) -> Any:
-        return Choice, (self.arm, self.probs), (None, {"_parts": self._parts, "_drawn": self._drawn})
+        private = {"_parts": self._parts, "_conditional": self._conditional, "_drawn": self._drawn}
+        return Choice, (self.arm, self.probs), (None, private)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.arm, self.probs))

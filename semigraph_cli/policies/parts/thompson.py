@@ -6,7 +6,7 @@ the d features: one normal for each arm that is still in contention, in float32,
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -149,6 +149,18 @@ def win_probabilities(
     for arm in range(arms):
         probs[arm] /= sampler.draws
     return True
+
+
+@kernel
+def probabilities_after_draw(
+    sampler: Sampler, means: np.ndarray, panel: np.ndarray, arms: int, winner: int, v: float, rng: Any, probs: Any
+) -> None:
+    """Estimate π once a draw has been made. That draw counts as one, so its winner never gets 0."""
+    clear(probs)
+    if sampler.draws:
+        win_probabilities(sampler, means, panel, arms, v, rng, probs)
+    for arm in range(arms):
+        probs[arm] = (probs[arm] * sampler.draws + (arm == winner)) / (sampler.draws + 1)
 
 
 @inline

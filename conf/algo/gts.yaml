@@ -1,0 +1,2 @@
+# Vaswani, Schmidt and Lakshmanan 2017.
+_target_: semigraph_cli.GTS

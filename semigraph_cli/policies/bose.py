@@ -1,0 +1,97 @@
+"""BOSE: elimination of arms, with a regression on centred contexts."""
+
+from typing import Any
+
+import numpy as np
+
+from ..compiled.linalg import clear, combine_rows, rotate_in, whiten
+from ..compiled.simd import LANES, at, filled, if_above, load, square_root, total
+from .base import Kernels
+from .lints import Linear, LinState, estimate
+from .parts.jit import inline, kernel
+from .parts.roots import own_slot
+from .parts.thompson import draw_arm
+from .parts.workspace import NO_ARM, Work, best_arm, centre_context, read_contexts
+
+
+@inline
+def _is_beaten(work: Work, arm: int, arms: int, v: float) -> bool:
+    """Return whether another arm's score exceeds this one's by v times the distance between their whitened contexts."""
+    for col in range(0, arms, LANES):
+        squares = filled(0.0)
+        for row in range(len(work.panel)):
+            difference = load(work.panel, row, col) - at(work.panel, row, arm)
+            squares += difference * difference
+        gaps = load(work.scores, col) - at(work.scores, arm)
+        if total(if_above(gaps, v * square_root(squares), 1.0, 0.0)) > 0:
+            return True
+    return False
+
+
+@kernel
+def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
+    work, arms, slot = state.work, len(contexts), state.roster.slot[0 if state.shared else user]
+    read_contexts(work.panel, contexts, False)
+    whiten(state.models.root[slot], work.panel, arms)
+    combine_rows(work.scores, state.models.target[slot], work.panel, arms)
+    if best_arm(work.scores, arms) == NO_ARM:
+        return NO_ARM
+    work.scores[arms:] = -np.inf  # the padding beats no arm
+    clear(work.probs)
+    survivors = 0
+    for arm in range(arms):
+        if not _is_beaten(work, arm, arms, state.v):
+            work.probs[arm] = 1.0
+            survivors += 1
+    for arm in range(arms):
+        work.probs[arm] /= survivors
+    return draw_arm(work.probs, arms, state.rng)
+
+
+@kernel
+def update(state: LinState, user: int, contexts: np.ndarray, arm: int, probs: np.ndarray, reward: float) -> None:
+    if probs[arm] < 1:
+        slot = own_slot(state.roster, state.models, 0 if state.shared else user)
+        centre_context(state.work, contexts, arm, probs)
+        rotate_in(state.models.root[slot], state.models.target[slot], state.work.context, reward, 0.0)
+
+
+class BOSE(Linear):
+    """Choose uniformly among the arms that no other is sure to beat. It is unbiased under any baseline reward.
+
+    Arm i survives if no arm k has (b_k − b_i)ᵀB⁻¹y > v·‖b_k − b_i‖ in the B⁻¹ norm. With X = b_a − b̄, B = λI + ΣXXᵀ and
+    y = ΣXr. The uniform choice is that of its authors' code, where their paper solves a convex problem.
+
+    Krishnamurthy, Wu and Syrgkanis 2018.
+
+    `graph`, `dim`, `seed` and `explore`, and the errors, are as in `Policy`.
+
+    Args:
+        v: The exploration scale.
+        lam: The regularisation λ.
+        shared: Whether all users share one model.
+
+    Examples:
+        >>> import networkx as nx
+        >>> from semigraph_cli import Choice
+        >>> policy = BOSE(nx.empty_graph(1), dim=2, v=0.5, seed=0)
+        >>> policy.update(0, [[1.0, 0.0], [-1.0, 0.0]], Choice(0, [0.5, 0.5]), reward=1.0)
+        >>> policy.choose(0, [[1.0, 0.0], [-1.0, 0.0], [0.5, 1.0]]).probs.tolist()
+        [0.5, 0.0, 0.5]
+    """
+
+    _kernels = Kernels("bose", choose, update, estimate)
+    _needs_probs = True
+
+    def __init__(
+        self,
+        graph: Any,
+        dim: int,
+        *,
+        v: float = 0.1,
+        lam: float = 1.0,
+        seed: int | None = None,
+        shared: bool = False,
+        explore: float = 0.0,
+    ) -> None:
+        super().__init__(graph, dim, seed, v=v, lam=lam, shared=shared, explore=explore)
