@@ -37,17 +37,7 @@ def _environment(overrides: str) -> Environment:
 
 
 def _ratio_to_random(overrides: str, make: Make, seed: int, rounds: int) -> float:
-    env = _environment(overrides)
-    policy, own, of_random = make(env.graph, env.dim, seed=seed), 0.0, 0.0
-    policy.reserve(rounds)
-    for batch in env.rounds(seed):
-        users, contexts, rewards, means = (array[:rounds] for array in batch[:4])
-        arms, _ = policy.play_batch(users, contexts, rewards)
-        values = means if env.positive_rewards else means.max(axis=1, keepdims=True) - means
-        own, of_random = own + values[np.arange(len(arms)), arms].sum(), of_random + values.mean(axis=1).sum()
-        if (rounds := rounds - len(arms)) == 0:
-            break
-    return own / of_random
+    return robustness.ratio_to_random(_environment(overrides), make, robustness.CHANGES["as they are"], seed, rounds)
 
 
 def _failure_mode(mode: FailureMode, make: Make, seed: int, rounds: int) -> float:

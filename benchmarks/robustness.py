@@ -10,6 +10,7 @@ import pandas as pd
 
 from semigraph_cli import Adaptive, AutoGraphTS, Policy, Rounds, SemiGraphTSPlus
 from semigraph_cli.config.schemas import SyntheticConfig
+from semigraph_cli.envs.base import Environment
 from semigraph_cli.envs.synthetic import Synthetic
 from semigraph_cli.experiment.intervals import mean_over_seeds
 from semigraph_cli.experiment.machine import cores
@@ -68,15 +69,20 @@ CHANGES: dict[str, Change] = {
 
 
 def regret_ratio(kind: Callable[..., Policy], change: Change, seed: int, rounds: int) -> float:
-    env, random = Synthetic(ENVIRONMENT), np.random.default_rng(seed)
+    return ratio_to_random(Synthetic(ENVIRONMENT), kind, change, seed, rounds)
+
+
+def ratio_to_random(env: Environment, kind: Callable[..., Policy], change: Change, seed: int, rounds: int) -> float:
+    """Return the ratio of regrets, or of rewards in an environment that is built from interactions."""
+    random = np.random.default_rng(seed)
     policy, sums, played = kind(env.graph, env.dim, seed=seed), np.zeros(2), 0
     for whole in env.rounds(seed):
         batch = Rounds(*(array[: rounds - played] for array in whole))
         places = np.arange(len(batch.users))
         batch = change(batch, Moment(played + places, batch.users, batch.contexts.sum(axis=1), batch.means, random))
         arms, _ = policy.play_batch(batch.users, batch.contexts, batch.rewards)
-        regrets = batch.means.max(axis=1, keepdims=True) - batch.means
-        sums += [regrets[places, arms].sum(), regrets.mean(axis=1).sum()]
+        values = batch.means if env.positive_rewards else batch.means.max(axis=1, keepdims=True) - batch.means
+        sums += [values[places, arms].sum(), values.mean(axis=1).sum()]
         if (played := played + len(places)) == rounds:
             break
     return sums[0] / sums[1]

@@ -11,5 +11,5 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      env: synthetic,stress/none,stress/sine,stress/jumps,stress/context,stress/against,stress/wave,stress/spread,lastfm,stress/lastfm_max,stress/ciao,stress/yelp
-      algo: auto,adaptive,semigraphts_plus,graphts,semigraphts,semits_ind,semits_sin,graphucb,goblin,colin,club,sclub,dyclu,linucb_ind,linucb_sin,lints_ind,lints_sin,random
+      env: synthetic,stress/none,stress/sine,stress/jumps,stress/context,stress/against,stress/wave,stress/spread,lastfm,stress/lastfm_max,stress/lastfm_once,stress/ciao,stress/yelp
+      algo: auto,adaptive,semigraphts_plus,graphts,semigraphts,semits_ind,semits_sin,acts,bose,graphucb,goblin,gts,colin,club,sclub,dyclu,linucb_ind,linucb_sin,lints_ind,lints_sin,random

@@ -25,14 +25,15 @@ def choices_text(run: Run) -> str:
 
 
 def on_edge(run: Run) -> list[str]:
-    """Return the keys of the grids whose least or greatest value was chosen, by any seed."""
+    """Return the keys of the grids whose least or greatest value was chosen, by any seed. Nothing lies below v = 0."""
     settings, edges = run.manifest["settings"], []
     for name in run.manifest["chosen"]:
         for key in (f"grid.{name}", f"algo.tune.{name}"):
             values = settings.get(key, [])
             if values and all(type(each) in (int, float) for each in values):
                 chosen = {point[name] for point in run.manifest["chosen_by_seed"].values()}
-                edges += [key] if chosen & {min(values), max(values)} else []
+                ends = {min(values), max(values)} - ({0} if key == "grid.v" else set())
+                edges += [key] if chosen & ends else []
     return edges
 
 

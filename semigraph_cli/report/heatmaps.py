@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import NullLocator
 
 from .canvas import PLAIN, SMALL, filled, heading, save, scaled_canvas
+from .choices import on_edge
 from .comparison import Comparison, best_of, validity_warnings
 from .kinds import by_report, report_for, run_report_for
 from .look import Look
@@ -118,8 +120,30 @@ def draw_tuning(run: Run, name: str, look: Look, stem: Path) -> Drawing | None:
         return save(figure, look, stem, f"{caption}, {whose}.", [f"{title}."])
 
 
+def _algorithm(run: Run) -> tuple[Any, Any]:
+    """Return a run's config and class, which stay the same under another algo.name."""
+    return run.manifest.get("choices", {}).get("algo", run.algo), run.manifest["settings"].get("algo._target_")
+
+
+def _rows(comparison: Comparison) -> tuple[dict[Run, str], dict[str, str]]:
+    """Return each run's row, and a letter for each variant that stands in another's row.
+
+    An algorithm whose variants never meet in an environment has one row, which is that of its first variant.
+    """
+    rows, others = {}, []
+    for runs in grouped(comparison.runs, _algorithm).values():
+        first, *rest = grouped(runs, comparison.series)
+        never_meet = len(grouped(runs, comparison.environment)) == len(runs)
+        rows |= {run: first if never_meet else comparison.series(run) for run in runs}
+        others += rest if never_meet else []
+    if len(others) > len(ascii_lowercase):
+        return {run: comparison.series(run) for run in comparison.runs}, {}
+    return rows, dict(zip(others, ascii_lowercase, strict=False))
+
+
 def draw_environments(comparison: Comparison, look: Look, stem: Path) -> Drawing:
-    series = list(grouped(comparison.runs, comparison.series))
+    row_of, letters = _rows(comparison)
+    series = list(grouped(comparison.runs, row_of.get))
     by_metric = {
         metric: grouped(runs, comparison.environment)
         for metric, runs in grouped(comparison.runs, lambda run: run.measure).items()
@@ -133,17 +157,19 @@ def draw_environments(comparison: Comparison, look: Look, stem: Path) -> Drawing
         grid = figure.subplots(1, len(counts), width_ratios=widths, squeeze=False, sharey=True)[0]
         for axes, (metric, environments) in zip(grid, by_metric.items(), strict=True):
             values = np.full((len(series), len(environments)), math.nan)
+            marks = np.full(values.shape, "", "U3")
             for column, runs in enumerate(environments.values()):
                 for run in runs:
-                    values[series.index(comparison.series(run)), column] = run.score[0]
+                    cell, letter = (series.index(row_of[run]), column), letters.get(comparison.series(run))
+                    values[cell], marks[cell] = run.score[0], f" {letter}" * bool(letter) + "†" * bool(on_edge(run))
                 if not validity_warnings(runs):
-                    _outline(axes, series.index(comparison.series(best_of(runs))), column)
+                    _outline(axes, series.index(row_of[best_of(runs)]), column)
             higher = metric.sign > 0
             wide = not higher and (values > 0).any() and 0 < np.nanmin(values) < np.nanmax(values) / 5
             texts = np.char.mod(
                 "%.2f" if metric is REWARD_RATIO else f"%.{report_for(runs[0]).decimals(runs[0])}f", values
             )
-            image = _cells(axes, values, LogNorm() if wide else Normalize(), higher, texts.item)
+            image = _cells(axes, values, LogNorm() if wide else Normalize(), higher, np.char.add(texts, marks).item)
             axes.set_xticks(range(len(environments)), [headings[name] for name in environments], fontsize=SMALL)
             axes.set_yticks(range(len(series)), rows)
             axes.xaxis.tick_top()
@@ -159,6 +185,9 @@ def draw_environments(comparison: Comparison, look: Look, stem: Path) -> Drawing
                 bar.ax.xaxis.set_major_formatter(PLAIN)
         unless = ", unless its log failed a validity check" if validity_warnings(comparison.runs) else ""
         notes = [f"The best in each environment is outlined{unless}.", *comparison.label_notes()]
+        notes += [f"{letter}: {variant}." for variant, letter in letters.items()]
+        if any(map(on_edge, comparison.runs)):
+            notes.append("† Tuning chose a value on the edge of its grid.")
         if has_own((run.algo, comparison.series(run)) for run in comparison.runs):
             notes.append(OWN_NOTE)
         if not look.for_print:

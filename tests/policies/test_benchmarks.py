@@ -16,6 +16,13 @@ def test_in_romes_environment_per_user_sampling_has_its_published_regret_and_aut
     assert rome["total_regret"](sg.AutoGraphTS, "heterogeneous", seed=50) < 27.3
 
 
+@pytest.mark.parametrize(("name", "trial"), [("homogeneous", 102), ("heterogeneous", 96)])
+@pytest.mark.slow
+def test_in_romes_environments_acts_has_the_regret_of_a_plain_implementation(name, trial):
+    rome = runpy.run_path(str(ROOT / "benchmarks/rome.py"))
+    assert rome["total_regret"](rome["POLICIES"]["acts"], name, seed=50) == pytest.approx(trial, rel=0.15)
+
+
 def test_in_romes_nonlinear_environment_per_user_sampling_has_its_published_regret(reference):
     rome = runpy.run_path(str(ROOT / "benchmarks/rome.py"))
     assert rome["total_regret"](rome["Standard"], "nonlinear", seed=50) == pytest.approx(84.2, rel=0.15)

@@ -113,6 +113,25 @@ def test_twenty_variants_fit_and_differ(cli, drawn, style):
     assert len(set(legend_of(over_time))) == 20
 
 
+def test_the_heat_map_has_one_row_for_variants_that_never_meet_and_marks_what_was_done(cli, drawn):
+    keys = [*TINY, "report.formats=png"]
+    cli("run", "-m", *keys, "algo=lints_ind,random", "env.baseline=none,sine", "hydra.sweep.dir=sweep")
+    fixed = [*keys, "algo=lints_ind", "algo.v=1", "algo.lam=1", "algo.name=untuned"]
+    cli("run", *fixed, "env.baseline=jumps", "hydra.run.dir=apart")
+    cli("run", *fixed, "env.baseline=sine", "hydra.run.dir=beside")
+
+    def heat_map(*folders):
+        cli("report", *folders, "-o", "report", "report.formats=png")
+        figure = [figure for figure in drawn if figure.axes[0].images][-1]
+        marks = [text.get_text().lstrip("0123456789.") for text in figure.axes[0].texts]
+        return [label.get_text() for label in figure.axes[0].get_yticklabels()], marks, figure.get_supxlabel()
+
+    rows, marks, note = heat_map("sweep", "apart")
+    assert (rows, marks) == (["LinTS-Ind", "Random"], ["†", "†", " a", "", "", "–"])
+    assert "a: untuned. † Tuning chose" in " ".join(note.split())
+    assert heat_map("sweep", "apart", "beside")[0] == ["LinTS-Ind", "Random", "untuned"]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("style", STYLES, ids=" ".join)
 def test_every_other_kind_of_figure_fits(cli, drawn, style):

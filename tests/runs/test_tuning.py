@@ -136,3 +136,10 @@ def test_the_wide_grid_holds_the_papers():
     paper, wide = composed([])["grid"], composed(["grid=wide"])["grid"]
     assert {*paper["v"], 0.3} == set(wide["v"])
     assert {*paper["lam"], 25, 125} == set(wide["lam"])
+
+
+@pytest.mark.parametrize(("values", "is_edge"), [("[0,1000]", False), ("[0.001,1000]", True)])
+def test_no_exploration_is_not_an_edge_of_the_grid(cli, values, is_edge):
+    printed = cli("run", "algo=linucb_ind", "env=synthetic_stationary", *SMALL, "t0=3000", f"grid.v={values}").out
+    assert "v=1000" not in printed
+    assert ("edge of grid.v" in printed) == is_edge

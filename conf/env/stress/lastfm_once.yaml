@@ -1,0 +1,2 @@
+defaults: [/env/lastfm@_here_, _self_]
+repeats: false
