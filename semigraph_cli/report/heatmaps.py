@@ -130,7 +130,8 @@ def _rows(comparison: Comparison) -> tuple[dict[Run, str], dict[str, str]]:
 
     An algorithm whose variants never meet in an environment has one row, which is that of its first variant.
     """
-    rows, others = {}, []
+    rows: dict[Run, str] = {}
+    others: list[str] = []
     for runs in grouped(comparison.runs, _algorithm).values():
         first, *rest = grouped(runs, comparison.series)
         never_meet = len(grouped(runs, comparison.environment)) == len(runs)
