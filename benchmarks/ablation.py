@@ -60,7 +60,7 @@ PARTS = {
     "the fast learner": Part("abrupt", {"learner_windows": np.array([NEVER, SLOW])}),
     "the slow learner": Part(SWAPPED, {"learner_windows": np.array([FAST, NEVER])}),
     "the tolerance": Part("baseline=best_arm", {"tolerance": 0.0}),
-    "the higher threshold of a short run": Part(NO_REPEATS, {"raises_threshold": False}),
+    "the higher threshold of a short run": Part("LastFM", {"raises_threshold": False}),
     "shrinking the level's weights": Part("abrupt", {"steady_contrast": NEVER}),
     "shrinking them only under a steady choice": Part(LATE_DRIFT, {"steady_contrast": -1.0}),
     "the users' own tests": Part(REVERSAL, {"tests_users": False}),

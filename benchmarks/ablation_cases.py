@@ -69,7 +69,7 @@ _CHANGES = ("a fast cycle", "each feature × 0.01 to 100", "about 1% clicks", "h
 
 CASES = {
     **{f"baseline={name}": Case(partial(_ratio_to_random, f"env.baseline={name}"), 10) for name in BASELINES},
-    **{name: Case(partial(_ratio_to_random, overrides), 10, is_reward=True) for name, overrides in _REAL.items()},
+    **{name: Case(partial(_ratio_to_random, overrides), 20, is_reward=True) for name, overrides in _REAL.items()},
     **{name: Case(partial(_changed, robustness.CHANGES[name]), 10) for name in _CHANGES},
     **{f"RoME, {name}": Case(partial(_rome, name), 10) for name in rome.ENVIRONMENTS},
     **{name: Case(partial(_failure_mode, mode), 10 if name in _LONG else 60) for name, mode in _MODES.items()},

@@ -77,7 +77,7 @@ def ratio_to_random(env: Environment, kind: Callable[..., Policy], change: Chang
     random = np.random.default_rng(seed)
     policy, sums, played = kind(env.graph, env.dim, seed=seed), np.zeros(2), 0
     for whole in env.rounds(seed):
-        batch = Rounds(*(array[: rounds - played] for array in whole))
+        batch = Rounds(*(array[: rounds - played] for array in whole[:4]))
         places = np.arange(len(batch.users))
         batch = change(batch, Moment(played + places, batch.users, batch.contexts.sum(axis=1), batch.means, random))
         arms, _ = policy.play_batch(batch.users, batch.contexts, batch.rewards)

@@ -4,7 +4,7 @@ import runpy
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import EXAMPLE, ROOT
 
 import semigraph_cli as sg
 from semigraph_cli.policies.auto.constants import CONSTANTS
@@ -72,3 +72,11 @@ def test_discounted_linucb_has_its_published_regret(name, variation, published):
         for environment in made
     ]
     assert np.mean(regrets) == pytest.approx(published, rel=0.3)
+
+
+def test_the_ablation_scores_an_environment_of_interactions_by_its_reward(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    monkeypatch.chdir(EXAMPLE)
+    ratio = runpy.run_path(str(ROOT / "benchmarks/ablation_cases.py"))["_ratio_to_random"]
+    keys = "env=custom env.graph=friends.csv env.interactions=plays.csv env.items=features.csv"
+    assert ratio(keys, sg.AutoGraphTS, 0, 3000) > 1.5 > ratio(keys, sg.Random, 0, 3000)
