@@ -17,12 +17,14 @@ from .parts.workspace import NO_ARM, Work, best_arm, centre_context, read_contex
 @inline
 def _is_beaten(work: Work, arm: int, arms: int, v: float) -> bool:
     """Return whether another arm's score exceeds this one's by v times the distance between their whitened contexts."""
+    for row in range(len(work.panel)):
+        work.context[row] = work.panel[row, arm]
     for col in range(0, arms, LANES):
+        gaps = load(work.scores, col) - at(work.scores, arm)
         squares = filled(0.0)
         for row in range(len(work.panel)):
-            difference = load(work.panel, row, col) - at(work.panel, row, arm)
+            difference = load(work.panel, row, col) - work.context[row]
             squares += difference * difference
-        gaps = load(work.scores, col) - at(work.scores, arm)
         if total(if_above(gaps, v * square_root(squares), 1.0, 0.0)) > 0:
             return True
     return False

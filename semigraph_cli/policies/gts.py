@@ -32,6 +32,7 @@ from .parts.thompson import Sampler, new_sampler, sample_arm
 from .parts.workspace import Work, new_work, read_context, score_arms
 
 DRAW_DEGREE = 4  # leaves an error of 0.2% in the friends' draws, of which the user's own takes at most half
+NOISE_RADIUS = 2  # in edges; the ξ of all who are further away add about 0.1% at most to the variance of a draw
 ESTIMATE_DEGREE = 26  # leaves only rounding error
 
 
@@ -109,12 +110,9 @@ def _draw_noise(state: GraphState, count: int, v: float) -> None:
     normals = state.work.context
     clear(normals)
     for user in state.ball.users[:count]:
-        if v > 0:
-            fill_normal(state.rng, normals, state.features)
-            assign(normals, v, normals)
-            backward(state.models.root[state.roster.slot[user]], normals, state.ball.noise[user])
-        else:
-            clear(state.ball.noise[user])
+        fill_normal(state.rng, normals, state.features)
+        assign(normals, v, normals)
+        backward(state.models.root[state.roster.slot[user]], normals, state.ball.noise[user])
 
 
 @kernel
@@ -122,17 +120,19 @@ def _draw_friends(state: GraphState, user: int, v: float, degree: int) -> None:
     """Put the friends' w/√degree in ball.sums[0], by Clenshaw's recurrence s_k = term_k + 2x·s_{k+1} − s_{k+2}."""
     ball, series, gap, shift = state.ball, state.series, state.work.centre, state.work.product
     _find_ball(ball, state.links, user, degree + 1)
-    _draw_noise(state, ball.within[degree + 1], v)
+    noisy = ball.within[NOISE_RADIUS] if v > 0 else 0
+    _draw_noise(state, noisy, v)
     for k in range(degree, -1, -1):
         sums, later, factor = ball.sums[k % 2], ball.sums[1 - k % 2], 2.0 if k > 0 else 1.0
-        for each in ball.users[: ball.within[k + 1]]:
+        for place, each in enumerate(ball.users[: ball.within[k + 1]]):
             slot, total, scale = state.roster.slot[each], sums[each], 1 / state.root_degrees[each]
             if k + 2 <= degree:
                 assign(total, -1.0, total)
             else:
                 clear(total)
             add_to(total, scale * series.of_mean[k], state.models.mean[slot])
-            add_to(total, scale * series.of_noise[k], ball.noise[each])
+            if place < noisy:
+                add_to(total, scale * series.of_noise[k], ball.noise[each])
             if k + 1 <= degree:
                 _average_friends(gap, state.links, later, each)
                 add_to(gap, -1.0, later[each])

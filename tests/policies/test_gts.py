@@ -5,6 +5,7 @@ import numpy as np
 import plain
 import pytest
 from helpers import random_rounds, weighted_graph
+from numpy.polynomial.chebyshev import chebval
 
 import semigraph_cli as sg
 from semigraph_cli.policies import gts
@@ -67,3 +68,17 @@ def test_it_chooses_as_a_draw_from_the_posterior_would(graph, user):
     choices = [policy.choose(user, contexts) for _ in range(4000)]
     np.testing.assert_allclose(np.mean([choice.probs for choice in choices], axis=0), expected, atol=0.01)
     np.testing.assert_allclose(np.bincount([choice.arm for choice in choices], minlength=3) / 4000, expected, atol=0.03)
+
+
+def test_the_series_leave_the_errors_that_their_constants_claim():
+    """With no data, H is the Laplacian. On a long ring, a draw's variance can be added up from its coefficients."""
+    graph, series = nx.cycle_graph(21), sg.GTS(nx.path_graph(2), 1)._state.series
+    x = np.linspace(-1, 1, 201)
+    assert np.abs(chebval(x, series.of_mean[: gts.DRAW_DEGREE + 1]) - 1 / (2 + x)).max() < 0.0025
+    assert np.abs(chebval(x, series.of_mean) - 1 / (2 + x)).max() < 1e-13
+    laplacian = nx.normalized_laplacian_matrix(graph).toarray()
+    values, vectors = np.linalg.eigh(laplacian)
+    root = vectors * chebval(values - 1, series.of_noise[: gts.DRAW_DEGREE + 1]) @ vectors.T
+    near = list(nx.ego_graph(graph, 0, gts.NOISE_RADIUS))
+    of_friends = ((root[1, near] + root[-1, near]) / 4) ** 2
+    assert 1 / 2 + of_friends.sum() == pytest.approx(np.linalg.inv(np.eye(21) + laplacian)[0, 0], rel=0.001)
