@@ -158,7 +158,7 @@ BAD = {
     "grid.v=[]": "grid.v",
     "grid.lam=[1,0]": "grid.lam=0",
     "algo=colin algo.max_gib=abc": "algo.max_gib=abc: it must be a number",
-    "algo=best": "Choose from adaptive",
+    "algo=best": "Choose from acts, adaptive",
     "algo=lints_ind algo.v=theory": "algo.v=theory is for",
     "+algo.alpha=1": "unknown key algo.alpha",
     "T=1,2": "Add -m",
