@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compiled.limits import checked_count
-from ..compiled.linalg import add_to, assign, clear, combine_rows, padded, rotate_in, whiten
+from ..compiled.linalg import add_to, assign, clear, combine_rows, padded, rotate_in
 from ..compiled.simd import zeros
 from .base import Kernels
 from .lints import Linear, estimate
 from .parts.choice import Choice
 from .parts.jit import inline, kernel
-from .parts.roots import Roots, draw_whitened, own_slot
+from .parts.roots import Roots, draw_whitened, own_slot, score_panel
 from .parts.roster import Roster
 from .parts.thompson import Sampler, draw_arm, new_sampler, probabilities_after_draw
 from .parts.workspace import NO_ARM, Work, best_arm, read_context, read_contexts
@@ -59,8 +59,7 @@ def choose_conditionally(state: ActionState, user: int, contexts: np.ndarray) ->
     for row in range(contexts.shape[1]):
         for other in range(others):
             work.panel[row, other] -= contexts[0, row]
-    whiten(state.models.root[slot], work.panel, others)
-    combine_rows(state.gains, state.models.target[slot], work.panel, others)
+    score_panel(state.gains, state.models, slot, work.panel, others)
     draw_whitened(work.product, state.models.target[slot], contexts.shape[1], state.v, state.rng)
     combine_rows(work.scores, work.product, work.panel, others)
     candidate = best_arm(work.scores, others)

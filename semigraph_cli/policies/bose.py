@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.linalg import clear, combine_rows, rotate_in, whiten
+from ..compiled.linalg import clear, rotate_in
 from ..compiled.simd import LANES, at, filled, if_above, load, square_root, total
 from .base import Kernels
 from .lints import Linear, LinState, estimate
 from .parts.jit import inline, kernel
-from .parts.roots import own_slot
+from .parts.roots import own_slot, score_panel
 from .parts.thompson import draw_arm
 from .parts.workspace import NO_ARM, Work, best_arm, centre_context, read_contexts
 
@@ -34,8 +34,7 @@ def _is_beaten(work: Work, arm: int, arms: int, v: float) -> bool:
 def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
     work, arms, slot = state.work, len(contexts), state.roster.slot[0 if state.shared else user]
     read_contexts(work.panel, contexts, False)
-    whiten(state.models.root[slot], work.panel, arms)
-    combine_rows(work.scores, state.models.target[slot], work.panel, arms)
+    score_panel(work.scores, state.models, slot, work.panel, arms)
     if best_arm(work.scores, arms) == NO_ARM:
         return NO_ARM
     work.scores[arms:] = -np.inf  # the padding beats no arm

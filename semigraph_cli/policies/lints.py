@@ -7,13 +7,13 @@ import numpy as np
 
 from ..compiled.jit import compile_for
 from ..compiled.limits import checked_count, checked_number
-from ..compiled.linalg import assign, combine_rows, rotate_in, solve, whiten
+from ..compiled.linalg import assign, combine_rows, rotate_in, solve
 from ..compiled.pinned import Pinned
 from .base import Kernels, Policy
 from .parts.choice import Choice
 from .parts.jit import kernel
 from .parts.loops import Kernel, no_statistics, replay_loop
-from .parts.roots import Roots, draw_whitened, new_roots, own_slot
+from .parts.roots import Roots, draw_whitened, new_roots, own_slot, score_panel
 from .parts.roster import Roster, new_roster
 from .parts.thompson import Sampler, new_sampler, probabilities_after_draw
 from .parts.workspace import NO_ARM, Work, best_arm, new_work, read_context, read_contexts
@@ -44,8 +44,7 @@ def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
     """
     work, arms, slot = state.work, len(contexts), state.roster.slot[0 if state.shared else user]
     read_contexts(work.panel, contexts, state.intercept)
-    whiten(state.models.root[slot], work.panel, arms)
-    combine_rows(work.probs, state.models.target[slot], work.panel, arms)
+    score_panel(work.probs, state.models, slot, work.panel, arms)
     draw_whitened(work.product, state.models.target[slot], contexts.shape[1] + state.intercept, state.v, state.rng)
     combine_rows(work.scores, work.product, work.panel, arms)
     return best_arm(work.scores, arms)

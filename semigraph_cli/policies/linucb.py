@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.linalg import combine_rows, whiten
 from .base import Kernels
 from .lints import Linear, LinState, estimate, update
 from .parts.jit import kernel
+from .parts.roots import score_panel
 from .parts.workspace import add_widths, play_best, read_contexts
 
 
@@ -15,8 +15,7 @@ from .parts.workspace import add_widths, play_best, read_contexts
 def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
     work, arms, slot = state.work, len(contexts), state.roster.slot[0 if state.shared else user]
     read_contexts(work.panel, contexts, state.intercept)
-    whiten(state.models.root[slot], work.panel, arms)
-    combine_rows(work.scores, state.models.target[slot], work.panel, arms)
+    score_panel(work.scores, state.models, slot, work.panel, arms)
     add_widths(work.scores, state.v, work.panel, arms)
     return play_best(work, arms)
 

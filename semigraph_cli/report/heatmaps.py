@@ -161,8 +161,12 @@ def draw_environments(comparison: Comparison, look: Look, stem: Path) -> Drawing
             marks = np.full(values.shape, "", "U3")
             for column, runs in enumerate(environments.values()):
                 for run in runs:
-                    cell, letter = (series.index(row_of[run]), column), letters.get(comparison.series(run))
-                    values[cell], marks[cell] = run.score[0], f" {letter}" * bool(letter) + "†" * bool(on_edge(run))
+                    cell = series.index(row_of[run]), column
+                    values[cell] = run.score[0]
+                    if letter := letters.get(comparison.series(run)):
+                        marks[cell] = f" {letter}"
+                    if on_edge(run):
+                        marks[cell] += "†"
                 if not validity_warnings(runs):
                     _outline(axes, series.index(row_of[best_of(runs)]), column)
             higher = metric.sign > 0

@@ -10,7 +10,7 @@ from numpy.polynomial.chebyshev import chebval
 import semigraph_cli as sg
 from semigraph_cli.policies import gts
 
-# A bipartite graph has the extreme eigenvalues, at which the iteration is slowest.
+# A bipartite graph has the extreme eigenvalues, at which the series errs most.
 GRAPHS = {"weighted": weighted_graph(), "star": nx.star_graph(6), "path": nx.path_graph(7)}
 every_graph = pytest.mark.parametrize("graph", GRAPHS.values(), ids=GRAPHS)
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compiled.linalg import add_to, assign, assign_upper, padded
+from ...compiled.linalg import add_to, assign, assign_upper, combine_rows, padded, whiten
 from ...compiled.rng import fill_normal
 from ...compiled.simd import zeros
 from .jit import inline
@@ -30,6 +30,13 @@ def own_slot(roster: Roster, roots: Any, user: int) -> int:
     if roster.slot[user] == PRIOR:
         assign_upper(roots.root[enrol(roster, user)], 1.0, roots.root[PRIOR])
     return roster.slot[user]
+
+
+@inline
+def score_panel(out: np.ndarray, roots: Roots, slot: int, panel: np.ndarray, arms: int) -> None:
+    """Whiten the panel's contexts by a model's root, and set out to their estimated rewards."""
+    whiten(roots.root[slot], panel, arms)
+    combine_rows(out, roots.target[slot], panel, arms)
 
 
 @inline
