@@ -10,7 +10,7 @@ from ..config.schemas import ReportConfig
 from .names import Variant, check_labels, unknown_names
 from .pooling import is_varied, nothing_to_pool, pooled_runs
 from .runs import Run
-from .settings import GRAPH_KEYS, Differences, grouped, listed, short_key
+from .settings import GRAPH_KEYS, Differences, grouped, listed, short_key, with_details
 
 
 def validity_warnings(runs: Iterable[Run]) -> list[str]:
@@ -59,15 +59,34 @@ class Comparison:
         firsts = sorted(self.runs, key=lambda run: order[run.folder])
         environments = list(dict.fromkeys(map(self.environment, firsts)))
         self.runs = sorted(self.runs, key=lambda run: environments.index(self.environment(run)))
-        self._bases = {algo: self._base(runs) for algo, runs in grouped(self.runs, lambda run: run.algo).items()}
-        check_labels({self.name(run): self.series(run) for run in self.runs})
+        by_algo = grouped(self.runs, lambda run: run.algo)
+        self._unlabelled = {algo: self._grids_by_environment(runs) for algo, runs in by_algo.items()}
+        self._bases = {algo: self._base(runs) for algo, runs in by_algo.items()}
+        check_labels({self.variant(run): self.series(run) for run in self.runs})
+
+    def _grids_by_environment(self, runs: list[Run]) -> list[str]:
+        """Return the keys of one algorithm's tuning grids that differ only between environments.
+
+        An algorithm that has a grid to suit each environment is still one algorithm, so its labels leave them out.
+        """
+        keys = dict.fromkeys(key for run in runs for key in self.varied[run] if key.startswith(("grid.", "algo.tune.")))
+        together = grouped(runs, self.environment).values()
+        return [
+            key
+            for key in keys
+            if all(key in self.settings[run] for run in runs)
+            and all(self.settings[run][key] == self.settings[same[0]][key] for same in together for run in same)
+        ]
+
+    def _details(self, run: Run, without: str = "") -> dict[str, str]:
+        return self._differences.values(run, False, [without, *self._unlabelled[run.algo]])
 
     def _base(self, runs: list[Run]) -> dict[str, str]:
         """Return the settings that go without saying in the labels of one algorithm's variants.
 
         As in an ablation, the first variant is the base. Numbers belong to the base only if most variants share them.
         """
-        variants = list({self.name(run): self._differences.values(run, False) for run in runs}.values())
+        variants = list({self.variant(run): self._details(run) for run in runs}.values())
         base = {}
         for key, value in variants[0].items():
             values = [variant.get(key) for variant in variants]
@@ -86,13 +105,17 @@ class Comparison:
         """Name the rounds that one of the original runs met, with the pooled keys too."""
         return self._differences.environment(original)
 
-    def name(self, run: Run, without: str = "") -> str:
+    def name(self, run: Run) -> str:
         """Name a run's algorithm and variant as the CSV files do."""
-        return self._differences.variant(run, [without])
+        return self._differences.variant(run)
+
+    def variant(self, run: Run, without: str = "") -> str:
+        """Name what a run's label stands for, leaving out one key."""
+        return with_details(run.algo, self._details(run, without))
 
     def series(self, run: Run, without: str = "") -> str:
         """Return a run's label in tables and figures, leaving out one key."""
-        values, base = self._differences.values(run, False, [without]), self._bases[run.algo]
+        values, base = self._details(run, without), self._bases[run.algo]
         details = {key: value for key, value in values.items() if value != base.get(key)}
         return _variant(run).label(details, self.options, algos=self._bases.keys())
 
@@ -101,12 +124,16 @@ class Comparison:
 
     def label_notes(self) -> list[str]:
         """Say which settings the labels leave out."""
-        return [
-            f"Unless a label says otherwise, {Variant(algo, None, {}).label({}, self.options)} has "
+        titles = {algo: Variant(algo, None, {}).label({}, self.options) for algo in self._bases}
+        notes = [
+            f"Unless a label says otherwise, {titles[algo]} has "
             f"{listed(f'{short_key(key)}={value}' for key, value in base.items())}."
             for algo, base in self._bases.items()
             if base
         ]
+        if differing := [titles[algo] for algo, keys in self._unlabelled.items() if keys]:
+            notes.append(f"The tuning grid differs between environments for {listed(differing)}.")
+        return notes
 
     def named(self, runs: list[Run]) -> dict[str, Run]:
         """Return these runs by their labels. Those of one environment all have different ones."""

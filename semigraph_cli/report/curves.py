@@ -15,7 +15,7 @@ def _curve_panel(comparison: Comparison, title: str, runs: list[Run]) -> Panel:
     named = comparison.named(runs)
     panel = report_for(runs[0]).panel(title, named)
     lines = [
-        line._replace(name=comparison.name(run), color=comparison.color(run))
+        line._replace(name=comparison.variant(run), color=comparison.color(run))
         if (run := named.get(line.label))
         else line
         for line in panel.lines
@@ -42,7 +42,7 @@ def single_panel(comparison: Comparison) -> Panel:
 def _key_line(comparison: Comparison, key: str, label: str, points: list[tuple[float, Run]]) -> Line:
     run = points[0][1]
     x, y, half_width = np.array(sorted((x, *each.score) for x, each in points), float).T
-    return Line(label, run.algo, x, y, half_width, comparison.name(run, key), comparison.color(run))
+    return Line(label, run.algo, x, y, half_width, comparison.variant(run, key), comparison.color(run))
 
 
 def key_panels(comparison: Comparison, key: str) -> list[Panel]:
