@@ -24,7 +24,7 @@ from ..config.compose import (
     opened,
 )
 from ..config.overrides import is_sweep, key_of, literal
-from ..config.own_keys import for_any_algorithm, with_own_keys
+from ..config.own_keys import for_any_algorithm, is_own_key, with_own_keys
 from ..config.sweeps import Sweep, expanded, has_basic_sweeper, preset_overrides
 from ..errors import describe
 from ..files import user_path
@@ -94,8 +94,10 @@ def _sweeping_only(sweep: Sweep, master: DictConfig) -> Iterator[None]:
         sweeper.split_arguments = split
 
 
-def _run_single(launch: Launch, hydra: Hydra, name: str, overrides: list[str]) -> Path:
-    config = one_job(hydra, name, overrides)  # which refuses several values
+def _run_single(launch: Launch, hydra: Hydra, name: str, overrides: list[str], master: DictConfig) -> Path:
+    # Composing costs more than a small job. The master config is the job's, unless it forced a key or left out a sweep.
+    differs = any(is_own_key(override) or is_sweep(override) for override in overrides)
+    config = one_job(hydra, name, overrides) if differs else master
     checked_job(config)
     check_against_jobs([config], launch.report_keys)
     folder, place = _pin(config, "hydra.run.dir")
@@ -137,4 +139,4 @@ def run_jobs(launch: Launch, options: argparse.Namespace, auto_sweep: bool = Fal
         HydraConfig.instance().set_config(master)
         if options.multirun or master.hydra.mode == RunMode.MULTIRUN or (auto_sweep and any(map(is_sweep, overrides))):
             return _run_sweep(launch, hydra, name, overrides, master)
-        return _run_single(launch, hydra, name, overrides), None
+        return _run_single(launch, hydra, name, overrides, master), None
