@@ -1,0 +1,112 @@
+"""Tune every algorithm in every environment, and draw the manual's heat map. Further `key=value` go to every job.
+
+A rival is tuned by successive halving on all of `VALUES`, unless `first_grid` gives it a part. That part is then
+widened, wherever the choice lies on its edge, for as long as the result on the tuning rounds gets no worse.
+"""
+
+import argparse
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from pathlib import Path
+
+import semigraph_cli as sg
+from semigraph_cli.errors import UnfitError
+from semigraph_cli.report.runs import Run
+
+Grid = dict[str, list[float]]
+
+BASELINES = ["none", "sine", "jumps", "context", "against", "wave", "spread"]
+SYNTHETIC = ["synthetic", *(f"stress/{baseline}" for baseline in BASELINES)]
+REAL = ["lastfm", "stress/lastfm_max", "stress/lastfm_once", "stress/ciao", "stress/yelp"]
+ALGORITHMS = """auto adaptive semigraphts_plus graphts semigraphts semits_ind semits_sin acts bose graphucb goblin gts
+colin club sclub dyclu linucb_ind linucb_sin lints_ind lints_sin random""".split()
+SLOW = ["gts", "dyclu", "goblin", "colin"]
+# GOB.Lin and CoLin do not fit in memory on real data. The others would take hours.
+LEFT_OUT = {
+    *product(REAL, ["goblin", "colin"]),
+    *product(["stress/ciao", "stress/yelp"], ["gts"]),
+    ("stress/yelp", "dyclu"),
+}
+VALUES: Grid = {"v": [0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100], "lam": [round(5.0**power, 4) for power in range(-4, 10)]}
+STEP = 2  # values by which a grid is widened
+
+
+def between(name: str, least: float, most: float) -> list[float]:
+    return [value for value in VALUES[name] if least <= value <= most]
+
+
+def first_grid(env: str, algo: str) -> Grid:
+    if algo == "graphucb":  # a larger λ can lead in the first stage and diverge later
+        return {"v": VALUES["v"], "lam": between("lam", 0, 1)}
+    if algo not in SLOW:
+        return VALUES
+    if env in SYNTHETIC:
+        return {"v": between("v", 0.03, 1), "lam": between("lam", 0.2, 25)}
+    if algo == "dyclu":
+        return {"v": between("v", 0.01, 1), "lam": between("lam", 0.008, 25)}
+    is_raw = env in ("lastfm", "stress/lastfm_once")
+    return {"v": between("v", 0, 0.1), "lam": between("lam", 625, 78125) if is_raw else between("lam", 0.008, 0.2)}
+
+
+def widened(grid: Grid, chosen: dict[str, float], algo: str) -> Grid:
+    wider = {}
+    for name, values in grid.items():
+        allowed = VALUES[name][1:] if (algo, name) == ("dyclu", "v") else VALUES[name]  # DyClu's v is a noise scale
+        first, last = allowed.index(values[0]), allowed.index(values[-1])
+        if chosen[name] == values[0]:
+            first = max(0, first - STEP)
+        if chosen[name] == values[-1]:
+            last += STEP
+        wider[name] = allowed[first : last + 1]
+    return wider
+
+
+def tuning_score(run: Run) -> float:
+    """Return the chosen point's result on the tuning rounds, signed so that higher is better."""
+    trials = run.table("tuning.csv")
+    return run.measure.tuning_sign * trials[run.measure.table][trials["selected"]].item()
+
+
+def run_cell(env: str, algo: str, folder: Path, overrides: list[str]) -> None:
+    keys = [f"env={env}", f"algo={algo}", "algo.intercept=true", "tuning=race", "figures=false", "log_every=1000"]
+    searching = ["seeds=1"]  # a search needs only the tuning
+    if algo in SLOW and env in REAL:
+        keys += ["tuning=paper", "seeds=2"]
+        searching += ["T=100"]
+
+    def play(grid: Grid, *more: str) -> Run:
+        axes = [f"grid.{name}={values}" for name, values in grid.items()]
+        return sg.run(*keys, *axes, "jobs=1", *overrides, *more, out=folder, quiet=True).runs[0]
+
+    grid = first_grid(env, algo)
+    if grid != VALUES:
+        run = play(grid, *searching)
+        while (wider := widened(grid, run.manifest["chosen"], algo)) != grid:
+            score, run = tuning_score(run), play(wider, *searching)
+            if tuning_score(run) < score:
+                break
+            grid = wider
+    run = play(grid)
+    print(f"{env:20}{algo:18}{run.score[0]:.3f} ± {run.score[1]:.3f}  {run.manifest['chosen']}", flush=True)
+
+
+def main(out: Path, overrides: list[str]) -> None:
+    cells = [cell for cell in product(SYNTHETIC + REAL, ALGORITHMS) if cell not in LEFT_OUT]
+    with ProcessPoolExecutor() as pool:
+        jobs = [pool.submit(run_cell, *cell, out / str(place), overrides) for place, cell in enumerate(cells)]
+        for (env, algo), job in zip(cells, jobs, strict=True):
+            try:
+                job.result()
+            except UnfitError as error:  # such as Ciao or Yelp without its files
+                print(f"Skipped {algo} on {env}: {error}")
+    subprocess.run([sys.executable, "-m", "semigraph_cli", "report", str(out)], check=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("overrides", nargs="*", metavar="key=value")
+    parser.add_argument("--out", type=Path, default=Path("outputs/heatmap"), help="default: %(default)s")
+    options = parser.parse_intermixed_args()
+    main(options.out, options.overrides)
