@@ -1,7 +1,7 @@
 """Tune every algorithm in every environment, and draw the manual's heat map. Further `key=value` go to every job.
 
-A rival is tuned by successive halving on all of `VALUES`, unless `first_grid` gives it a part. That part is then
-widened, wherever the choice lies on its edge, for as long as the result on the tuning rounds gets no worse.
+Most rivals are tuned by successive halving on the whole grid. The slow ones start with a part of it, which is widened
+wherever the choice lies on its edge, for as long as the result on the tuning rounds gets no worse.
 """
 
 import argparse
@@ -29,37 +29,38 @@ LEFT_OUT = {
     *product(["stress/ciao", "stress/yelp"], ["gts"]),
     ("stress/yelp", "dyclu"),
 }
-VALUES: Grid = {"v": [0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100], "lam": [round(5.0**power, 4) for power in range(-4, 10)]}
 STEP = 2  # values by which a grid is widened
 
 
-def between(name: str, least: float, most: float) -> list[float]:
-    return [value for value in VALUES[name] if least <= value <= most]
+def whole_grid(env: str, algo: str) -> Grid:
+    greedy = [] if algo == "dyclu" else [0]  # DyClu's v is a noise scale
+    small = [0.001, 0.003] if env in REAL else []
+    lam = [round(5.0**power, 4) for power in range(-4, 10)]
+    return {"v": [*greedy, *small, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100], "lam": lam}
 
 
 def first_grid(env: str, algo: str) -> Grid:
-    if algo == "graphucb":  # a larger λ can lead in the first stage and diverge later
-        return {"v": VALUES["v"], "lam": between("lam", 0, 1)}
+    whole = whole_grid(env, algo)
     if algo not in SLOW:
-        return VALUES
+        return whole
     if env in SYNTHETIC:
-        return {"v": between("v", 0.03, 1), "lam": between("lam", 0.2, 25)}
-    if algo == "dyclu":
-        return {"v": between("v", 0.01, 1), "lam": between("lam", 0.008, 25)}
-    is_raw = env in ("lastfm", "stress/lastfm_once")
-    return {"v": between("v", 0, 0.1), "lam": between("lam", 625, 78125) if is_raw else between("lam", 0.008, 0.2)}
+        ranges = {"v": (0.03, 1), "lam": (0.2, 25)}
+    elif algo == "dyclu":
+        ranges = {"v": (0.01, 1), "lam": (0.008, 25)}
+    else:  # G-TS, whose λ must grow with the features' squared length
+        ranges = {"v": (0, 0.03), "lam": (0.008, 0.2) if env == "stress/lastfm_max" else (3125, 78125)}
+    return {name: [x for x in whole[name] if least <= x <= most] for name, (least, most) in ranges.items()}
 
 
-def widened(grid: Grid, chosen: dict[str, float], algo: str) -> Grid:
+def widened(grid: Grid, chosen: dict[str, float], whole: Grid) -> Grid:
     wider = {}
     for name, values in grid.items():
-        allowed = VALUES[name][1:] if (algo, name) == ("dyclu", "v") else VALUES[name]  # DyClu's v is a noise scale
-        first, last = allowed.index(values[0]), allowed.index(values[-1])
+        first, last = whole[name].index(values[0]), whole[name].index(values[-1])
         if chosen[name] == values[0]:
             first = max(0, first - STEP)
         if chosen[name] == values[-1]:
             last += STEP
-        wider[name] = allowed[first : last + 1]
+        wider[name] = whole[name][first : last + 1]
     return wider
 
 
@@ -71,6 +72,8 @@ def tuning_score(run: Run) -> float:
 
 def run_cell(env: str, algo: str, folder: Path, overrides: list[str]) -> None:
     keys = [f"env={env}", f"algo={algo}", "algo.intercept=true", "tuning=race", "figures=false", "log_every=1000"]
+    if algo == "graphucb":  # its early rounds mislead, since a point can lead and then diverge
+        keys += ["tuning=paper", "t0=${T}"]
     searching = ["seeds=1"]  # a search needs only the tuning
     if algo in SLOW and env in REAL:
         keys += ["tuning=paper", "seeds=2"]
@@ -80,10 +83,10 @@ def run_cell(env: str, algo: str, folder: Path, overrides: list[str]) -> None:
         axes = [f"grid.{name}={values}" for name, values in grid.items()]
         return sg.run(*keys, *axes, "jobs=1", *overrides, *more, out=folder, quiet=True).runs[0]
 
-    grid = first_grid(env, algo)
-    if grid != VALUES:
+    grid, whole = first_grid(env, algo), whole_grid(env, algo)
+    if grid != whole:
         run = play(grid, *searching)
-        while (wider := widened(grid, run.manifest["chosen"], algo)) != grid:
+        while (wider := widened(grid, run.manifest["chosen"], whole)) != grid:
             score, run = tuning_score(run), play(wider, *searching)
             if tuning_score(run) < score:
                 break

@@ -85,9 +85,9 @@ def test_the_ablation_scores_an_environment_of_interactions_by_its_reward(monkey
 def test_the_heat_map_widens_a_grid_until_the_choice_is_inside_it(tmp_path):
     heatmap = runpy.run_path(str(ROOT / "benchmarks/heatmap.py"))
     widened, grid = heatmap["widened"], {"v": [0.03, 0.1, 0.3], "lam": [0.2, 1, 5]}
-    assert widened(grid, {"v": 0.1, "lam": 1}, "gts") == grid
-    assert widened(grid, {"v": 0.03, "lam": 5}, "gts") == {"v": [0, 0.01, 0.03, 0.1, 0.3], "lam": [0.2, 1, 5, 25, 125]}
-    assert widened(grid, {"v": 0.03, "lam": 1}, "dyclu")["v"] == [0.01, 0.03, 0.1, 0.3]
+    whole = heatmap["whole_grid"]("stress/none", "colin")
+    assert widened(grid, {"v": 0.1, "lam": 1}, whole) == grid
+    assert widened(grid, {"v": 0.03, "lam": 5}, whole) == {"v": [0, 0.01, 0.03, 0.1, 0.3], "lam": [0.2, 1, 5, 25, 125]}
 
     tiny = ["t0=200", "T=200", "seeds=1", "env.n_users=3", "env.dim=2", "env.n_arms=2", f"cache_dir={tmp_path}/cache"]
     heatmap["run_cell"]("stress/none", "colin", tmp_path / "cell", tiny)
@@ -95,4 +95,4 @@ def test_the_heat_map_widens_a_grid_until_the_choice_is_inside_it(tmp_path):
     (chosen,) = trials[trials["selected"]].to_dict("records")
     tried = {name: sorted(set(trials[name])) for name in first}
     assert tried != first
-    assert widened(tried, chosen, "colin") == tried
+    assert widened(tried, chosen, whole) == tried
