@@ -29,6 +29,12 @@ LEFT_OUT = {
     *product(["stress/ciao", "stress/yelp"], ["gts"]),
     ("stress/yelp", "dyclu"),
 }
+LABELS = {
+    "gts(tuning=race)": "G-TS",
+    "gts(tuning=paper)": "G-TS is slow here, so each grid point played only 5,000 rounds",
+    "dyclu(tuning=race)": "DyClu",
+    "dyclu(tuning=paper)": "DyClu is slow here, so each grid point played only 5,000 rounds",
+}
 STEP = 2  # values by which a grid is widened
 
 
@@ -76,7 +82,7 @@ def run_cell(env: str, algo: str, folder: Path, overrides: list[str]) -> None:
         keys += ["tuning=paper", "t0=${T}"]
     searching = ["seeds=1"]  # a search needs only the tuning
     if algo in SLOW and env in REAL:
-        keys += ["tuning=paper", "seeds=2"]
+        keys += ["tuning=paper"]
         searching += ["T=100"]
 
     def play(grid: Grid, *more: str) -> Run:
@@ -104,7 +110,8 @@ def main(out: Path, overrides: list[str]) -> None:
                 job.result()
             except UnfitError as error:  # such as Ciao or Yelp without its files
                 print(f"Skipped {algo} on {env}: {error}")
-    subprocess.run([sys.executable, "-m", "semigraph_cli", "report", str(out)], check=True)
+    labels = ",".join(f"{name}:'{label}'" for name, label in LABELS.items())
+    subprocess.run([sys.executable, "-m", "semigraph_cli", "report", out, f"report.labels={{{labels}}}"], check=True)
 
 
 if __name__ == "__main__":

@@ -124,15 +124,14 @@ class Comparison:
 
     def label_notes(self) -> list[str]:
         """Say which settings the labels leave out."""
-        titles = {algo: Variant(algo, None, {}).label({}, self.options) for algo in self._bases}
         notes = [
-            f"Unless a label says otherwise, {titles[algo]} has "
+            f"Unless a label says otherwise, {Variant(algo, None, {}).label({}, self.options)} has "
             f"{listed(f'{short_key(key)}={value}' for key, value in base.items())}."
             for algo, base in self._bases.items()
             if base
         ]
-        if differing := [titles[algo] for algo, keys in self._unlabelled.items() if keys]:
-            notes.append(f"The tuning grid differs between environments for {listed(differing)}.")
+        if any(self._unlabelled.values()):
+            notes.append("Tuning grids differ between environments.")
         return notes
 
     def named(self, runs: list[Run]) -> dict[str, Run]:

@@ -137,11 +137,11 @@ def test_the_heat_map_has_one_row_for_variants_that_never_meet_and_marks_what_wa
     cli("run", *other_grid, "env.baseline=sine", "hydra.run.dir=grid_beside")
     rows, marks, note = heat_map("sweep", "grid_apart")
     assert (rows, marks) == (["LinTS-Ind", "Random"], ["†", "†", "†", "", "", "–"])
-    assert "The tuning grid differs between environments for LinTS-Ind." in " ".join(note.split())
+    assert "Tuning grids differ between environments." in " ".join(note.split())
     assert "grid.v" in Path("report/summary.csv").read_text()
     rows, _, note = heat_map("sweep", "grid_apart", "grid_beside")
     assert rows == ["LinTS-Ind (grid.v=[0.1, 1])", "Random", "LinTS-Ind (grid.v=[2, 3])"]
-    assert "differs between" not in note
+    assert "differ between" not in note
 
 
 @pytest.mark.slow
