@@ -1,7 +1,7 @@
 """Tune every algorithm in every environment, and draw the manual's heat map. Further `key=value` go to every job.
 
-Most rivals are tuned by successive halving on the whole grid. The slow ones start with a part of it, which is widened
-wherever the choice lies on its edge, for as long as the result on the tuning rounds gets no worse.
+Each rival starts with a grid, which is smaller for the slow ones. It is widened wherever the choice lies on its edge,
+for as long as the result on the tuning rounds gets no worse.
 """
 
 import argparse
@@ -41,15 +41,15 @@ STEP = 2  # values by which a grid is widened
 def whole_grid(env: str, algo: str) -> Grid:
     greedy = [] if algo == "dyclu" else [0]  # DyClu's v is a noise scale
     small = [0.001, 0.003] if env in REAL else []
-    lam = [round(5.0**power, 4) for power in range(-4, 10)]
+    lam = [round(5.0**power, 8) for power in range(-6, 14)]
     return {"v": [*greedy, *small, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100], "lam": lam}
 
 
 def first_grid(env: str, algo: str) -> Grid:
     whole = whole_grid(env, algo)
     if algo not in SLOW:
-        return whole
-    if env in SYNTHETIC:
+        ranges = {"v": (0, 100), "lam": (0.0016, 1953125)}
+    elif env in SYNTHETIC:
         ranges = {"v": (0.03, 1), "lam": (0.2, 25)}
     elif algo == "dyclu":
         ranges = {"v": (0.01, 1), "lam": (0.008, 25)}
@@ -90,13 +90,12 @@ def run_cell(env: str, algo: str, folder: Path, overrides: list[str]) -> None:
         return sg.run(*keys, *axes, "jobs=1", *overrides, *more, out=folder, quiet=True).runs[0]
 
     grid, whole = first_grid(env, algo), whole_grid(env, algo)
-    if grid != whole:
-        run = play(grid, *searching)
-        while (wider := widened(grid, run.manifest["chosen"], whole)) != grid:
-            score, run = tuning_score(run), play(wider, *searching)
-            if tuning_score(run) < score:
-                break
-            grid = wider
+    run = play(grid, *searching)
+    while run.tuned and (wider := widened(grid, run.manifest["chosen"], whole)) != grid:
+        score, run = tuning_score(run), play(wider, *searching)
+        if tuning_score(run) < score:
+            break
+        grid = wider
     run = play(grid)
     print(f"{env:20}{algo:18}{run.score[0]:.3f} ± {run.score[1]:.3f}  {run.manifest['chosen']}", flush=True)
 
@@ -111,7 +110,8 @@ def main(out: Path, overrides: list[str]) -> None:
             except UnfitError as error:  # such as Ciao or Yelp without its files
                 print(f"Skipped {algo} on {env}: {error}")
     labels = ",".join(f"{name}:'{label}'" for name, label in LABELS.items())
-    subprocess.run([sys.executable, "-m", "semigraph_cli", "report", out, f"report.labels={{{labels}}}"], check=True)
+    report = ["report", out, "-o", out / "report", f"report.labels={{{labels}}}"]
+    subprocess.run([sys.executable, "-m", "semigraph_cli", *report], check=True)
 
 
 if __name__ == "__main__":
