@@ -105,9 +105,9 @@ class Comparison:
         """Name the rounds that one of the original runs met, with the pooled keys too."""
         return self._differences.environment(original)
 
-    def name(self, run: Run) -> str:
+    def name(self, run: Run, without: str = "") -> str:
         """Name a run's algorithm and variant as the CSV files do."""
-        return self._differences.variant(run)
+        return self._differences.variant(run, [without])
 
     def variant(self, run: Run, without: str = "") -> str:
         """Name what a run's label stands for, leaving out one key."""
