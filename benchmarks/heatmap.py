@@ -11,17 +11,18 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
 
+from omegaconf import OmegaConf
+
 import semigraph_cli as sg
 from semigraph_cli.errors import UnfitError
+from semigraph_cli.files import CONF
 from semigraph_cli.report.runs import Run
 
 Grid = dict[str, list[float]]
 
-BASELINES = ["none", "sine", "jumps", "context", "against", "wave", "spread"]
-SYNTHETIC = ["synthetic", *(f"stress/{baseline}" for baseline in BASELINES)]
+SWEPT = OmegaConf.load(CONF / "experiment/stress.yaml").hydra.sweeper.params
+ENVIRONMENTS, ALGORITHMS = SWEPT.env.split(","), SWEPT.algo.split(",")
 REAL = ["lastfm", "stress/lastfm_max", "stress/lastfm_once", "stress/ciao", "stress/yelp"]
-ALGORITHMS = """auto adaptive semigraphts_plus graphts semigraphts semits_ind semits_sin acts bose graphucb goblin gts
-colin club sclub dyclu linucb_ind linucb_sin lints_ind lints_sin random""".split()
 SLOW = ["gts", "dyclu", "goblin", "colin"]
 # GOB.Lin and CoLin do not fit in memory on real data. The others would take hours.
 LEFT_OUT = {
@@ -49,7 +50,7 @@ def first_grid(env: str, algo: str) -> Grid:
     whole = whole_grid(env, algo)
     if algo not in SLOW:
         ranges = {"v": (0, 100), "lam": (0.0016, 1953125)}
-    elif env in SYNTHETIC:
+    elif env not in REAL:
         ranges = {"v": (0.03, 1), "lam": (0.2, 25)}
     elif algo == "dyclu":
         ranges = {"v": (0.01, 1), "lam": (0.008, 25)}
@@ -101,7 +102,7 @@ def run_cell(env: str, algo: str, folder: Path, overrides: list[str]) -> None:
 
 
 def main(out: Path, overrides: list[str]) -> None:
-    cells = [cell for cell in product(SYNTHETIC + REAL, ALGORITHMS) if cell not in LEFT_OUT]
+    cells = [cell for cell in product(ENVIRONMENTS, ALGORITHMS) if cell not in LEFT_OUT]
     with ProcessPoolExecutor() as pool:
         jobs = [pool.submit(run_cell, *cell, out / str(place), overrides) for place, cell in enumerate(cells)]
         for (env, algo), job in zip(cells, jobs, strict=True):
