@@ -5,6 +5,7 @@ arrays on each call from Python, and copying hundreds of words on each call betw
 reads the fields of a `Pinned` tuple by the same names, from a table of addresses and shapes.
 """
 
+from functools import cache
 from typing import Any
 
 import numba
@@ -30,6 +31,11 @@ class PinnedType(types.Type):
         return next(((kind, place) for field, kind, place in self.fields if field == name), (None, 0))
 
 
+@cache
+def _array_type(dtype: np.dtype[Any], ndim: int) -> Any:
+    return types.Array(numba.from_dtype(dtype), ndim, "C")
+
+
 def _lay_out(value: Any, table: list[int]) -> Any:
     """Append a value's words to the table, and return its Numba type."""
     if isinstance(value, tuple):
@@ -42,7 +48,7 @@ def _lay_out(value: Any, table: list[int]) -> Any:
         if not value.flags.carray:
             raise ValueError("only contiguous, writable arrays can be pinned")
         table += [value.ctypes.data, *value.shape]
-        return types.Array(numba.from_dtype(value.dtype), value.ndim, "C")
+        return _array_type(value.dtype, value.ndim)
     table.append(int(np.float64(value).view(np.int64)) if isinstance(value, float) else int(value))
     return {float: types.float64, bool: types.boolean, int: types.int64}[type(value)]
 

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, NoReturn
 
 from hydra._internal.utils import get_args_parser
@@ -35,6 +36,7 @@ def key_of(override: str) -> str:
     return override.partition("=")[0].lstrip("+")
 
 
+@lru_cache
 def _parsed(value: str) -> Override | None:
     try:
         return OverridesParser.create().parse_override(f"key={value}")

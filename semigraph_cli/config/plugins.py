@@ -23,6 +23,7 @@ from .schemas import MOVED_TARGETS, AlgoConfig
 _OURS = PACKAGE.name
 _given: dict[str, type] = {}  # classes that were handed over in Python, by `_target_`
 _imported: dict[str, list[str]] = {}  # the local modules that were first imported here, and their source then
+_distributions: dict[str, list[str]] = {}  # of each installed top-level module
 _launch: str | None = None  # the one that `load_target` last served
 
 
@@ -157,9 +158,15 @@ def _is_python(name: str) -> bool:
     return all(file.suffix == ".py" for file in _files_of(name))
 
 
+def _distributions_of(name: str) -> list[str]:
+    """Return the distributions that provide an installed module."""
+    if name not in _distributions:  # listing them all is slow, but a notebook may have installed this one since
+        _distributions.update(importlib.metadata.packages_distributions())
+    return _distributions.get(name, [])
+
+
 def _code_behind(own: str) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
     """Return the digests of the local modules that this one imports, directly or not, and the libraries' versions."""
-    installed = importlib.metadata.packages_distributions()
     local: dict[str, list[str]] = {}
     libraries: dict[str, list[str]] = {}
     waiting = [own]
@@ -168,8 +175,9 @@ def _code_behind(own: str) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
         if name in local or name in libraries or name == _OURS or (name != own and name in sys.stdlib_module_names):
             continue
         files = _files_of(name)
-        if name != own and name in installed and files and {"site-packages", "dist-packages"} & set(files[0].parts):
-            libraries[name] = [importlib.metadata.version(library) for library in installed[name]]
+        is_installed = files and {"site-packages", "dist-packages"} & set(files[0].parts)
+        if name != own and is_installed and (distributions := _distributions_of(name)):
+            libraries[name] = [importlib.metadata.version(library) for library in distributions]
         elif files:
             local[name] = [file_digest(file) for file in files]
             waiting += [imported for file in files for imported in _imported_by(file)]

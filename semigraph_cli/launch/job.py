@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from datetime import datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -109,10 +110,15 @@ def record_failure(folder: Path, record: dict[str, Any], error: Exception, statu
         write_json(folder / MANIFEST, manifest | failure)
 
 
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {library: version(library) for library in _LIBRARIES}
+    return {"semigraph": __version__, "python": platform.python_version(), **libraries}
+
+
 def write_job(job: Job) -> None:
     """Run a job and write its folder. The caller must hold BLAS to one thread."""
     began = time.perf_counter()
-    versions = {"semigraph": __version__, "python": platform.python_version()}
     manifest = {
         "format": pipeline_for(job.config.env.kind).evaluator.run_format,
         "status": "running",
@@ -120,7 +126,7 @@ def write_job(job: Job) -> None:
         "algo": job.config.algo.name,
         "started": datetime.now().astimezone().isoformat(timespec="seconds"),
         **job.record,
-        "versions": versions | {library: version(library) for library in _LIBRARIES},
+        "versions": _versions(),
         "hardware": hardware(),
     }
     stale = RUN_FILES + FILES_BY_FORMAT.get(_earlier(job.folder).get("format", RUN_FORMAT), [])

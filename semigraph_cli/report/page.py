@@ -1,6 +1,7 @@
 """report.html: one file that needs no other."""
 
 import base64
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,8 @@ from .table import cautions, footnotes, pooling_hint, sections
 from .verdict import Verdict
 
 
-def _render(template: str, layout: str, configs: dict[str, dict[str, Run]], **values: Any) -> str:
+@cache
+def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("pages")),
         autoescape=True,
@@ -28,12 +30,16 @@ def _render(template: str, layout: str, configs: dict[str, dict[str, Run]], **va
         undefined=jinja2.StrictUndefined,
     )
     templates.filters |= {"base64": lambda data: base64.b64encode(data).decode(), "yaml": OmegaConf.to_yaml}
+    return templates
+
+
+def _render(template: str, layout: str, configs: dict[str, dict[str, Run]], **values: Any) -> str:
     runs = [run for labelled in configs.values() for run in labelled.values()]
     kinds = [run.manifest["config"]["env"].get("kind") for run in runs]
     accounts = dict.fromkeys("\n".join(account_lines(run.account)) for run in runs if run.account)
     values |= {"warnings": data_warnings(runs), "accounts": accounts}
     values |= {"configs": configs, "credit": LASTFM_CREDIT if "lastfm" in kinds else "", "version": __version__}
-    return templates.get_template(template).render(values, layout=layout)
+    return _templates().get_template(template).render(values, layout=layout)
 
 
 def _comparisons(layout: str, found: Found, comparisons: dict[str, Comparison], **values: Any) -> str:

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 import pytest
-from helpers import SMALL, separately, table
+from helpers import SMALL, manifest, separately, table
 
 RUN = ["run", "--config-dir", "conf", *SMALL]
 POLICY = """
@@ -87,6 +87,26 @@ def test_an_edit_to_a_plug_in_or_to_what_it_imports_is_never_missed(plug, tmp_pa
     assert [computed for computed, _ in (first, edited, imported, back)] == [True, True, True, False]
     assert len({first[1], edited[1], imported[1]}) == 3
     assert back[1] == first[1]
+
+
+def test_a_library_counts_by_its_version_even_if_it_was_installed_after_the_first_run(cli, plug, tmp_path, monkeypatch):
+    def computed():
+        cli(*RUN, "algo=mine", "hydra.run.dir=run")
+        return manifest("run")["units"]["computed"]
+
+    source = POLICY.format(arm=0, update="pass")
+    plug("import numpy" + source)
+    assert computed() == 2
+
+    record = tmp_path / "site-packages" / "late_library.dist-info"
+    record.mkdir(parents=True)
+    (record.parent / "late_library.py").touch()
+    (record / "top_level.txt").write_text("late_library")
+    monkeypatch.syspath_prepend(record.parent)
+    plug("import late_library" + source)
+    for version, tasks in [("1.0", 2), ("1.0", 0), ("2.0", 2)]:
+        (record / "METADATA").write_text(f"Name: late_library\nVersion: {version}\n")
+        assert computed() == tasks
 
 
 @pytest.mark.parametrize(
