@@ -80,9 +80,7 @@ def _against_reference(runs: Named, reference: Run, contrasts: dict[Run, Adjuste
 
 def _marked_choices(run: Run, mixed: bool) -> str:
     """Return the chosen values with the marks of their footnotes. `mixed` says that only some runs were retuned."""
-    text = choices_text(run)
-    if on_edge(run):
-        text += " †"
+    text = choices_text(run, edge_mark=" †")
     if mixed and run.retuned:
         text += " ‡"
     return text

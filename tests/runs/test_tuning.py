@@ -3,6 +3,7 @@
 import math
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from semigraph_cli.config.schemas import ProtocolConfig
 from semigraph_cli.experiment.tasks import TUNING
 from semigraph_cli.experiment.tuning import stages
 from semigraph_cli.launch import job
+from semigraph_cli.report.choices import choices_text
 from semigraph_cli.report.comparison import Comparison
 from semigraph_cli.report.curves import curve_panels
 from semigraph_cli.report.runs import open_run
@@ -136,6 +138,23 @@ def test_the_wide_grid_holds_the_papers():
     paper, wide = composed([])["grid"], composed(["grid=wide"])["grid"]
     assert {*paper["v"], 0.3} == set(wide["v"])
     assert {*paper["lam"], 25, 125} == set(wide["lam"])
+
+
+@pytest.mark.parametrize(
+    ("chosen", "text"),
+    [
+        ([5, 5], "λ=5 †"),
+        ([2, 2], "λ=2"),
+        ([5, 5, 2], "λ=5 (×2) †; λ=2 (×1)"),
+        ([2, 2, 1], "λ=2 (×2); λ=1 (×1) †"),
+        ([2, 3, 4, 5], "λ=2 (×1); λ=3 (×1); λ=4 (×1); 1 more †"),
+        ([5, 4, 3, 2], "λ=5 (×1) †; λ=4 (×1); λ=3 (×1); 1 more"),
+    ],
+)
+def test_the_mark_for_an_edge_follows_the_choices_that_lie_on_one(chosen, text):
+    by_seed = {seed: {"lam": lam} for seed, lam in enumerate(chosen)}
+    run = SimpleNamespace(manifest={"settings": {"grid.lam": [1, 2, 3, 4, 5]}, "chosen_by_seed": by_seed})
+    assert choices_text(run, edge_mark=" †") == text
 
 
 @pytest.mark.parametrize(("values", "is_edge"), [("[0,1000]", False), ("[0.001,1000]", True)])
