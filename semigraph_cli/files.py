@@ -108,13 +108,13 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-def _checksum(path: Path, content: bytes | memoryview) -> bytes:
+def _checksum(path: Path, content: bytes) -> bytes:
     seal = hashlib.sha256(path.name.encode())
     seal.update(content)
     return seal.digest()
 
 
-def write_checked(path: Path, content: bytes | memoryview, sync: bool = True) -> None:
+def write_checked(path: Path, content: bytes, sync: bool = True) -> None:
     with atomic(path, sync) as file:
         file.write(_checksum(path, content))
         file.write(content)

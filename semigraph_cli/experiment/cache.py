@@ -49,7 +49,7 @@ class Cache:
             payload = io.BytesIO()
             np.savez(payload, **arrays)
             try:
-                write_checked(path, payload.getbuffer())
+                write_checked(path, payload.getvalue())
             except PermissionError:  # Windows cannot replace an entry that another process has open
                 if not path.exists():
                     raise

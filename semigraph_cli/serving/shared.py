@@ -27,10 +27,10 @@ from .values import text_of
 _JOIN = "join"  # an event that changes nothing. It starts a store, and numbers the random streams of seeded workers
 
 
-def _snapshot_of(state: State) -> memoryview:
+def _snapshot_of(state: State) -> bytes:
     file = io.BytesIO()
     storage.dump_archive(file, *packed(state))
-    return file.getbuffer()
+    return file.getvalue()
 
 
 def _fill(store: Store, state: State, origin: str) -> None:

@@ -60,7 +60,7 @@ class Store:
 
     def connect(self, options: str = "mode=rw") -> None:
         address = f"{self.path.as_uri()}?{options}"
-        self._connection = sqlite3.connect(address, 0, isolation_level=None, check_same_thread=False, uri=True)
+        self._connection = sqlite3.connect(address, timeout=0, isolation_level=None, check_same_thread=False, uri=True)
         self._is_set_up = False
 
     def disconnect(self) -> None:
@@ -186,7 +186,7 @@ class Store:
     def snapshot(self) -> bytes:
         return b"".join(content for (content,) in self._run("SELECT content FROM snapshot ORDER BY part"))
 
-    def set_snapshot(self, content: memoryview, last: list[int]) -> None:
+    def set_snapshot(self, content: bytes, last: list[int]) -> None:
         """Replace the snapshot, and record the position and time of the last event that it has."""
         self.set_facts(snapshot=last)
         self._run("DELETE FROM snapshot")
