@@ -120,7 +120,7 @@ def propensities_of(rows: Rows, config: LogConfig, labels: list[str]) -> np.ndar
     counts = rows["count"]
     if config.shares:
         free = counts > 1
-        shares = np.bincount(rows["item"][free], minlength=len(labels)) / max(free.sum(), 1)
+        shares = np.bincount(rows["item"][free], minlength=len(labels)) / max(int(free.sum()), 1)
         return np.where(free, shares[rows["item"]], 1.0)
     if config.uniform:
         return 1 / counts
