@@ -1,4 +1,3 @@
-import gc
 import logging
 import os
 import socket
@@ -8,24 +7,12 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
-from threadpoolctl import threadpool_limits
 
 from semigraph_cli.cli import main
 from semigraph_cli.compiled import jit  # noqa: F401  (fixes the kernels' folder before a test moves the user's cache)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
-
-
-def pytest_collection_finish():
-    gc.freeze()  # so that no garbage collection goes through the imported libraries again
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _one_blas_thread():
-    """The tests already run on every core."""
-    with threadpool_limits(1):
-        yield
 
 
 def _folder(variable, inside):
