@@ -264,9 +264,11 @@ class PerUser:
 
 
 class ActionCentredTS(PerUser):
+    clip = 0
+
     def chance(self, j, contexts, candidate):
         x = contexts[candidate] - contexts[0]
-        return ndtr(x @ self.mean(j) / self.width(j, x))
+        return np.clip(ndtr(x @ self.mean(j) / self.width(j, x)), self.clip, 1 - self.clip)
 
     def probabilities(self, j, contexts):
         candidates = win_probabilities(contexts[1:], self.mean(j), self.v**2 * inv(self.B[j]))

@@ -26,9 +26,9 @@ def checked_number(name: str, value: Any, least: float = 1 / LARGEST) -> float:
     return number
 
 
-def checked_share(name: str, value: Any) -> float:
-    if not 0 <= (share := as_float(value)) <= 1:
-        raise ValueError(f"{name} must be a number from 0 to 1, not {value!r}")
+def checked_share(name: str, value: Any, most: float = 1) -> float:
+    if not 0 <= (share := as_float(value)) <= most:
+        raise ValueError(f"{name} must be a number from 0 to {most}, not {value!r}")
     return share
 
 

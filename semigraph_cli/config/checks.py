@@ -87,6 +87,7 @@ _RULES: dict[str, Rule] = {
         lambda costs: all(_is_number(cost) and abs(cost) < 1e30 for cost in costs.values()),
         "a number for each item that has a cost, as in {mail:0.05}",
     ),
+    "clip": _between(0, 0.5),
     "max_gib": _between(1e-9, 10**6),
     "controls": _between(19, 10**5),
     "tuning": _one_of(*schemas.TUNINGS),

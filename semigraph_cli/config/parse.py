@@ -18,6 +18,7 @@ _ENVS: dict[str, type] = {
     for schema in (schemas.SyntheticConfig, schemas.LastFMConfig, schemas.CustomConfig, schemas.LogConfig)
 }
 _NO_KEYS = {"own_column", "own_holds"}
+_BUILT_IN_ARGUMENTS = {"shared": bool, "max_gib": float, "explore": float, "clip": float | None}
 _COLUMNS = {  # the fewest and the most that `columns` may list, and what they are
     "graph": (2, 3, "two users and an optional weight"),
     "interactions": (2, 4, "a user, an item, and optionally an outcome, a rating, or both"),
@@ -164,8 +165,6 @@ def parse_algo(values: dict[str, Any], grid: dict[str, Any], choice: str) -> sch
     if "explore" not in axes:
         explore = arguments.pop("explore", None)
         arguments |= _explore_argument(policy, explore, has.get("explore"), takes_any)
-    elif is_builtin(policy):
-        axes["explore"] = [typed("algo.explore", value, float) for value in axes["explore"]]
     for name in ("column", "holds"):  # the keys of algo=column, which a plug-in may have for its own ends
         is_required = name in has and has[name].default is has[name].empty
         if (name not in has and not takes_any) or (arguments.get(name) is None and not is_required):
@@ -173,8 +172,10 @@ def parse_algo(values: dict[str, Any], grid: dict[str, Any], choice: str) -> sch
     if "seed" in arguments:
         raise InputError("unknown key algo.seed: the runner seeds each policy. Set seed instead.")
     _check_call("algo", target, None, 1, seed=0, **arguments, **axes)
-    for name, kind in (("shared", bool), ("max_gib", float)):
-        if is_builtin(policy) and name in arguments:
+    for name, kind in _BUILT_IN_ARGUMENTS.items() if is_builtin(policy) else ():
+        if name in axes:
+            axes[name] = [typed(f"algo.{name}", value, kind) for value in axes[name]]
+        elif name in arguments:
             typed(f"algo.{name}", arguments[name], kind)
     if is_builtin(policy) and policy.__name__ == "DyClu" and 0 in axes["v"]:
         raise InputError("algo.v and grid.v must be above 0 for dyclu, where v is the scale of the noise.")
@@ -201,8 +202,8 @@ def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> schemas.RunCon
     has_theory = algo.target == "semigraph_cli.SemiGraphTS" and isinstance(env, schemas.SyntheticConfig)
     if algo.axes.get("v") == ["theory"] and not has_theory:
         raise InputError("algo.v=theory is for algo=semigraphts in a synthetic environment. Give a number, or null.")
-    if protocol.t0 == 0 and any(len(values) > 1 for values in algo.axes.values()):
-        raise InputError(f"t0=0 leaves algo={algo.name} no rows to tune on. Pin algo.v and algo.lam, or remove t0.")
+    if protocol.t0 == 0 and (tuned := [f"algo.{name}" for name, values in algo.axes.items() if len(values) > 1]):
+        raise InputError(f"t0=0 leaves algo={algo.name} no rows to tune on. Pin {' and '.join(tuned)}, or remove t0.")
     return schemas.RunConfig(env, algo, protocol, rewire, shuffle)
 
 

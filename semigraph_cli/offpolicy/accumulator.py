@@ -97,7 +97,8 @@ class EvaluationAccumulator:
         self.shares = item_shares.blank() if item_shares else np.zeros(0)
         self.largest_squares = np.zeros(FEW_ROWS)  # what single rows added to `score_squares`
         self.first_learnt = np.zeros(0, np.int64)
-        self.is_random = False
+        self.draws = False  # whether it has left a choice to chance, other than between arms that tie
+        self.tied_rows = 0
         self.rounds_skipped = 0
 
     def add(self, batch: Batch, output: PolicyOutput, before: int, totals: np.ndarray) -> np.ndarray:
@@ -115,8 +116,15 @@ class EvaluationAccumulator:
             self.item_shares.add(self.shares, sliced(batch, later), output.probs[later])
         self.largest_squares = largest(np.append(self.largest_squares, np.diff(totals[:, _SCORE_SQUARES])))
         self.first_learnt = np.append(self.first_learnt, before + np.flatnonzero(output.learnt))[:FIRST_ROUNDS]
-        self.is_random = self.is_random or not (output.probs >= CERTAIN).any(axis=1).all()
+        highest = output.probs.max(axis=1)
+        self.draws = self.draws or (highest * (output.probs == highest[:, None]).sum(axis=1) < CERTAIN).any()
+        self.tied_rows += np.count_nonzero(highest < CERTAIN)
         return gains
+
+    @property
+    def is_random(self) -> bool:
+        """Whether chance decides its training. A greedy policy that now and then breaks a tie is not random."""
+        return self.draws or self.tied_rows > self.clusters.ends[-1] / 2
 
     def arrays(self) -> dict[str, np.ndarray]:
         names = "gains", "singles", "shares", "largest_squares", "first_learnt", "is_random", "rounds_skipped"

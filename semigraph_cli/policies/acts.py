@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.limits import checked_count
+from ..compiled.limits import checked_count, checked_share
 from ..compiled.linalg import add_to, assign, clear, combine_rows, padded, rotate_in
 from ..compiled.simd import zeros
 from .base import Kernels
@@ -19,7 +19,7 @@ from .parts.jit import inline, kernel
 from .parts.roots import Roots, draw_whitened, own_slot, score_panel
 from .parts.roster import Roster
 from .parts.thompson import Sampler, draw_arm, new_sampler, probabilities_after_draw
-from .parts.workspace import NO_ARM, Work, best_arm, read_context, read_contexts
+from .parts.workspace import NO_ARM, Work, best_arm, first_best, read_context, read_contexts
 
 
 class ActionState(NamedTuple):
@@ -30,6 +30,7 @@ class ActionState(NamedTuple):
     v: float
     shared: bool
     intercept: bool
+    clip: float
     gains: np.ndarray  # x_iᵀμ̂, from arm 1 on
     conditional: np.ndarray  # the arms' probabilities given ā
     sampler: Sampler
@@ -37,14 +38,27 @@ class ActionState(NamedTuple):
 
 
 @inline
-def _chances(state: ActionState, other: int) -> tuple[float, float]:
-    """Return 1 − π and π, if this one of the other arms is the candidate."""
+def _spread(state: ActionState, other: int) -> float:
+    """Return the standard deviation of a draw of this other arm's gain."""
     squares = 0.0
     for row in range(len(state.work.panel)):
         squares += state.work.panel[row, other] ** 2
-    gain, spread = state.gains[other], state.v * math.sqrt(2 * squares)
-    z = gain / spread if gain != 0 else 0.0
-    return math.erfc(z) / 2, math.erfc(-z) / 2
+    return state.v * math.sqrt(squares)
+
+
+@kernel
+def _chances(state: ActionState, other: int, others: int) -> tuple[float, float]:
+    """Return 1 − π and π, if this one of the other arms is the candidate."""
+    gain, spread = state.gains[other], _spread(state, other)
+    if gain == 0 and spread == 0:  # it ties with arm 0, which is then as likely as each arm that does
+        ties = 0
+        for each in range(others):
+            ties += state.gains[each] == 0 and _spread(state, each) == 0
+        declined, played = 1 / (ties + 1), ties / (ties + 1)
+    else:
+        z = gain / (math.sqrt(2) * spread)
+        declined, played = math.erfc(z) / 2, math.erfc(-z) / 2
+    return min(max(declined, state.clip), 1 - state.clip), min(max(played, state.clip), 1 - state.clip)
 
 
 @kernel
@@ -62,10 +76,10 @@ def choose_conditionally(state: ActionState, user: int, contexts: np.ndarray) ->
     score_panel(state.gains, state.models, slot, work.panel, others)
     draw_whitened(work.product, state.models.target[slot], contexts.shape[1], state.v, state.rng)
     combine_rows(work.scores, work.product, work.panel, others)
-    candidate = best_arm(work.scores, others)
+    candidate = best_arm(work.scores, others, state.rng)
     if candidate == NO_ARM:
         return NO_ARM
-    work.probs[0], work.probs[candidate + 1] = _chances(state, candidate)
+    work.probs[0], work.probs[candidate + 1] = _chances(state, candidate, others)
     return draw_arm(work.probs, len(contexts), state.rng)
 
 
@@ -76,12 +90,12 @@ def choose(state: ActionState, user: int, contexts: np.ndarray) -> int:
     assign(state.conditional, 1.0, work.probs)
     if arm == NO_ARM or others < 2:
         return arm
-    candidate, shares = best_arm(work.scores, others), work.scores
+    candidate, shares = first_best(work.scores, others), work.scores
     state.side_rng[0] = ~state.rng[0]
     probabilities_after_draw(state.sampler, state.gains, work.panel, others, candidate, state.v, state.side_rng, shares)
     clear(work.probs)
     for other in range(others):
-        declined, played = _chances(state, other)
+        declined, played = _chances(state, other, others)
         work.probs[0] += shares[other] * declined
         work.probs[other + 1] = shares[other] * played
     return arm
@@ -121,7 +135,8 @@ class ActionCentredTS(Linear):
 
     With x_i = b_i − b_0, let ā be the best other arm under a draw from N(B⁻¹y, v²B⁻¹). It plays ā with the probability
     π that a second draw prefers it to arm 0, and otherwise arm 0. Either way, B = λI + Σπ(1 − π)x_ā·x_āᵀ and
-    y = Σ(1[ā was played] − π)·r·x_ā. π is not clipped; `explore` keeps it from 0 and 1.
+    y = Σ(1[ā was played] − π)·r·x_ā. It learns nothing once π is near 0 or 1, so without `clip` it can
+    stick on the worse arm.
 
     A choice's `probs` are over both draws, so they can serve as a log's propensities. From a log, or in a
     `Recommender`, it learns with those: π is then the total probability of the other arms, and where arm 0 was played,
@@ -136,6 +151,7 @@ class ActionCentredTS(Linear):
         lam: The regularisation λ.
         draws: The number of Monte Carlo draws from which the arms' probabilities are estimated.
         shared: Whether all users share one model.
+        clip: π is kept between this and 1 less this, so it is from 0, for no clip, to 0.5. The authors use 0.2.
 
     Examples:
         >>> import networkx as nx
@@ -148,6 +164,7 @@ class ActionCentredTS(Linear):
     _kernels = Kernels("acts", choose, update, estimate, choose_in_simulation=choose_conditionally)
     _state_type = ActionState
     _needs_probs = True
+    _format = 5
 
     def __init__(
         self,
@@ -159,13 +176,16 @@ class ActionCentredTS(Linear):
         seed: int | None = None,
         draws: int = 1000,
         shared: bool = False,
+        clip: float | None = 0.0,
         explore: float = 0.0,
     ) -> None:
         self._draws = checked_count("draws", draws)
-        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws, shared=shared, explore=explore)
+        self._clip = checked_share("clip", clip or 0.0, most=0.5)
+        super().__init__(graph, dim, seed, v=v, lam=lam, draws=draws, shared=shared, clip=self._clip, explore=explore)
 
     def _scratch(self, arms: int) -> dict[str, Any]:
         return super()._scratch(arms) | {
+            "clip": self._clip,
             "gains": zeros(padded(arms)[1]),
             "conditional": zeros(padded(arms)[1]),
             "sampler": new_sampler(self.dim, arms, self._draws - 1),

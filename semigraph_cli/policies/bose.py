@@ -11,7 +11,7 @@ from .lints import Linear, LinState, estimate
 from .parts.jit import inline, kernel
 from .parts.roots import own_slot, score_panel
 from .parts.thompson import draw_arm
-from .parts.workspace import NO_ARM, Work, best_arm, centre_context, read_contexts
+from .parts.workspace import NO_ARM, Work, centre_context, first_best, read_contexts
 
 
 @inline
@@ -35,7 +35,7 @@ def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
     work, arms, slot = state.work, len(contexts), state.roster.slot[0 if state.shared else user]
     read_contexts(work.panel, contexts, False)
     score_panel(work.scores, state.models, slot, work.panel, arms)
-    if best_arm(work.scores, arms) == NO_ARM:
+    if first_best(work.scores, arms) == NO_ARM:
         return NO_ARM
     work.scores[arms:] = -np.inf  # the padding beats no arm
     clear(work.probs)

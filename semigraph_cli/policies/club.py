@@ -51,7 +51,9 @@ def estimate(state: CutState, user: int) -> None:
 @kernel
 def choose(state: CutState, user: int, contexts: np.ndarray) -> int:
     v = state.v * math.sqrt(math.log(state.rounds[0] + 2))
-    return optimistic_arm(state.models.clusters, state.clusters.slot[user], v, contexts, state.intercept, state.work)
+    return optimistic_arm(
+        state.models.clusters, state.clusters.slot[user], v, contexts, state.intercept, state.work, state.rng
+    )
 
 
 @kernel

@@ -59,6 +59,7 @@ class DyCluState(NamedTuple):
     archive: Archive
     floors: Floors
     sums: Sums
+    rng: np.ndarray
     work: Work
     marks: Marks
     tester: Tester
@@ -94,7 +95,7 @@ def choose(state: DyCluState, user: int, contexts: np.ndarray) -> int:
     spread = math.sqrt(dim * math.log(1 + observations / (dim * state.lam)) + 2 * math.log(10))
     score_arms(work, contexts, state.intercept)
     add_widths(work.scores, state.v * spread + math.sqrt(state.lam), work.panel, len(contexts))
-    return play_best(work, len(contexts))
+    return play_best(work, len(contexts), state.rng)
 
 
 @inline
@@ -239,6 +240,7 @@ class DyClu(Policy):
             v=float(v),
             lam=checked_number("lam", lam),
             intercept=bool(intercept),
+            rng=self._rng,
             **self._scratch(1),
         )
 

@@ -45,7 +45,7 @@ def choose(state: UCBState, user: int, contexts: np.ndarray) -> int:
     factorise(work.matrix, work.root)
     score_arms(work, contexts, state.intercept)
     add_widths(work.scores, state.v, work.panel, len(contexts))
-    return play_best(work, len(contexts))
+    return play_best(work, len(contexts), state.rng)
 
 
 @kernel

@@ -43,6 +43,7 @@ class JointState(NamedTuple):
     models: Sums
     posterior: Posterior
     rounds: np.ndarray
+    rng: np.ndarray
     work: Work
     column: np.ndarray  # P·x
     overlaps: np.ndarray  # downdates·x
@@ -89,7 +90,7 @@ def choose(state: JointState, user: int, contexts: np.ndarray) -> int:
         read_context(state.work.context, contexts[arm], state.intercept)
         score, variance = _predict(state, user)
         state.work.scores[arm] = score + v * math.sqrt(variance)
-    return play_best(state.work, len(contexts))
+    return play_best(state.work, len(contexts), state.rng)
 
 
 @kernel
@@ -151,6 +152,7 @@ class _Joint(Policy):
             intercept=bool(intercept),
             widens=self._widens,
             **self._posterior(roster, models),
+            rng=self._rng,
             **self._scratch(1),
         )
 

@@ -47,7 +47,7 @@ def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
     score_panel(work.probs, state.models, slot, work.panel, arms)
     draw_whitened(work.product, state.models.target[slot], contexts.shape[1] + state.intercept, state.v, state.rng)
     combine_rows(work.scores, work.product, work.panel, arms)
-    return best_arm(work.scores, arms)
+    return best_arm(work.scores, arms, state.rng)
 
 
 @kernel

@@ -17,7 +17,7 @@ def choose(state: LinState, user: int, contexts: np.ndarray) -> int:
     read_contexts(work.panel, contexts, state.intercept)
     score_panel(work.scores, state.models, slot, work.panel, arms)
     add_widths(work.scores, state.v, work.panel, arms)
-    return play_best(work, arms)
+    return play_best(work, arms, state.rng)
 
 
 class LinUCB(Linear):

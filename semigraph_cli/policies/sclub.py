@@ -45,6 +45,7 @@ class ClubState(NamedTuple):
     roster: Roster
     models: Clustering
     clock: Clock
+    rng: np.ndarray
     work: Work
     v: float
     intercept: bool
@@ -65,7 +66,7 @@ def estimate(state: ClubState, user: int) -> None:
 @kernel
 def choose(state: ClubState, user: int, contexts: np.ndarray) -> int:
     cluster = state.models.cluster[state.roster.slot[user]]
-    return optimistic_arm(state.models.clusters, cluster, state.v, contexts, state.intercept, state.work)
+    return optimistic_arm(state.models.clusters, cluster, state.v, contexts, state.intercept, state.work, state.rng)
 
 
 @kernel
@@ -231,6 +232,7 @@ class SCLUB(Policy):
             clock=Clock(np.zeros(1, np.int64), np.zeros(1, np.int64), np.full(1, math.inf)),
             v=checked_number("v", v, 0),
             intercept=bool(intercept),
+            rng=self._rng,
             **self._scratch(1),
         )
 

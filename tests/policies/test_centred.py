@@ -27,12 +27,25 @@ def teach_acts(policy, formula, rounds):
 
 
 @pytest.mark.parametrize(("dim", "arms"), SIZES)
-def test_acts_learns_by_its_formulas_whichever_arm_is_played(dim, arms):
-    policy = sg.ActionCentredTS(weighted_graph(), dim, v=0.7, lam=0.3, seed=0)
+@pytest.mark.parametrize("clip", [0, 0.2])
+def test_acts_learns_by_its_formulas_whichever_arm_is_played(dim, arms, clip):
+    policy = sg.ActionCentredTS(weighted_graph(), dim, v=0.7, lam=0.3, seed=0, clip=clip)
     formula = plain.ActionCentredTS(weighted_graph(), dim, 0.7, 0.3)
+    formula.clip = clip
     assert 10 < teach_acts(policy, formula, random_rounds(150, dim=dim, arms=arms)) < 140
     for user in range(7):
         np.testing.assert_allclose(policy.estimate(user), formula.mean(user), atol=1e-9)
+
+
+def test_acts_sticks_on_the_worse_arm_unless_it_is_clipped():
+    def sticks(seed, clip):
+        rewards = np.random.default_rng(seed).normal([0, 0.3], 1, (3000, 2))
+        policy = sg.ActionCentredTS(nx.empty_graph(1), 1, v=0.1, clip=clip, seed=seed)
+        arms, _ = policy.play_batch(np.zeros(3000, int), np.tile([[0.0], [1.0]], (3000, 1, 1)), rewards)
+        return arms[-1000:].mean() < 0.5
+
+    assert sum(sticks(seed, 0) for seed in range(40)) > 8
+    assert not any(sticks(seed, 0.2) for seed in range(40))
 
 
 @pytest.mark.parametrize("arms", [2, 3, 5])

@@ -1,6 +1,8 @@
 """Sweepers that optimise, tasks that are killed, and files that change under a sweep."""
 
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -40,6 +42,13 @@ def test_optuna_finds_the_best_setting(cli, words, metric, best):
     found = yaml.safe_load(Path("sweep/optimization_results.yaml").read_text())
     assert found["best_value"] == pytest.approx(best(table("sweep/summary.csv")[metric]))
     assert found["best_params"] == {"algo.v": 0.01}
+
+
+@pytest.mark.slow
+def test_optuna_keeps_its_study_in_sqlite(cli):
+    cli(*OPTUNA, "algo.v=choice(0.01,10)", "hydra.sweeper.storage=sqlite:///study.db", "hydra.sweeper.study_name=v")
+    with closing(sqlite3.connect("study.db")) as study:
+        assert study.execute("SELECT state FROM trials").fetchall() == [("COMPLETE",)] * 2
 
 
 @pytest.mark.parametrize(("words", "wrong", "right"), [([], "maximize", "minimize"), (DATA, "minimize", "maximize")])

@@ -148,6 +148,13 @@ def test_auto_of_format_4_which_counts_its_outliers():
     assert sg.load_policy(STORED / "format4_policies/auto.npz").outlier_counts() == (2, 2)
 
 
+def test_acts_of_format_5_which_has_a_clip():
+    found, recorded = resumed(STORED / "format5_policies", "acts")
+    np.testing.assert_allclose(found, recorded, atol=1e-9)
+    probs = sg.load_policy(STORED / "format5_policies/acts.npz").choose("ann", [[0, 0, 0], [1, 1, 1]]).probs
+    assert sorted(probs) == pytest.approx([0.2, 0.8])
+
+
 def scores_of(recommender, visit, recorded):
     """Its scores of the users and items that a record has, and the record's."""
     found = [recommender.scores(user, visit, list(scores))[list(scores)] for user, scores in recorded.items()]

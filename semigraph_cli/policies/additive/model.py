@@ -61,8 +61,10 @@ class AdditiveModel:
         if n_features:
             deviations = self.loadings[items, 1:] * np.sqrt(shared[:, None, 1:])
             draws += normals[:, :n_features] @ deviations.transpose(0, 2, 1)
-        winners = draws.argmax(axis=2) + places * np.arange(visits)[:, None]
-        return np.bincount(winners.ravel(), minlength=items.size).reshape(items.shape) / len(normals)
+        wins = draws == draws.max(axis=2, keepdims=True)
+        if np.count_nonzero(wins) > visits * len(normals):  # items that tie share the draw
+            wins = wins / wins.sum(axis=2, keepdims=True)
+        return wins.mean(axis=1)
 
     def learn(
         self, design: Design, items: np.ndarray, arm: int, probs: np.ndarray, reward: float, detector: ChangeDetector

@@ -52,5 +52,12 @@ class Choice:
         return f"Choice(arm={self.arm}, probs={self.probs!r})"
 
 
+def stated_probs(choice: Any) -> Any:
+    """Return the probabilities that a plug-in's choice holds, without computing those that were put off."""
+    if isinstance(choice, Choice) and callable(choice._probs):
+        return None
+    return getattr(choice, "probs", None)
+
+
 # Choices wait in queues for their rewards, so a pickle names the class by the address that will not change.
 Choice.__module__, __test__ = "semigraph_cli", {"Choice": Choice.__doc__}

@@ -46,11 +46,13 @@ def add_data(target: Ridges, slot: int, sign: float, source: Ridges, origin: int
 
 
 @inline
-def optimistic_arm(clusters: Ridges, cluster: int, v: float, contexts: np.ndarray, intercept: bool, work: Work) -> int:
+def optimistic_arm(
+    clusters: Ridges, cluster: int, v: float, contexts: np.ndarray, intercept: bool, work: Work, rng: np.ndarray
+) -> int:
     """Return LinUCB's choice on a cluster's data."""
     context, product = work.context, work.product
     for arm in range(len(contexts)):
         read_context(context, contexts[arm], intercept)
         combine_rows(product, context, clusters.inverse[cluster], len(product))
         work.scores[arm] = dot(context, clusters.mean[cluster]) + v * math.sqrt(abs(dot(context, product)))
-    return play_best(work, len(contexts))
+    return play_best(work, len(contexts), rng)

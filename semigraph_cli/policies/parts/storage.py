@@ -14,7 +14,7 @@ from ...files import atomic, user_path
 from ...graph import UserGraph
 from ...release import __version__
 
-FORMAT = 4  # the newest
+FORMAT = 5  # the newest
 # What reading a damaged file can raise. The last is zipfile's, for an unknown kind of compression.
 SIGNS_OF_DAMAGE = (
     ValueError,

@@ -15,7 +15,7 @@ from ...compiled.linalg import clear, dot, padded
 from ...compiled.rng import below, uniform
 from ...compiled.simd import DRAW_LANES, LANES, at, filled, if_above, load, store, total, zeros
 from .jit import inline, kernel
-from .workspace import NO_ARM, Work, best_arm
+from .workspace import NO_ARM, Work, first_best
 
 POOL = 2**15  # normals in the pool; a power of two, so that odd strides never repeat an offset
 CHUNK = 1024  # draws that are read from one set of offsets
@@ -32,6 +32,7 @@ class Sampler(NamedTuple):
     loadings: np.ndarray  # a rival's score less the leader's is its gap plus loadings·normals
     offsets: np.ndarray
     winners: np.ndarray  # for each draw, 0 for the leader or 1 + the rival's place
+    twins: np.ndarray  # for each arm, one that stands for all that tie with it in every draw
 
 
 @cache
@@ -55,6 +56,7 @@ def new_sampler(dim: int, arms: int, draws: int) -> Sampler:
         loadings=zeros(arms, cols),
         offsets=zeros(rows, dtype=np.int64),
         winners=zeros(CHUNK, dtype=np.float32),
+        twins=zeros(arms, dtype=np.int64),
     )
 
 
@@ -125,18 +127,11 @@ def _count_wins(sampler: Sampler, wins: np.ndarray, leader: int, count: int, dra
     wins[leader] += draws - later
 
 
-@kernel
-def win_probabilities(
-    sampler: Sampler, scores: np.ndarray, panel: np.ndarray, arms: int, v: float, rng: np.ndarray, probs: np.ndarray
-) -> bool:
-    """Estimate π for scores with mean `scores` and covariance v²·panelᵀpanel. Return false if they are not finite."""
-    leader = best_arm(scores, arms)
-    count = NO_ARM if leader == NO_ARM else _find_rivals(sampler, scores, panel, arms, leader, v)
-    clear(probs)
-    if count <= 0:
-        probs[leader] = 1.0
-        return count == 0
-    rank = min(count, len(panel))
+@inline
+def _estimate_wins(
+    sampler: Sampler, scores: np.ndarray, leader: int, count: int, rank: int, rng: np.ndarray, probs: np.ndarray
+) -> None:
+    """Put in `probs` the shares of the draws that the leader and its `count` rivals win."""
     if rank == count:
         _factorise_differences(sampler, count)
     for done in range(0, sampler.draws, CHUNK):
@@ -146,8 +141,52 @@ def win_probabilities(
         draws = min(CHUNK, sampler.draws - done)
         _draw_winners(sampler, scores, leader, count, rank, draws)
         _count_wins(sampler, probs, leader, count, draws)
-    for arm in range(arms):
+    for arm in range(len(probs)):
         probs[arm] /= sampler.draws
+
+
+@inline
+def _have_same_noise(panel: np.ndarray, arm: int, other: int) -> bool:
+    row = 0
+    while row < len(panel) and at(panel, row, arm) == at(panel, row, other):
+        row += 1
+    return row == len(panel)
+
+
+@kernel
+def _share_ties(sampler: Sampler, scores: np.ndarray, panel: np.ndarray, arms: int, v: float, probs: Any) -> None:
+    """Divide the wins equally among arms that tie in every draw, which have the same mean and the same noise."""
+    twins = sampler.twins
+    twins[:arms] = NO_ARM
+    for arm in range(arms):
+        if probs[arm] == 0 or twins[arm] != NO_ARM:
+            continue
+        wins, count = 0.0, 0
+        for other in range(arms):
+            if at(scores, other) == scores[arm] and (other == arm or v == 0 or _have_same_noise(panel, arm, other)):
+                twins[other] = arm
+                wins, count = wins + probs[other], count + 1
+        if count > 1:
+            for other in range(arms):
+                if twins[other] == arm:
+                    probs[other] = wins / count
+
+
+@kernel
+def win_probabilities(
+    sampler: Sampler, scores: np.ndarray, panel: np.ndarray, arms: int, v: float, rng: np.ndarray, probs: np.ndarray
+) -> bool:
+    """Estimate π for scores with mean `scores` and covariance v²·panelᵀpanel. Return false if they are not finite."""
+    leader = first_best(scores, arms)
+    count = NO_ARM if leader == NO_ARM else _find_rivals(sampler, scores, panel, arms, leader, v)
+    clear(probs)
+    if count == NO_ARM:
+        return False
+    if count == 0:
+        probs[leader] = 1.0
+    else:
+        _estimate_wins(sampler, scores, leader, count, min(count, len(panel)), rng, probs)
+    _share_ties(sampler, scores, panel, arms, v, probs)
     return True
 
 
@@ -161,6 +200,7 @@ def probabilities_after_draw(
         win_probabilities(sampler, means, panel, arms, v, rng, probs)
     for arm in range(arms):
         probs[arm] = (probs[arm] * sampler.draws + (arm == winner)) / (sampler.draws + 1)
+    _share_ties(sampler, means, panel, arms, v, probs)
 
 
 @inline

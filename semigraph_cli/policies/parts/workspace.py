@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.linalg import add_to, clear, combine_rows, padded, whiten
+from ...compiled.linalg import add_to, assign, clear, combine_rows, padded, whiten
+from ...compiled.rng import below
 from ...compiled.simd import LANES, at, filled, load, prefetch, put, square_root, store, transpose, zeros
 from .jit import inline, kernel
 
@@ -107,7 +108,7 @@ def add_widths(scores: np.ndarray, scale: float, panel: np.ndarray, arms: int) -
 
 
 @inline
-def best_arm(scores: np.ndarray, arms: int) -> int:
+def first_best(scores: np.ndarray, arms: int) -> int:
     """Return the first arm with the highest score."""
     best = 0
     for arm in range(arms):
@@ -119,9 +120,36 @@ def best_arm(scores: np.ndarray, arms: int) -> int:
 
 
 @inline
-def play_best(work: Work, arms: int) -> int:
-    """Return the choice of a deterministic policy, and write its one-hot probabilities."""
-    best = best_arm(work.scores, arms)
+def _count_ties(scores: np.ndarray, arms: int, first: int) -> int:
+    """Return how many arms have the score of this one, which is the first to have it."""
+    count = 0
+    for arm in range(first, arms):
+        count += scores[arm] == scores[first]
+    return count
+
+
+@inline
+def best_arm(scores: np.ndarray, arms: int, rng: np.ndarray) -> int:
+    """Return an arm with the highest score. If several have it, each is equally likely."""
+    best = first_best(scores, arms)
+    ties = 0 if best == NO_ARM else _count_ties(scores, arms, best)
+    if ties < 2:
+        return best
+    highest, to_pass = scores[best], below(rng, ties)
+    while to_pass > 0:
+        best += 1
+        to_pass -= scores[best] == highest
+    return best
+
+
+@inline
+def play_best(work: Work, arms: int, rng: np.ndarray) -> int:
+    """Return a greedy choice, and write its probabilities, which are equal among the arms with the highest score."""
+    best = best_arm(work.scores, arms, rng)
+    if best == NO_ARM:
+        return NO_ARM
     clear(work.probs)
-    work.probs[best] = 1.0
+    for arm in range(arms):
+        work.probs[arm] = work.scores[arm] == work.scores[best]
+    assign(work.probs, 1 / work.probs.sum(), work.probs)
     return best
