@@ -118,7 +118,7 @@ def runs(pool: Executor, part: str | None, case: str, rounds: int, share: float)
 
 def row(part: str, case: str, with_it: pd.Series, without: pd.Series) -> str:
     sign = -1 if CASES[case].is_reward else 1
-    gain, half_width = mean_over_seeds(sign * (without - with_it), student=True)
+    gain, half_width = mean_over_seeds(sign * (without - with_it))
     form = ",.0f" if with_it.mean() > 100 else ".2f" if with_it.mean() > 1 else ".3f"
     cells = [f"{results.mean():{form}}; {sign * (sign * results).max():{form}}" for results in (with_it, without)]
     return f"| {part} | {case} | {cells[0]} | {cells[1]} | {gain:{form}} ± {half_width:{form}} |"

@@ -13,7 +13,7 @@ from semigraph_cli.report.runs import find_runs
 from semigraph_cli.report.settings import grouped
 
 ENVIRONMENTS = ["env.gamma=2.5", "env.baseline=sine"]
-PROTOCOLS = ["tuning=paper", "tuning=race retune=true"]
+PROTOCOLS = ["", "retune=false"]
 OUT = Path("outputs/calibration")
 
 
@@ -49,7 +49,11 @@ def intervals(repeats: int, overrides: list[str]) -> None:
             differences = [paired_difference(*pair) for pair in zip(ours, rivals, strict=True)]
             covered = sum(held([run.score for run in runs]) for runs in (ours, rivals))
             means, half_widths = np.array(differences).T
-            row = {"environment": environment, "protocol": protocol, "intervals": f"{covered} of {2 * repeats}"}
+            row = {
+                "environment": environment,
+                "protocol": protocol or "the default",
+                "intervals": f"{covered} of {2 * repeats}",
+            }
             row |= {"paired": f"{held(differences)} of {repeats}", "usual ±": f"{np.median(half_widths):.3f}"}
             rows.append(row | {"differences": f"{means.min():+.3f} to {means.max():+.3f}"})
     print(pd.DataFrame(rows).to_string(index=False))

@@ -12,6 +12,7 @@ import peers
 from threadpoolctl import threadpool_limits
 
 from semigraph_cli import AutoGraphTS, LinTS, Rounds, SemiGraphTS
+from semigraph_cli.config.plugins import Plugin
 from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.reward_scale import RewardScale
 from semigraph_cli.envs.synthetic import Synthetic
@@ -53,7 +54,7 @@ def in_python(contender: peers.Contender) -> Play:
 
 
 def compiled(kind: type, env: Synthetic, seed: int) -> Play:
-    policy = PolicySpec(kind.__name__, kind, OURS[kind] | {"seed": seed})
+    policy = PolicySpec(kind.__name__, Plugin(kind), OURS[kind] | {"seed": seed})
     player = new_player(policy, env.graph, env.dim, env.graph.n_users, RewardScale())
 
     def play(batch: Rounds) -> tuple[np.ndarray, float]:

@@ -2,7 +2,7 @@
 
     python benchmarks/false_rejections.py [comparisons]
 
-Each comparison is a sweep of three copies of ε-greedy, which differ only in their random numbers, over ten new graphs.
+Each comparison is a sweep of eight copies of ε-greedy, which differ only in their random numbers, over ten new graphs.
 """
 
 import sys
@@ -13,7 +13,7 @@ from scipy import stats
 
 import semigraph_cli as sg
 
-GRAPHS, COPIES = 10, 3
+GRAPHS, COPIES = 10, 8
 SMALL = ["env.n_users=10", "env.dim=4", "env.n_arms=4", "T=300", "seeds=2", "figures=false", "cache_dir=null"]
 
 

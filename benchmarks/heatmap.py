@@ -79,6 +79,7 @@ def tuning_score(run: Run) -> float:
 
 def run_cell(env: str, algo: str, folder: Path, overrides: list[str]) -> None:
     keys = [f"env={env}", f"algo={algo}", "algo.intercept=true", "tuning=race", "figures=false", "log_every=1000"]
+    keys += ["retune=false"]  # a search of this size can afford one tuning for each cell
     if algo == "graphucb":  # its early rounds mislead, since a point can lead and then diverge
         keys += ["tuning=paper", "t0=${T}"]
     searching = ["seeds=1"]  # a search needs only the tuning

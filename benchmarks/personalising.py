@@ -13,7 +13,7 @@ from shaped_logs import SHAPES, Visits, context_key, draw
 import semigraph_cli as sg
 from semigraph_cli.config.compose import composed
 from semigraph_cli.config.parse import parse_run
-from semigraph_cli.experiment.tasks import EVALUATION, stream_seeds
+from semigraph_cli.experiment.tasks import EVALUATION
 from semigraph_cli.launch.pipelines import open_evaluator
 
 EXPLORE = 0.1
@@ -22,7 +22,7 @@ OUTCOMES = ["pays", "does not pay", "too little data"]
 
 def true_value(keys: list[str], means: np.ndarray) -> float:
     evaluator = open_evaluator(parse_run(composed(keys), {}), {})
-    player = evaluator.refits.player(EXPLORE, stream_seeds(0, EVALUATION)[0])
+    player = evaluator.refits.player(EXPLORE, evaluator.stream_seeds(0, EVALUATION).rounds)
     probs = np.concatenate([player.play(batch, 0)[0].probs for batch in evaluator.batches()])
     return (probs * means)[evaluator.evaluated.rows].sum(axis=1).mean()
 

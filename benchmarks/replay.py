@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from vowpalwabbit import Workspace
 
 import semigraph_cli as sg
+from semigraph_cli.config.plugins import Plugin
 from semigraph_cli.config.schemas import UNSET, AlgoConfig, LogConfig, LogProtocol, RunConfig
 from semigraph_cli.experiment.players import PolicySpec
 from semigraph_cli.experiment.tasks import TUNING, Task
@@ -43,7 +44,9 @@ def rows_of(evaluator: OffPolicyEvaluator) -> list[tuple[int, np.ndarray, int, f
 def ours(evaluator: OffPolicyEvaluator, kind: type) -> Replayer:
     def replay(seed: int) -> tuple[float, float]:
         task = Task({}, TUNING, seed, evaluator.config.protocol.T, evaluator.config.protocol.T)
-        episode = evaluator.new_episode(PolicySpec("", kind, {"v": V, "lam": LAM, "seed": seed}), task, task.rounds)
+        episode = evaluator.new_episode(
+            PolicySpec("", Plugin(kind), {"v": V, "lam": LAM, "seed": seed}), task, task.rounds
+        )
         totals = episode.play(task.checkpoints, False, lambda rows: None).arrays["curve"]
         return totals[0, 0] / evaluator.config.protocol.T, totals[0, 2]
 

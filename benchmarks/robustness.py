@@ -102,7 +102,7 @@ def main() -> None:
                 [pool.submit(regret_ratio, kind, change, seed, options.rounds) for seed in range(options.seeds)]
                 for kind in POLICIES.values()
             ]
-            intervals = [mean_over_seeds(pd.Series([run.result() for run in seeds]), student=False) for seeds in runs]
+            intervals = [mean_over_seeds(pd.Series([run.result() for run in seeds]), "paper") for seeds in runs]
             print(f"{name:40}" + "".join(f"{f'{mean:.3f} ± {half:.3f}':18}" for mean, half in intervals), flush=True)
     print("Each ± is 1.96 standard errors over seeds, in one environment.")
 

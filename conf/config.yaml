@@ -14,7 +14,7 @@ T: 50000 # evaluation rounds for each seed
 seeds: 5 # the number of seeds
 seed: 0 # the first seed
 tuning: paper # paper plays each grid point for t0 rounds; race is successive halving, up to T
-retune: false # true tunes again for each seed, so that intervals include the variance from tuning
+retune: true # each seed tunes for itself; false tunes once, and gives the results of those tuned values
 log_every: 100 # rounds between the rows of regret.csv
 jobs: auto # the number of threads, which changes no result; auto uses the available cores
 cache_dir: outputs/.cache # where finished tasks are kept; null keeps none
@@ -34,17 +34,18 @@ algo:
   v: null # the exploration scale; null tunes it over grid.v, and a number fixes it
   lam: null # the regularisation λ; null tunes it over grid.lam, and a number fixes it
   draws: 1000 # the Monte Carlo draws from which the arms' probabilities are estimated
-  intercept: null # a constant feature for linear policies; null, as in the paper, is off in synthetic environments and on for data
+  intercept: null # a constant feature for linear policies; null is off in the synthetic environments, as in the paper, and on elsewhere
   explore: null # a share of uniform choice, from 0 to 1; null is 0. A plug-in needs an argument of this name
   column: null # for algo=column: the log's column that holds your own policy
   holds: null # probability or item: what that column holds; null detects it
   tune: {} # other hyperparameters to tune, each with a list of values
 
-# These change no result, so `semigraph report` takes them too.
+# These decide how results are shown, so `semigraph report` takes them too.
 report:
   reference: null # the algorithm that all others are compared with; null is the best
   pool: [] # keys whose values are replications, as in [env.world_seed]
   metric: ratio # ratio, relative to random choice; or cumulative, for plain regret or reward
+  spread: ci # ci, the 95% Student t interval; se, the standard error; sd; or paper, its 1.96 standard errors
   style: screen # screen; paper, which suits a printed column and has its notes in a caption; or a Matplotlib style file
   width: null # the figure's width in inches
   height: null # the figure's height in inches, which is raised if its content needs more

@@ -32,7 +32,11 @@ class TooLargeError(UnfitError, ValueError):
     """A policy that cannot hold this many users and features."""
 
 
-class NumericalError(SemigraphError, FloatingPointError):
+class PolicyError(SemigraphError):
+    """A policy failed with these hyperparameters. Others may do."""
+
+
+class NumericalError(PolicyError, FloatingPointError):
     """A computation gave an infinity or a NaN."""
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-__version__ = "0.2.0"
+__version__ = "0.5.0"
 
 PACKAGE = Path(__file__).parent
 

@@ -10,7 +10,7 @@ scale: max # how the items' features are scaled: raw, max, unit or standard
 n_arms: 25 # the number of items in a round
 repeats: true # false plays each interaction at most once, so that nothing pays twice
 dim: null # the number of components of the tags or of the interactions; null takes up to 25
-min_rating: null # the least rating that counts as an interaction; null counts every rating
+min_rating: auto # the least rating that counts as an interaction; auto is 0.7 of the highest, and null counts every rating
 merge_weights: refuse # for an edge given with several weights: refuse, mean, sum or max
 negative_ties: refuse # for an edge with a negative weight or sign: refuse or drop
 

@@ -1,5 +1,7 @@
 # @package _global_
 # Figure 1: the non-stationary and the stationary environment.
+report:
+  reference: semigraphts
 hydra:
   mode: MULTIRUN
   sweeper:

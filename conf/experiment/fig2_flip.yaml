@@ -1,5 +1,7 @@
 # @package _global_
 # Figure 2, right: a graph that misleads.
+report:
+  reference: semigraphts
 hydra:
   mode: MULTIRUN
   sweeper:

@@ -1,5 +1,7 @@
 # @package _global_
 # Figure 2, left: how much friends resemble each other.
+report:
+  reference: semigraphts
 hydra:
   mode: MULTIRUN
   sweeper:

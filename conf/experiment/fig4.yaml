@@ -2,6 +2,8 @@
 # Figure 4: LastFM.
 defaults:
   - override /env: lastfm
+report:
+  reference: semigraphts
 hydra:
   mode: MULTIRUN
   sweeper:

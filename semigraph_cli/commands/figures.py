@@ -12,7 +12,7 @@ from ..config.compose import job_values, one_job, opened
 from ..config.overrides import as_typed, is_sweep, key_of, literal, parse_arguments
 from ..config.own_keys import is_own_key
 from ..config.parse import known_keys, parse_run
-from ..config.report import take_report_keys
+from ..config.report import parse_report, take_report_keys
 from ..config.schemas import LastFMConfig, ReportConfig, RunConfig
 from ..data.records.lastfm import lastfm_sources
 from ..errors import InputError, SemigraphError
@@ -67,9 +67,11 @@ def _options(arguments: list[str]) -> argparse.Namespace:
     return parser.parse_intermixed_args(arguments)
 
 
-def _plotted(panels: list[Panel], metric: str) -> pd.DataFrame:
+def _plotted(panels: list[Panel], options: ReportConfig) -> pd.DataFrame:
+    """Return a figure's points. The last two columns are named by report.metric and report.spread."""
+    columns = ["panel", "algo", "x", options.metric, options.spread or "ci"]
     return pd.concat(
-        pd.DataFrame({"panel": panel.title, "algo": line.name, "x": line.x, metric: line.y, "ci": line.half_width})
+        pd.DataFrame(dict(zip(columns, [panel.title, line.name, line.x, line.y, line.half_width], strict=True)))
         for panel in panels
         for line in panel.lines
     )
@@ -108,7 +110,7 @@ class _Paper:
         if failure:
             self.found.left_out.append(f"{preset}: the launcher stopped: {failure}")
         if found.runs:
-            comparison = self.comparisons[preset] = Comparison(found.runs, self.options)
+            comparison = self.comparisons[preset] = Comparison(found.runs, parse_report(found.report_keys))
             write_csv(self.folder / f"{preset}_summary.csv", Differences(found.runs).summary(found.swept))
             write_tables(comparison, self.folder, f"{preset}_")
             panels = key_panels(comparison, key) if key else curve_panels(comparison)
@@ -120,7 +122,7 @@ class _Paper:
         drawings = []
         for name, panels in self.panels.items():
             if panels:
-                write_csv(self.folder / f"{name}.csv", _plotted(panels, self.options.metric))
+                write_csv(self.folder / f"{name}.csv", _plotted(panels, self.options))
                 look = look_of(_for_panels(self.options, len(panels)))
                 drawings.append(
                     draw_with_intervals(panels, comparisons[name], look, self.folder / name, _CAPTIONS[name])
@@ -191,7 +193,7 @@ def main(arguments: list[str]) -> int:
     drawings = [*paper.draw(), scaling._replace(caption=f"Figure 3: {scaling.caption}")]
     drawings.sort(key=lambda drawing: drawing.name)
     comparisons = {f"experiment={preset}": comparison for preset, comparison in paper.comparisons.items()}
-    write_page(command.out / "report.html", title, paper.found, comparisons, drawings)
+    write_page(command.out / "report.html", title, paper.found, comparisons, drawings, leading=len(drawings))
     paper.screen.warn_of([caution for comparison in comparisons.values() for caution in cautions(comparison)])
     caveat = tuning_caveat([run for comparison in comparisons.values() for run in comparison.runs])
     paper.screen.say(

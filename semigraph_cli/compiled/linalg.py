@@ -225,6 +225,7 @@ def whiten(root: np.ndarray, panel: np.ndarray, width: int) -> None:
     """panel ← U⁻ᵀ·panel, so that the columns' inner products become bᵀ(UᵀU)⁻¹b′."""
     rows = len(root)
     if rows >= BLAS_ROWS and width > LANES:  # BLAS first copies the root, which few columns do not repay
+        width += -width % LANES  # BLAS would round a last few columns otherwise, and so part arms that tie
         fortran("dtrsm", "R", "L", "T", "N", width, rows, 1.0, root, root.shape[1], panel, panel.shape[1])
         return
     # Columns that are zero so far stay zero, as when each arm has features of its own. But a NaN root must show.

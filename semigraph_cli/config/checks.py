@@ -95,6 +95,7 @@ _RULES: dict[str, Rule] = {
     "arm_shape": _one_of(*schemas.ARM_SHAPES),
     "graph_model": _one_of(*schemas.GRAPH_MODELS),
     "algorithms": (lambda names: names is None or (type(names) is list and len(names) > 0), "null, or a list of names"),
+    "spread": _one_of(*schemas.SPREADS),
     "metric": _one_of("ratio", "cumulative"),
     **dict.fromkeys(["width", "height"], (lambda inches: 2 <= inches <= 40, "from 2 to 40 inches")),
     "formats": (
@@ -104,7 +105,10 @@ _RULES: dict[str, Rule] = {
     "scale": _one_of(*schemas.SCALES),
     "merge_weights": _one_of(*schemas.MERGES),
     "negative_ties": _one_of("refuse", "drop"),
-    "min_rating": (math.isfinite, "a finite number, or null"),
+    "min_rating": (
+        lambda least: least in (None, schemas.AUTO) or (_is_number(least) and math.isfinite(least)),
+        "auto, a finite number, or null",
+    ),
     "categories": (
         lambda asked: isinstance(asked, bool) or (type(asked) is list and {*map(type, asked)} <= {int, str}),
         "true for every column of text, false for none, or a list of columns, as in [brand,colour]",

@@ -12,6 +12,7 @@ from . import schemas
 from .checks import build, checked, typed
 from .logs import check_learns_all, check_log_keys, parse_log_protocol, with_own_column
 from .plugins import is_builtin, load_target
+from .report import parse_report
 
 _ENVS: dict[str, type] = {
     schema.kind: schema
@@ -114,7 +115,7 @@ def _values(key: str, values: Any, rule: str) -> list[Any]:
 def _axis(name: str, pinned: Any, grid: dict[str, Any], tune: dict[str, Any]) -> list[Any]:
     values = _values(f"grid.{name}", grid.get(name, []), name)
     if name in tune:
-        values = _values(f"algo.tune.{name}", tune.pop(name), name)
+        values = _values(f"algo.tune.{name}", tune[name], name)
     if pinned is None:
         return values
     return ["theory"] if (name, pinned) == ("v", "theory") else [float(checked(f"algo.{name}", pinned))]
@@ -151,11 +152,11 @@ def parse_algo(values: dict[str, Any], grid: dict[str, Any], choice: str) -> sch
         raise InputError(f"algo.tune={tune}: it must give a list for each argument, as in {{epsilon: [0.01, 0.1]}}.")
     axes = {name: _axis(name, arguments.pop(name, None), grid, tune) for name in ("v", "lam")}
     axes = {name: values for name, values in axes.items() if name in has or takes_any}
-    for name, values in tune.items():
+    for name in [name for name in tune if name not in ("v", "lam")]:
         if name in ("seed", "regret", "selected"):
             raise InputError(f"algo.tune.{name}: the runner uses that name. Rename the argument.")
         pinned = None if name in ("draws", "intercept") else arguments.pop(name, None)
-        axes[name] = _values(f"algo.tune.{name}", values if pinned is None else pinned, name)
+        axes[name] = _values(f"algo.tune.{name}", tune[name] if pinned is None else pinned, name)
 
     common = {
         "draws": typed("algo.draws", arguments.pop("draws", 1000), int),
@@ -179,12 +180,14 @@ def parse_algo(values: dict[str, Any], grid: dict[str, Any], choice: str) -> sch
             typed(f"algo.{name}", arguments[name], kind)
     if is_builtin(policy) and policy.__name__ == "DyClu" and 0 in axes["v"]:
         raise InputError("algo.v and grid.v must be above 0 for dyclu, where v is the scale of the noise.")
-    return schemas.AlgoConfig(label, target, arguments, axes)
+    grid_keys = {name: f"algo.tune.{name}" if name in tune else f"grid.{name}" for name in axes}
+    return schemas.AlgoConfig(label, target, arguments, axes, grid_keys)
 
 
 def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> schemas.RunConfig:
     """Check a job's values, and return its config. `choices` holds the option chosen for each config group."""
-    values = {key: value for key, value in values.items() if key != "report"}  # that decides no result
+    values = dict(values)
+    pool = parse_report(values.pop("report", None)).pool
     groups = {group: values.pop(group, None) for group in ("env", "algo", "grid")}
     for group, node in groups.items():
         if not isinstance(node, dict):
@@ -204,7 +207,8 @@ def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> schemas.RunCon
         raise InputError("algo.v=theory is for algo=semigraphts in a synthetic environment. Give a number, or null.")
     if protocol.t0 == 0 and (tuned := [f"algo.{name}" for name, values in algo.axes.items() if len(values) > 1]):
         raise InputError(f"t0=0 leaves algo={algo.name} no rows to tune on. Pin {' and '.join(tuned)}, or remove t0.")
-    return schemas.RunConfig(env, algo, protocol, rewire, shuffle)
+    replication = {key: value for key, value in [("env.rewire", rewire), ("env.shuffle", shuffle)] if key in pool}
+    return schemas.RunConfig(env, algo, protocol, rewire, shuffle, replication)
 
 
 def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -1,37 +1,105 @@
-"""Import the class that a config's `_target_` names, and fingerprint its source."""
+"""Import the class that a config's `_target_` names, and run its code so that it repeats and its reads are known."""
 
-import ast
 import importlib
-import importlib.metadata
-import importlib.util
 import os
 import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import psutil
-
-from ..errors import InputError, SemigraphError
+from ..errors import InputError
 from ..files import digest, file_digest, user_path
 from ..release import PACKAGE
+from .reads import Reads, start_afresh, watching
 from .schemas import MOVED_TARGETS, AlgoConfig
+from .sources import Code, code_behind
 
-_OURS = PACKAGE.name
+# The modules that have a global generator, and their functions that get, set and seed its state
+_GENERATORS = {
+    "random": ("getstate", "setstate", "seed"),
+    "numpy.random": ("get_state", "set_state", "seed"),
+    "torch": ("get_rng_state", "set_rng_state", "manual_seed"),
+}
+
+
+@dataclass
+class Plugin:
+    """The class that a `_target_` names, with what is known of its inputs. A built-in class has none."""
+
+    target: type
+    code: Code = field(default_factory=Code)
+    own_reads: Reads = field(default_factory=Reads)
+    runs_as_written: bool = False  # whether its files hold the code that is running, which they do not in a notebook
+
+    @property
+    def modules(self) -> set[str]:
+        return self.code.local.keys() | self.code.missing
+
+    @property
+    def digest(self) -> str | None:
+        """A digest of its local code and its libraries' versions, or None if other code may be running."""
+        contents = {name: list(files.values()) for name, files in self.code.local.items()}
+        return digest([contents, self.code.libraries]) if self.runs_as_written else None
+
+    @property
+    def place(self) -> list[str]:
+        """Where it runs, which decides what its relative paths mean."""
+        return [os.getcwd(), *sorted(self.code.files)] if self.code.local else []
+
+    def reads(self) -> Reads:
+        """Return what it has read so far. A module that it shares may hold what another plug-in read."""
+        reads = Reads() | self.own_reads
+        for other in _loaded.values():
+            if other.modules & self.modules:
+                reads |= other.own_reads
+        return reads
+
+
+class Scope:
+    """The context in which one instance of a plug-in runs. Its reads are followed.
+
+    The global generators are its own: they start from `seed`, and keep their states while other code runs.
+    """
+
+    def __init__(self, reads: Reads, seed: int) -> None:
+        self._reads, self._seed = reads, seed
+        self._states: dict[str, Any] = {}
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        importlib.import_module("numpy.random")  # NumPy puts that off until it is used
+        modules, outer = {name: sys.modules[name] for name in _GENERATORS if name in sys.modules}, {}
+        for name, module in modules.items():
+            get, put, seed = (getattr(module, function) for function in _GENERATORS[name])
+            outer[name] = get()
+            if name in self._states:
+                put(self._states[name])
+            else:
+                seed(self._seed)
+        try:
+            with watching(self._reads):
+                yield
+        finally:
+            for name, module in modules.items():
+                get, put, _ = (getattr(module, function) for function in _GENERATORS[name])
+                self._states[name] = get()
+                put(outer[name])
+
+
 _given: dict[str, type] = {}  # classes that were handed over in Python, by `_target_`
-_imported: dict[str, list[str]] = {}  # the local modules that were first imported here, and their source then
-_distributions: dict[str, list[str]] = {}  # of each installed top-level module
-_launch: str | None = None  # the one that `load_target` last served
+_loaded: dict[str, Plugin] = {}  # in this launch, by `_target_`
+_foreign: set[str] = set()  # the modules that were there before this launch
+_launch: str | None = None
 
 
 def is_builtin(target: type) -> bool:
-    return target.__module__.startswith(f"{_OURS}.")
+    return target.__module__.startswith(f"{PACKAGE.name}.")
 
 
-def own_traceback(error: BaseException) -> str:
+def _own_traceback(error: BaseException) -> str:
     """Return the traceback from the plug-in's first frame on."""
     report = traceback.TracebackException.from_exception(error)
     ours = (str(PACKAGE), "<frozen importlib", str(Path(importlib.__file__).parent))
@@ -40,13 +108,21 @@ def own_traceback(error: BaseException) -> str:
     return "".join(report.format()).rstrip()
 
 
-class PluginError(SemigraphError):
-    def __init__(self, name: str, when: str, error: BaseException) -> None:
-        super().__init__(f"{name} failed {when}:\n{own_traceback(error)}")
+def failure_text(name: str, when: str, error: BaseException) -> str:
+    return f"{name} failed {when}:\n{_own_traceback(error)}"
 
 
-def _source_of(name: str) -> list[str]:
-    return [os.getcwd(), *(file_digest(file) for file in _files_of(name) if file.exists())]
+def _unload() -> None:
+    """Drop the local modules that the last launch imported. Each may hold what it read then."""
+    ours = {name for plugin in _loaded.values() for name in plugin.modules} - _foreign
+    for name, module in list(sys.modules.items()):
+        if name.partition(".")[0] in ours and not str(getattr(module, "__file__", "")).endswith((".so", ".pyd")):
+            del sys.modules[name]
+    _loaded.clear()
+    _foreign.clear()
+    _foreign.update(sys.modules)
+    importlib.invalidate_caches()
+    start_afresh()
 
 
 @contextmanager
@@ -55,12 +131,7 @@ def loading(launch: str, given: dict[str, type]) -> Iterator[None]:
     global _launch
     if launch != _launch:
         _launch = launch
-        _load.cache_clear()
-        importlib.invalidate_caches()
-        if any(_source_of(name) != source for name, source in _imported.items()):
-            for module in [module for module in sys.modules if module.partition(".")[0] in _imported]:
-                del sys.modules[module]
-            _imported.clear()
+        _unload()
     before = dict(_given), list(sys.path), sys.dont_write_bytecode
     _given.update(given)
     sys.path.append(os.getcwd())
@@ -83,7 +154,7 @@ def _import(group: str, target: str) -> type:
         if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}."):
             advice = f"Put {module_name.replace('.', '/')}.py in the working folder, or install it."
             raise InputError(f"{group}._target_={target}: there is no module {module_name}. {advice}") from None
-        raise InputError(f"{group}._target_={target} failed on import:\n{own_traceback(error)}") from None
+        raise InputError(failure_text(f"{group}._target_={target}", "on import", error)) from None
     found = getattr(module, class_name, None)
     if not isinstance(found, type):
         where = getattr(module, "__file__", None) or module_name
@@ -91,97 +162,36 @@ def _import(group: str, target: str) -> type:
     return found
 
 
-def _runs_as_written(name: str) -> bool:
-    """Return whether a module's files are what is running. One that others imported may be older than its files."""
-    started = psutil.Process().create_time()
-    return name in _imported or all(
-        max(file.stat().st_mtime, file.stat().st_ctime) < started for file in _files_of(name)
-    )
+def _load(group: str, target: str) -> None:
+    own = target.partition(".")[0]
+    plugin = _loaded[target] = Plugin(object, code_behind(own))  # listed already, so that a failed import is unloaded
+    reads = plugin.own_reads = Reads(sources=plugin.code.files)
+    with Scope(reads, 0)():
+        plugin.target = _import(group, target)
+    plugin.code = code_behind(own)  # the import may have added to the path
+    if not plugin.code.local:
+        reads.unknown = "no file tells what code it runs"
+    elif earlier := plugin.code.local.keys() & _foreign:
+        reads.unknown = f"{min(earlier)} was imported before this run, and may differ from its file"
+    else:
+        plugin.runs_as_written, reads.unknown = True, reads.unknown or plugin.code.opaque
 
 
-@cache
-def _load(group: str, target: str) -> tuple[type, str | None]:
+def load_plugin(group: str, target: str) -> Plugin:
+    """Import `module.Class`, looking in the working folder too. This runs the module's code."""
+    if target in _given:
+        return Plugin(_given[target], own_reads=Reads(unknown="no file tells what code it runs"))
     if "." not in target or not all(part.isidentifier() for part in target.split(".")):
         raise InputError(f"{group}._target_={target}: it must have the form module.Class.")
-    own = target.partition(".")[0]
-    if own == _OURS:
-        return _import(group, MOVED_TARGETS.get(target, target)), None
-    local, libraries = _code_behind(own)
-    _imported.update({name: _source_of(name) for name in local if name not in sys.modules and _is_python(name)})
-    unloaded = local.keys() - sys.modules.keys()
-    found = _import(group, target)
-    sure = own != "__main__" and own in local and all(map(_runs_as_written, local.keys() - unloaded))
-    return found, digest([local, libraries]) if sure else None
+    if target.partition(".")[0] == PACKAGE.name:
+        return Plugin(_import(group, MOVED_TARGETS.get(target, target)))
+    if target not in _loaded or _loaded[target].target is object:
+        _load(group, target)
+    return _loaded[target]
 
 
 def load_target(group: str, target: str) -> type:
-    """Import `module.Class`, looking in the working folder too. This runs the module's code."""
-    return _given.get(target) or _load(group, target)[0]
-
-
-def code_digest(group: str, target: str) -> str | None:
-    """Return a digest of a plug-in's package and the local code that it imports. Libraries count by version.
-
-    None if files cannot tell what is running, as for a class defined in a notebook.
-    """
-    return None if target in _given else _load(group, target)[1]
-
-
-def _files_of(name: str) -> list[Path]:
-    """Return the source files of a top-level module or package, without importing it."""
-    try:
-        spec = importlib.util.find_spec(name)
-    except (ImportError, ValueError):
-        return []
-    if spec is None:
-        return []
-    if spec.submodule_search_locations:
-        found = (file for folder in spec.submodule_search_locations for file in Path(folder).rglob("*"))
-        return sorted(file for file in found if file.suffix in (".py", ".so", ".pyd"))
-    return [Path(spec.origin)] if spec.origin and spec.has_location else []
-
-
-def _imported_by(file: Path) -> Iterator[str]:
-    try:
-        nodes = ast.walk(ast.parse(file.read_bytes()))
-    except (SyntaxError, ValueError):
-        return
-    for node in nodes:
-        if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            yield node.module.partition(".")[0]
-
-
-def _is_python(name: str) -> bool:
-    """Return whether a module is pure Python, and so can be imported again."""
-    return all(file.suffix == ".py" for file in _files_of(name))
-
-
-def _distributions_of(name: str) -> list[str]:
-    """Return the distributions that provide an installed module."""
-    if name not in _distributions:  # listing them all is slow, but a notebook may have installed this one since
-        _distributions.update(importlib.metadata.packages_distributions())
-    return _distributions.get(name, [])
-
-
-def _code_behind(own: str) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
-    """Return the digests of the local modules that this one imports, directly or not, and the libraries' versions."""
-    local: dict[str, list[str]] = {}
-    libraries: dict[str, list[str]] = {}
-    waiting = [own]
-    while waiting:
-        name = waiting.pop()
-        if name in local or name in libraries or name == _OURS or (name != own and name in sys.stdlib_module_names):
-            continue
-        files = _files_of(name)
-        is_installed = files and {"site-packages", "dist-packages"} & set(files[0].parts)
-        if name != own and is_installed and (distributions := _distributions_of(name)):
-            libraries[name] = [importlib.metadata.version(library) for library in distributions]
-        elif files:
-            local[name] = [file_digest(file) for file in files]
-            waiting += [imported for file in files for imported in _imported_by(file)]
-    return local, libraries
+    return load_plugin(group, target).target
 
 
 def argument_digests(value: Any) -> dict[str, str]:
@@ -196,6 +206,5 @@ def argument_digests(value: Any) -> dict[str, str]:
 
 def plugin_digests(algo: AlgoConfig) -> dict[str, Any]:
     """Return digests of a plug-in's `code` and of the files that its arguments name. A built-in algorithm has none."""
-    if is_builtin(load_target("algo", algo.target)):
-        return {}
-    return {"code": code_digest("algo", algo.target), **argument_digests([algo.arguments, algo.axes])}
+    plugin = load_plugin("algo", algo.target)
+    return {} if is_builtin(plugin.target) else {"code": plugin.digest, **argument_digests([algo.arguments, algo.axes])}

@@ -10,8 +10,10 @@ SCALES = ("raw", "max", "unit", "standard")
 MERGES = ("refuse", "mean", "sum", "max")
 TABLES = ("graph", "interactions", "items", "tags", "log", "users")
 FORMATS = ("png", "pdf", "svg")
+SPREADS = ("ci", "se", "sd", "paper")
 TUNINGS = ("paper", "race")
 UNSET = -1
+AUTO = "auto"
 COLUMN = "semigraph_cli.experiment.column.Column"  # the `_target_` of algo=column, as configs and manifests have it
 ADDITIVE = "semigraph_cli.offpolicy.refitting.Additive"
 MOVED_TARGETS = {COLUMN: "semigraph_cli.offpolicy.column.Column"}
@@ -111,7 +113,7 @@ class CustomConfig(_Env):
     merge_weights: str = "refuse"
     read: ReadConfig = field(default_factory=ReadConfig)
     negative_ties: str = "refuse"
-    min_rating: float | None = None
+    min_rating: Any = AUTO
     categories: Any = False
     repeats: bool = True
 
@@ -178,6 +180,7 @@ class AlgoConfig:
     target: str
     arguments: dict[str, Any]  # fixed arguments of the constructor; an intercept of None is left to the environment
     axes: dict[str, list[Any]]  # arguments that are tuned, or pinned to one value; only those that it has
+    grid_keys: dict[str, str] = field(default_factory=dict)  # the key that lists each axis's values
 
 
 @dataclass
@@ -192,7 +195,7 @@ class ProtocolConfig:
     diagnostics: bool = False
     figures: bool = True
     tuning: str = "paper"
-    retune: bool = False
+    retune: bool = True
     skip_unfit: bool = False
     rescale: bool = False
 
@@ -223,11 +226,12 @@ class LogProtocol(ProtocolConfig):
 
 @dataclass
 class ReportConfig:
-    """How results are compared and drawn. None of it changes what a run computes."""
+    """How results are compared and drawn. Only a `pool` of env.rewire or env.shuffle changes what is computed."""
 
     reference: str | None = None
     pool: list[str] = field(default_factory=list)
     metric: str = "ratio"
+    spread: str | None = None  # None, for runs that have no such key, is what their release showed
     style: str = "screen"
     width: float | None = None
     height: float | None = None
@@ -254,3 +258,4 @@ class RunConfig:
     protocol: ProtocolConfig
     rewire: int | str | None = None  # env.rewire, which changes what policies see and leaves the rounds alone
     shuffle: int | None = None  # env.shuffle, likewise
+    replication: dict[str, Any] = field(default_factory=dict)  # those two, if report.pool makes them replications

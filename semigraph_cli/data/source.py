@@ -53,7 +53,7 @@ class Source:
     kind: str  # graph, interactions, items, tags, log or users
     options: TableConfig = field(default_factory=TableConfig)
     content: bytes | None = None  # of a member of an archive; otherwise `path` is read
-    rated: bool = False  # env.min_rating is set, so ratings must be there, and sound
+    min_rating: Any = None  # env.min_rating. Unless it is None, any ratings must be sound
     categories: bool | list[str | int] = False  # env.categories
     shares_categories: bool = False  # some of those may be another table's columns
     needed: list[str] = field(default_factory=list)  # names of columns that keys ask for
@@ -76,6 +76,10 @@ class Source:
     @property
     def traits(self) -> Kind:
         return KINDS[self.kind]
+
+    @property
+    def needs_rating(self) -> bool:
+        return isinstance(self.min_rating, int | float)
 
     @property
     def is_folder(self) -> bool:

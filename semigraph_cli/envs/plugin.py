@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..compiled.limits import LARGEST, checked_count
-from ..config.plugins import PluginError, load_target
+from ..config.plugins import Scope, failure_text, load_plugin
 from ..config.schemas import PluginEnvConfig
 from ..errors import SemigraphError
 from ..graph import UserGraph
@@ -19,17 +19,21 @@ _SURVEY_LIMITS = 5000, 10**6
 
 
 class PluginEnvironment(Environment):
-    def __init__(self, config: PluginEnvConfig) -> None:
+    def __init__(self, config: PluginEnvConfig, seed: int) -> None:
+        """Build it with the global generators set to this seed, so that every job has the same environment."""
         self.name, self.account = f"env={config.name}", {}
-        target = load_target("env", config.target)
+        plugin = load_plugin("env", config.target)
+        self._reads = plugin.own_reads
         try:
-            self.own = target(**config.arguments)
-            self.graph = UserGraph.of(self.own.graph)
-            self.dim, self.n_arms = (checked_count("dim", self.own.dim), checked_count("n_arms", self.own.n_arms))
+            with Scope(self._reads, seed)():
+                self.own = plugin.target(**config.arguments)
+                graph, dim, n_arms = self.own.graph, self.own.dim, self.own.n_arms
+                self.positive_rewards = bool(getattr(self.own, "positive_rewards", False))
+                self.intercept = bool(getattr(self.own, "intercept", True))
+            self.graph = UserGraph.of(graph)
+            self.dim, self.n_arms = checked_count("dim", dim), checked_count("n_arms", n_arms)
         except Exception as error:
-            raise PluginError(self.name, "on starting", error) from error
-        self.positive_rewards = bool(getattr(self.own, "positive_rewards", False))
-        self.intercept = bool(getattr(self.own, "intercept", False))
+            raise SemigraphError(failure_text(self.name, "on starting", error)) from error
 
     def _checked(self, batch: Any) -> Rounds:
         users, *values = Rounds(*batch)
@@ -44,15 +48,25 @@ class PluginEnvironment(Environment):
                 raise ValueError(f"{name} must be finite and within ±{LARGEST:g}")
         return Rounds(users.astype(np.int64), *values)
 
+    def _own_batches(self, seed: int) -> Iterator[Any]:
+        scope, end = Scope(self._reads, seed), object()
+        with scope():
+            batches = iter(self.own.rounds(seed))
+        while True:
+            with scope():
+                batch = next(batches, end)
+            if batch is end:
+                return
+            yield batch
+
     def _batches(self, seed: int) -> Iterator[Rounds]:
         made = 0
         try:
-            for batch in self.own.rounds(seed):
-                batch = self._checked(batch)
+            for batch in map(self._checked, self._own_batches(seed)):
                 made += len(batch.users)
                 yield batch
         except (Exception, SystemExit) as error:
-            raise PluginError(self.name, f"in the batch from round {made + 1}", error) from error
+            raise SemigraphError(failure_text(self.name, f"in the batch from round {made + 1}", error)) from error
         if not made:
             raise SemigraphError(f"{self.name} has no rounds. Make it yield some.")
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..config.reads import Reads, is_unchanged
 from ..files import digest, read_checked, user_path, write_checked
 from ..release import edited, source_digest
 
@@ -34,18 +35,21 @@ class Cache:
         return None if self.folder is None else self.folder / name[:2] / name[2:]
 
     def get(self, key: Any) -> Entry | None:
-        """Return an entry, or None if it is missing or damaged."""
+        """Return an entry, or None if it is missing, is damaged, or came from files that have changed since."""
         path = self._path(key)
         content = None if path is None else read_checked(path)
         if content is None:
             return None
         arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
-        return Entry(arrays, json.loads(arrays.pop("facts").tobytes()))
+        facts, found = json.loads(arrays.pop("facts").tobytes())
+        return Entry(arrays, facts) if is_unchanged(found) else None
 
-    def put(self, key: Any, entry: Entry) -> None:
-        path = self._path(key)
-        if path is not None:
-            arrays: dict[str, Any] = entry.arrays | {"facts": np.frombuffer(json.dumps(entry.facts).encode(), np.uint8)}
+    def put(self, key: Any, entry: Entry, reads: Reads | None = None) -> None:
+        """Store an entry with what plug-ins read to make it, unless that is not fully known."""
+        path, reads = self._path(key), reads or Reads()
+        if path is not None and not reads.unknown:
+            facts = np.frombuffer(json.dumps([entry.facts, reads.found]).encode(), np.uint8)
+            arrays: dict[str, Any] = entry.arrays | {"facts": facts}
             payload = io.BytesIO()
             np.savez(payload, **arrays)
             try:

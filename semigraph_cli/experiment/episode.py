@@ -109,7 +109,6 @@ class Episode:
             self.played += count
             self.seconds += seconds
             advance(count)
-        player.pause()
         arrays = {"curve": curve, "tracked": statistics, "users": users, **self.accumulator.arrays()}
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise NumericalError("a total is not finite: scale the features and rewards down.")

@@ -19,7 +19,7 @@ from ..graph import UserGraph
 from .episode import Episode
 from .memory import ProblemSize
 from .players import PolicySpec
-from .tasks import Outcome, Task
+from .tasks import Outcome, StreamSeeds, Task, stream_key, stream_seeds
 
 
 class Inputs(NamedTuple):
@@ -81,6 +81,10 @@ class Evaluator(ABC):
         """Return a scale on which the rewards are of order 1."""
 
     @abstractmethod
+    def environment_key(self, phase: int) -> tuple[int, ...]:
+        """Return the words that set a phase's random streams apart from those of other environments."""
+
+    @abstractmethod
     def new_episode(self, policy: PolicySpec, task: Task, rounds: int) -> Episode:
         """Build the policy, with room for this many rounds, and set it at the start of the task's rounds."""
 
@@ -99,6 +103,12 @@ class Evaluator(ABC):
     @abstractmethod
     def measure(self, outcome: Outcome, curve: pd.DataFrame) -> Measurements:
         """Compute the results of a run. `curve` has each seed's totals at each checkpoint."""
+
+    def stream_key(self, phase: int) -> tuple[int, ...]:
+        return self.environment_key(phase) + stream_key(self.config.replication)
+
+    def stream_seeds(self, seed: int, phase: int) -> StreamSeeds:
+        return stream_seeds(seed, phase, self.stream_key(phase))
 
     def settings(self) -> dict[str, Any]:
         """Return the settings that decide the rounds, by which a report tells runs apart."""
@@ -126,4 +136,5 @@ class Evaluator(ABC):
     @property
     def identity(self) -> Any:
         """Everything on the evaluator's side that decides an episode, for the key of the cache."""
-        return [self.inputs.identity, self.config.rewire, self.config.shuffle, self.reward_scale]
+        config = self.config
+        return [self.inputs.identity, config.rewire, config.shuffle, config.replication, self.reward_scale]

@@ -9,10 +9,11 @@ import pandas as pd
 from ..files import write_text
 
 # A folder takes a new number only if its own kind has changed, so that earlier releases still read all that they can.
-RUN_FORMAT = 2
-LOG_FORMAT = 6  # of a run on a log; docs/reference/formats.md says what the earlier ones lack
+RUN_FORMAT = 7  # of a simulation; docs/reference/formats.md says what the earlier ones lack
+LOG_FORMAT = 6  # of a run on a log
 TEST_FORMAT = 4  # of a graph test with shuffled controls; in format 2 they were rewired
-NEWEST_FORMAT = 6
+SWEEP_FORMAT = 2
+NEWEST_FORMAT = 7
 MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
 CAPTION = "caption.txt"  # the ending of the file beside a figure for print
 FIGURE_KINDS = ("png", "pdf", "svg", CAPTION)

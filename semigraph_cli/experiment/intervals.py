@@ -1,4 +1,4 @@
-"""95% confidence intervals for a mean over seeds."""
+"""95% confidence intervals for a mean over seeds, and the other measures of its spread."""
 
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ UPPER = 0.975  # the quantile at the upper end of a 95% interval
 
 class Estimate(NamedTuple):
     mean: float
-    half_width: float  # of its 95% confidence interval; NaN if there is none
+    half_width: float  # of its 95% confidence interval, or of another spread; NaN if there is none
 
 
 def t_half_width(deviation: Any, seeds: Any, quantile: float = UPPER) -> Any:
@@ -19,10 +19,13 @@ def t_half_width(deviation: Any, seeds: Any, quantile: float = UPPER) -> Any:
     return stdtrit(seeds - 1, quantile) * deviation / np.sqrt(seeds)
 
 
-def half_width(deviation: Any, seeds: Any, student: bool) -> Any:
-    """Return the half-width of Student's t interval, or of the normal interval that the paper uses."""
-    return t_half_width(deviation, seeds) if student else 1.96 * deviation / np.sqrt(seeds)
+def half_width(deviation: Any, seeds: Any, spread: str) -> Any:
+    """Return the half-width that a value of report.spread stands for."""
+    if spread == "ci":
+        return t_half_width(deviation, seeds)
+    error = deviation / np.sqrt(seeds)
+    return {"sd": deviation, "se": error, "paper": 1.96 * error}[spread]
 
 
-def mean_over_seeds(values: pd.Series, student: bool) -> Estimate:
-    return Estimate(float(values.mean(skipna=False)), float(half_width(values.std(skipna=False), len(values), student)))
+def mean_over_seeds(values: pd.Series, spread: str = "ci") -> Estimate:
+    return Estimate(float(values.mean(skipna=False)), float(half_width(values.std(skipna=False), len(values), spread)))

@@ -3,20 +3,20 @@
 import copy
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import partial
+from functools import partial, reduce
+from operator import or_
 from typing import Any
 
-from ..config.parse import env_settings
-from ..config.plugins import is_builtin, load_target, plugin_digests
-from ..config.schemas import SyntheticConfig
-from ..errors import SemigraphError
-from ..files import digest
+from ..config.plugins import load_plugin, plugin_digests
+from ..config.reads import Reads
+from ..config.schemas import PluginEnvConfig
+from ..errors import PolicyError, SemigraphError
 from .cache import Cache, Entry
 from .episode import Episode
 from .evaluator import Evaluator
 from .players import PolicySpec
 from .pool import Advance, run_all
-from .tasks import EVALUATION, TUNING, Point, Task, stream_seeds
+from .tasks import EVALUATION, TUNING, Point, Task
 
 Progress = Callable[[str, int], AbstractContextManager[Advance]]  # (label, rounds to play)
 
@@ -32,20 +32,28 @@ class Runner:
     def __init__(self, evaluator: Evaluator, threads: int, progress: Progress) -> None:
         config = self.config = evaluator.config
         self.evaluator, self.threads, self.progress = evaluator, threads, progress
-        algo, cache = config.algo, Cache(config.protocol.cache_dir)
-        self.target = load_target("algo", algo.target)
+        algo, self.cache = config.algo, Cache(config.protocol.cache_dir)
+        self.plugin, self.digests = load_plugin("algo", algo.target), plugin_digests(algo)
+        self.plugins = {f"algo={algo.name}": self.plugin}
+        if isinstance(config.env, PluginEnvConfig):
+            self.plugins[f"env={config.env.name}"] = load_plugin("env", config.env.target)
         self.arguments = dict(algo.arguments)
         if self.arguments.get("intercept", False) is None:
             self.arguments["intercept"] = evaluator.intercept
-        self.digests = plugin_digests(algo)
-        self.cache, self.uncached = cache, ""  # the reason, if work is not cached though there is a cache
-        owners = {f"algo={algo.name}": self.digests, f"env={config.env.name}": evaluator.inputs.digests}
-        for name, digests in owners.items():
-            if cache.folder and digests.get("code", "") is None:
-                self.cache, self.uncached = Cache(None), f"{name} is not cached, since no file tells what code it runs."
-        if config.protocol.cache_dir and not cache.folder:
-            self.uncached = "Nothing is cached, since semigraph's own files have changed. Restart Python."
         self.counts = {"computed": 0, "reused": 0}
+
+    @property
+    def uncached(self) -> str:
+        """The reason, if work is not cached though a cache was asked for. A plug-in may give one as it runs."""
+        if not self.config.protocol.cache_dir:
+            return ""
+        if not self.cache.folder:
+            return "Nothing is cached, since semigraph's own files have changed. Restart Python."
+        reasons = {name: plugin.reads().unknown for name, plugin in self.plugins.items()}
+        return " ".join(f"{name} is not cached, since {reason}." for name, reason in reasons.items() if reason)
+
+    def _reads(self) -> Reads:
+        return reduce(or_, [plugin.reads() for plugin in self.plugins.values()])
 
     def using(self, evaluator: Evaluator) -> "Runner":
         """Return a runner for a variant of the evaluator. Its tasks are counted with this one's."""
@@ -55,24 +63,12 @@ class Runner:
 
     def _key(self, task: Task) -> Any:
         horizon = self.config.protocol.T if task.point.get("v") == "theory" else None
-        return ["task", self.evaluator.identity, self.config.algo.target, self.arguments, self.digests, horizon, task]
-
-    def _policy_seed(self, point: Point, seed: int, phase: int) -> int:
-        """Return the seed of a policy's own random numbers.
-
-        A policy that explores at random, whatever it has learnt, would explore in the same rounds on every graph. The
-        graphs would then not be independent replications, so it gets a stream for each env.world_seed. Any plug-in
-        may be such a policy. Built-in policies are not unless `explore` is set, and keep their released streams.
-        """
-        graph_seed = env_settings(self.config.env).get("env.world_seed", SyntheticConfig.world_seed)
-        explores_at_random = not is_builtin(self.target) or (self.arguments | point).get("explore")
-        if explores_at_random and graph_seed != SyntheticConfig.world_seed:
-            return int(digest([seed, phase, graph_seed])[:8], 16)
-        return stream_seeds(seed, phase)[1]
+        algo = self.config.algo.target, self.arguments, self.digests
+        return ["task", self.evaluator.identity, algo, [each.place for each in self.plugins.values()], horizon, task]
 
     def policy_at(self, point: Point, seed: int, phase: int) -> PolicySpec:
-        arguments = self.arguments | point | {"seed": self._policy_seed(point, seed, phase)}
-        return PolicySpec(f"algo={self.config.algo.name}", self.target, arguments)
+        arguments = self.arguments | point | {"seed": self.evaluator.stream_seeds(seed, phase).policy}
+        return PolicySpec(f"algo={self.config.algo.name}", self.plugin, arguments)
 
     def _new_episode(self, task: Task) -> Episode:
         rounds = self.config.protocol.tuning_horizon if task.phase == TUNING else task.rounds
@@ -85,10 +81,12 @@ class Runner:
         spare: int,
         paused: dict[int, Episode] | None = None,
         on_played: Callable[[int, Episode], None] = lambda place, episode: None,
+        on_failed: Callable[[int, str], None] | None = None,
     ) -> list[Entry]:
         """Return the tasks' results. There is memory for `spare` more episodes than threads.
 
-        `paused` holds episodes to continue, by the place of their task, and they are removed from it.
+        `paused` holds episodes to continue, by the place of their task, and they are removed from it. With
+        `on_failed`, a policy's failure ends its own task alone, whose result is then empty.
         """
         episodes = {} if paused is None else paused
 
@@ -100,12 +98,15 @@ class Runner:
             except SemigraphError as error:
                 during = "tuning" if task.phase == TUNING else f"seed {task.seed}"
                 where = ", ".join(filter(None, [during, describe_point(task.point)]))
-                raise SemigraphError(f"{where}: {error}") from error
-            self.cache.put(self._key(task), entry)
+                if on_failed is None or not isinstance(error, PolicyError):
+                    raise SemigraphError(f"{where}: {error}") from error
+                on_failed(place, f"{where}: {error}")
+                return Entry({}, {})
+            self.cache.put(self._key(task), entry, self._reads())
             on_played(place, episode)
             return entry
 
-        stored = [self.cache.get(self._key(task)) for task in tasks]
+        stored = [None if self._reads().unknown else self.cache.get(self._key(task)) for task in tasks]
         missing = [place for place, entry in enumerate(stored) if entry is None]
         fresh: list[Entry] = []
         if missing:

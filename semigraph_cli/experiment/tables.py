@@ -36,7 +36,7 @@ def _tuning(evaluator: Evaluator, outcome: Outcome) -> pd.DataFrame:
             row = {"v": None, "lam": None, **result, "selected": trial is best}
             if protocol.tuning == "race" or protocol.retune:
                 row |= {"seed": trial.seed, "rounds": trial.rounds}
-            rows.append(_with_point(row, trial.point))
+            rows.append(_with_point(row | {"failed": bool(trial.error)}, trial.point))
     return pd.DataFrame(rows)
 
 

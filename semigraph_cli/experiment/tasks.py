@@ -1,15 +1,17 @@
 """A task is one grid point on one stream of rounds: the unit of work that is cached and run in parallel."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..files import digest
 from .cache import Entry
 
 Point = dict[str, Any]  # a value for each hyperparameter
-TUNING, EVALUATION, LOGGING = range(3)  # the phases, each of which has its own rounds
+TUNING, EVALUATION, LOGGING, BUILDING = range(4)  # the phases, each of which has its own random streams
 
 
 class Task(NamedTuple):
@@ -34,6 +36,7 @@ class Trial:
     seed: int
     rounds: int = 0
     loss: float = float("nan")
+    error: str = ""  # if it failed
 
 
 @dataclass
@@ -57,7 +60,25 @@ class Outcome:
         return np.mean([entry.arrays[array] for entry in self.seeds.values()], axis=0)
 
 
-def stream_seeds(seed: int, phase: int) -> tuple[int, int]:
-    """Return seeds for the rounds and for the policy. They depend on no algorithm, so all meet the same rounds."""
-    rounds, policy = np.random.SeedSequence([seed, phase]).generate_state(2).tolist()
-    return rounds, policy
+class StreamSeeds(NamedTuple):
+    rounds: int
+    policy: int
+
+
+def fingerprint(*arrays: np.ndarray) -> list[int]:
+    """Return checksums of arrays of integers. Computed floats would not do, since they differ between machines."""
+    return [zlib.crc32(np.ascontiguousarray(array, "<i8").data) for array in arrays]
+
+
+def stream_key(facts: dict[str, Any]) -> tuple[int, ...]:
+    """Return a word for each of the facts that set an environment apart."""
+    return tuple(int(digest(fact)[:8], 16) for fact in sorted(facts.items()))
+
+
+def stream_seeds(seed: int, phase: int, key: tuple[int, ...] = ()) -> StreamSeeds:
+    """Return seeds for the rounds and for the policy's own random numbers.
+
+    They depend on no algorithm, so all meet the same rounds. They depend on the environment's key, so runs in two
+    environments are independent replications even if they have the same seed.
+    """
+    return StreamSeeds(*np.random.SeedSequence([seed, phase, *key]).generate_state(2).tolist())

@@ -5,6 +5,7 @@ import threading
 from typing import NamedTuple
 
 from ..config.schemas import ProtocolConfig
+from ..errors import SemigraphError
 from .episode import Episode
 from .runner import Runner
 from .tasks import TUNING, Point, Task, Trial
@@ -17,9 +18,13 @@ class Stage(NamedTuple):
     points: int  # how many take part
 
 
+def _sound(trials: list[Trial]) -> list[Trial]:
+    return [trial for trial in trials if not trial.error]
+
+
 def winner(trials: list[Trial]) -> Trial:
     """Return the trial with the least loss among those that got furthest. A tie goes to the first in the grid."""
-    return min(trials, key=lambda trial: (-trial.rounds, trial.loss))
+    return min(_sound(trials), key=lambda trial: (-trial.rounds, trial.loss))
 
 
 def stages(protocol: ProtocolConfig, points: int) -> list[Stage]:
@@ -35,7 +40,8 @@ def _best(trials: list[Trial], count: int) -> list[Trial]:
     """Return the `count` best trials of each seed, in their present order."""
     kept: set[Trial] = set()
     for seed in {trial.seed for trial in trials}:
-        kept.update(sorted((trial for trial in trials if trial.seed == seed), key=lambda trial: trial.loss)[:count])
+        own = [trial for trial in _sound(trials) if trial.seed == seed]
+        kept.update(sorted(own, key=lambda trial: trial.loss)[:count])
     return [trial for trial in trials if trial in kept]
 
 
@@ -47,6 +53,7 @@ def _play_stage(
     paused: dict[Trial, Episode],
     survivors: int,
     spare: int,
+    by_seed: dict[int, list[Trial]],
 ) -> None:
     """Bring the trials to this round. They continue the `paused` episodes, which the survivors' then replace."""
     episodes = {place: paused[trial] for place, trial in enumerate(trials) if trial in paused}
@@ -61,16 +68,23 @@ def _play_stage(
             for behind in paused.keys() - _best([trial for trial in trials if trial in paused], hold):
                 del paused[behind]
 
+    def fail(place: int, error: str) -> None:
+        trials[place].error, trials[place].loss = error, math.nan
+        if not _sound(rivals := by_seed[trials[place].seed]):
+            raise SemigraphError(f"{rivals[0].error}\nEvery other grid point failed too.")
+
     tasks = [Task(trial.point, TUNING, trial.seed, rounds, rounds) for trial in trials]
-    for trial, entry in zip(trials, runner.run(label, tasks, 0 if hold else spare, episodes, pause), strict=True):
-        trial.rounds, trial.loss = rounds, loss(entry.arrays["curve"][-1])
+    for trial, entry in zip(trials, runner.run(label, tasks, 0 if hold else spare, episodes, pause, fail), strict=True):
+        if not trial.error:
+            trial.rounds, trial.loss = rounds, loss(entry.arrays["curve"][-1])
 
 
 def tune(runner: Runner, points: list[Point], seeds: range, spare: int) -> dict[int, list[Trial]]:
     """Return each seed's trials, in the order of the points.
 
     There is memory for `spare` episodes to wait between stages. A survivor whose episode was not held, or whose earlier
-    stage came from the cache, plays its rounds again from the first, to the same result.
+    stage came from the cache, plays its rounds again from the first, to the same result. A point that fails drops
+    out, and it is an error only if all of a seed's do.
     """
     protocol = runner.config.protocol
     plan = stages(protocol, len(points))
@@ -87,8 +101,8 @@ def tune(runner: Runner, points: list[Point], seeds: range, spare: int) -> dict[
             label = "tuning"
             if protocol.tuning == "race":
                 label += f" {stage.points} points to round {stage.rounds:,}"
-            if protocol.retune:
+            if len(seeds) > 1:
                 label += f" ({whose})"
-            _play_stage(runner, label, active, stage.rounds, paused, survivors, spare)
+            _play_stage(runner, label, active, stage.rounds, paused, survivors, spare, trials)
             active = _best(active, survivors)
     return trials

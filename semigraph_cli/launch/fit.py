@@ -27,6 +27,7 @@ from ..report.offpolicy.findings import NOT_SERVABLE
 from ..report.runs import open_run
 from ..serving.recommender import Recommender
 from ..serving.saved import FORMAT, KIND, unpacked
+from .earlier import keeping_earlier
 from .job import Job, write_job
 from .plan import Launch
 from .report_keys import check_against_jobs
@@ -123,4 +124,5 @@ def run_fit(launch: Launch, options: argparse.Namespace) -> tuple[Path, Recommen
         if plan.config.algo.target == ADDITIVE and "algo" not in map(key_of, options.overrides):
             rival, _ = planned(["algo=auto", *options.overrides])
         _check_folder(folder)
-        return folder, _fit(launch, plan, rival, folder)
+        with keeping_earlier(folder, launch.screen):
+            return folder, _fit(launch, plan, rival, folder)

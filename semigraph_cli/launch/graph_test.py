@@ -18,6 +18,7 @@ from ..files import user_path, write_json
 from ..report.runs import Run, open_run
 from ..report.verdict import Verdict
 from .concurrent import run_together
+from .earlier import keeping_earlier
 from .job import Job
 from .pipelines import open_evaluator
 from .plan import Launch
@@ -80,9 +81,6 @@ def run_graphs(launch: Launch, options: argparse.Namespace) -> Path:
             raise InputError(f"no shuffle changes the graph, since {reason}, so nothing compares with it. {advice}")
 
         plan = {"format": TEST_FORMAT, "command": launch.command, "controls": controls}
-        write_json(folder / VERDICT, plan)
-        for name in GRAPH_TEST_FILES:  # of an earlier test
-            (folder / name).unlink(missing_ok=True)
         jobs = []
         graphs: list[dict[str, Any]] = [{}, {"rewire": EMPTY}, *({"shuffle": seed} for seed in range(1, controls + 1))]
         for keys, place in zip(graphs, graph_folders(folder, controls), strict=True):
@@ -92,7 +90,11 @@ def run_graphs(launch: Launch, options: argparse.Namespace) -> Path:
             jobs.append(
                 Job(replace(evaluator.config, **keys), place, record, on_start=launch.on_start, evaluator=evaluator)
             )
-        runs = _play_all(jobs, screen)
+        with keeping_earlier(folder, screen):
+            write_json(folder / VERDICT, plan)
+            for name in GRAPH_TEST_FILES:  # of an earlier test that did not finish
+                (folder / name).unlink(missing_ok=True)
+            runs = _play_all(jobs, screen)
     if math.isnan(runs[0].score[0]):
         raise InputError("there is nothing to compare, since no arm is better than another. Raise env.n_arms or T.")
     write_json(folder / VERDICT, plan | Verdict.of(runs).record())

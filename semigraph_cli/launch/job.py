@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from ..config.parse import flatten
 from ..config.plugins import is_builtin, load_target
-from ..config.schemas import PluginEnvConfig, RunConfig
+from ..config.schemas import AlgoConfig, PluginEnvConfig, RunConfig
 from ..envs.reward_scale import RewardScale
 from ..errors import InputError, describe
 from ..experiment.cache import CODE
@@ -26,6 +26,7 @@ from ..experiment.memory import policies_that_fit
 from ..experiment.protocol import tune_and_evaluate
 from ..experiment.runner import Progress, Runner
 from ..experiment.tables import run_tables
+from ..experiment.tasks import EVALUATION
 from ..files import file_digest, write_json
 from ..release import __version__
 from .pipelines import open_evaluator, pipeline_for
@@ -56,14 +57,19 @@ def _settings(evaluator: Evaluator, arguments: dict[str, Any]) -> dict[str, Any]
     algo, protocol = config.algo, config.protocol
     settings |= flatten({"_target_": algo.target, **arguments}, "algo.")
     for name, values in algo.axes.items():
-        grid = f"grid.{name}" if name in ("v", "lam") else f"algo.tune.{name}"
-        tuned = {grid: values, "t0": protocol.t0, "tuning": protocol.tuning}
+        tuned = {algo.grid_keys[name]: values, "t0": protocol.t0, "tuning": protocol.tuning}
         settings |= {f"algo.{name}": values[0]} if len(values) == 1 else tuned
     settings["retune"] = protocol.retune
     if evaluator.reward_scale != RewardScale():
         settings["rescale"] = True
     graph = {"rewire": config.rewire, "shuffle": config.shuffle}
     return settings | {key: value for key, value in graph.items() if value is not None}
+
+
+def _as_run(values: dict[str, Any], algo: AlgoConfig) -> dict[str, Any]:
+    """Return a job's values, with the grid that ran where algo.tune took the place of `grid`."""
+    own = {name: algo.axes[name] for name in values["grid"] if algo.grid_keys.get(name) == f"algo.tune.{name}"}
+    return values | {"grid": values["grid"] | own}
 
 
 def _compute(job: Job, manifest: dict[str, Any]) -> None:
@@ -80,12 +86,17 @@ def _compute(job: Job, manifest: dict[str, Any]) -> None:
         "metric": evaluator.metric,
         "data": {"digests": evaluator.inputs.digests, "account": evaluator.account},
         "code": {"semigraph": CODE, "algo": runner.digests},
+        "streams": evaluator.stream_key(EVALUATION),
         "threads": runner.threads,
     }
     outcome = tune_and_evaluate(runner, spare=fitting - runner.threads)
     tables, entries = run_tables(evaluator, outcome)
     for name, table in tables.items():
         write_csv(job.folder / name, table)
+    if errors := [trial.error for trials in outcome.trials.values() for trial in trials if trial.error]:
+        manifest["failed_trials"] = {"count": len(errors), "first": errors[0]}
+    if runner.uncached:
+        manifest["uncached"] = runner.uncached
     manifest |= entries | {
         "chosen": outcome.usual_choice,
         "chosen_by_seed": outcome.chosen,
@@ -126,6 +137,7 @@ def write_job(job: Job) -> None:
         "algo": job.config.algo.name,
         "started": datetime.now().astimezone().isoformat(timespec="seconds"),
         **job.record,
+        "config": _as_run(job.record["config"], job.config.algo),
         "versions": _versions(),
         "hardware": hardware(),
     }

@@ -29,8 +29,9 @@ from ..config.sweeps import Sweep, expanded, has_basic_sweeper, preset_overrides
 from ..errors import describe
 from ..files import user_path
 from .direction import settle_direction
+from .earlier import keeping_earlier
 from .orphans import workers_that_end
-from .plan import Launch, plan_sweep
+from .plan import Launch, plan_sweep, write_plan
 from .report_keys import check_against_jobs
 from .task import run_task
 
@@ -101,7 +102,8 @@ def _run_single(launch: Launch, hydra: Hydra, name: str, overrides: list[str], m
     checked_job(config)
     check_against_jobs([config], launch.report_keys)
     folder, place = _pin(config, "hydra.run.dir")
-    _run_one(hydra, name, partial(run_task, launch), [*with_own_keys(hydra, name, [overrides])[0], place])
+    with keeping_earlier(folder, launch.screen):
+        _run_one(hydra, name, partial(run_task, launch), [*with_own_keys(hydra, name, [overrides])[0], place])
     return folder
 
 
@@ -119,14 +121,16 @@ def _run_sweep(
         overrides = for_any_algorithm(overrides)
     elif not any(key_of(override) == "algo" and is_sweep(override) for override in overrides):
         (overrides,) = with_own_keys(hydra, name, [overrides])
-    plan_sweep(launch, master, hydra.config_loader, sweep, folder)
+    job_folders = plan_sweep(launch, master, hydra.config_loader, sweep, folder)
     launcher = launcher_of(master.hydra)
-    try:
-        with _waiting_for_all(launcher), workers_that_end(launcher), _sweeping_only(sweep, master):
-            hydra.multirun(name, partial(run_task, launch), [*overrides, *turn, *settled])
-    except Exception as error:
-        reason = explain(error) if isinstance(error, HydraException) else error
-        return folder, describe(reason).strip().splitlines()[0]
+    with keeping_earlier(folder, launch.screen, job_folders):
+        write_plan(launch, sweep, folder)
+        try:
+            with _waiting_for_all(launcher), workers_that_end(launcher), _sweeping_only(sweep, master):
+                hydra.multirun(name, partial(run_task, launch), [*overrides, *turn, *settled])
+        except Exception as error:
+            reason = explain(error) if isinstance(error, HydraException) else error
+            return folder, describe(reason).strip().splitlines()[0]
     return folder, None
 
 

@@ -2,26 +2,28 @@
 
 import copy
 import os
+import re
 import secrets
 import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from omegaconf import DictConfig
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from ..config.compose import checked_job, job_values, launcher_of
 from ..config.plugins import argument_digests
 from ..config.sweeps import Sweep
 from ..errors import InputError, UnfitError
 from ..experiment.datasets import live_key
-from ..experiment.folders import RUN_FORMAT, SWEEP, TABLE_FILES
+from ..experiment.folders import SWEEP, SWEEP_FORMAT, TABLE_FILES
 from ..experiment.runner import Runner
 from ..files import write_json
 from .direction import check_direction
 from .given import Given
 from .pipelines import pipeline_for
-from .report_keys import check_against_jobs, checked_options
+from .report_keys import check_against_jobs, check_seeds_differ, checked_options
 from .screen import Screen
 
 
@@ -75,27 +77,67 @@ def _compose_once(loader: Any) -> None:
     loader.load_sweep_config = remembered
 
 
-def plan_sweep(launch: Launch, master: DictConfig, loader: Any, sweep: Sweep, folder: Path) -> None:
-    """Check every job, and write down which there are."""
+def _check_one_sweeper(master: DictConfig, configs: list[DictConfig], sweep: Sweep) -> None:
+    """Refuse jobs that choose their own sweep or launcher, as presets do. Hydra would ignore that."""
+    for part, what in [("sweeper", "a sweep"), ("launcher", "a launcher")]:
+        ours = OmegaConf.to_container(master.hydra[part])
+        if any(OmegaConf.to_container(config.hydra[part]) != ours for config in configs):
+            keys = [
+                key for key in sweep.keys if key in master.hydra.runtime.choices and key not in ("env", "algo", "grid")
+            ]
+            raise InputError(
+                f"{', '.join(keys or sweep.keys)} cannot be swept here, since its options set up {what} of their own. "
+                "Run one command for each."
+            )
+
+
+def _job_folders(master: DictConfig, configs: list[DictConfig], folder: Path) -> list[Path]:
+    """Return each job's folder, having checked that no two are the same."""
+    pattern = next(value for key, value in master.hydra.sweep.items_ex(resolve=False) if key == "subdir")
+    folders = []
+    for number, config in enumerate(configs):
+        with read_write(config.hydra), open_dict(config):
+            config.hydra.job.id = config.hydra.job.num = number
+        if "${hydra:" in str(pattern):
+            HydraConfig.instance().set_config(config)
+        folders.append(Path(os.path.normpath(folder / str(config.hydra.sweep.subdir))))
+    HydraConfig.instance().set_config(master)
+    is_numbered = re.search(r"job\.(num|id|override_dirname)", str(pattern))
+    if len(set(folders)) < len(folders) or not (configs or is_numbered):
+        raise InputError(
+            f"hydra.sweep.subdir={pattern}: several jobs would write to one folder. Add _${{hydra.job.num}} to it."
+        )
+    return folders
+
+
+def plan_sweep(launch: Launch, master: DictConfig, loader: Any, sweep: Sweep, folder: Path) -> list[Path]:
+    """Check every job, and return their folders."""
     if launcher_of(master.hydra) == "BasicLauncher":  # the others send the loader with each job
         _compose_once(loader)
-    configs, envs = [loader.load_sweep_config(master, job) for job in sweep.jobs], []
+    configs, jobs = [loader.load_sweep_config(master, job) for job in sweep.jobs], []
+    _check_one_sweeper(master, configs, sweep)
     for config in configs:
         try:
-            envs.append(checked_job(config).env)
+            jobs.append(checked_job(config))
         except InputError as error:
             if not may_skip(config, error):
                 raise
     if configs:
         check_against_jobs(configs, launch.report_keys)
+        check_seeds_differ(jobs, checked_options(configs[0], launch.report_keys).pool)
     else:
         checked_options(master, launch.report_keys)
-    given = launch.given.tables
+    given, envs = launch.given.tables, [job.env for job in jobs]
     for env in envs:
         given |= {live_key(path): content for path, content in pipeline_for(env.kind).live_tables(env, given).items()}
     paths = {path for env in envs for path in env.tables().values()}
     launch.inputs = argument_digests([path for path in paths if live_key(path) not in given])
-    plan = {"format": RUN_FORMAT, "id": launch.id, "command": launch.command, "swept": sweep.keys}
+    return _job_folders(master, configs, folder)
+
+
+def write_plan(launch: Launch, sweep: Sweep, folder: Path) -> None:
+    """Write down which jobs there are."""
+    plan = {"format": SWEEP_FORMAT, "id": launch.id, "command": launch.command, "swept": sweep.keys}
     write_json(folder / SWEEP, plan | {"jobs": [shlex.join(job) for job in sweep.jobs]})
     for earlier in ("summary.csv", "report.html", *TABLE_FILES):
         (folder / earlier).unlink(missing_ok=True)

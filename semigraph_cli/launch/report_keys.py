@@ -7,10 +7,10 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..config.compose import choices_of
 from ..config.report import parse_report
-from ..config.schemas import ReportConfig
+from ..config.schemas import ReportConfig, RunConfig
 from ..errors import InputError
 from ..report.names import Variant, check_labels, unknown_names
-from ..report.pooling import nothing_to_pool
+from ..report.pooling import not_independent, nothing_to_pool
 
 _OF_FIGURES = ("style", "width", "height", "formats")
 
@@ -40,6 +40,15 @@ def check_against_jobs(jobs: list[DictConfig], keys: dict[str, Any]) -> None:
     for key in options.pool if "pool" in keys else []:
         if len({str(OmegaConf.select(job, key)) for job in jobs}) == 1:
             raise InputError(nothing_to_pool(key))
+
+
+def check_seeds_differ(jobs: list[RunConfig], pool: list[str]) -> None:
+    """Refuse to pool over `seed` if jobs that differ in nothing else have seeds in common."""
+    firsts: dict[tuple[str, int], int] = {}
+    for job in jobs if "seed" in pool else []:
+        first, others = job.protocol.seed, str([job.env, job.algo, job.rewire, job.shuffle])
+        if any(firsts.setdefault((others, seed), first) != first for seed in range(first, first + job.protocol.seeds)):
+            raise InputError(not_independent(["seed"]))
 
 
 def check_for_graph_test(keys: Collection[str]) -> None:

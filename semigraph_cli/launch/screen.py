@@ -130,10 +130,10 @@ class Screen:
         # Of the difference and its two p-values, a narrow terminal has room for the corrected one only.
         columns = {"difference": f"from {section.reference}", "p_value": "p", "p_holm": "Holm p"}
         fields = [field for field in columns if section.reference and not (is_narrow and field == "p_value")]
-        for heading in (f"{section.metric} [95% CI]", *map(columns.__getitem__, fields), *section.headings):
+        for heading in (section.metric, *map(columns.__getitem__, fields), *section.headings):
             table.add_column(cell(heading, _NARROW_HEADING), justify="right", overflow="fold")
         for row in section.rows:
-            numbers = (row.tuned.replace("; ", "\n"), row.result, *(getattr(row, field) for field in fields), *row.more)
+            numbers = (row.tuned, row.result, *(getattr(row, field) for field in fields), *row.more)
             table.add_row(cell(row.algorithm, _NARROW_NAME), *map(cell, numbers), style="bold" if row.is_best else "")
         for name, result in section.references:
             table.add_row(cell(name, _NARROW_NAME), "", cell(result), style="dim")

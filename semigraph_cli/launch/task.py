@@ -49,6 +49,7 @@ def _run(launch: Launch, task: DictConfig, hydra: Any, folder: Path, record: dic
     with screen.telling_of_compiling():
         run_job(Job(config, folder, record, neighbours, progress, launch.on_start, launch.given.tables))
     run = open_run(folder)
+    screen.once(run.manifest.get("uncached", ""))
     if launch.sweep_folder is None:
         write_report(Results(folder, Found([run], commands=[launch.command])), folder, config.protocol.figures)
     elif config.protocol.figures:

@@ -16,7 +16,7 @@ from ..experiment.memory import policies_that_fit
 from ..experiment.players import CheckedPolicy
 from ..experiment.protocol import tuned
 from ..experiment.runner import Runner
-from ..experiment.tasks import LOGGING, stream_seeds
+from ..experiment.tasks import LOGGING
 from ..experiment.tuning import winner
 from ..files import short_path, user_path
 from ..graph import UserGraph
@@ -40,9 +40,10 @@ def _write(config: RunConfig, explore: float, paths: dict[str, Path], screen: Sc
     runner = Runner(evaluator, threads_for(config, policies_that_fit(config, evaluator.size(), 1), 1), screen.progress)
     point = winner(tuned(runner, range(seed, seed + 1), 0)[seed]).point
     spec = evaluator.resolved(runner.policy_at(point, seed, LOGGING))
-    policy = CheckedPolicy(spec.name, spec.build(UserGraph(evaluator.graph.weights), env.dim))  # users by position
-    with screen.telling_of_compiling(), screen.progress("logging", rows) as advance:
-        tables = log_tables(evaluator, policy, rows, explore, stream_seeds(seed, LOGGING)[0], advance)
+    built = spec.build(UserGraph(evaluator.graph.weights), env.dim)  # users by position
+    policy = CheckedPolicy(spec.name, built) if spec.is_builtin else built
+    with screen.telling_of_compiling(), screen.progress("logging", rows) as advance, policy.scope():
+        tables = log_tables(evaluator, policy, rows, explore, evaluator.stream_seeds(seed, LOGGING).rounds, advance)
     for kind in reversed(_KINDS):  # so that no log stands without its items
         write_csv(paths[kind], tables[kind])
     arguments = [f"env.{kind}={short_path(paths[kind])}" for kind in _KINDS[: 3 if len(tables["graph"]) else 2]]

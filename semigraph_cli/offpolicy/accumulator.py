@@ -118,7 +118,7 @@ class EvaluationAccumulator:
         self.first_learnt = np.append(self.first_learnt, before + np.flatnonzero(output.learnt))[:FIRST_ROUNDS]
         highest = output.probs.max(axis=1)
         self.draws = self.draws or (highest * (output.probs == highest[:, None]).sum(axis=1) < CERTAIN).any()
-        self.tied_rows += np.count_nonzero(highest < CERTAIN)
+        self.tied_rows += int(np.count_nonzero(highest < CERTAIN))
         return gains
 
     @property

@@ -24,7 +24,7 @@ from ..experiment.evaluator import Evaluator, Inputs, Measurements
 from ..experiment.folders import LOG_FORMAT
 from ..experiment.memory import ProblemSize
 from ..experiment.players import Player, PolicySpec
-from ..experiment.tasks import TUNING, Outcome, Task, stream_seeds
+from ..experiment.tasks import TUNING, Outcome, Task, fingerprint, stream_key
 from ..graph import UserGraph
 from .accumulator import COLUMNS, EvaluationAccumulator, ScoreAccumulator
 from .clusters import Clusters
@@ -74,6 +74,8 @@ class OffPolicyEvaluator(Evaluator):
         self.config, self.log, self.graph = _with_split(config, len(log.rewards)), log, log.graph
         env, start, n_items = config.env, self.config.protocol.t0, len(log.item_names)
         self.inputs, self.is_maximised = inputs._replace(identity=[inputs.identity, start]), not log.has_costs
+        shown = np.split(log.columns.shown(), [start])
+        self._keys = [stream_key({"items": fingerprint(pd.factorize(part)[0])}) for part in shown]
         self.features = np.ascontiguousarray(scaled(log.features, env.scale))
         self.dim = self.features.shape[1] * width_of(log.fields)
         self.sampler = sampler_for(log, env)
@@ -146,6 +148,10 @@ class OffPolicyEvaluator(Evaluator):
         origin, size = RewardScale.fitting(self.log.as_logged(self.log.rewards))
         return RewardScale(self.log.as_logged(origin), size)
 
+    def environment_key(self, phase: int) -> tuple[int, ...]:
+        """It follows the items shown in the phase's own rows, so that tuning and evaluation share nothing."""
+        return self._keys[phase != TUNING]
+
     def batches(self) -> Iterator[Batch]:
         """Yield all rows of the log, with the predictions of a reward model that learns as it goes."""
         predict = self.new_reward_model()
@@ -182,13 +188,13 @@ class OffPolicyEvaluator(Evaluator):
         """
         if not self.evaluated.can_personalise:
             return None
-        if len(self.log.own_policy) or not is_builtin(policy.target):
+        if len(self.log.own_policy) or not policy.is_builtin:
             return self.context_free_refits.player(0.0, seed)
         return self._learner(policy, seed, rounds, has_context=False)
 
     def new_episode(self, policy: PolicySpec, task: Task, rounds: int) -> Episode:
         column, evaluated, n_users = self.log.own_policy, self.evaluated, self.graph.n_users
-        seed, rounds = stream_seeds(task.seed, task.phase)[0], self.warm_up_rounds + rounds
+        seed, rounds = self.stream_seeds(task.seed, task.phase).rounds, self.warm_up_rounds + rounds
         player = column_player(column) if len(column) else self._learner(policy, seed, rounds)
         scores = ScoreAccumulator(evaluated.rejection_rate, evaluated.leaders, not holds_probabilities(column))
         if task.phase == TUNING:
@@ -197,7 +203,7 @@ class OffPolicyEvaluator(Evaluator):
         comparators = Comparators(evaluated.clusters, len(self.log.item_names), context_free)
         accumulator = EvaluationAccumulator(scores, comparators, evaluated.clusters, evaluated.item_shares)
         start, warms_up = evaluated.rows.start, self.warm_up_rounds > 0
-        companion = context_free if is_builtin(policy.target) else None
+        companion = context_free if policy.is_builtin else None
         return Episode(self.batches, player, accumulator, n_users, start, warms_up, companion)
 
     def loss(self, totals: np.ndarray) -> float:

@@ -16,7 +16,7 @@ from ..envs.reward_scale import RewardScale
 from ..errors import InputError
 from ..experiment.episode import timed_slices
 from ..experiment.runner import Runner
-from ..experiment.tasks import EVALUATION, Point, stream_seeds
+from ..experiment.tasks import EVALUATION, Point
 from ..serving.additive import ServedAdditive
 from ..serving.context import Context
 from ..serving.items import Items
@@ -72,7 +72,7 @@ def users_of(log: Log, config: LogConfig, sources: dict[str, Source]) -> Users:
 def _trained(runner: Runner, evaluator: OffPolicyEvaluator, point: Point) -> Model:
     """Train a policy on every row. It has the first seed, and so repeats the steps that were scored."""
     seed, rows = runner.config.protocol.seed, len(evaluator.log.rewards)
-    spec, of_rows = runner.policy_at(point, seed, EVALUATION), stream_seeds(seed, EVALUATION)[0]
+    spec, of_rows = runner.policy_at(point, seed, EVALUATION), evaluator.stream_seeds(seed, EVALUATION).rounds
     with runner.progress("learning from every row", rows) as advance:
         if evaluator.is_additive:
             model = evaluator.refits_for(of_rows).model_before(rows)

@@ -72,7 +72,7 @@ def sampling_error(cells: pd.DataFrame, totals: pd.Series, quantile: float = UPP
 
 def dependence_of(cells: pd.DataFrame, variance: float) -> float:
     """Return the share of the logged mean's variance that is beyond that of independent rows with this variance."""
-    independent = 1.96 * math.sqrt(variance / cells["rows"].sum())
+    independent = t_half_width(math.sqrt(variance), cells["rows"].sum())
     clustered = sampling_error(cells, cells["logged"])
     return 1 - (independent / clustered) ** 2 if clustered > independent > 0 else 0.0
 
@@ -101,7 +101,7 @@ def paired_interval(
     """
     rows, seeds = cells["rows"].sum(), len(by_seed)
     mean = float(totals.sum() / rows)
-    independent = 1.96 * math.sqrt(max(squares / rows - mean**2, 0) / (rows - 1)) if rows > 1 else math.nan
+    independent = t_half_width(math.sqrt(max(squares - rows * mean**2, 0) / (rows - 1)), rows) if rows > 1 else math.nan
     of_log, of_seeds = np.fmax(independent, sampling_error(cells, totals)), 0.0
     if seeds > 1:
         deviation = by_seed.std(ddof=1)
@@ -120,7 +120,8 @@ def value_intervals(curve: pd.DataFrame, what: str, cells: pd.DataFrame | None, 
 
     t = curve["t"].astype(float)
     means = (totals(curve) / t).groupby(curve["t"]).agg(["mean", "std", "count"])
-    of_log = 1.96 * np.sqrt((curve[f"{what}_squares"] / (t * (t - 1)).where(t > 1)).groupby(curve["t"]).mean())
+    variances = (curve[f"{what}_squares"] / (t - 1).where(t > 1)).groupby(curve["t"]).mean()
+    of_log = t_half_width(np.sqrt(variances), variances.index.to_numpy())
     if cells is not None and of_log.iloc[-1] > 0:
         of_log *= np.fmax(1, sampling_error(cells, totals(cells)) / of_log.iloc[-1])
     deviation, seeds = means["std"], means["count"]

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..config.plugins import is_builtin
 from ..data.logs.batches import LogRows
 from ..data.logs.encoder import cross
 from ..envs.reward_scale import RewardScale
-from ..experiment.players import CheckedPolicy, Played, Player, check_finished, plugin_player
+from ..experiment.players import CheckedPolicy, Played, Player, check_finished
 from ..policies.base import Policy
 from ..policies.parts.choice import Choice
 from ..policies.parts.loops import PolicyOutput, Selection
@@ -83,18 +82,19 @@ def _plugin(policy: CheckedPolicy, training: Training) -> Player:
     def play(batch: Batch, position: int) -> Played:
         rows, selection = training.prepared(batch.rows, policy)
         output = PolicyOutput.blank(rows)
-        for t in range(len(rows.users)):
-            policy.round = position + t + 1
-            _play_row(policy, training, rows, selection, output, t)
+        with policy.scope():
+            for t in range(len(rows.users)):
+                policy.round = position + t + 1
+                _play_row(policy, training, rows, selection, output, t)
         return output, {}
 
-    return plugin_player(play)
+    return Player(play)
 
 
 def online_player(name: str, policy: Any, training: Training, rounds: int, empty: Batch) -> Player:
     """Return the player of a policy that learns row by row, with room for its share of this many rows."""
-    if not is_builtin(type(policy)):
-        return _plugin(CheckedPolicy(name, policy), training)
+    if isinstance(policy, CheckedPolicy):
+        return _plugin(policy, training)
     policy.reserve(math.ceil(rounds * training.sampler.rate))
     return _compiled(name, policy, training, empty)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from ..config.schemas import LogConfig, RunConfig
 from ..data.logs.log import Log
 from ..experiment.evaluator import Measurements
-from ..experiment.intervals import Estimate
+from ..experiment.intervals import Estimate, t_half_width
 from ..experiment.tasks import Outcome
 from .clusters import Clusters
 from .column import holds_probabilities
@@ -79,7 +79,8 @@ def _differences(outcome: Outcome, cells: pd.DataFrame, shared: SeedDependence) 
 
 
 def _personalisation(log: Log, rows: slice, outcome: Outcome, gains: dict[str, Estimate]) -> dict[str, Any]:
-    resolution = 1.96 * math.sqrt(outcome.mean("item_variance")) / (rows.stop - rows.start)
+    count = rows.stop - rows.start
+    resolution = t_half_width(math.sqrt(outcome.mean("item_variance") / count), count)
     worthwhile = worthwhile_gain(log.rewards[rows])
     return verdict(gains["personalisation"], gains["over_mix"], resolution, worthwhile, rows.stop)
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..compiled.jit import kernel
 from ..data.logs.log import Columns
+from ..experiment.intervals import t_half_width
 from .clusters import Clusters
 from .intervals import sampling_error
 
@@ -32,7 +33,7 @@ def _value(log: Columns, clusters: Clusters, weights: np.ndarray, normalised: bo
     if np.count_nonzero(weights) < 2:
         return value, math.nan
     cells = clusters.table(error=clusters.totals(log.users, errors))
-    independent = 1.96 * errors.std(ddof=1) / math.sqrt(len(errors))
+    independent = t_half_width(errors.std(ddof=1), len(errors))
     return value, np.fmax(independent, sampling_error(cells, cells["error"]))
 
 

@@ -112,4 +112,4 @@ class RunReport(Report):
         return {}
 
     def score_text(self, run: Run) -> str:
-        return f"{run.measure.name} {sentence_text(run.score, self.decimals(run))}"
+        return f"{run.measure.name} {sentence_text(run.score, self.decimals(run), run.spread)}"

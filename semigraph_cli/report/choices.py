@@ -1,58 +1,64 @@
-"""The hyperparameters that tuning chose, as text."""
+"""The hyperparameters that tuning chose, and those that failed, as text."""
 
-from collections import Counter
 from typing import Any
 
 from .runs import Run
-from .settings import shown
-
-_MOST_CHOICES = 3  # that a row of the table lists
+from .settings import listed, shown
 
 
-def point_text(point: dict[str, Any]) -> str:
+def _point_text(point: dict[str, Any]) -> str:
     return ", ".join(f"{'λ' if name == 'lam' else name}={shown(value)}" for name, value in point.items())
 
 
-def _edges_at(run: Run, point: dict[str, Any]) -> list[str]:
-    """Return the keys of the grids whose least or greatest value this point has. Nothing lies below v = 0."""
-    edges = []
-    for name, chosen in point.items():
-        for key in (f"grid.{name}", f"algo.tune.{name}"):
-            values = run.manifest["settings"].get(key, [])
-            if values and all(type(each) in (int, float) for each in values):
-                ends = {min(values), max(values)} - ({0} if key == "grid.v" else set())
-                edges += [key] if chosen in ends else []
-    return edges
+def _commonest(run: Run) -> dict[str, Any]:
+    """Return the point that was chosen most often. A tie goes to the earliest."""
+    points = list(run.manifest["chosen_by_seed"].values())
+    return max(points, key=points.count)
+
+
+def choices_text(run: Run) -> str:
+    """Give the commonest choice, and if there were others, how often it was made. tuning.csv has them all."""
+    points, commonest = list(run.manifest["chosen_by_seed"].values()), _commonest(run)
+    count = points.count(commonest)
+    return _point_text(commonest) + (f" ({count} of {len(points)})" if count < len(points) else "")
+
+
+def at_tuned_values(name: str, run: Run) -> str:
+    """Name what a result is of: the algorithm, or if it was tuned only once, the algorithm at those values."""
+    return f"{name} at {choices_text(run)}" if run.omits_tuning_variance else name
 
 
 def on_edge(run: Run) -> list[str]:
-    """Return the keys of the grids on whose edge any seed's choice lies."""
-    points = run.manifest["chosen_by_seed"].values()
-    return list(dict.fromkeys(key for point in points for key in _edges_at(run, point)))
+    """Return the keys of the grids whose least or greatest value the commonest choice has. Nothing lies below 0."""
+    edges = []
+    for name, chosen in _commonest(run).items():
+        for key in (f"grid.{name}", f"algo.tune.{name}"):
+            values = run.manifest["settings"].get(key, [])
+            if values and all(type(each) in (int, float) for each in values):
+                edges += [key] if chosen in {min(values) or None, max(values)} else []
+    return edges
 
 
-def choices_text(run: Run, edge_mark: str = "") -> str:
-    """List the values that were played, and if seeds chose differently, how many chose each.
-
-    `edge_mark` follows each choice that lies on the edge of its grid.
-    """
-    points = run.manifest["chosen_by_seed"].values()
-    marks = {point_text(point): edge_mark if _edges_at(run, point) else "" for point in points}
-    counts = Counter(map(point_text, points)).most_common()
-    if len(counts) == 1:
-        return counts[0][0] + marks[counts[0][0]]
-    listed = [f"{text} (×{count}){marks[text]}" for text, count in counts[:_MOST_CHOICES]]
-    if others := [marks[text] for text, _ in counts[_MOST_CHOICES:]]:
-        listed.append(f"{len(others)} more{edge_mark if any(others) else ''}")
-    return "; ".join(listed)
-
-
-def wider_grid(runs: list[Run]) -> str:
-    """Return advice for runs whose choice lies on an edge."""
+def edge_text(runs: list[Run]) -> str:
+    """Name the keys on whose edge these runs' choices lie, with advice."""
     reaches_further = any(  # it adds larger values of λ, and no smaller ones
-        run.manifest["choices"].get("grid") == "paper" and point.get("lam") == max(run.manifest["settings"]["grid.lam"])
+        run.manifest["choices"].get("grid") == "paper"
+        and _commonest(run)["lam"] == max(run.manifest["settings"]["grid.lam"])
         for run in runs
         if "grid.lam" in on_edge(run)
-        for point in run.manifest["chosen_by_seed"].values()
     )
-    return "A wider grid, such as grid=wide, may do better." if reaches_further else "A wider grid may do better."
+    keys = listed(dict.fromkeys(key for run in runs for key in on_edge(run)))
+    return f"edge of {keys}. A wider grid{', such as grid=wide,' if reaches_further else ''} may do better."
+
+
+def failure_cautions(runs: dict[str, Run]) -> list[str]:
+    """Say which of these runs, given by label, had grid points that failed in tuning."""
+    cautions = []
+    for label, run in runs.items():
+        if failures := [each.manifest["failed_trials"] for each in run.originals if "failed_trials" in each.manifest]:
+            count, (first, *rest) = sum(each["count"] for each in failures), failures[0]["first"].splitlines()
+            cautions.append(
+                f"{label} failed in {count} trial(s) of a grid point, which tuning.csv marks. Tuning went on without "
+                f"them. The first was in {' '.join([first, *rest[-1:]])}"
+            )
+    return cautions

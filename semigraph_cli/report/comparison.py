@@ -8,7 +8,7 @@ from typing import Any
 
 from ..config.schemas import ReportConfig
 from .names import Variant, check_labels, unknown_names
-from .pooling import is_varied, nothing_to_pool, pooled_runs
+from .pooling import is_varied, not_independent, nothing_to_pool, pooled_runs
 from .runs import Run
 from .settings import GRAPH_KEYS, Differences, grouped, listed, short_key, with_details
 
@@ -38,6 +38,18 @@ def _selected(runs: list[Run], options: ReportConfig) -> list[Run]:
     return sorted(places or runs, key=lambda run: (places.get(run, 0), algos.index(run.algo)))
 
 
+def _usual_spread(runs: list[Run]) -> str:
+    """Return the spread that all these runs were stored with, or Student's t if they differ."""
+    return "paper" if {run.spread for run in runs if run.has_spread} == {"paper"} else "ci"
+
+
+def _shown_as(run: Run, is_cumulative: bool, spread: str) -> Run:
+    """Return the run itself if it is so already, since it keeps the tables that it has read."""
+    spread = spread if run.has_spread else "ci"
+    is_so = (run.is_cumulative, run.spread) == (is_cumulative, spread)
+    return run if is_so else replace(run, is_cumulative=is_cumulative, spread=spread)
+
+
 class Comparison:
     """Runs as a report shows them. Those of one environment met the same rounds, and are compared.
 
@@ -48,12 +60,19 @@ class Comparison:
     def __init__(self, runs: list[Run], options: ReportConfig | None = None) -> None:
         self.options = options or ReportConfig()
         self._all_runs = runs
-        if self.options.metric == "cumulative":
-            runs = [replace(run, is_cumulative=True) for run in runs]
+        is_cumulative, spread = self.options.metric == "cumulative", self.options.spread or _usual_spread(runs)
+        runs = [_shown_as(run, is_cumulative, spread) for run in runs]
         differences = self._differences = Differences(_selected(runs, self.options))
         self.settings, self.varied, self.changed = differences.settings, differences.varied, differences.changed
         self.pool = [key for key in self.options.pool if is_varied(key, differences.runs)]
-        self.runs = pooled_runs(differences, self.pool) if self.pool else differences.runs
+        self.runs: list[Run] = differences.runs
+        self.why_unpooled = ""  # if the runs differ in the pooled keys, and still cannot be pooled
+        if self.pool:
+            pooled = pooled_runs(differences, self.pool, self.options.spread or "ci")
+            if any(run.shares_streams and "streams" in run.manifest for run in pooled):
+                self.why_unpooled, self.pool = not_independent(self.pool), []
+            else:
+                self.runs = [*pooled]
         # Environments come in the order in which they were run, whichever algorithms each one has.
         order = {run.folder: place for place, run in enumerate(runs)}
         firsts = sorted(self.runs, key=lambda run: order[run.folder])
@@ -174,8 +193,18 @@ class Comparison:
         """Return a message for each of these `report` keys that does not fit the runs."""
         every = Differences(self._all_runs)
         problems = unknown_names(self.options, keys, {every.variant(run): _variant(run) for run in every.runs})
-        if "pool" in keys:
+        if "pool" in keys and self.why_unpooled:
+            problems.append(self.why_unpooled)
+        elif "pool" in keys:
             problems += [nothing_to_pool(key) for key in self.options.pool if key not in self.pool]
         if "metric" in keys and self.options.metric == "cumulative" and not any(run.measure.total for run in self.runs):
             problems.append("report.metric=cumulative is for simulations. A log's metric is a mean. Remove the key.")
+        if (
+            "spread" in keys
+            and self.options.spread not in (None, "ci")
+            and not any(run.has_spread for run in self.runs)
+        ):
+            problems.append(
+                "report.spread is for simulations. An interval on a log covers its rows too. Remove the key."
+            )
         return problems

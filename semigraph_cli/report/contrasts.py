@@ -1,5 +1,7 @@
 """Compare each run with the reference of its environment."""
 
+import itertools
+from functools import lru_cache
 from typing import NamedTuple
 
 import pandas as pd
@@ -21,11 +23,23 @@ class AdjustedContrast(NamedTuple):
     p_holm: float
 
 
-def contrasts_with(reference: Run, runs: list[Run]) -> dict[Run, AdjustedContrast]:
-    """Return each other run's contrast with the reference, with Holm's correction over them all."""
-    contrasts = {run: report_for(run).contrast(run, reference) for run in runs if run is not reference}
-    adjusted = holm([contrast.p_value for contrast in contrasts.values()])
-    return {run: AdjustedContrast(*contrasts[run], p_holm) for run, p_holm in zip(contrasts, adjusted, strict=True)}
+@lru_cache(32)  # the page, the screen and three files each ask, and a contrast on a log is slow
+def _contrasts_with(reference: Run, others: tuple[Run, ...], all_pairs: bool) -> dict[Run, AdjustedContrast]:
+    pairs = [(run, reference) for run in others] + (list(itertools.combinations(others, 2)) if all_pairs else [])
+    contrasts = [report_for(run).contrast(run, other) for run, other in pairs]
+    adjusted = holm([contrast.p_value for contrast in contrasts])
+    return {run: AdjustedContrast(*contrasts[place], adjusted[place]) for place, run in enumerate(others)}
+
+
+def reference_contrasts(comparison: Comparison, runs: list[Run]) -> dict[Run, AdjustedContrast]:
+    """Return each other run's contrast with the reference of these runs, with Holm's correction.
+
+    If the reference is whichever did best, any pair could have been reported, so the correction is over all pairs.
+    """
+    if not (reference := comparison.reference(runs)):
+        return {}
+    others = tuple(run for run in runs if run is not reference)
+    return _contrasts_with(reference, others, all_pairs=not comparison.named_reference(runs))
 
 
 def contrast_table(comparison: Comparison) -> pd.DataFrame:
@@ -36,7 +50,7 @@ def contrast_table(comparison: Comparison) -> pd.DataFrame:
         if reference := comparison.reference(runs):
             values = map(comparison.environment_keys(reference).get, keys)
             setting = [shown(value) if isinstance(value, list) else value for value in values]
-            for run, contrast in contrasts_with(reference, runs).items():
+            for run, contrast in reference_contrasts(comparison, runs).items():
                 names = comparison.name(run), comparison.name(reference)
                 tests = contrast.p_value, contrast.p_holm, contrast.replications
                 rows.append([*setting, *names, *contrast.difference, *tests])

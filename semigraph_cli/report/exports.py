@@ -12,7 +12,7 @@ _LONGEST_UNWRAPPED = 22  # letters of a name, with which the table fits the text
 
 def _cells(section: Section) -> tuple[list[str], list[tuple[bool, list[str]]]]:
     """Return a section's headings, and each row's cells with whether it is the best."""
-    headings = ["Algorithm", f"{section.metric.capitalize()} [95% CI]", "Difference [95% CI]", "p", "Holm p"]
+    headings = ["Algorithm", section.metric[0].upper() + section.metric[1:], "Difference [95% CI]", "p", "Holm p"]
     rows = [(row.is_best, [row.algorithm, row.result, row.difference, row.p_value, row.p_holm]) for row in section.rows]
     rows += [(False, [name, result, "", "", ""]) for name, result in section.references]
     count = len(headings) if section.reference else 2
@@ -22,7 +22,7 @@ def _cells(section: Section) -> tuple[list[str], list[tuple[bool, list[str]]]]:
 def _notes(comparison: Comparison, parts: list[Section]) -> list[str]:
     notes = [warning for section in parts for warning in section.warnings] + method_notes(comparison)
     if any(run.omits_tuning_variance for run in comparison.runs):
-        notes.append(f"Intervals are {CONDITIONAL}")
+        notes.append(CONDITIONAL)
     if any(section.reference for section in parts):
         notes.append("The best mean is in bold.")
     return list(dict.fromkeys(notes))
@@ -36,7 +36,9 @@ def _latex_name(name: str) -> str:
 
 
 def _latex_number(cell: str, is_bold: bool) -> str:
-    mean, space, interval = (part.replace("-", "$-$").replace("+", "$+$") for part in cell.partition(" "))
+    mean, space, interval = (
+        part.replace("-", "$-$").replace("+", "$+$").replace("±", r"$\pm$") for part in cell.partition(" ")
+    )
     return (rf"\textbf{{{mean}}}" if is_bold else mean.replace("<", "$<$")) + space + interval
 
 

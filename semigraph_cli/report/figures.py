@@ -1,6 +1,5 @@
 """Which figures a run or a comparison gets."""
 
-import re
 from pathlib import Path
 
 from ..experiment.folders import TRACKED
@@ -12,12 +11,12 @@ from .item_shares import draw_item_shares
 from .kinds import by_report, report_for
 from .lines import draw_panels
 from .look import Look, look_of
-from .panels import Drawing, Panel, mean_line
+from .panels import Drawing, Panel, key_figure_name, mean_line
 from .runs import Run
 from .settings import grouped
 from .style import TRACKED_TEXTS
 
-_LEGEND = " Lines are means, and shaded areas are {}."
+_LEGEND = " Lines are means, and shaded areas show {}."
 _MOST_PANELS = 9
 
 
@@ -31,7 +30,7 @@ def draw_with_intervals(panels: list[Panel], comparison: Comparison, look: Look,
 
 def _tracked_panel(name: str, runs: dict[str, Run]) -> Panel:
     tables = {label: run.table(f"{TRACKED[name]}.csv") for label, run in runs.items()}
-    lines = [mean_line(label, label, table["t"], table[name], runs[label].retuned) for label, table in tables.items()]
+    lines = [mean_line(label, label, table["t"], table[name], runs[label].spread) for label, table in tables.items()]
     title, axis, *_ = TRACKED_TEXTS[name]
     across = " or ".join(report.time_axis for report in by_report(list(runs.values())))
     return Panel(title, across, axis, lines, top=1.02)
@@ -70,10 +69,6 @@ def draw_run(comparison: Comparison, folder: Path) -> list[Drawing]:
     if tuning := draw_tuning(run, label, look, folder / "tuning"):
         drawings.append(tuning)
     return drawings + _tracked(comparison, look, folder)
-
-
-def key_figure_name(key: str) -> str:
-    return "by_" + re.sub(r"\W", "_", key)
 
 
 def draw_comparison(comparison: Comparison, folder: Path) -> list[Drawing]:

@@ -45,8 +45,15 @@ def _cells(axes: Any, values: np.ndarray, norm: Normalize, higher_is_better: boo
     image = axes.imshow(values, cmap="cividis" if higher_is_better else "cividis_r", norm=norm, aspect="auto")
     for (row, column), value in np.ndenumerate(values):
         light = np.isnan(value) or sum(image.to_rgba(value)[:2]) > 1.05
-        text = "–" if np.isnan(value) else text_of(row, column)
-        axes.text(column, row, text, ha="center", va="center", color="black" if light else "white", fontsize=SMALL)
+        axes.text(
+            column,
+            row,
+            text_of(row, column),
+            ha="center",
+            va="center",
+            color="black" if light else "white",
+            fontsize=SMALL,
+        )
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
     return image
@@ -59,7 +66,10 @@ def _outline(axes: Any, row: int, column: int) -> None:
 
 def _trial_text(trials: pd.DataFrame, run: Run, halved: bool, retuned: bool) -> str:
     """Return a grid point's cell: how far it got, its result if that is one number, and the seeds that chose it."""
-    lines = []
+    failures = int(trials["failed"].sum()) if "failed" in trials else 0
+    if failures == len(trials):
+        return "failed"
+    lines = [f"{failures} failed"] if failures else []
     if halved:
         lines.append("–".join(dict.fromkeys(f"{trials['rounds'].agg(end):,}" for end in ("min", "max"))))
     if not (halved and retuned):
@@ -174,7 +184,8 @@ def draw_environments(comparison: Comparison, look: Look, stem: Path) -> Drawing
             texts = np.char.mod(
                 "%.2f" if metric is REWARD_RATIO else f"%.{report_for(runs[0]).decimals(runs[0])}f", values
             )
-            image = _cells(axes, values, LogNorm() if wide else Normalize(), higher, np.char.add(texts, marks).item)
+            texts = np.where(np.isnan(values), "–", np.char.add(texts, marks))
+            image = _cells(axes, values, LogNorm() if wide else Normalize(), higher, texts.item)
             axes.set_xticks(range(len(environments)), [headings[name] for name in environments], fontsize=SMALL)
             axes.set_yticks(range(len(series)), rows)
             axes.xaxis.tick_top()

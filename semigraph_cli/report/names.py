@@ -91,7 +91,7 @@ def unknown_names(options: ReportConfig, keys: Collection[str], variants: dict[s
         for name in names[key]
         if key in keys and not any(variant.matches(name, options) for variant in variants.values())
     ]
-    if options.reference is not None and options.only and {"reference", "only"} & set(keys):
+    if options.reference is not None and options.only and "reference" in keys:
         references = [variant for variant in variants.values() if variant.matches(options.reference, options)]
         if references and all(variant.place(options) is None for variant in references):
             problems.append(

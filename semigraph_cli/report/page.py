@@ -57,15 +57,16 @@ def _comparisons(layout: str, found: Found, comparisons: dict[str, Comparison], 
 
 
 def write_page(
-    path: Path, title: str, found: Found, comparisons: dict[str, Comparison], drawings: list[Drawing]
+    path: Path, title: str, found: Found, comparisons: dict[str, Comparison], drawings: list[Drawing], leading: int = 1
 ) -> None:
-    write_text(path, _comparisons("page.html", found, comparisons, title=title, drawings=drawings))
+    """Write a page that opens with so many `leading` drawings, and has the others after its tables."""
+    write_text(path, _comparisons("page.html", found, comparisons, title=title, drawings=drawings, leading=leading))
 
 
 def write_verdict_page(path: Path, commands: list[str], verdict: Verdict, drawing: Drawing) -> None:
     configs = {"": {"The config that all graphs share": verdict.real}}
     values = {"title": verdict.headline, "commands": commands, "verdict": verdict, "drawings": [drawing]}
-    write_text(path, _render("verdict.html", "page.html", configs, **values))
+    write_text(path, _render("verdict.html", "page.html", configs, leading=1, **values))
 
 
 def notebook_cell(found: Found, comparison: Comparison, verdict: Verdict | None) -> str:

@@ -1,5 +1,6 @@
 """What a figure shows, apart from how it is drawn. Matplotlib is not needed for this."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,13 +43,17 @@ class Drawing(NamedTuple):
     width: float  # in inches
 
 
+def key_figure_name(key: str) -> str:
+    return "by_" + re.sub(r"\W", "_", key)
+
+
 def thinned(rows: Any, most: int = MOST_POINTS) -> Any:
     """Return evenly spaced rows of a table or a series, with the first and the last."""
     return rows.iloc[np.unique(np.linspace(0, len(rows) - 1, most).round().astype(int))]
 
 
-def mean_line(label: str, algo: str, rounds: pd.Series, values: pd.Series, student: bool) -> Line:
-    """Return the mean over seeds in each round, with its confidence interval."""
+def mean_line(label: str, algo: str, rounds: pd.Series, values: pd.Series, spread: str) -> Line:
+    """Return the mean over seeds in each round, with its spread."""
     stats = thinned(values.groupby(rounds).agg(["mean", "std", "count"]))
-    widths = half_width(stats["std"], stats["count"], student)
+    widths = half_width(stats["std"], stats["count"], spread)
     return Line(label, algo, stats.index.to_numpy(), stats["mean"].to_numpy(), widths.to_numpy())

@@ -6,8 +6,9 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from ..experiment.intervals import t_half_width
+from ..experiment.intervals import half_width
 from .base import Named, Report
+from .intervals import SPREADS
 from .panels import Line, Panel
 from .pooling import PooledRun
 from .runs import Run
@@ -19,18 +20,12 @@ def _pooled(run: Run) -> PooledRun:
     return cast(PooledRun, run)
 
 
-def _mean_line(lines: list[Line]) -> Line:
+def _mean_line(lines: list[Line], spread: str) -> Line:
     """Average the replications' lines, as far as the shortest reaches."""
     x = min((line.x for line in lines), key=lambda x: x[-1])
     values = pd.DataFrame([np.interp(x, line.x, line.y) for line in lines])
-    widths = t_half_width(values.std(skipna=False), len(lines))
+    widths = half_width(values.std(skipna=False), len(lines), spread)
     return lines[0]._replace(x=x, y=values.mean(skipna=False).to_numpy(), half_width=widths.to_numpy())
-
-
-def _share_seeds(run: PooledRun) -> bool:
-    """Return whether replications that differ only in `seed` have some seeds in common."""
-    seeds = [seed for each in run.originals for seed in each.manifest["chosen_by_seed"]]
-    return run.pool == ["seed"] and len(set(seeds)) < len(seeds)
 
 
 class PooledReport(Report):
@@ -54,7 +49,8 @@ class PooledReport(Report):
             panel = self.single.panel(title, {label: run for label, run in by_label.items() if run})
             for line in panel.lines:
                 lines.setdefault(line.label, []).append(line)
-        return panel._replace(lines=[_mean_line(same) for same in lines.values()])
+        spread = next(iter(runs.values())).spread
+        return panel._replace(lines=[_mean_line(same, spread) for same in lines.values()])
 
     def averaged_over(self, runs: list[Run]) -> str:
         counts, pool = {len(run.originals) for run in runs}, _pooled(runs[0]).pool
@@ -62,7 +58,7 @@ class PooledReport(Report):
         return f"{'up to ' * (len(counts) > 1)}{max(counts)} {what}"
 
     def interval_text(self, runs: list[Run]) -> str:
-        return f"95% Student t confidence intervals over {self.averaged_over(runs)}, each averaged over its seeds"
+        return f"{SPREADS[runs[0].spread].name} over {self.averaged_over(runs)}, each averaged over its seeds"
 
     def test_text(self, run: Run) -> str:
         return "a t test, paired by replication"
@@ -75,12 +71,12 @@ class PooledReport(Report):
         return self.single.metric_notes([run.originals[0] for run in runs])
 
     def cautions(self, runs: Named) -> list[str]:
-        cautions = self.single.cautions({label: run.originals[0] for label, run in runs.items()})
+        cautions = []
         if len({frozenset(_pooled(run).replications) for run in runs.values()}) > 1:
             cautions.append("Some algorithms lack some replications. A difference uses only those that both have.")
-        if any(_share_seeds(_pooled(run)) for run in runs.values()):
+        if any(_pooled(run).shares_streams for run in runs.values()):  # later runs are not pooled at all if they do
             cautions.append(
-                "The replications have seeds in common, so the intervals are too narrow. Step `seed` by `seeds`, as in "
-                "seed=range(0,100,5)."
+                "These runs are of an earlier release, in which replications with the same seeds shared random "
+                "numbers. The intervals may be too narrow. Run them again."
             )
         return cautions

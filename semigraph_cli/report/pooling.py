@@ -23,7 +23,7 @@ class PooledRun(Run):
     replications: dict[Replication, Run] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, pool: list[str], replications: dict[Replication, Run]) -> "PooledRun":
+    def of(cls, pool: list[str], replications: dict[Replication, Run], spread: str) -> "PooledRun":
         runs = list(replications.values())
         chosen: list[dict[str, Any]] = []  # by each tuning
         for run in runs:
@@ -33,7 +33,7 @@ class PooledRun(Run):
             "doubts": [warning for run in runs for warning in run.doubts],
             "files": {},
         }
-        return cls(runs[0].folder, manifest, runs[0].is_cumulative, pool, replications)
+        return cls(runs[0].folder, manifest, runs[0].is_cumulative, spread, pool, replications)
 
     @property
     def originals(self) -> list[Run]:
@@ -44,9 +44,23 @@ class PooledRun(Run):
         """Each replication's metric, as its mean over seeds."""
         return {replication: run.score.mean for replication, run in self.replications.items()}
 
-    @property
+    @cached_property
     def score(self) -> Estimate:
-        return mean_over_seeds(pd.Series(list(self.scores.values())), student=True)
+        return mean_over_seeds(pd.Series(list(self.scores.values())), self.spread)
+
+    @property
+    def has_spread(self) -> bool:
+        return True
+
+    @property
+    def shares_streams(self) -> bool:
+        """Whether some of its replications drew the same random numbers, and so are not independent."""
+        seeds = [
+            (str(run.manifest.get("streams")), seed)
+            for run in self.originals
+            for seed in run.manifest["chosen_by_seed"]
+        ]
+        return len(set(seeds)) < len(seeds)
 
     @property
     def omits_tuning_variance(self) -> bool:
@@ -70,7 +84,16 @@ def nothing_to_pool(key: str) -> str:
     return f"report.pool=[{key}]: the runs do not differ in {key}. Sweep it, or remove it from report.pool."
 
 
-def pooled_runs(differences: Differences, pool: list[str]) -> list[Run]:
+def not_independent(pool: list[str]) -> str:
+    cure = "Give each value seeds of its own with `seed`."
+    if pool == ["seed"]:
+        cure = "Step `seed` by `seeds`, as in seed=range(0,100,5)."
+    elif any(_stored_key(key) in GRAPH_KEYS for key in pool):
+        cure = "Give report.pool to the sweep itself, which then draws new rounds for each value."
+    return f"report.pool=[{','.join(pool)}]: these runs share their rounds, so they are no replications. {cure}"
+
+
+def pooled_runs(differences: Differences, pool: list[str], spread: str) -> list[PooledRun]:
     """Return a run for each algorithm in each setting of the other keys, and add its settings to `differences`."""
     runs = differences.runs
 
@@ -91,10 +114,10 @@ def pooled_runs(differences: Differences, pool: list[str]) -> list[Run]:
     for same in grouped(runs, lambda run: differences.environment(run, ignored)).values():
         if len(metrics := dict.fromkeys(run.measure.name for run in same)) > 1:
             raise InputError(f"report.pool cannot average a {listed(metrics)}. Report on those runs separately.")
-    pooled: list[Run] = []
+    pooled = []
     groups = grouped(runs, lambda run: (differences.environment(run, ignored), differences.variant(run, ignored)))
     for same in groups.values():
-        joined = PooledRun.of(pool, {replication(run): run for run in same})
+        joined = PooledRun.of(pool, {replication(run): run for run in same}, spread)
         differences.settings[joined] = differences.settings[same[0]]
         differences.varied[joined] = [key for key in differences.varied[same[0]] if key not in ignored]
         pooled.append(joined)

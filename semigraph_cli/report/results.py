@@ -95,14 +95,14 @@ class Results:
         return contrast_table(self._comparison(reference=reference, pool=pool, **keys))
 
     def plot(self, ax: "Axes | None" = None, metric: str | None = None, **keys: Any) -> "Axes":
-        """Plot the metric over time, with its 95% confidence intervals, and return the Matplotlib axes.
+        """Plot the metric over time, with its confidence intervals, and return the Matplotlib axes.
 
         The curves of several environments share the axes, and their labels name the environment.
 
         Args:
             ax: The axes to draw on. Without them, it makes a pyplot figure.
             metric: "ratio", relative to random choice, or "cumulative".
-            **keys: Other `report` keys, such as `pool`, `labels` and `style`.
+            **keys: Other `report` keys, such as `pool`, `spread`, `labels` and `style`.
 
         Raises:
             InputError: If a key is invalid, or does not fit these runs.

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
-from ..experiment.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, as_written, graph_folders
+from ..experiment.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, as_written, graph_folders, ratio
 from ..experiment.intervals import Estimate, mean_over_seeds
 from ..files import file_digest
 from .metrics import Metric, metric_of
@@ -33,6 +33,7 @@ class Run:
     folder: Path
     manifest: dict[str, Any]
     is_cumulative: bool = False  # whether it is measured by its totals, as with report.metric=cumulative
+    spread: str = "ci"  # what the half-width of its score is, as in report.spread
 
     def table(self, name: str, texts: Sequence[str] = ()) -> pd.DataFrame:
         """Read one of the run's CSV files. `texts` are columns of users' own text, which may look like numbers."""
@@ -80,7 +81,7 @@ class Run:
 
     @property
     def retuned(self) -> bool:
-        """Whether each seed repeats the whole protocol, so that its intervals are Student t intervals."""
+        """Whether each seed repeats the whole protocol."""
         return self.manifest["settings"]["retune"]
 
     @property
@@ -116,11 +117,21 @@ class Run:
         """Each seed's totals at the end."""
         return self.curve[self.curve["t"] == self.curve["t"].max()]
 
-    @property
+    @cached_property
+    def finals(self) -> pd.DataFrame:
+        """A simulation's `value` of the metric at the end, with the `random_regret` of its rounds, by seed."""
+        rows = self.last_rows.set_index("seed")
+        value = rows[self.measure.total] if self.measure.total else ratio(rows, self.metric)
+        return pd.DataFrame({"value": value, "random_regret": rows["random_regret"]})
+
+    @cached_property
     def score(self) -> Estimate:
-        if self.measure.total:
-            return mean_over_seeds(self.last_rows[self.measure.total], self.retuned)
-        return self.estimate(self.metric)
+        return mean_over_seeds(self.finals["value"], self.spread) if self.has_spread else self.estimate(self.metric)
+
+    @property
+    def has_spread(self) -> bool:
+        """Whether report.spread applies. An interval on one log covers more than the seeds, and has no other form."""
+        return self.measure.table == "regret"
 
     @property
     def originals(self) -> "list[Run]":
@@ -139,9 +150,12 @@ class Found:
 
     @property
     def report_keys(self) -> dict[str, Any]:
-        """The `report` keys that the runs were started with, if all had the same."""
-        first, *others = [run.manifest["config"].get("report") or {} for run in self.runs]
-        return first if all(other == first for other in others) else {}
+        """The `report` keys on which the runs that were started with them agree."""
+        values: dict[str, list[Any]] = {}
+        for run in self.runs:
+            for key, value in (run.manifest["config"].get("report") or {}).items():
+                values.setdefault(key, []).append(value)
+        return {key: its[0] for key, its in values.items() if its.count(its[0]) == len(its)}
 
 
 class _NotWhole(Exception):
@@ -187,7 +201,10 @@ def _check(folder: Path, manifest: dict[str, Any]) -> Run:
     for name, expected in manifest["files"].items():
         if not (folder / name).is_file() or file_digest(folder / name) != expected:
             raise _NotWhole(f"{name} is missing, or changed since the run; run it again")
-    return Run(folder, _with_later_keys(_from_format_1(manifest) if manifest["format"] == 1 else manifest))
+    run = Run(folder, _with_later_keys(_from_format_1(manifest) if manifest["format"] == 1 else manifest))
+    if manifest["format"] <= 2 and not run.retuned:  # its summary has the paper's 1.96 standard errors
+        run.spread = "paper"
+    return run
 
 
 def open_run(folder: Path) -> Run:
@@ -208,7 +225,7 @@ def open_graph_test(folder: Path) -> Found:
     return Found([open_run(place) for place in graph_folders(folder, plan["controls"])], commands=[plan["command"]])
 
 
-def _folders(top: Path) -> list[Path]:
+def result_folders(top: Path) -> list[Path]:
     """Return the run and sweep folders at or under `top`, in the order of their numbers."""
     found = []
     for folder, inside, files in os.walk(top):
@@ -223,7 +240,7 @@ def find_runs(tops: list[Path]) -> Found:
     found = Found()
     sweeps: dict[Path, dict[str, Any]] = {}
     started: set[tuple[str, int]] = set()
-    for folder in {folder.resolve(): folder for top in tops for folder in _folders(top)}.values():
+    for folder in {folder.resolve(): folder for top in tops for folder in result_folders(top)}.values():
         name = str(folder)
         try:
             if (folder / SWEEP).exists():

@@ -24,7 +24,7 @@ class Contrast(NamedTuple):
 def paired_t_test(differences: pd.Series) -> Contrast:
     """Test whether the mean of these differences, one for each replication, is 0."""
     differences = differences.dropna()
-    estimate, count, deviation = mean_over_seeds(differences, student=True), len(differences), differences.std()
+    estimate, count, deviation = mean_over_seeds(differences), len(differences), differences.std()
     if deviation == 0:
         return Contrast(estimate, float(estimate.mean == 0), count)
     t = abs(estimate.mean) * math.sqrt(count) / deviation

@@ -5,10 +5,10 @@ import pandas as pd
 
 from ..experiment.folders import ratio
 from .base import Named, RunReport
+from .choices import at_tuned_values
 from .intervals import over_seeds_text
 from .panels import Panel, mean_line
 from .runs import Run
-from .settings import listed
 from .significance import Contrast, paired_t_test
 
 _REPEATS = "from an item that had already paid for the same user. With env.repeats=false, nothing pays twice."
@@ -28,17 +28,14 @@ class SimulationReport(RunReport):
     def trajectory(self, run: Run) -> pd.Series:
         return run.curve[run.measure.total] if run.measure.total else ratio(run.curve, run.metric)
 
-    def _final(self, run: Run) -> pd.DataFrame:
-        return run.last_rows.assign(value=self.trajectory(run)).set_index("seed")
-
     def contrast(self, run: Run, other: Run) -> Contrast:
-        both = self._final(run).join(self._final(other).add_suffix("_other"), how="inner")
-        both = both[np.isclose(both["random_regret"], both["random_regret_other"], rtol=1e-9)]  # truly the same rounds
-        return paired_t_test(both["value"] - both["value_other"])
+        ours, theirs = run.finals.align(other.finals, join="inner", axis=0)
+        same_rounds = np.isclose(ours["random_regret"], theirs["random_regret"], rtol=1e-9)
+        return paired_t_test((ours["value"] - theirs["value"])[same_rounds])
 
     def panel(self, title: str, runs: Named) -> Panel:
         lines = [
-            mean_line(label, run.algo, run.curve["t"], self.trajectory(run), run.retuned) for label, run in runs.items()
+            mean_line(label, run.algo, run.curve["t"], self.trajectory(run), run.spread) for label, run in runs.items()
         ]
         return Panel(title, self.time_axis, next(iter(runs.values())).measure.axis, lines)
 
@@ -58,15 +55,6 @@ class SimulationReport(RunReport):
     def metric_notes(self, runs: list[Run]) -> list[str]:
         return [] if runs[0].measure.total else ["Ratios are relative to random choice."]
 
-    def cautions(self, runs: Named) -> list[str]:
-        offsets = {label: run.manifest["offset"] for label, run in runs.items() if "offset" in run.manifest}
-        if not offsets:
-            return []
-        return [
-            f"The rewards have an offset of about {next(iter(offsets.values())):.2g}, which {listed(offsets)} "
-            "cannot fit without an intercept. That may change the ranking, so also try algo.intercept=true."
-        ]
-
     def caveats(self, runs: list[Run]) -> list[str]:
         shares = [run.summary["repeat_share"] for run in runs if run.summary.get("repeat_share")]
         notes = super().caveats(runs)
@@ -79,7 +67,9 @@ class SimulationReport(RunReport):
     def headline(self, name: str, run: Run) -> list[str]:
         total = run.measure.total
         of_random = f"{run.last_rows[f'random_{total}'].mean():.{self.decimals(run)}f}" if total else "1"
-        return [f"{name} on {run.env}: {self.score_text(run)}, where random choice has {of_random}."]
+        return [
+            f"{at_tuned_values(name, run)} on {run.env}: {self.score_text(run)}, where random choice has {of_random}."
+        ]
 
     def details(self, run: Run) -> dict[str, str]:
         return {}

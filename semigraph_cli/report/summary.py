@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ..experiment.folders import TRACKED
-from .choices import choices_text, on_edge, wider_grid
+from .choices import choices_text, edge_text, failure_cautions, on_edge
 from .intervals import tuning_caveat, warning_lines
 from .kinds import run_report_for
 from .runs import Run
@@ -54,7 +54,7 @@ def run_lines(run: Run) -> list[str]:
     lines += [f"  {name:<{width}}{fact}" for name, fact in facts.items()]
     if not math.isnan(run.score.half_width):
         lines += [f"These are {report.interval_text([run])}.", *tuning_caveat([run])]
-    lines += [f"WARNING: {caution}" for caution in report.cautions({run.algo: run})] + report.caveats([run])
-    if edges := on_edge(run):
-        lines.append(f"The choice lies on the edge of {' and '.join(edges)}. {wider_grid([run])}")
+    lines += [f"WARNING: {caution}" for caution in failure_cautions({run.algo: run})] + report.caveats([run])
+    if on_edge(run):
+        lines.append(f"The choice lies on the {edge_text([run])}")
     return lines

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from .base import Named
 from .budgets import budget_cautions, budget_notes, budget_text
-from .choices import choices_text, on_edge, wider_grid
+from .choices import at_tuned_values, choices_text, edge_text, failure_cautions, on_edge
 from .comparison import Comparison, best_of
-from .contrasts import AdjustedContrast, contrasts_with
-from .intervals import cell_text, sentence_text, some_retuned, tuning_caveat, warning_lines
+from .contrasts import AdjustedContrast, reference_contrasts
+from .intervals import SPREADS, cell_text, sentence_text, some_retuned, tuning_caveat, warning_lines
 from .kinds import by_report, report_for
 from .runs import Run
 from .settings import listed
@@ -32,7 +32,7 @@ class Section(NamedTuple):
     """The runs that met the same rounds."""
 
     environment: str
-    metric: str
+    metric: str  # with the kind of its spread
     reference: str  # what the differences are from; empty if nothing is compared
     headings: tuple[str, ...]  # of each row's `more`
     rows: list[Row]
@@ -41,62 +41,75 @@ class Section(NamedTuple):
     answers: list[str]  # which run is best, which cannot be told apart from it, and any other findings
 
 
-def _ranking(runs: Named, best: Run, contrasts: dict[Run, AdjustedContrast]) -> list[str]:
-    """Say which run is best, given the others' contrasts with it."""
-    if math.isnan(best.score.mean):
-        return []
-    report = report_for(best)
+def _leader(runs: Named, best: Run, verb: str) -> str:
+    (name,) = (name for name, run in runs.items() if run is best)
+    score = sentence_text(best.score, report_for(best).decimals(best), best.spread)
+    return f"{at_tuned_values(name, best)} {verb} {best.measure.name} of {score}."
+
+
+def _untested(names: list[str], other: str, run: Run) -> str:
+    return f"Too few {report_for(run).replications} are shared to test {listed(names)} against {other}."
+
+
+def _against_best(runs: Named, best: Run, contrasts: dict[Run, AdjustedContrast]) -> str:
+    """Say which run leads, and call it the best only if the corrected tests do."""
     gaps = {name: contrasts[run] for name, run in runs.items() if run is not best}
-    close = [name for name, gap in gaps.items() if gap.p_value > LEVEL]
-    unknown = [name for name, gap in gaps.items() if math.isnan(gap.p_value)]
-    corrected = [name for name, gap in gaps.items() if gap.p_value <= LEVEL < gap.p_holm]
-    (leader,) = runs.keys() - gaps.keys()
-    said = [f"{leader} is best, with a {best.measure.name} of {sentence_text(best.score, report.decimals(best))}."]
-    if close:
-        said.append(f"{listed(close)} cannot be told apart from it.")
-    if unknown:
-        said.append(f"Too few {report.replications} are shared to tell it from {listed(unknown)}.")
-    if corrected:
-        said.append(f"Its lead over {listed(corrected)} does not survive Holm's correction.")
-    if not close and not unknown and not corrected:
+    if all(gap.p_holm <= LEVEL for gap in gaps.values()):
         others = listed(gaps) if len(gaps) < 3 else "each of the others"
-        said.append(f"The confidence interval of its lead over {others} excludes 0.")
-    return [" ".join(said)]
+        corrected = " after Holm's correction" if len(gaps) > 1 else ""
+        return f"{_leader(runs, best, 'is best, with a')} Its lead over {others} is significant at 5%{corrected}."
+    said = [_leader(runs, best, "has the best mean, a")]
+    if close := [name for name, gap in gaps.items() if gap.p_value > LEVEL]:
+        said.append(f"{listed(close)} cannot be told apart from it.")
+    if doubtful := [name for name, gap in gaps.items() if gap.p_value <= LEVEL < gap.p_holm]:
+        said.append(f"Its lead over {listed(doubtful)} does not survive Holm's correction.")
+    if unknown := [name for name, gap in gaps.items() if math.isnan(gap.p_value)]:
+        said.append(_untested(unknown, "it", best))
+    return " ".join(said)
 
 
 def _against_reference(runs: Named, reference: Run, contrasts: dict[Run, AdjustedContrast]) -> str:
     """Say which runs do better and worse than a reference that the user named."""
     outcomes: dict[str, list[str]] = {"better": [], "worse": [], "not significantly different": []}
+    unknown, sentences = [], []
     for name, run in runs.items():
         if run is reference:
             reference_name = name
+        elif math.isnan(contrasts[run].p_holm):
+            unknown.append(name)
         elif contrasts[run].p_holm <= LEVEL:
             outcomes["better" if run.measure.sign * contrasts[run].difference.mean > 0 else "worse"].append(name)
         else:
             outcomes["not significantly different"].append(name)
-    said = [f"{listed(names)} {'is' if len(names) == 1 else 'are'} {how}" for how, names in outcomes.items() if names]
-    return f"Compared with {reference_name}, at 5% after Holm's correction: {'; '.join(said)}."
+    if said := [
+        f"{listed(names)} {'is' if len(names) == 1 else 'are'} {how}" for how, names in outcomes.items() if names
+    ]:
+        sentences.append(f"Compared with {reference_name}, at 5% after Holm's correction: {'; '.join(said)}.")
+    if unknown:
+        sentences.append(_untested(unknown, reference_name, reference))
+    return " ".join(sentences)
 
 
 def _marked_choices(run: Run, mixed: bool) -> str:
     """Return the chosen values with the marks of their footnotes. `mixed` says that only some runs were retuned."""
-    text = choices_text(run, edge_mark=" †")
-    if mixed and run.retuned:
-        text += " ‡"
-    return text
+    return choices_text(run) + " †" * bool(on_edge(run)) + " ‡" * (mixed and run.tuned and not run.retuned)
+
+
+def _has_interval(run: Run) -> bool:
+    return not math.isnan(run.score.half_width)
 
 
 def _section(comparison: Comparison, environment: str, runs: list[Run]) -> Section:
     named, best, report = comparison.named(runs), best_of(runs), report_for(runs[0])
     reference, is_named = comparison.reference(runs), comparison.named_reference(runs) is not None
-    contrasts = contrasts_with(reference, runs) if reference else {}
+    contrasts = reference_contrasts(comparison, runs)
     decimals, mixed = max(map(report.decimals, runs)), some_retuned(comparison.runs)
     cells = {run: report.cells(run, decimals) for run in runs}
     headings = max([tuple(its) for its in cells.values()], key=len)  # a run of an earlier release may lack some
     rows = []
     for name, run in named.items():
         more = tuple(cells[run].get(heading, "") for heading in headings)
-        result, is_best = cell_text(run.score, decimals), reference is not None and run is best
+        result, is_best = cell_text(run.score, decimals, spread=run.spread), reference is not None and run is best
         row = Row(name, _marked_choices(run, mixed), budget_text(run), result, is_best, more)
         if run is reference:
             row = row._replace(difference="reference" if is_named else "best")
@@ -106,43 +119,77 @@ def _section(comparison: Comparison, environment: str, runs: list[Run]) -> Secti
         rows.append(row)
     against, answers = "", []
     if reference:
-        with_best = contrasts if reference is best else contrasts_with(best, runs)
-        against, answers = "the best", _ranking(named, best, with_best)
+        against = comparison.series(reference) if is_named else "the best"
+    if reference and not math.isnan(best.score.mean):
         if is_named:
-            against = comparison.series(reference)
-            answers.append(_against_reference(named, reference, contrasts))
+            answers = [_leader(named, best, "has the best mean, a"), _against_reference(named, reference, contrasts)]
+        else:
+            answers = [_against_best(named, best, contrasts)]
     fixed, answers = report.reference_rows(runs, decimals), answers + report.findings(named)
-    return Section(environment, best.measure.name, against, headings, rows, fixed, warning_lines(runs), answers)
+    metric = best.measure.name + (f" {SPREADS[best.spread].heading}" if any(map(_has_interval, runs)) else "")
+    return Section(environment, metric, against, headings, rows, fixed, warning_lines(runs), answers)
 
 
 def sections(comparison: Comparison) -> list[Section]:
     return [_section(comparison, name, runs) for name, runs in comparison.environments().items()]
 
 
+def _lacks_intercept(run: Run) -> bool:
+    """Return whether its environment's default left a linear policy without an intercept."""
+    asked = run.manifest["config"]["algo"].get("intercept")
+    return asked is None and run.manifest["settings"].get("algo.intercept") is False
+
+
+def _intercept_caution(comparison: Comparison) -> list[str]:
+    runs = [
+        run for same in comparison.environments().values() if len(same) > 1 for run in filter(_lacks_intercept, same)
+    ]
+    if not runs:
+        return []
+    names = comparison.named(runs)
+    why = ", as in the paper" if all(run.manifest["config"]["env"].get("kind") == "synthetic" for run in runs) else ""
+    return [
+        f"{listed(names)} {'has' if len(names) == 1 else 'have'} no intercept here{why}. "
+        "With algo.intercept=true, a linear policy may do far better."
+    ]
+
+
 def cautions(comparison: Comparison) -> list[str]:
     """Return the reasons why the comparison may be unfair, which stand beside its answer."""
-    said = []
+    said, lacking, reference = (
+        [comparison.why_unpooled, *_intercept_caution(comparison)],
+        [],
+        comparison.options.reference,
+    )
     for environment, runs in comparison.environments().items():
         named = comparison.named(runs)
-        said += budget_cautions(named) + report_for(runs[0]).cautions(named)
-        if comparison.options.reference is not None and len(runs) > 1 and not comparison.named_reference(runs):
-            said.append(f"{environment} has no run of {comparison.options.reference}, so its reference is the best.")
-    return list(dict.fromkeys(said))
+        said += failure_cautions(named) + budget_cautions(named) + report_for(runs[0]).cautions(named)
+        if reference is not None and len(runs) > 1 and not comparison.named_reference(runs):
+            lacking.append(environment)
+    if lacking:
+        where = "" if len(lacking) == len(comparison.environments()) else f" in {'; '.join(lacking)}"
+        said.append(f"There is no run of {reference}{where}, so the reference is the best.")
+    return list(dict.fromkeys(filter(None, said)))
 
 
 def method_notes(comparison: Comparison) -> list[str]:
     """Return what a reader of the table must know: its metric, intervals, tests, labels and tuning."""
     runs, notes = comparison.runs, []
-    compared = [same for same in comparison.environments().values() if comparison.reference(same)]
     for report, its in by_report(runs).items():
-        notes += [*report.metric_notes(its), f"Brackets hold {report.interval_text(its)}."]
-    for same in compared:
-        notes.append(
-            f"A difference has the 95% interval and the two-sided p-value of {report_for(same[0]).test_text(same[0])}. "
-            "Holm's correction is over the differences of one setting."
-        )
+        notes += report.metric_notes(its)
+        if any(map(_has_interval, its)):
+            where = "Brackets hold" if SPREADS[its[0].spread].is_interval else "After ± stand"
+            notes.append(f"{where} {report.interval_text(its)}.")
+    for same in comparison.environments().values():
+        if all(math.isnan(contrast.p_value) for contrast in reference_contrasts(comparison, same).values()):
+            continue
+        family = "the differences of one setting"
         if len(same) > 2 and not comparison.named_reference(same):
-            notes.append("The best was chosen on these results, which the correction does not allow for.")
+            family = "all pairs of one setting, since the best was chosen on these results"
+        notes.append(
+            f"A difference has the 95% interval and the two-sided p-value of {report_for(same[0]).test_text(same[0])}."
+        )
+        notes.append(f"Holm's correction is over {family}.")
     notes += budget_notes(comparison.named(runs)) + comparison.label_notes()
     if has_own((run.algo, comparison.series(run)) for run in runs):
         notes.append(OWN_NOTE)
@@ -164,10 +211,10 @@ def footnotes(comparison: Comparison) -> list[str]:
     for report, its in by_report([original for run in runs for original in run.originals]).items():
         notes += report.caveats(its)
     if edgy := list(filter(on_edge, runs)):
-        notes.append(f"† On the edge of its grid. {wider_grid(edgy)}")
+        notes.append(f"† On the {edge_text(edgy)}")
     notes += [
         f"{name} changed between these runs: `{key}` tells its versions apart." for name, key in comparison.changed
     ]
     if some_retuned(runs):
-        notes.append("‡ With retune=true.")
+        notes.append("‡ With retune=false.")
     return notes

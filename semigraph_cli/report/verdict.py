@@ -8,7 +8,7 @@ from typing import Any
 
 from ..experiment.intervals import Estimate
 from .base import RunReport
-from .choices import choices_text
+from .choices import choices_text, failure_cautions
 from .intervals import sentence_text, tuning_caveat, warning_lines
 from .kinds import paired_difference, run_report_for
 from .runs import Run
@@ -170,4 +170,4 @@ class Verdict:
             notes.append("The algorithm was given standardised rewards. With rescale=false it gets them as they are.")
         if not math.isnan(self.gain_over_empty.half_width):
             notes += [f"The CI is {self.report.difference_text(self.real)}.", *tuning_caveat([self.real])]
-        return notes + self.report.caveats([self.real])
+        return notes + failure_cautions({self.real.algo: self.real}) + self.report.caveats([self.real])

@@ -9,8 +9,9 @@ from .comparison import Comparison
 from .contrasts import contrast_table
 from .exports import latex_table, markdown_table
 from .page import write_page, write_verdict_page
-from .panels import Drawing
+from .panels import Drawing, key_figure_name
 from .results import Results
+from .runs import Run
 
 
 def write_tables(comparison: Comparison, folder: Path, prefix: str = "") -> None:
@@ -20,16 +21,18 @@ def write_tables(comparison: Comparison, folder: Path, prefix: str = "") -> None
     write_csv(contrasts, contrast_table(comparison))
 
 
+def figure_files(folder: Path, runs: list[Run]) -> list[Path]:
+    """Return the files in a folder that a comparison of these runs could have drawn."""
+    keys = {key for run in runs for key in run.manifest["settings"]}
+    stems = "|".join(["comparison", "heatmap", "favours", *TRACKED.values(), *map(key_figure_name, keys)])
+    pattern = rf"({stems})(_\d{{1,2}})?\.({'|'.join(FIGURE_KINDS)})"
+    return [file for file in folder.iterdir() if re.fullmatch(pattern, file.name)]
+
+
 def _remove_outdated(results: Results, folder: Path, drawings: list[Drawing]) -> None:
     """Remove the figures of an earlier report in this folder that this one does not have, as after pooling."""
-    from .figures import key_figure_name
-
-    keys = {key for run in results.runs for key in run.manifest["settings"]}
-    stems = "|".join(["comparison", "heatmap", "favours", *TRACKED.values(), *map(key_figure_name, keys)])
-    for file in folder.iterdir():
-        stem, _, kind = file.name.partition(".")
-        is_ours = kind in FIGURE_KINDS and re.fullmatch(rf"({stems})(_\d{{1,2}})?", stem)
-        if is_ours and stem not in {drawing.name for drawing in drawings}:
+    for file in figure_files(folder, results.runs):
+        if file.name.partition(".")[0] not in {drawing.name for drawing in drawings}:
             file.unlink()
 
 

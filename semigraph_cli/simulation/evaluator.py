@@ -11,7 +11,6 @@ import pandas as pd
 from ..config.schemas import RunConfig, SyntheticConfig
 from ..envs.base import Environment
 from ..envs.catalog import Catalog
-from ..envs.plugin import PluginEnvironment
 from ..envs.reward_scale import RewardScale
 from ..experiment.cache import Cache
 from ..experiment.episode import Episode
@@ -20,10 +19,9 @@ from ..experiment.folders import RUN_FORMAT, ratio
 from ..experiment.intervals import mean_over_seeds
 from ..experiment.memory import ProblemSize, policies_that_fit
 from ..experiment.players import PolicySpec
-from ..experiment.tasks import EVALUATION, Outcome, Task, stream_seeds
+from ..experiment.tasks import Outcome, Task
 from ..policies.semigraphts import theory_v
-from .loading import open_environment
-from .offset import reward_offset
+from .loading import open_environment, stream_key_of
 from .players import new_player
 from .regret import COLUMNS, RegretAccumulator, RepeatAccumulator
 
@@ -37,6 +35,7 @@ class SimulationEvaluator(Evaluator):
     def __init__(self, config: RunConfig, env: Environment, inputs: Inputs) -> None:
         self.config, self.env, self.inputs = config, env, inputs
         self.graph, self.intercept, self.account = env.graph, env.intercept, env.account
+        self._key = stream_key_of(config.env, env)
         self.is_maximised = env.positive_rewards
         self.metric = "reward_ratio" if env.positive_rewards else "regret_ratio"
         if isinstance(env, Catalog) and not env.repeats:
@@ -68,6 +67,9 @@ class SimulationEvaluator(Evaluator):
     def standard_scale(self) -> RewardScale:
         return self.env.standard_scale()
 
+    def environment_key(self, phase: int) -> tuple[int, ...]:
+        return self._key
+
     def resolved(self, policy: PolicySpec) -> PolicySpec:
         """Replace v="theory" with each user's value from the paper's Algorithm 1."""
         if policy.arguments.get("v") != "theory":
@@ -82,7 +84,7 @@ class SimulationEvaluator(Evaluator):
         env = self.env
         player = new_player(self.resolved(policy), self.graph, env.dim, rounds, self.reward_scale, task.by_user)
         accumulator = RepeatAccumulator(env) if isinstance(env, Catalog) else RegretAccumulator()
-        batches = partial(env.rounds, stream_seeds(task.seed, task.phase)[0])
+        batches = partial(env.rounds, self.stream_seeds(task.seed, task.phase).rounds)
         return Episode(batches, player, accumulator, self.graph.n_users)
 
     def loss(self, totals: np.ndarray) -> float:
@@ -95,22 +97,13 @@ class SimulationEvaluator(Evaluator):
         deltas = self.env.delta_norms(self.graph)
         return {"regret": totals, "delta_norm": math.nan if deltas is None else deltas}
 
-    def _unfitted_offset(self) -> float | None:
-        """Return the offset of a plug-in's rewards, if it has left this policy without an intercept by default."""
-        by_default = self.config.algo.arguments.get("intercept", False) is None
-        if not (isinstance(self.env, PluginEnvironment) and by_default and not self.intercept):
-            return None
-        protocol = self.config.protocol
-        return reward_offset(self.env.rounds(stream_seeds(protocol.seed, EVALUATION)[0]), protocol.T)
-
     def measure(self, outcome: Outcome, curve: pd.DataFrame) -> Measurements:
         protocol, summary = self.config.protocol, {}
         final = curve[curve["t"] == protocol.T]
         for metric in dict.fromkeys(["regret_ratio", self.metric]):
-            summary[metric], summary[f"{metric}_ci"] = mean_over_seeds(ratio(final, metric), protocol.retune)
+            summary[metric], summary[f"{metric}_ci"] = mean_over_seeds(ratio(final, metric))
         if isinstance(self.env, Catalog):
             firsts = sum(int(entry.arrays["first_rewards"]) for entry in outcome.seeds.values())
             total = final["reward"].sum()
             summary["repeat_share"] = 1 - firsts / total if total else 0.0
-        offset = self._unfitted_offset()
-        return Measurements({"regret.csv": curve}, summary, {} if offset is None else {"offset": offset})
+        return Measurements({"regret.csv": curve}, summary, {})

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..config.parse import env_settings
-from ..config.plugins import argument_digests, code_digest, load_target
-from ..config.schemas import CustomConfig, LastFMConfig, PluginEnvConfig, SyntheticConfig
+from ..config.plugins import argument_digests, load_plugin, load_target
+from ..config.schemas import CustomConfig, EnvConfig, LastFMConfig, PluginEnvConfig, SyntheticConfig
 from ..data.records.dataset import Dataset, load_dataset, load_graph
 from ..data.records.lastfm import lastfm_sources
 from ..data.source import Source
@@ -18,7 +18,10 @@ from ..experiment.cache import Cache
 from ..experiment.datasets import cached_join, table_sources
 from ..experiment.evaluator import Inputs
 from ..experiment.memory import check_fits
+from ..experiment.tasks import BUILDING, fingerprint, stream_key, stream_seeds
 from ..graph import UserGraph
+
+_READING = ("env.read.", "env.merge_weights", "env.negative_ties")
 
 
 def is_maximised(env: Mapping[str, Any], has_direction: bool) -> bool | None:
@@ -35,14 +38,16 @@ def sources_of(config: Any, given: dict[str, bytes]) -> dict[str, Source]:
         return lastfm_sources(config)
     sources = table_sources(config, given)
     if isinstance(config, CustomConfig):
-        sources["interactions"].rated = config.min_rating is not None
+        sources["interactions"].min_rating = config.min_rating
         if "items" in sources:
             sources["items"].categories = config.categories
     return sources
 
 
 def join(config: CustomConfig | LastFMConfig, tables: dict[str, Table]) -> Dataset:
-    return load_dataset(tables, config if isinstance(config, CustomConfig) else CustomConfig(dim=config.dim))
+    return load_dataset(
+        tables, config if isinstance(config, CustomConfig) else CustomConfig(dim=config.dim, min_rating=None)
+    )
 
 
 def check_synthetic_fits(config: SyntheticConfig, graph: UserGraph | None) -> None:
@@ -53,10 +58,36 @@ def check_synthetic_fits(config: SyntheticConfig, graph: UserGraph | None) -> No
     check_fits("this environment", edge_bytes * edges + 8 * users * (6 * config.dim + 8), keys)
 
 
+def _plugin_key(config: PluginEnvConfig) -> tuple[int, ...]:
+    """A file counts by its content, so that moving it changes no result."""
+    files, settings = argument_digests(config.arguments), env_settings(config)
+    return stream_key({key: files.get(str(value), value) for key, value in settings.items()})
+
+
+def stream_key_of(config: EnvConfig, env: Environment) -> tuple[int, ...]:
+    """Return the key of an environment's random streams. It does not depend on where or how its tables are stored."""
+    if isinstance(config, PluginEnvConfig):
+        return _plugin_key(config)
+    edges = fingerprint(env.graph.weights.indptr, env.graph.weights.indices)
+    if isinstance(config, SyntheticConfig):
+        # Defaults are left out, so that a key which a later release adds changes no result.
+        usual, own = env_settings(SyntheticConfig()), env_settings(config)
+        facts = {key: value for key, value in own.items() if value != usual.get(key) and not key.startswith(_READING)}
+        return stream_key(facts | {"env.graph": edges} if config.graph else facts)
+    assert isinstance(env, Catalog)
+    assert isinstance(config, CustomConfig | LastFMConfig)
+    rounds = [fingerprint(env.record.users, env.record.items), env.n_arms, env.repeats]
+    return stream_key({"graph": edges, "rounds": rounds, "features": [env.dim, config.scale]})
+
+
 def open_environment(config: Any, cache: Cache, given: dict[str, bytes]) -> tuple[Environment, Inputs]:
     if isinstance(config, PluginEnvConfig):
-        digests: dict[str, Any] = {"code": code_digest("env", config.target), **argument_digests(config.arguments)}
-        return PluginEnvironment(config), Inputs(digests, [env_settings(config), digests], {})
+        digests: dict[str, Any] = {
+            "code": load_plugin("env", config.target).digest,
+            **argument_digests(config.arguments),
+        }
+        seed = stream_seeds(0, BUILDING, _plugin_key(config)).rounds
+        return PluginEnvironment(config, seed), Inputs(digests, [env_settings(config), digests], {})
     sources = sources_of(config, given)
     inputs = Inputs.of(config, sources)
     if isinstance(config, SyntheticConfig):

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..config.plugins import is_builtin
 from ..envs.base import Rounds, blank_batch
 from ..envs.reward_scale import RewardScale
-from ..experiment.players import CheckedPolicy, Played, Player, PolicySpec, check_finished, plugin_player
+from ..experiment.players import CheckedPolicy, Played, Player, PolicySpec, check_finished
 from ..graph import UserGraph
 from ..policies.base import Policy
 
@@ -24,14 +23,15 @@ def _compiled(name: str, policy: Policy, scale: RewardScale, diagnostics: bool) 
 def _plugin(policy: CheckedPolicy, scale: RewardScale) -> Player:
     def play(batch: Rounds, position: int) -> Played:
         arms, rewards = np.empty(len(batch.users), np.int64), scale.of(batch.rewards)
-        for t, user in enumerate(batch.users.tolist()):
-            policy.round = position + t + 1
-            contexts = batch.contexts[t].copy()  # the policy may keep it, and a view would lead to later rounds
-            choice, arms[t] = policy.choose(user, contexts)
-            policy.update(user, contexts, choice, rewards[t, arms[t]])
+        with policy.scope():
+            for t, user in enumerate(batch.users.tolist()):
+                policy.round = position + t + 1
+                contexts = batch.contexts[t].copy()  # the policy may keep it, and a view would lead to later rounds
+                choice, arms[t] = policy.choose(user, contexts)
+                policy.update(user, contexts, choice, rewards[t, arms[t]])
         return arms, {}
 
-    return plugin_player(play)
+    return Player(play)
 
 
 def new_player(
@@ -39,7 +39,7 @@ def new_player(
 ) -> Player:
     """Build a policy with room for this many rounds, and return its player."""
     policy = spec.build(graph, dim)
-    if not is_builtin(spec.target):
-        return _plugin(CheckedPolicy(spec.name, policy), scale)
+    if not spec.is_builtin:
+        return _plugin(policy, scale)
     policy.reserve(rounds)
     return _compiled(spec.name, policy, scale, diagnostics)

@@ -7,7 +7,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..config.plugins import load_target, plugin_digests
+from ..config.plugins import load_plugin, plugin_digests
 from ..config.schemas import AlgoConfig, BenchConfig, ProtocolConfig, RunConfig, SyntheticConfig
 from ..envs.reward_scale import RewardScale
 from ..envs.synthetic import Synthetic
@@ -45,7 +45,7 @@ def _measure(algo: AlgoConfig, config: SyntheticConfig, bench: BenchConfig) -> d
         return {"us_per_round": math.nan, "status": "missing: too little memory"}
     env = _environment(config.n_users, config.dim, config.n_arms)
     arguments = algo.arguments | {name: values[0] for name, values in algo.axes.items()} | {"seed": 0}
-    policy = PolicySpec(algo.name, load_target("algo", algo.target), arguments)
+    policy = PolicySpec(algo.name, load_plugin("algo", algo.target), arguments)
     player = new_player(policy, env.graph, env.dim, total, RewardScale())
     deadline = time.monotonic() + bench.budget
     for seed, rounds in enumerate([warm_up, bench.rounds]):
@@ -59,14 +59,13 @@ def _measure(algo: AlgoConfig, config: SyntheticConfig, bench: BenchConfig) -> d
 
 def time_point(algo: AlgoConfig, sizes: dict[str, int], bench: BenchConfig, cache: Cache) -> dict[str, Any]:
     """Return `us_per_round` and `status`, in the default environment with dense arms and these sizes."""
-    digests = plugin_digests(algo)
-    if digests.get("code", "") is None:
-        cache = Cache(None)
-    key = ["timing", algo.target, algo.arguments, algo.axes, digests, sizes, bench.rounds, bench.budget, hardware()]
-    if entry := cache.get(key):
+    plugin = load_plugin("algo", algo.target)
+    code = plugin_digests(algo), plugin.place
+    key = ["timing", algo.target, algo.arguments, algo.axes, code, sizes, bench.rounds, bench.budget, hardware()]
+    if not plugin.reads().unknown and (entry := cache.get(key)):
         return entry.facts
     config = _config(**sizes)
     with threadpool_limits(1):
         facts = _measure(algo, config, bench)
-    cache.put(key, Entry({}, facts))
+    cache.put(key, Entry({}, facts), plugin.reads())
     return facts

@@ -9,9 +9,9 @@ from semigraph_cli.data.source import Source
 from semigraph_cli.data.tables.reader import read_table
 
 
-def read(kind, content, rated=False, **options):
+def read(kind, content, min_rating="auto", **options):
     content = content.encode() if isinstance(content, str) else content
-    return read_table(Source(Path(f"{kind}.csv"), kind, TableConfig(**options), content, rated))
+    return read_table(Source(Path(f"{kind}.csv"), kind, TableConfig(**options), content, min_rating))
 
 
 def rows(kind, content, **options):
@@ -31,9 +31,9 @@ def edges(user_graph):
 
 def joined(tables, options=None, **keys):
     config = CustomConfig(**keys)
-    rated, options = config.min_rating is not None, options or {}
+    options = options or {}
     return load_dataset(
-        {kind: read(kind, text, rated, **options.get(kind, {})) for kind, text in tables.items()}, config
+        {kind: read(kind, text, config.min_rating, **options.get(kind, {})) for kind, text in tables.items()}, config
     )
 
 

@@ -57,7 +57,7 @@ def test_it_shows_what_was_read_and_writes_nothing(cli):
         "tags: 0",
         "'year' 2001 2008",
         "(friends of a user): least 2, median 2, mean 2.0, most 2",
-        "WARNING: env.interactions: 'rating' looks like a rating, from 1 to 5",
+        "Ratings of at least 3.5 count",
         "WARNING: env.items: 'year' (up to 2008) dwarfs",
     ]:
         assert part in out
@@ -83,13 +83,13 @@ def test_it_describes_a_synthetic_environment(cli):
 
 @pytest.mark.parametrize("command", [["run", "-m", "algo=random,lints_ind"], ["graph-test", "algo=semigraphts"]])
 def test_a_run_prints_each_warning_once_and_its_report_keeps_it(cli, command):
-    keys = words(interactions=text("user,item,<b>rating</b> stars", beside(PAIRS, [5, 4, 1])))
+    keys = words(interactions=text("user,item,<b>seen</b>", beside(PAIRS, [1, 1, 0])))
     for _ in ("read", "cached"):
         result = cli(*command, *keys, *SMALL, "hydra.run.dir=out", "hydra.sweep.dir=out")
-        assert result.err.count("WARNING: env.interactions: '<b>rating</b> stars' looks like a rating") == 1
-    assert "looks like a rating" in cli("report", "out").err
+        assert result.err.count("WARNING: env.interactions: '<b>seen</b>' holds yes or no") == 1
+    assert "holds yes or no" in cli("report", "out").err
     page = Page("out/report.html").text
-    assert "'<b>rating</b> stars' looks like a rating" in page
+    assert "'<b>seen</b>' holds yes or no" in page
     assert "6 of the 6 edges were one-way" in page
 
 
@@ -134,7 +134,11 @@ ADVISED = {
         [],
         {"edges": 4},
     ),
-    "a rating": ({"interactions": text("user,item,rating", beside(PAIRS, [5, 4, 1]))}, [], {"interactions": 12}),
+    "a count that is called a score": (
+        {"interactions": text("user,item,score", beside(PAIRS * 2, [900, *range(1, 36)]))},
+        [],
+        {"interactions": 18},
+    ),
     "a rating among other columns": (
         {"interactions": text("", beside(PAIRS, [17, 20], [5, 4, 1]))},
         ["env.min_rating=4"],

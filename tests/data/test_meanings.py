@@ -50,13 +50,21 @@ def test_what_may_be_an_outcome_and_is_not_read_gets_a_warning(header, words, op
 
 
 @pytest.mark.parametrize("name", ["rating", "stars", "overall", "Book-Rating", "rating:float", "label", ""])
-def test_a_rating_is_named_and_is_used_when_asked(name):
+def test_a_rating_counts_from_seven_tenths_of_the_highest(name):
     header, ratings = name and f"user,item,{name}", [4, 1, 5, 3.5, 4, 2]
-    pairs, warning = played(header, ratings)
-    assert pairs == SHOWN
-    assert (name or "column 3") in warning
-    assert "env.min_rating=4" in warning
+    assert played(header, ratings) == ([SHOWN[place] for place in (0, 2, 3, 4)], "")
     assert played(header, ratings, min_rating=4) == (SHOWN[::2], "")
+    assert played(header, ratings, min_rating=None) == (SHOWN, "")
+
+
+@pytest.mark.parametrize("ratings", [[10, 6, 7, 1, 9, 0], [1, 0.6, 0.7, 0.1, 0.9, 0.2], [100, 69, 70, -9, 71, 2]])
+def test_the_least_rating_follows_the_scale_even_if_the_ids_are_given(ratings):
+    assert played("user,item,rating", ratings)[0] == SHOWN[::2]
+    assert played("user,item,rating", ratings, {"columns": ["user", "item"]})[0] == SHOWN[::2]
+
+
+def test_equal_ratings_all_count():
+    assert played("user,item,rating", [-2] * 6) == (SHOWN, "")
 
 
 def test_an_outcome_and_a_rating_must_both_be_met():
@@ -65,9 +73,9 @@ def test_an_outcome_and_a_rating_must_both_be_met():
 
 def test_an_unsound_rating_matters_only_when_it_is_used():
     ratings = [4, "", 5, "four", 4, 2]
-    assert played("user,item,rating", ratings)[0] == SHOWN
+    assert played("user,item,rating", ratings, min_rating=None)[0] == SHOWN
     with pytest.raises(InputError, match="line 5: 'four' in 'rating'"):
-        played("user,item,rating", ratings, min_rating=4)
+        played("user,item,rating", ratings)
 
 
 LISTS = {
@@ -141,7 +149,7 @@ def test_quoted_lists_keep_any_text(lists):
         ("tags", 'movieId,title,genres\n1,"A, The",X|Y\n2,B,X\n', "1-X 1-Y 2-X"),
         ("tags", '1::"A", The (1999)::X|Y\n2::B: C (2001)::X\n3::D (2002)::Y\n', "1-X 1-Y 2-X 3-Y"),
         ("interactions", "timestamp,who,what\n1600000000,1,11\n1600000001,1,12\n", "1-11 1-12"),
-        ("interactions", '{"overall": "x", "asin": "11", "reviewerID": "A1"}\n', "A1-11"),
+        ("interactions", '{"overall": "5", "asin": "11", "reviewerID": "A1"}\n', "A1-11"),
     ],
 )
 def test_the_right_pairs_are_found(kind, content, expected):

@@ -71,7 +71,7 @@ def test_only_an_empty_or_evenly_complete_graph_has_all_places_alike():
 def uneven(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     return lambda gamma, seed: PluginEnvironment(
-        PluginEnvConfig("uneven", "uneven.Uneven", {"gamma": gamma, "world_seed": seed, "n_users": 100})
+        PluginEnvConfig("uneven", "uneven.Uneven", {"gamma": gamma, "world_seed": seed, "n_users": 100}), 0
     )
 
 

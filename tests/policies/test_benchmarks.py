@@ -90,8 +90,10 @@ def test_the_heat_map_widens_a_grid_until_the_choice_is_inside_it(tmp_path):
     assert widened(grid, {"v": 0.03, "lam": 5}, whole) == {"v": [0, 0.01, 0.03, 0.1, 0.3], "lam": [0.2, 1, 5, 25, 125]}
 
     tiny = ["t0=200", "T=200", "seeds=1", "env.n_users=3", "env.dim=2", "env.n_arms=2", f"cache_dir={tmp_path}/cache"]
+    first = {"v": [3, 10], "lam": [0.2, 1, 5]}
+    heatmap["run_cell"].__globals__["first_grid"] = lambda *_: first
     heatmap["run_cell"]("stress/none", "colin", tmp_path / "cell", tiny)
-    trials, first = sg.load_results(tmp_path / "cell").tuning, heatmap["first_grid"]("stress/none", "colin")
+    trials = sg.load_results(tmp_path / "cell").tuning
     (chosen,) = trials[trials["selected"]].to_dict("records")
     tried = {name: sorted(set(trials[name])) for name in first}
     assert tried != first

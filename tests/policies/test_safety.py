@@ -150,6 +150,7 @@ def test_a_centred_policy_warns_once_of_a_log_with_no_exploration(name):
 @pytest.mark.filterwarnings("error")
 def test_its_own_certain_choices_and_a_few_in_a_log_bring_no_warning_but_a_long_run_does():
     policy = sg.SemiTS(weighted_graph(), 3, v=0, seed=0)
+    play(policy, random_rounds(50))  # at first all arms tie
     assert all(choice.probs.max() == 1 for choice in play(policy, random_rounds(300)))
     for probs in ([0.5, 0.5, 0], *[[0, 1, 0]] * 99) * 2:
         policy.update(0, np.eye(3), sg.Choice(1, probs), 1.0)

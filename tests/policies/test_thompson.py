@@ -145,5 +145,7 @@ def test_theory_v_is_that_of_algorithm_1():
 
 def test_each_user_can_have_its_own_v():
     policy = sg.SemiGraphTS(nx.empty_graph(2), 2, v=[0.0, 1.0], seed=0)
+    for user in (0, 1):
+        policy.update(user, np.eye(2), sg.Choice(0, [0.5, 0.5]), 0.01)
     assert policy.choose(0, np.eye(2)).probs.max() == 1
     assert policy.choose(1, np.eye(2)).probs.max() < 0.6

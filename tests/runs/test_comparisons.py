@@ -25,7 +25,6 @@ from semigraph_cli.offpolicy.intervals import SeedDependence
 from semigraph_cli.report.curves import curve_panels
 from semigraph_cli.report.escaping import latex_text, markdown_text
 from semigraph_cli.report.significance import holm
-from semigraph_cli.simulation.offset import reward_offset
 
 ALGOS = ["semigraphts", "semits_ind", "lints_ind", "random"]
 POOL, COLUMNS = "report.pool=[env.world_seed]", "algo reference difference difference_ci p_value p_holm replications"
@@ -50,13 +49,16 @@ def finals(sweep):
     return pd.concat(rows).eval("ratio = regret / random_regret")
 
 
-def check_against_scipy(contrasts, values):
+def check_against_scipy(contrasts, values, all_pairs=False):
     """`values` has a column for each algorithm, and a row for each replication."""
     tests = [stats.ttest_rel(values[row.algo], values[row.reference]) for row in contrasts.itertuples()]
     intervals, p_values = np.array([test.confidence_interval() for test in tests]), [test.pvalue for test in tests]
     assert len(contrasts) == len(values.columns) - 1
     assert contrasts["p_value"].tolist() == pytest.approx(p_values, rel=1e-8)
-    assert contrasts["p_holm"].tolist() == pytest.approx(multipletests(p_values, method="holm")[1], rel=1e-8)
+    pairs = itertools.combinations(contrasts["algo"], 2) if all_pairs else []
+    family = p_values + [stats.ttest_rel(values[one], values[other]).pvalue for one, other in pairs]
+    adjusted = multipletests(family, method="holm")[1][: len(contrasts)]
+    assert contrasts["p_holm"].tolist() == pytest.approx(adjusted, rel=1e-8)
     assert (contrasts["difference"] - contrasts["difference_ci"]).tolist() == pytest.approx(intervals[:, 0])
     assert (contrasts["difference"] + contrasts["difference_ci"]).tolist() == pytest.approx(intervals[:, 1])
     assert set(contrasts["replications"]) == {len(values)}
@@ -76,7 +78,7 @@ def test_contrasts_over_graphs_and_over_seeds_equal_scipys_and_statsmodels(sweep
     for setting, contrasts in settings:
         values = finals.groupby(["gamma", "graph"]).get_group(setting).pivot_table(column, "seed", "algo")
         assert set(contrasts["reference"]) == {values.mean().idxmin()}
-        check_against_scipy(contrasts, values)
+        check_against_scipy(contrasts, values, all_pairs=True)
 
 
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=8))
@@ -107,9 +109,9 @@ def test_a_sweep_over_graphs_points_to_pooling_which_then_replaces_its_figures(c
     printed = cli("run", "-m", *SMALL, *keys).out
     summary = Path("sweep/summary.csv").read_bytes()
     Path("sweep/comparison_mine.png").touch()
-    assert (printed.count("is best"), POOL in printed, Path("sweep/heatmap.png").exists()) == (3, True, True)
+    assert (printed.count("from the best  "), POOL in printed, Path("sweep/heatmap.png").exists()) == (3, True, True)
     printed = cli("report", "sweep", POOL).out
-    assert (printed.count("is best"), POOL in printed) == (1, False)
+    assert (printed.count("from the best  "), POOL in printed) == (1, False)
     assert {file.name for file in Path("sweep").glob("*.png")} == {"comparison.png", "comparison_mine.png"}
     assert Path("sweep/summary.csv").read_bytes() == summary
 
@@ -145,26 +147,53 @@ def test_other_keys_can_be_replications(cli, keys, pool):
     check_against_scipy(results.compare(), values)
 
 
-def test_replications_that_share_seeds_are_warned_of(cli):
-    assert "seeds in common" in cli("run", "-m", *SMALL, "algo=random", "seed=0,1", "report.pool=[seed]").out
+def test_runs_on_the_same_rounds_are_not_pooled_afterwards(cli):
+    cli("run", "-m", *SMALL, "env.shuffle=1,2", "report.formats=[png]", "hydra.sweep.dir=sweep")
+    assert "Give report.pool to the sweep itself" in cli("report", "sweep", "report.pool=[env.shuffle]", code=2).err
 
 
-def test_random_exploration_is_independent_across_graphs_and_other_streams_are_as_released(cli):
-    seeds = []
+@pytest.mark.parametrize("key", ["env.world_seed=1234,1,2", "env.noise=0.1,0.2,0.3", "env.shuffle=1,2,3"])
+def test_replications_have_streams_of_their_own_which_all_algorithms_share(cli, key):
+    seeds, users = [], []
 
     class Recording:
         def __init__(self, graph, dim, *, seed):
             seeds.append(seed)
 
         def choose(self, user, contexts):
+            users.append(user)
             return 0
 
         def update(self, *_):
             pass
 
-    sg.run("env.world_seed=1234,1,2", "T=5", "seeds=1", "figures=false", algos=[Recording], quiet=True)
-    assert len(set(seeds)) == 3
-    assert seeds[0] == np.random.SeedSequence([0, 1]).generate_state(2)[1]
+    keys = [key, f"report.pool=[{key.partition('=')[0]}]", "T=20", "seeds=1", "figures=false", "report.formats=[png]"]
+    results = sg.run(*keys, algos=[Recording, "random"], quiet=True)
+    assert len(set(seeds)) == len({tuple(its) for its in np.reshape(users, (3, 20))}) == 3
+    ours, random = results.regret["random_regret"].to_numpy().reshape(2, 3)
+    assert ours.tolist() == random.tolist()
+    assert results.summary["regret_ratio"].nunique() == 6
+
+
+@pytest.mark.parametrize(
+    ("spread", "factor", "label"),
+    [("ci", 3.182446 / 2, "95% CI"), ("paper", 1.96 / 2, "± 1.96 SE"), ("se", 1 / 2, "± SE"), ("sd", 1, "± SD")],
+)
+def test_each_spread_is_its_formula_under_its_own_name(sweep, finals, spread, factor, label):
+    results = sg.load_results(sweep)
+    means = finals.query("gamma == 0 and algo == 'semigraphts'").groupby("graph")["ratio"].mean()
+    mean, half = means.mean(), factor * means.std()
+    cell = f"± {half:.3f}" if spread in ("se", "sd") else f"[{mean - half:.3f}, {mean + half:.3f}]"
+    assert re.search(
+        rf"Regret ratio \[?{label}.*{mean:.3f} {re.escape(cell)}", results.to_markdown(spread=spread), re.S
+    )
+    assert curve_panels(results._comparison(spread=spread))[0].lines[0].half_width[-1] == pytest.approx(half)
+    assert results.compare(spread=spread).equals(results.compare())
+
+
+@pytest.mark.parametrize("preset", ["fig1", "fig2_gamma", "fig2_flip", "fig4"])
+def test_the_papers_presets_name_their_reference(cli, preset):
+    assert "reference: semigraphts" in cli("run", f"experiment={preset}", "--cfg", "job").out
 
 
 @pytest.mark.parametrize("stored", ["format1/sweep", "format2/sweep", *(f"format{n}/sweep.zip" for n in (3, 4, 5))])
@@ -228,9 +257,8 @@ def test_the_keys_are_read_as_typed(argument, value):
 
 
 BAD = "reference=best only=[random,best] labels={best:x} colors={random:blurple} style=fancy width=0 width=wide only=[]"
-BAD += (
-    " metric=mean formats=[gif] pool=[env.noise] pool=[algo.v] labels={random} labels={random:x,lints_ind:x} colour=red"
-)
+BAD += " spread=iqr metric=mean formats=[gif] pool=[env.noise] pool=[algo.v] labels={random}"
+BAD += " labels={random:x,lints_ind:x} colour=red"
 
 
 @pytest.mark.parametrize("key", BAD.split())
@@ -257,7 +285,7 @@ def test_different_tuning_budgets_are_shown_and_warned_of(cli):
         cli("run", *SMALL, *keys, "report.formats=[png]", f"hydra.run.dir={name}")
     fair = cli("report", "a", "b", "auto", "-o", "fair").out
     assert "2 points × 200 rounds" in fair
-    assert "WARNING" not in fair
+    assert "budgets differ" not in fair
     differences = {"longer": "LinTS-Ind had 2 points × 400 rounds", "other": "LinTS-Ind tried v=[0.01, 1]"}
     differences |= {"pinned": "LinTS-Ind had no tuning", "halved": "2 points in 1,200 rounds of successive halving"}
     for name, difference in differences.items():
@@ -267,25 +295,19 @@ def test_different_tuning_budgets_are_shown_and_warned_of(cli):
         assert "tuning budgets differ" in Path("unfair/table.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(
-    ("offset", "has_constant", "found"), [(0, False, None), (0.5, False, 0.5), (-9, False, -9), (0.5, True, None)]
-)
-def test_an_offset_is_found_unless_the_contexts_can_fit_it(offset, has_constant, found):
-    rng = np.random.default_rng(0)
-    contexts = rng.uniform(0, 1, (4000, 3, 4))  # not centred, so the mean reward is no offset
-    if has_constant:
-        contexts /= contexts.sum(axis=2, keepdims=True)
-    means = contexts @ [1, 2, -1, 1]
-    batch = sg.Rounds(np.zeros(4000, int), contexts, means + offset + rng.normal(0, 0.3, means.shape), means)
-    assert reward_offset(itertools.repeat(batch), 4000) == (found and pytest.approx(found, abs=0.05))
+def test_a_comparison_says_once_that_the_papers_linear_rivals_have_no_intercept(cli):
+    command = ["run", "-m", *SMALL, "algo=semigraphts,graphucb,lints_ind", "env.gamma=0,5", "report.formats=[png]"]
+    assert cli(*command).out.count("GraphUCB and LinTS-Ind have no intercept here, as in the paper") == 1
+    assert "intercept" not in cli(*command, "algo.intercept=true").out
 
 
-def test_linear_baselines_with_no_intercept_are_warned_of_on_a_plug_ins_offset(cli, plug):
+def test_linear_policies_have_an_intercept_in_a_plug_ins_environment(cli, plug):
     page = (ROOT / "docs/how-to/own-algorithm.md").read_text(encoding="utf-8")
     plug(re.search(r'title="weekly.py"\n(.*?)```', page, re.DOTALL)[1], "env", "mine.Weekly\nrise: 2")
     command = ["run", "-m", "--config-dir", "conf", "env=mine", "algo=semigraphts,lints_ind", *SMALL, "T=1400"]
     command.append("report.formats=[png]")
-    assert "which LinTS-Ind cannot fit" in cli(*command, "hydra.sweep.dir=sweep").out
-    assert manifest("sweep/1")["offset"] == pytest.approx(2 * 2 / 7, abs=0.03)
-    assert "offset" not in cli(*command, "algo.intercept=true").out
-    assert "offset" not in cli(*command, "env.rise=0").out
+    assert "intercept" not in cli(*command, "hydra.sweep.dir=with").out
+    cli(*command, "algo.intercept=false", "hydra.sweep.dir=without")
+    assert manifest("with/1")["settings"]["algo.intercept"] is True
+    assert "0 computed" in cli(*command, "algo.intercept=true").out
+    assert not final_ratios("with/1").equals(final_ratios("without/1"))

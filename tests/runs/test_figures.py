@@ -88,7 +88,7 @@ def test_the_check_finds_text_that_is_cut_off():
 @pytest.fixture(scope="module")
 def eight(tmp_path_factory):
     folder = tmp_path_factory.mktemp("eight")
-    sg.run(EIGHT, *TINY, "cache_dir=null", "report.formats=[png]", out=folder, quiet=True)
+    sg.run(EIGHT, *TINY, "retune=false", "cache_dir=null", "report.formats=[png]", out=folder, quiet=True)
     return folder
 
 
@@ -181,7 +181,7 @@ def test_the_paper_style_has_its_notes_in_a_caption_and_real_fonts(cli, eight, d
     assert figure.get_figwidth() == 3.3
     assert min(text.get_size() for text in texts) >= 8
     assert not any("tuning" in text.get_text() for text in texts)
-    assert "tuning=race" in Path("sweep/comparison.caption.txt").read_text(encoding="utf-8")
+    assert "variance from tuning" in Path("sweep/comparison.caption.txt").read_text(encoding="utf-8")
     assert len({line.get_marker() for line in figure.axes[0].lines}) == 8  # with no colour, these tell them apart
     pdf = Path("sweep/comparison.pdf").read_bytes()
     assert b"/FontFile2" in pdf
@@ -189,7 +189,7 @@ def test_the_paper_style_has_its_notes_in_a_caption_and_real_fonts(cli, eight, d
     assert ">SemiTS-Ind</text>" in Path("sweep/comparison.svg").read_text(encoding="utf-8")
 
     cli("report", "sweep")
-    assert "tuning=race" in drawn[1].legends[0].get_title().get_text()
+    assert "retune=true" in drawn[1].legends[0].get_title().get_text()
     assert not Path("sweep/comparison.caption.txt").exists()
 
 

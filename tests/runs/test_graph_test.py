@@ -55,7 +55,7 @@ def test_rewiring_changes_what_policies_see_and_leaves_the_rounds(cli):
     assert all(each["random_regret"].equals(regrets[0]["random_regret"]) for each in regrets)
     assert len({each["regret"].iloc[-1] for each in regrets[:4]}) == 4
     assert all(each["regret"].equals(regrets[3]["regret"]) for each in regrets[4:])  # SemiTS-Ind is it with no edges
-    assert printed.count(" is best") == 1  # one environment, so all are paired
+    assert printed.count("from the best  ") == 1  # one environment, so all are paired
     assert table("s/summary.csv")["env.rewire"].fillna("").tolist() == ["", "1", "2", "empty"] * 2
 
 
@@ -65,7 +65,7 @@ def test_so_does_shuffling(cli):
     assert all(each["random_regret"].equals(regrets[0]["random_regret"]) for each in regrets)
     assert len({each["regret"].iloc[-1] for each in regrets[:3]}) == 3
     assert all(each["regret"].equals(regrets[3]["regret"]) for each in regrets[4:])
-    assert printed.count(" is best") == 1
+    assert printed.count("from the best  ") == 1
     assert table("s/summary.csv")["env.shuffle"].fillna(-1).tolist() == [-1, 0, 1] * 2
 
 
@@ -90,7 +90,7 @@ def test_the_verdict_is_the_rank_among_runs_that_anyone_can_repeat(cli, words, s
     for text in (printed, Page("test/report.html").text):
         assert f"Verdict: {record['verdict']}." in text
         assert f"{record['gain']:+.3f}" in text
-        assert ("variance from tuning" in text) == (sign < 0)
+        assert "variance from tuning" not in text
         assert ("already paid for the same user" in text) == (sign > 0)
         assert "20 shuffled ones" in text
     if sign < 0:

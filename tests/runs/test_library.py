@@ -50,7 +50,7 @@ def test_run_gives_the_commands_files_and_their_rows(cli):
     assert (results.folder / "report.html").exists()
     rows = results.regret.query("algo == 'semits_ind' and `env.gamma` == 5").drop(columns="env.gamma")
     assert rows.reset_index(drop=True).equals(table("command/3/regret.csv"))
-    chosen = results.tuning.query("selected")[["algo", "env.gamma", "v"]]
+    chosen = results.tuning.query("selected and seed == 0")[["algo", "env.gamma", "v"]]
     assert chosen.to_numpy().tolist() == results.summary[["algo", "env.gamma", "v"]].to_numpy().tolist()
     loaded = sg.load_results(str(results.folder))
     assert all(getattr(loaded, name).equals(getattr(results, name)) for name in ("summary", "regret", "tuning"))
@@ -90,9 +90,9 @@ def test_tables_are_cached_by_their_content():
         return manifest(sg.run(*SMALL, **tables).folder)["units"]["computed"]
 
     tables = frames()
-    assert [computed(**tables), computed(**frames())] == [4, 0]
+    assert [computed(**tables), computed(**frames())] == [6, 0]
     tables["items"].iloc[0, 1] += 1
-    assert computed(**tables) == 4
+    assert computed(**tables) == 6
 
 
 @pytest.mark.parametrize("matrix", [False, True])
@@ -237,4 +237,4 @@ def test_after_an_interrupt_the_same_call_goes_on():
     with pytest.raises(KeyboardInterrupt):
         sg.run(*SMALL, algos=["semigraphts", Interrupts], out="sweep")
     sg.run(*SMALL, algos=["semigraphts", fixed(0)], out="sweep")
-    assert manifest("sweep/0")["units"] == {"computed": 0, "reused": 4}
+    assert manifest("sweep/0")["units"] == {"computed": 0, "reused": 6}

@@ -131,7 +131,7 @@ def test_the_errors_of_the_log_and_of_the_seeds_add_up_as_far_as_rows_depend_on_
     by_page = 1 - (paged["reward"].sem() / paged.groupby("time")["reward"].mean().sem()) ** 2
     assert found == [pytest.approx(0, abs=0.3), pytest.approx(by_page, abs=0.06)]
     final = pd.DataFrame({"t": 100, "score": [10.0, 14, 11], "score_squares": 50.0})
-    of_log, of_seeds = 1.96 * np.sqrt(50 / 9900), stats.t.ppf(0.975, 2) * (final["score"] / 100).sem()
+    of_log, of_seeds = stats.t.ppf(0.975, 99) * np.sqrt(50 / 9900), stats.t.ppf(0.975, 2) * (final["score"] / 100).sem()
     widths = [
         value_intervals(final, "score", None, SeedDependence(dependence=each))["half_width"].item() for each in (0, 1)
     ]

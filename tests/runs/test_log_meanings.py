@@ -64,7 +64,7 @@ def test_a_cost_is_minimised_and_reported_as_a_cost(cli, rng):
         results = run(log, *words, f"rescale={rescale}")
         assert results.summary["value"].tolist() == pytest.approx([0.1, 0.1, 0.775], abs=0.03)
     assert results.summary["single_value"][0] == pytest.approx(0.1, abs=0.02)
-    assert results.tuning.query("algo == 'lints_sin' and selected")["value"].item() < 0.2
+    assert results.tuning.query("algo == 'lints_sin' and selected")["value"].max() < 0.2
     assert best_of(results.runs).algo != "random"
     assert re.search(
         r"beats the logging policy: saving 0\.6(?s:.*)logging policy +0\.7", cli("report", results.folder).out

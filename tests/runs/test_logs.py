@@ -56,7 +56,7 @@ def test_a_run_reports_values_and_no_regret(cli, files):
     assert np.isnan(summary["regret_ratio"])
     assert "regret" not in said + "".join(path.name for path in Path("a").iterdir())
     assert Path("a/value.png").exists()
-    assert list(table("a/tuning.csv")) == ["v", "lam", "value", "selected"]
+    assert list(table("a/tuning.csv")) == ["v", "lam", "value", "selected", "seed", "rounds", "failed"]
     assert table("a/users.csv")["gain"].sum() == pytest.approx(3 * 3200 * summary["gain"])
 
 
@@ -75,11 +75,12 @@ def test_tuning_and_evaluation_share_no_row(cli):
     log, other = clicks(), clicks(seed=1)
     logs = log, pd.concat([log[:800], other[800:]]), pd.concat([other[:800], log[800:]])
     words = [*QUICK, "algo=lints_sin", "env.reward_model=false", "tuning=race", "grid.v=[1,30,40,50]"]
-    whole, same_start, same_end = (sg.run(*words, log=each, items=ITEMS, quiet=True) for each in logs)
-    assert whole.tuning.equals(same_start.tuning)
-    assert whole.value.equals(same_end.value)
-    assert not whole.value.equals(same_start.value)
-    assert sorted(whole.tuning["rounds"]) == [89, 800, 800, 800]
+    whole, same_start = (sg.run(*words, log=each, items=ITEMS, quiet=True).tuning for each in logs[:2])
+    assert whole.equals(same_start)
+    assert sorted(whole.query("seed == 0")["rounds"]) == [89, 800, 800, 800]
+    whole, same_start, same_end = (sg.run(*words, "algo.v=1", log=each, items=ITEMS, quiet=True).value for each in logs)
+    assert whole.equals(same_end)
+    assert not whole.equals(same_start)
 
 
 def test_random_choice_has_the_plain_importance_weighted_value(cli):
@@ -91,7 +92,7 @@ def test_random_choice_has_the_plain_importance_weighted_value(cli):
     assert summary["value"] == pytest.approx(scores.mean())
     for name, each in [("value_ci", scores), ("gain_ci", scores - log["reward"])]:
         by_blocks = error_over_blocks(each.to_numpy())
-        assert summary[name] == pytest.approx(max(1.96 * each.sem(), by_blocks))
+        assert summary[name] == pytest.approx(max(stats.t.ppf(0.975, len(log) - 1) * each.sem(), by_blocks))
     assert summary["effective_rows"] == pytest.approx(weights.sum() ** 2 / (weights**2).sum())
 
 
@@ -215,5 +216,5 @@ def test_a_stored_run_on_a_log_opens_beside_older_ones(cli):
     assert set(results.value["env"]) == {"log"}
     assert "log" not in set(results.regret["env"])
     said = cli("report", "log", "old", "-o", "both").out
-    assert "log: LinTS-Sin is best" in said
+    assert "log: LinTS-Sin at v=0.1, λ=1 has the best mean" in said
     assert "regret ratio" in said

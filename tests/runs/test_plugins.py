@@ -1,8 +1,10 @@
 """Users' own algorithms and environments, when they work and when they don't."""
 
 import os
+import random
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import SMALL, manifest, separately, table
 
@@ -49,6 +51,31 @@ def test_a_failed_job_is_named_and_the_others_are_reported(cli, plug):
 def test_an_invalid_arm_is_reported_with_its_round(cli, plug, arm):
     plug(POLICY.format(arm=arm, update="pass"))
     assert "invalid arm in round 17: the arm must be an integer from 0 to 9" in cli(*RUN, "algo=mine", code=1).err
+
+
+@pytest.mark.parametrize("probs", ["np.arange(10)", "[0.5, 0.5]", "np.eye(10)[0]", "'even'"])
+def test_invalid_probabilities_are_reported_with_their_round(cli, plug, probs):
+    plug(
+        "import numpy as np\nfrom semigraph_cli import Choice" + POLICY.format(arm=f"Choice(1, {probs})", update="pass")
+    )
+    assert "in round 17" in cli(*RUN, "algo=mine", code=1).err
+
+
+@pytest.mark.parametrize("draw", ["np.random.randint(2)", "int(np.random.randn() > 0)", "random.randrange(2)"])
+def test_draws_from_the_global_generators_repeat_and_leave_the_callers_alone(cli, plug, draw):
+    policy = POLICY.format(arm=0, update="pass").replace("else 0", f"else {draw}")
+    environment = ENVIRONMENT.format(fault="pass").replace(
+        "rewards, np.ones((50, 2))", "rewards, np.random.rand(50, 2)"
+    )
+    plug(f"import random{environment}{policy}")
+    plug(f"import random{environment}{policy}", "env", "mine.Environment")
+    state = random.getstate(), np.random.get_state()[1].tolist()  # noqa: NPY002
+    cli(*RUN, "-m", "env=mine", "algo=mine,mine,random", "cache_dir=null", "hydra.sweep.dir=sweep")
+    assert (random.getstate(), np.random.get_state()[1].tolist()) == state  # noqa: NPY002
+    first, again, other = (table(f"sweep/{job}/regret.csv") for job in range(3))
+    assert first.equals(again)
+    assert first["random_regret"].equals(other["random_regret"])
+    assert first["regret"].is_unique  # the seeds differ
 
 
 def test_a_plug_in_gets_one_reward_and_cannot_spoil_the_rounds(cli, plug):

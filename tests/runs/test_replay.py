@@ -9,13 +9,14 @@ import pytest
 from helpers import POLICIES, weighted_graph
 
 import semigraph_cli as sg
+from semigraph_cli.config.plugins import Plugin
 from semigraph_cli.config.schemas import AlgoConfig, LogConfig, LogProtocol, ProtocolConfig, RunConfig, SyntheticConfig
 from semigraph_cli.data.logs.log import Log
 from semigraph_cli.data.records.account import blank_account
 from semigraph_cli.envs.synthetic import Synthetic
 from semigraph_cli.experiment.evaluator import Inputs
 from semigraph_cli.experiment.players import PolicySpec
-from semigraph_cli.experiment.tasks import EVALUATION, TUNING, Task, stream_seeds
+from semigraph_cli.experiment.tasks import EVALUATION, TUNING, Task
 from semigraph_cli.graph import UserGraph
 from semigraph_cli.offpolicy.doubly_robust import deterministic_dr_scores, dr_scores
 from semigraph_cli.offpolicy.evaluator import OffPolicyEvaluator
@@ -52,7 +53,9 @@ def rows_of(evaluator, needs_all_probabilities=False):
     """Each row, with its predictions and what the sampler says of it for the first seed."""
     found = []
     for rows, predictions in evaluator.batches():
-        thresholds, probs = evaluator.sampler.select(rows, stream_seeds(0, TUNING)[0], needs_all_probabilities)
+        thresholds, probs = evaluator.sampler.select(
+            rows, evaluator.stream_seeds(0, TUNING).rounds, needs_all_probabilities
+        )
         columns = rows._asdict() | {"predictions": predictions, "threshold": thresholds, "probs": probs}
         found += [
             SimpleNamespace(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)
@@ -61,7 +64,7 @@ def rows_of(evaluator, needs_all_probabilities=False):
 
 
 def played(evaluator, kind, seed, rounds, phase=TUNING):
-    policy = PolicySpec("", kind, LEARNERS.get(kind, {}) | {"seed": seed + 10**6})
+    policy = PolicySpec("", Plugin(kind), LEARNERS.get(kind, {}) | {"seed": seed + 10**6})
     task = Task({}, phase, seed, rounds, rounds)
     curve = (
         evaluator.new_episode(policy, task, rounds).play(task.checkpoints, False, lambda rounds: None).arrays["curve"]
@@ -71,8 +74,8 @@ def played(evaluator, kind, seed, rounds, phase=TUNING):
 
 def totals_of(evaluator, policy, rounds):
     """Of a built-in policy that exists already."""
-    episode = evaluator.new_episode(PolicySpec("", sg.Random, {}), Task({}, TUNING, 0, rounds, rounds), rounds)
-    episode.player = evaluator.player("", policy, stream_seeds(0, TUNING)[0], rounds)
+    episode = evaluator.new_episode(PolicySpec("", Plugin(sg.Random), {}), Task({}, TUNING, 0, rounds, rounds), rounds)
+    episode.player = evaluator.player("", policy, evaluator.stream_seeds(0, TUNING).rounds, rounds)
     curve = episode.play(np.array([rounds]), False, lambda rounds: None).arrays["curve"]
     return dict(zip(evaluator.columns, curve[0], strict=True))
 

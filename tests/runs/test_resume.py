@@ -14,7 +14,7 @@ from helpers import COMMAND, EXAMPLE, SMALL, manifest, regret_files, separately,
 from semigraph_cli.experiment import cache
 
 SWEEP = ["run", "-m", "algo=semigraphts,semits_ind", *SMALL, "t0=20000", "T=30000", "seeds=3", "jobs=1"]
-UNITS = 2 * (2 + 3)
+UNITS = 2 * 3 * (2 + 1)
 
 
 def entries(folder):
@@ -38,7 +38,7 @@ def start(arguments, cwd, until):
 def test_a_sweep_killed_again_and_again_ends_as_if_it_never_was(cli, tmp_path):
     cli(*SWEEP, "hydra.sweep.dir=whole", "cache_dir=null")
     finished = {}
-    for count in (1, 4, 7):  # in tuning, in evaluation, and in the second job
+    for count in (1, 7, 11):  # in tuning, in evaluation, and in the second job
         process = start([*SWEEP, "hydra.sweep.dir=killed"], tmp_path, lambda n=count: len(entries(tmp_path)) >= n)
         process.kill()
         process.communicate()
@@ -57,7 +57,7 @@ def test_a_sweep_killed_again_and_again_ends_as_if_it_never_was(cli, tmp_path):
 @pytest.mark.slow
 def test_ctrl_c_ends_a_unit_in_its_middle_and_says_how_to_resume(tmp_path):
     endless = ["run", *SMALL, "T=10000000000", "log_every=1000000000", "hydra.run.dir=run"]
-    process = start(endless, tmp_path, lambda: len(entries(tmp_path)) == 2)
+    process = start(endless, tmp_path, lambda: len(entries(tmp_path)) == 4)
     process.send_signal(signal.SIGINT)
     try:
         message = process.communicate(timeout=60)[1].decode()
@@ -93,35 +93,35 @@ def test_two_processes_share_a_cache_and_get_their_own_folders(tmp_path):
     assert [process.returncode for process in processes] == [0, 0]
     first, second = regret_files(tmp_path).values()
     assert first == second
-    assert units(separately("run", *SMALL, cwd=tmp_path).stdout) == (0, 4)
+    assert units(separately("run", *SMALL, cwd=tmp_path).stdout) == (0, 6)
 
 
 @pytest.mark.parametrize(
     ("change", "computed"),
     [
-        ("seeds=3", 1),
-        ("-m algo=semigraphts,lints_ind", 4),
-        ("-m env.gamma=5,6", 4),
-        ("grid.v=[0.1,1,10]", 1),
+        ("seeds=3", 3),
+        ("-m algo=semigraphts,lints_ind", 6),
+        ("-m env.gamma=5,6", 6),
+        ("grid.v=[0.1,1,10]", 2),
         ("jobs=1 algo.name=other algo.intercept=true", 0),
         ("T=601", 2),
         ("log_every=7", 2),
-        ("algo.draws=999", 4),
-        ("env.noise=0.2", 4),
-        ("env.world_seed=1", 4),
-        ("env.baseline=none", 4),
-        ("seed=10", 4),
+        ("algo.draws=999", 6),
+        ("env.noise=0.2", 6),
+        ("env.world_seed=1", 6),
+        ("env.baseline=none", 6),
+        ("seed=10", 6),
     ],
 )
 def test_only_what_a_change_touches_is_computed(cli, change, computed):
-    assert units(cli("run", *SMALL).out) == (4, 0)
+    assert units(cli("run", *SMALL).out) == (6, 0)
     assert units(cli("run", *SMALL, *change.split()).out)[0] == computed
 
 
 def test_a_change_to_our_code_computes_everything(cli, monkeypatch):
     cli("run", *SMALL)
     monkeypatch.setattr(cache, "CODE", "another release")
-    assert units(cli("run", *SMALL).out) == (4, 0)
+    assert units(cli("run", *SMALL).out) == (6, 0)
 
 
 @pytest.mark.parametrize("name", ["friends", "plays", "features"])
@@ -132,21 +132,21 @@ def test_a_files_content_decides_and_its_place_and_date_do_not(cli, name):
 
     for folder in ("one", "two"):
         shutil.copytree(EXAMPLE, folder)
-    assert [run("one"), run("two")] == [(4, 0), (0, 4)]
+    assert [run("one"), run("two")] == [(6, 0), (0, 6)]
     path = Path(f"two/{name}.csv")
     before = path.stat()
     path.write_text(path.read_text().replace("u000,", "u001,", 1).replace(",0.119,", ",0.911,", 1))
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
-    assert run("two") == (4, 0)
+    assert run("two") == (6, 0)
 
 
 def test_damaged_entries_are_computed_again(cli, tmp_path):
     cli("run", *SMALL, "hydra.run.dir=first")
-    empty, cut, swapped, sound = entries(tmp_path)
+    empty, cut, swapped, sound, *_ = entries(tmp_path)
     empty.write_bytes(b"")
     cut.write_bytes(cut.read_bytes()[:-9])
     swapped.write_bytes(sound.read_bytes())
-    assert units(cli("run", *SMALL, "hydra.run.dir=second").out) == (3, 1)
+    assert units(cli("run", *SMALL, "hydra.run.dir=second").out) == (3, 3)
     assert regret_files("first") == regret_files("second")
 
 
@@ -158,7 +158,7 @@ def test_an_unwritable_folder_is_named(cli, key):
     assert key in message
 
 
-@pytest.mark.parametrize("room", [1, 3, 6])
+@pytest.mark.parametrize("room", [1, 3, 8])
 def test_a_full_disk_spoils_nothing(cli, monkeypatch, room):
     cli("run", *SMALL, "cache_dir=null", "hydra.run.dir=whole")
     writes = iter(range(room))
@@ -172,5 +172,5 @@ def test_a_full_disk_spoils_nothing(cli, monkeypatch, room):
         assert "No space left on device. Free some space" in cli("run", *SMALL, "hydra.run.dir=run", code=1).err
     assert not list(Path().rglob("*.part"))
     assert "unfinished" in cli("report", "run", code=2).err
-    assert units(cli("run", *SMALL, "hydra.run.dir=run").out)[1] == min(room - 1, 4)
+    assert units(cli("run", *SMALL, "hydra.run.dir=run").out)[1] == min(room - 1, 6)
     assert regret_files("run") == regret_files("whole")

@@ -22,24 +22,24 @@ def test_the_files_hold_what_the_protocol_gives_by_hand(cli):
     printed = cli("run", *SMALL, "T=650", "seed=7", "figures=true", HERE).out
     regret, tuning, summary = (table(f"run/{name}.csv") for name in ("regret", "tuning", "summary"))
     assert ",".join(regret) == "env,algo,seed,t,regret,reward,random_regret,random_reward"
-    assert ",".join(tuning) == "v,lam,regret,selected"
+    assert ",".join(tuning) == "v,lam,regret,selected,seed,rounds,failed"
     assert ",".join(summary) == (
         "env,algo,v,lam,seeds,T,regret_ratio,regret_ratio_ci,reward_ratio,reward_ratio_ci,us_per_round"
     )
-    trials = [by_hand(TUNING, 7, 200, v=v, lam=1.0)[-1, 0] for v in (0.1, 1.0)]
-    np.testing.assert_allclose(tuning["regret"], trials)
-    assert tuning["selected"].tolist() == [trial == min(trials) for trial in trials]
-
-    v, marks, ratios = [0.1, 1.0][np.argmin(trials)], np.array([100, 200, 300, 400, 500, 600, 650]), []
+    marks, ratios, chosen = np.array([100, 200, 300, 400, 500, 600, 650]), [], []
     for seed in (7, 8):
+        trials, own = [by_hand(TUNING, seed, 200, v=v, lam=1.0)[-1, 0] for v in (0.1, 1.0)], tuning["seed"] == seed
+        np.testing.assert_allclose(tuning["regret"][own], trials)
+        assert tuning["selected"][own].tolist() == [trial == min(trials) for trial in trials]
+        chosen.append(v := [0.1, 1.0][np.argmin(trials)])
         totals, rows = by_hand(EVALUATION, seed, 650, v=v, lam=1.0), regret[regret["seed"] == seed]
         assert rows["t"].tolist() == marks.tolist()
         np.testing.assert_allclose(rows.iloc[:, 4:], totals[marks - 1])
         ratios.append(totals[-1, 0] / totals[-1, 2])
-    row = summary.iloc[0]
+    row, v = summary.iloc[0], chosen[0]
     assert (row["v"], row["lam"], row["seeds"], row["T"]) == (v, 1, 2, 650)
     assert row["regret_ratio"] == pytest.approx(np.mean(ratios))
-    assert row["regret_ratio_ci"] == pytest.approx(1.96 * np.std(ratios, ddof=1) / np.sqrt(2))
+    assert row["regret_ratio_ci"] == pytest.approx(12.7062047 * np.std(ratios, ddof=1) / np.sqrt(2))
     assert np.isnan(row["reward_ratio"])
     for part in (f"v={v:g}, λ=1", f"{row['regret_ratio']:.3f} (95% CI ", "edge of grid.v", "Output: run"):
         assert part in printed
@@ -48,7 +48,7 @@ def test_the_files_hold_what_the_protocol_gives_by_hand(cli):
         assert Path(f"run/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert Path(f"run/{name}.pdf").read_bytes().startswith(b"%PDF")
     record = manifest("run")
-    assert (record["format"], record["status"], record["config"]["T"]) == (2, "finished", 650)
+    assert (record["format"], record["status"], record["config"]["T"]) == (7, "finished", 650)
     assert record["versions"]["numpy"] == np.__version__
 
 
@@ -71,8 +71,8 @@ def test_the_number_of_threads_changes_nothing(cli, algo):
 )
 def test_only_what_an_algorithm_has_and_is_not_pinned_is_tuned(cli, overrides, points):
     cli("run", *SMALL, "grid.lam=[1,2,3]", *overrides, HERE)
-    assert manifest("run")["units"]["computed"] == points + 2
-    assert table("run/tuning.csv")["regret"].count() == points
+    assert manifest("run")["units"]["computed"] == 2 * points + 2
+    assert table("run/tuning.csv")["regret"].count() == 2 * points
 
 
 def test_random_choice_has_a_ratio_of_one(cli):
@@ -106,7 +106,7 @@ def test_adaptives_weight_tells_whether_the_baseline_confounds(cli, baseline, lo
 
 def test_a_terminal_gets_a_bar_and_a_log_gets_lines(cli, tmp_path):
     log = cli("run", *SMALL).err
-    assert log.splitlines()[0] == "tuning: 400 rounds"
+    assert log.splitlines()[0] == "tuning (seeds 0 to 1): 800 rounds"
     assert "\x1b" not in log
     reader, writer = pty.openpty()
     command, environment = [*COMMAND, "run", *SMALL, "cache_dir=null"], os.environ | {"TERM": "xterm"}

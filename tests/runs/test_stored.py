@@ -32,14 +32,25 @@ def test_a_sweep_and_its_runs(cli, stored):
     assert {file.name for file in Path("sweep/0").glob("*.png")} == {"regret.png", "tuning.png"}
 
 
-def test_format_1_stands_beside_a_new_run_on_the_same_rounds(cli):
+@pytest.mark.parametrize("stored", [FORMAT_1, FORMAT_2, STORED / "format7"], ids=lambda folder: folder.name)
+def test_a_sweep_shows_the_intervals_that_it_was_stored_with(cli, stored):
+    shutil.copytree(stored / "sweep", "sweep")
+    printed = cli("report", "sweep", "-o", "report").out
+    for mean, half in table("sweep/summary.csv")[["regret_ratio", "regret_ratio_ci"]].to_numpy():
+        assert f"{mean:.3f} [{mean - half:.3f}, {mean + half:.3f}]" in printed
+    assert ("[± 1.96 SE]" in printed) == (stored == FORMAT_1)
+    assert "[± 1.96 SE]" not in cli("report", "sweep", "-o", "report", "report.spread=ci").out
+
+
+def test_format_1_stands_beside_a_new_run_and_is_not_paired_with_other_rounds(cli):
     shutil.copytree(FORMAT_1 / "sweep/0", "old")
     words = shlex.split(manifest("old")["sweep"]["overrides"])
-    cli("run", *words, "tuning=race", "retune=true", "hydra.run.dir=new")
+    cli("run", *words, "tuning=race", "hydra.run.dir=new")
     printed = cli("report", "old", "new", "-o", "both").out
     assert table("both/summary.csv")[["tuning", "retune"]].to_numpy().tolist() == [["paper", False], ["race", True]]
-    assert re.search(r"\+\d\.\d{3} \[-?\d", printed)  # they are paired
-    assert "Without retune=true, intervals are conditional on the tuned values" in printed
+    assert table("both/contrasts.csv")["replications"].tolist() == [0]
+    assert "With retune=false, results are those of the tuned values" in printed
+    assert "1.96" not in printed
 
 
 @pytest.mark.parametrize(("folder", "control"), [("format2", "rewired"), ("format4", "shuffled")])

@@ -107,7 +107,7 @@ def test_a_stress_environment_changes_only_the_baseline(name):
     assert composed([f"env=stress/{name}"])["env"] == composed([])["env"] | {"baseline": name}
 
 
-def test_the_page_opens_with_who_is_best_and_who_cannot_be_told_from_it(cli):
+def test_the_page_opens_with_its_figure_and_then_says_who_cannot_be_told_from_the_best(cli):
     sweep = ["algo=semigraphts,lints_ind", "algo.draws=999,1000", "T=1500", "seeds=3", "hydra.sweep.dir=sweep"]
     printed = cli("run", "-m", *SMALL, *sweep).out
     names = [f"{algo} (draws={draws})" for algo in ("SemiGraphTS", "LinTS-Ind") for draws in (999, 1000)]
@@ -117,14 +117,69 @@ def test_the_page_opens_with_who_is_best_and_who_cannot_be_told_from_it(cli):
     assert 0 < len(close) < 3
     html = Path("sweep/report.html").read_text(encoding="utf-8")
     for text in (printed, html):
-        told = re.search(rf"{re.escape(best)} is best, with .*?\d\)\. (.*) cannot be told apart from it", text)
+        told = re.search(rf"{re.escape(best)} has the best mean, .*?\d\)\. (.*) cannot be told apart from it", text)
         assert re.split(", | and ", told[1]) == close
-    assert html.index("is best") < html.index("variance from tuning") < html.index("<table") < html.index("<img")
+        assert "is best" not in text
+    assert html.index("<img") < html.index("has the best mean") < html.index("<table") < html.rindex("<img")
 
 
-def test_one_seed_tells_nothing_apart(cli):
-    printed = cli("run", "-m", *SMALL, "algo=semigraphts,random", "seeds=1").out
-    assert "Too few seeds are shared to tell it from Random" in printed
+@pytest.mark.parametrize(
+    ("reference", "other"), [("null", "Random against it"), ("random", "SemiGraphTS against Random")]
+)
+def test_one_seed_claims_no_test(cli, reference, other):
+    printed = cli("run", "-m", *SMALL, "algo=semigraphts,random", "seeds=1", f"report.reference={reference}").out
+    assert f"Too few seeds are shared to test {other}" in printed
+    assert not re.search("significant|told apart|is best|t test|95%", printed)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("experiment=fig2_gamma,fig2_flip algo=lints_ind", "experiment cannot be swept here"),
+        ("algo=lints_ind,random env.gamma=0,5 hydra.sweep.subdir=${env.gamma}", "would write to one folder"),
+        ("algo=lints_ind,random hydra.sweep.subdir=${hydra:runtime.choices.env}", "would write to one folder"),
+        ("hydra/sweeper=optuna algo.v=choice(1,2) hydra.sweep.subdir=trial", "would write to one folder"),
+        ("algo=random seed=0,1 report.pool=[seed]", "Step `seed` by `seeds`"),
+    ],
+)
+def test_a_sweep_that_would_mislead_is_refused_before_any_job(cli, words, message):
+    assert message in cli("run", "-m", *SMALL, *words.split(), code=2).err
+    assert not Path("outputs").exists()
+
+
+@pytest.mark.parametrize("subdir", ["${env.gamma}_${hydra.job.num}", "${hydra:runtime.choices.algo}/${env.gamma}"])
+def test_jobs_may_have_any_folders_that_differ(cli, subdir):
+    cli("run", *SWEEP, "report.formats=[png]", f"hydra.sweep.subdir={subdir}", "hydra.sweep.dir=sweep")
+    assert len(regret_files("sweep")) == 4
+
+
+def test_a_reused_folder_keeps_the_results_that_are_not_given_again(cli):
+    first = ["run", "-m", *SMALL, "algo=random", "env.gamma=0,5,7", "report.formats=[png]", "hydra.sweep.dir=sweep"]
+    cli(*first)
+    Path("sweep/2/notes.txt").write_text("mine")
+    before, summary = regret_files("sweep"), Path("sweep/summary.csv").read_bytes()
+    assert "now in" not in cli(*first, "cache_dir=null").err + cli(*first, "env.gamma=7,5,0,1").err + cli(*first).out
+    assert regret_files("sweep/.earlier/1") != before  # the sweep with γ = 1
+    assert "are now in sweep/.earlier/2" in cli(*first, "env.gamma=5", "env.flip=0,0.2").err
+    assert regret_files("sweep/.earlier/2") == before
+    assert Path("sweep/.earlier/2/summary.csv").read_bytes() == summary
+    assert {file.name for file in Path("sweep").glob("*.png")} == {"by_env_flip.png", "comparison.png"}
+    assert Path("sweep/2/notes.txt").read_text() == "mine"
+    for folder, runs in [("sweep", 2), ("sweep/.earlier/2", 3)]:
+        assert cli("report", folder).err == ""
+        assert len(table(f"{folder}/summary.csv")) == runs
+
+
+@pytest.mark.parametrize("command", ["run hydra.run.dir=here", "graph-test -o here"])
+def test_so_does_the_folder_of_a_run_or_a_graph_test(cli, command):
+    words = [*command.split(), "algo=semigraphts", "algo.v=0.1", "algo.lam=1", "T=100", "seeds=2", "figures=false"]
+    cli(*words)
+    before = regret_files("here")
+    cli(*words)
+    assert regret_files("here") == before
+    cli(*words, "env.noise=1")
+    assert regret_files("here/.earlier/1") == before
+    assert cli("report", "here/.earlier/1").err == ""
 
 
 def test_a_swept_path_shows_as_its_file_name_with_the_folders_that_tell_it_apart(cli):

@@ -1,6 +1,7 @@
-"""Racing, and tuning afresh for each seed."""
+"""Successive halving, tuning afresh for each seed, and what is said of the choices."""
 
 import math
+import re
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,14 +18,14 @@ from semigraph_cli.config.schemas import ProtocolConfig
 from semigraph_cli.experiment.tasks import TUNING
 from semigraph_cli.experiment.tuning import stages
 from semigraph_cli.launch import job
-from semigraph_cli.report.choices import choices_text
+from semigraph_cli.report.choices import choices_text, on_edge
 from semigraph_cli.report.comparison import Comparison
 from semigraph_cli.report.curves import curve_panels
 from semigraph_cli.report.runs import open_run
 
 GRID = [(v, lam) for v in (0.01, 0.1, 1.0) for lam in (0.04, 0.2, 1.0, 5.0)]
 RACE = [*SMALL, "tuning=race", "t0=50", "T=500", "grid.v=[0.01,0.1,1]", "grid.lam=[0.04,0.2,1,5]"]
-CAVEAT = "conditional on the tuned values. Set tuning=race retune=true"
+CAVEAT = "results are those of the tuned values, and not of the algorithm"
 COUNTING = """
 import numpy as np
 
@@ -49,7 +50,7 @@ def files(folder):
 
 
 def test_a_race_is_what_whole_games_give_by_hand(cli):
-    cli("run", *RACE, "seed=3", "figures=true", "hydra.run.dir=run")
+    cli("run", *RACE, "seed=3", "seeds=1", "figures=true", "hydra.run.dir=run")
     regrets = {(v, lam): by_hand(TUNING, 3, 500, v=v, lam=lam)[:, 0] for v, lam in GRID}
     reached, left = dict.fromkeys(GRID, 50), GRID
     for judged_at, survivors, goal in [(50, 4, 150), (150, 3, 500)]:
@@ -57,7 +58,7 @@ def test_a_race_is_what_whole_games_give_by_hand(cli):
         reached |= dict.fromkeys(left, goal)
     best = min(left, key=lambda point: regrets[point][-1])
     tuning = table("run/tuning.csv")
-    assert ",".join(tuning) == "v,lam,regret,selected,seed,rounds"
+    assert ",".join(tuning) == "v,lam,regret,selected,seed,rounds,failed"
     assert tuning["rounds"].tolist() == list(reached.values())
     np.testing.assert_allclose(tuning["regret"], [regrets[point][reached[point] - 1] for point in GRID])
     assert tuning["selected"].tolist() == [point == best for point in GRID]
@@ -91,7 +92,7 @@ def test_a_tuned_argument_called_rounds_keeps_its_own_column(cli, plug):
     plug(COUNTING)
     tuned = ["+algo.tune.rounds=[1,2]", "algo.v=1", "algo.lam=1", "figures=true", "hydra.run.dir=run"]
     cli("run", "--config-dir", "conf", "algo=mine", *RACE, *tuned)
-    assert table("run/tuning.csv")[["rounds", "algo.rounds"]].to_numpy().tolist() == [[500, 1], [500, 2]]
+    assert table("run/tuning.csv")[["rounds", "algo.rounds"]].to_numpy().tolist() == [[500, 1], [500, 2]] * 2
 
 
 @given(st.integers(1, 10**4), st.integers(1, 10**6), st.integers(2, 500))
@@ -119,19 +120,18 @@ def test_with_retuning_each_seed_is_a_whole_run_of_its_own(cli, tuning):
         assert trials[trials["seed"] == seed]["regret"].tolist() == table("one/tuning.csv")["regret"].tolist()
         assert chosen[str(seed)] == manifest("one")["chosen"]
     assert len(set(map(str, chosen.values()))) > 1
-    assert "(×" in printed
+    assert re.search(r"chosen +v=\S+, λ=\S+ \([123] of 4\)\n", printed)
     half_width = np.ptp(stats.ttest_1samp(final_ratios("all"), 0).confidence_interval()) / 2
     assert table("all/summary.csv")["regret_ratio_ci"][0] == pytest.approx(half_width)
     assert curve_panels(Comparison([open_run(Path("all"))]))[0].lines[0].half_width[-1] == pytest.approx(half_width)
 
 
-@pytest.mark.parametrize(
-    ("words", "said"), [("", True), ("tuning=race", True), ("retune=true", False), ("algo.v=0.1", False)]
-)
-def test_an_interval_says_when_it_leaves_out_the_variance_from_tuning(cli, words, said):
+@pytest.mark.parametrize(("words", "said"), [("", False), ("retune=false", True), ("retune=false algo.v=0.1", False)])
+def test_one_tuning_gives_the_results_of_the_tuned_values(cli, words, said):
     alone = cli("run", *SMALL, *words.split()).out
     swept = cli("run", "-m", *SMALL, *words.split(), "algo=semigraphts,random", "hydra.sweep.dir=sweep").out
     assert [CAVEAT in text for text in (alone, swept, Page("sweep/report.html").text)] == [said] * 3
+    assert ["semigraphts at v=0.1, λ=1 on" in alone, "SemiGraphTS at v=0.1, λ=1 " in swept] == [said] * 2
 
 
 def test_the_wide_grid_holds_the_papers():
@@ -141,20 +141,57 @@ def test_the_wide_grid_holds_the_papers():
 
 
 @pytest.mark.parametrize(
-    ("chosen", "text"),
+    ("chosen", "text", "is_edge"),
     [
-        ([5, 5], "λ=5 †"),
-        ([2, 2], "λ=2"),
-        ([5, 5, 2], "λ=5 (×2) †; λ=2 (×1)"),
-        ([2, 2, 1], "λ=2 (×2); λ=1 (×1) †"),
-        ([2, 3, 4, 5], "λ=2 (×1); λ=3 (×1); λ=4 (×1); 1 more †"),
-        ([5, 4, 3, 2], "λ=5 (×1) †; λ=4 (×1); λ=3 (×1); 1 more"),
+        ([5, 5], "λ=5", True),
+        ([2, 2], "λ=2", False),
+        ([2, 5, 5], "λ=5 (2 of 3)", True),
+        ([2, 2, 1], "λ=2 (2 of 3)", False),
+        ([3, 2, 4, 5], "λ=3 (1 of 4)", False),
     ],
 )
-def test_the_mark_for_an_edge_follows_the_choices_that_lie_on_one(chosen, text):
+def test_the_commonest_choice_is_shown_and_decides_the_mark_for_an_edge(chosen, text, is_edge):
     by_seed = {seed: {"lam": lam} for seed, lam in enumerate(chosen)}
     run = SimpleNamespace(manifest={"settings": {"grid.lam": [1, 2, 3, 4, 5]}, "chosen_by_seed": by_seed})
-    assert choices_text(run, edge_mark=" †") == text
+    assert (choices_text(run), on_edge(run)) == (text, ["grid.lam"] * is_edge)
+
+
+def test_an_algorithms_own_grid_is_stored_and_named_in_the_advice(cli):
+    printed = cli("run", *SMALL, "+algo.tune.v=[0.03,0.05]", "hydra.run.dir=run").out
+    assert "edge of algo.tune.v. A wider grid may do better" in printed
+    stored = manifest("run")
+    assert stored["config"]["algo"]["tune"]["v"] == stored["config"]["grid"]["v"] == [0.03, 0.05]
+    assert (stored["settings"]["algo.tune.v"], "grid.v" in stored["settings"]) == ([0.03, 0.05], False)
+
+
+DIVERGING = """
+class Policy:
+    def __init__(self, graph, dim, *, v, seed):
+        self.v, self.t = v, 0
+
+    def choose(self, user, contexts):
+        self.t += 1
+        if self.t * self.v > 100:
+            raise FloatingPointError("diverged")
+        return 0
+
+    def update(self, user, contexts, choice, reward):
+        pass
+"""
+
+
+@pytest.mark.parametrize("tuning", ["paper", "race"])
+def test_a_grid_point_that_diverges_is_marked_and_the_others_go_on(cli, plug, tuning):
+    plug(DIVERGING)
+    run = ["run", "--config-dir", "conf", "algo=mine", *SMALL, f"tuning={tuning}", "figures=true", "hydra.run.dir=run"]
+    printed = cli(*run, "grid.v=[9,0.6,0.01,0.1,0.02]").out
+    trials = table("run/tuning.csv")
+    assert trials["failed"].tolist() == trials["regret"].isna().tolist() == [True, True, False, False, False] * 2
+    assert trials.query("selected")["v"].tolist() == [0.01, 0.01]
+    for text in (printed, Page("run/report.html").text):
+        assert re.search("mine failed in 4 trial.*v = 9.*round 12.*FloatingPointError: diverged", text)
+    message = cli(*run, "grid.v=[9,10]", code=1).err
+    assert re.search(r"v = 9: algo=mine failed in round 12.*Every other grid point failed too", message, re.DOTALL)
 
 
 @pytest.mark.parametrize(("values", "is_edge"), [("[0,1000]", False), ("[0.001,1000]", True)])

@@ -32,7 +32,7 @@ def serve(recommender, count, pays, seed=0):
     return np.mean(right[-count // 4 :])
 
 
-@pytest.mark.parametrize("algo", ["additive", "auto", "linucb_sin", "lints_sin"])
+@pytest.mark.parametrize("algo", ["auto", "linucb_sin", "lints_sin"])
 def test_items_with_the_same_features_are_served_equally_often(algo):
     log = shop(600).assign(item=np.resize(["a", "b", "c"], 600), propensity=1 / 3)
     items = pd.DataFrame({"item": ["a", "b", "c"], "price": [1, 1, 2]})
@@ -40,6 +40,12 @@ def test_items_with_the_same_features_are_served_equally_often(algo):
     decisions = [recommender.choose(0, VISIT, ["a", "b"]) for _ in range(200)]
     assert {decision.propensity for decision in decisions} == {0.5}
     assert 70 < sum(decision.item == "a" for decision in decisions) < 130
+
+
+def test_the_additive_policy_shares_a_draw_among_items_that_tie(recommender):
+    model = recommender._state.model.model
+    model.means[:] = model.variances[:] = 0
+    assert {recommender.choose(None, VISIT).propensity for _ in range(20)} == {0.5}
 
 
 def test_a_live_visit_is_scored_as_the_logs_row_was(monkeypatch):

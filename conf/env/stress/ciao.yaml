@@ -4,6 +4,7 @@ name: ciao
 graph: ${oc.env:SEMIGRAPH_DATA_DIR,.}/ciao/trustnetwork.mat
 interactions: ${oc.env:SEMIGRAPH_DATA_DIR,.}/ciao/rating.mat
 tags: ${.interactions}
+min_rating: null # every review counts
 read:
   tags:
     columns: [2, 3]

@@ -4,3 +4,4 @@ name: yelp
 graph: ${oc.env:SEMIGRAPH_DATA_DIR,.}/yelp/user_user.dat
 interactions: ${oc.env:SEMIGRAPH_DATA_DIR,.}/yelp/user_business.dat
 tags: ${oc.env:SEMIGRAPH_DATA_DIR,.}/yelp/business_category.dat
+min_rating: null # every review counts

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...config.schemas import CustomConfig, SyntheticConfig
+from ...config.schemas import AUTO, CustomConfig, SyntheticConfig
 from ...graph import UserGraph
 from ..tables.cells import in_order, recode
 from ..tables.reader import Table
@@ -12,6 +12,8 @@ from .account import blank_account, closed
 from .features import assignments, given_features, held_out_features, tag_features
 from .matching import match_users, no_overlap, settle_numbering, warn_of_few
 from .ties import graph_on, people_of
+
+_FEWEST_GOOD = 0.05  # of the ratings. Below that, the column holds counts, or its highest value is an error
 
 
 class Dataset(NamedTuple):
@@ -35,33 +37,34 @@ def load_graph(table: Table, config: SyntheticConfig) -> tuple[UserGraph, dict[s
     return graph, closed(account, [table])
 
 
-def _speak_of_rating(plays: Table, name: str, ratings: np.ndarray) -> None:
-    levels = np.unique(ratings[~np.isnan(ratings)])
-    if len(levels) == 1:
-        plays.source.notes.append(f"every rating is {levels[0]:g}, so env.min_rating would change nothing")
-    elif len(levels):
-        least = levels[max(1, np.searchsorted(levels, np.nanmedian(ratings)))]
-        plays.source.warn(
-            f"{name} looks like a rating, from {levels[0]:g} to {levels[-1]:g}, and the lowest pays as the highest "
-            f"does. To count only good ones, set a least rating, as in env.min_rating={least:g}."
-        )
-    else:
-        plays.source.warn(f"{name} looks like a rating, and is not used. For env.min_rating it must hold numbers.")
+def _usual_least_rating(plays: Table, name: str, ratings: np.ndarray, notes: list[str]) -> float | None:
+    """Return 0.7 of the highest rating, or None if the ratings tell no rows apart."""
+    ratings = ratings[~np.isnan(ratings)]
+    if not len(ratings) or ratings.min() == (highest := ratings.max()):
+        return None
+    least = float(7 * highest / 10)
+    if np.mean(ratings >= least) < _FEWEST_GOOD:
+        problem = f"{name} looks like no rating: hardly any row has 0.7 of its highest value, {highest:g}"
+        advice = "Set env.min_rating=null to count every row, or give the least value that counts."
+        raise plays.source.error(None, f"{problem}. {advice}")
+    notes.append(f"Ratings of at least {least:g} count, which is 0.7 of the highest. env.min_rating=null counts all.")
+    return least
 
 
-def _paying(plays: Table, min_rating: float | None, dropped: dict[str, int]) -> np.ndarray:
+def _paying(plays: Table, min_rating: Any, account: dict[str, Any]) -> np.ndarray:
     """Return which rows count as interactions."""
     source, outcome, rating = plays.source, plays.measure("outcome"), plays.measure("rating")
+    dropped = account["dropped"]
     pays = outcome[1] > 0 if outcome else np.ones(len(plays.lines), bool)
     if outcome:
         dropped["rows with no response"] = int((~pays).sum())
         if not pays.any():
             raise source.error(None, f"{outcome[0]} says no in every row, so nothing pays. Check env.interactions.")
-    if rating is None and min_rating is not None:
-        raise source.error(None, "env.min_rating is set, and it has no rating. Set env.min_rating=null.")
-    if rating and min_rating is None:
-        _speak_of_rating(plays, *rating)
-    elif rating:
+    if min_rating == AUTO:
+        min_rating = _usual_least_rating(plays, *rating, account["notes"]) if rating else None
+    if min_rating is not None:
+        if rating is None:
+            raise source.error(None, "env.min_rating is set, and it has no rating. Set env.min_rating=null.")
         unrated, good = np.isnan(rating[1]), rating[1] >= min_rating
         dropped["rows with no rating"] = int((pays & unrated).sum())
         dropped["rows below env.min_rating"] = int((pays & ~unrated & ~good).sum())
@@ -93,7 +96,7 @@ def load_dataset(tables: dict[str, Table], config: CustomConfig) -> Dataset:
         facts = assignments(facts, is_record=facts.source.content == plays.source.content)
     account = blank_account()
     (all_users, user_of_row), all_items = plays.ids[0], plays.ids[1].labels
-    pays = _paying(plays, config.min_rating, account["dropped"])
+    pays = _paying(plays, config.min_rating, account)
 
     if facts is None:
         item_of_row, width = plays.ids[1].codes, len(all_items)

@@ -35,12 +35,12 @@ def _unread_rating(source: Source, layout: Layout, cells: Cells) -> None:
     header, scales = layout.top.names, [column for column in cells if mostly_numbers(layout.top, column)]
     small = [column for column in scales if 1 < np.nanmax(rough_numbers(cells[column])) <= 5]
     likely = [column for column in columns_about(header, RATINGS) if column in scales] if header else small
-    if source.rated:
+    if source.needs_rating:
         guess = [*layout.ids, *layout.values, *[*likely, *scales][:1]]
         advice = f"Name it last, as in {columns_key(source, guess)}." if scales else "Set env.min_rating=null."
         raise source.error(layout.top.line, f"env.min_rating is set, and no column is known to be the rating. {advice}")
-    if likely:
-        advice = f"If it is a rating, set {columns_key(source, layout.ids + likely[:1])} and env.min_rating."
+    if likely and source.min_rating is not None:
+        advice = f"If it is a rating, set {columns_key(source, layout.ids + likely[:1])}."
         source.warn(f"{layout.name(likely[0])} is ignored, so a low value there pays too. {advice}")
 
 
@@ -55,5 +55,5 @@ def warn_of_ignored(source: Source, layout: Layout) -> None:
         _unread_sign(source, layout, cells)
     if source.kind == "interactions" and not roles:
         _unread_outcome(source, layout, cells)
-    if source.kind == "interactions" and (not roles or (source.rated and "rating" not in roles)):
+    if source.kind == "interactions" and (not roles or (source.needs_rating and "rating" not in roles)):
         _unread_rating(source, layout, cells)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ...config.schemas import AUTO
 from ..names import (
     COUNTS,
     INDEX,
@@ -186,10 +187,10 @@ def _asked_layout(source: Source, top: Top) -> Layout:
         column: "rating" if mostly_numbers(top, column) and not _is_outcome(top, column) else "outcome"
         for column in rest
     }
-    if source.rated and "rating" not in roles.values():
+    if (source.needs_rating or (source.min_rating == AUTO and top.names)) and "rating" not in roles.values():
         found = _responses(top, [column for column in range(top.width) if column not in asked])
-        ratings = [column for column, role in found.items() if role == "rating"] or rest[-1:]
-        roles |= dict.fromkeys(ratings, "rating")
+        ratings = [column for column, role in found.items() if role == "rating"]
+        roles |= dict.fromkeys(ratings or (rest[-1:] if source.needs_rating else []), "rating")
     if len(set(roles.values())) < len(roles):
         raise source.error(top.line, f"{source.key('columns')} gives two {roles[rest[0]]}s. Leave one out.")
     return Layout(top, ids, roles, True, {})

@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...errors import InputError
 from ..source import Source, show
 from .cells import Ids, coded, decimal_mark, in_order, recode, rough_numbers, tidy, to_numbers
 
@@ -79,16 +78,11 @@ def as_digits(column: pa.Array) -> pa.Array:
 
 
 def read_rating(source: Source, name: str, column: pa.Array, lines: np.ndarray) -> tuple[str, np.ndarray]:
-    """Return a rating's role and values. Thumbs up and down are an outcome, and an unused rating may be invalid."""
-    if source.rated:
-        return "rating", _numbers(source, name, column, lines)
+    """Return a rating's role and values. Thumbs up and down are an outcome, and an unused rating is not read."""
     distinct = column.unique()
-    if len(distinct) < 20 and {_answer(cell) for cell in distinct.to_pylist()} == {0, 1}:
+    if not source.needs_rating and len(distinct) < 20 and {_answer(cell) for cell in distinct.to_pylist()} == {0, 1}:
         return read_outcome(source, name, column, lines, "")
-    try:
-        return "rating", _numbers(source, name, column, lines)
-    except InputError:
-        return "rating", np.full(len(lines), np.nan)
+    return "rating", np.full(len(lines), np.nan) if source.min_rating is None else _numbers(source, name, column, lines)
 
 
 def read_outcome(

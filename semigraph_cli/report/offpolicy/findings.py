@@ -39,6 +39,8 @@ def _improvement(run: Run, column: str) -> tuple[Estimate, str]:
 
 def beside_logging_policy(name: str, run: Run) -> str:
     gain, amount = _improvement(run, "gain")
+    if math.isnan(gain.half_width):
+        return f"There are too few rows to test {name} against the logging policy: {amount} per row."
     standing = "cannot be told apart from"
     if abs(gain.mean) > gain.half_width:
         standing = "beats" if gain.mean > 0 else "is worse than"
