@@ -2,18 +2,19 @@
 
     python benchmarks/false_rejections.py [comparisons]
 
-Each comparison is a sweep of eight copies of ε-greedy, which differ only in their random numbers, over ten new graphs.
+Each comparison is a sweep of eight copies of ε-greedy, which differ only in their random numbers, over five new graphs.
 """
 
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from scipy import stats
 
 import semigraph_cli as sg
 
-GRAPHS, COPIES = 10, 8
+GRAPHS, COPIES = 5, 8
 SMALL = ["env.n_users=10", "env.dim=4", "env.n_arms=4", "T=300", "seeds=2", "figures=false", "cache_dir=null"]
 
 
@@ -35,7 +36,7 @@ class Greedy:
 def rejections(number):
     """Whether Holm's procedure rejects anything: against a reference named beforehand, and against the best."""
     sweep = [f"env.world_seed=range({GRAPHS * number},{GRAPHS * (number + 1)})", f"algo.copy=range({COPIES})"]
-    keys = [f"seed={2 * number}", "report.pool=[env.world_seed]", "report.formats=[png]", "env.baseline=none"]
+    keys = ["report.pool=[env.world_seed]", "report.formats=[png]", "env.baseline=none"]
     with tempfile.TemporaryDirectory() as folder:
         results = sg.run(*sweep, *SMALL, *keys, algos=[Greedy], out=folder, quiet=True)
         return [(results.compare(reference)["p_holm"] <= 0.05).any() for reference in ("Greedy(copy=0)", None)]
@@ -43,7 +44,8 @@ def rejections(number):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 200
-    totals = np.sum([rejections(number) for number in range(count)], axis=0)
+    with ProcessPoolExecutor() as pool:
+        totals = np.sum(list(pool.map(rejections, range(count))), axis=0)
     for reference, total in zip(["a named reference", "the best"], totals, strict=True):
         low, high = stats.binomtest(total, count).proportion_ci()
         print(f"Against {reference}: {total} of {count}, or {total / count:.1%} (95% CI {low:.1%} to {high:.1%})")

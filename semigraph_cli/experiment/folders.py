@@ -1,6 +1,8 @@
 """The format of stored results, which the runner writes and the reports read."""
 
+import json
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +61,13 @@ def ratio(rows: pd.DataFrame, metric: str) -> pd.Series:
     """Return `regret_ratio` or `reward_ratio` for rows of regret.csv, or NaN where random choice totals nothing."""
     total = metric.removesuffix("_ratio")
     return rows[total] / rows[f"random_{total}"].where(rows[f"random_{total}"] > 0)
+
+
+def stored_manifest(folder: Path) -> dict[str, Any]:
+    """Return the manifest in this folder, or nothing if it is missing or damaged."""
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((folder / MANIFEST).read_bytes()))
+    return {}
 
 
 def is_run_or_sweep(folder: Path) -> bool:

@@ -20,9 +20,10 @@ from ..experiment.folders import (
     TABLE_FILES,
     VERDICT,
     holds_results,
+    stored_manifest,
 )
 from ..files import short_path
-from ..report.runs import Run, find_runs, result_folders
+from ..report.runs import Run, result_folders
 from ..report.write import figure_files
 from .screen import Screen
 
@@ -33,35 +34,35 @@ _OF_HYDRA = (".hydra", "multirun.yaml", "optimization_results.yaml")
 def _own_folders(top: Path, planned: Iterable[Path]) -> list[Path]:
     """Return the folders with results that a command would replace: those of its jobs, and of what ran here before."""
     folders = [top] if holds_results(top) else []
-    if (top / SWEEP).exists() or (top / VERDICT).exists():
+    if (top / VERDICT).exists():
+        folders += result_folders(top / "runs")
+    if (top / SWEEP).exists():
         inside = result_folders(top)
-        sweeps = [folder for folder in inside if folder != top and (folder / SWEEP).exists()]
-        folders += [folder for folder in inside if not any(map(folder.is_relative_to, sweeps))]
-    return list(dict.fromkeys([*folders, *(folder for folder in planned if (folder / MANIFEST).exists())]))
+        others = [folder for folder in inside if folder != top and (folder / SWEEP).exists()]
+        folders += [
+            job for job in inside if "sweep" in stored_manifest(job) and not any(map(job.is_relative_to, others))
+        ]
+    folders += [folder for folder in planned if folder.is_relative_to(top) and (folder / MANIFEST).exists()]
+    return list(dict.fromkeys(folders))
 
 
-def _runs_in(top: Path, folders: list[Path]) -> list[Run]:
-    return [run for run in find_runs([top]).runs if run.folder in folders] if folders else []
+def _finished(folders: list[Path]) -> list[Run]:
+    runs = [Run(folder, stored_manifest(folder)) for folder in folders]
+    return [
+        run for run in runs if run.manifest.get("status") == "finished" and run.manifest.keys() >= {"files", "settings"}
+    ]
 
 
 def _own_files(folder: Path, runs: list[Run]) -> set[Path]:
     """Return what we wrote in a folder, and nothing that the user put there."""
     names = [*_OF_HYDRA]
     if (folder / MANIFEST).exists():
-        names += [MANIFEST, *RUN_FILES]
-        names += [
-            name for run in runs if run.folder == folder for name in FILES_BY_FORMAT.get(run.manifest["format"], [])
-        ]
+        names += [MANIFEST, *RUN_FILES, *FILES_BY_FORMAT.get(stored_manifest(folder).get("format", 0), [])]
     if (folder / VERDICT).exists():
         names += [VERDICT, *GRAPH_TEST_FILES]
     if (folder / SWEEP).exists():
-        names += [
-            SWEEP,
-            "summary.csv",
-            "report.html",
-            *TABLE_FILES,
-            *(file.name for file in figure_files(folder, runs)),
-        ]
+        names += [SWEEP, "summary.csv", "report.html", *TABLE_FILES]
+        names += [file.name for file in figure_files(folder, runs)]
     return {folder / name for name in names if (folder / name).exists()}
 
 
@@ -87,15 +88,14 @@ def _set_aside(top: Path, folders: list[Path], runs: list[Run]) -> Path:
 @contextmanager
 def keeping_earlier(top: Path, screen: Screen, job_folders: Iterable[Path] = ()) -> Iterator[None]:
     """Let a command write into `top`, and keep any finished results there that it does not give again."""
-    planned = [folder for folder in job_folders if folder.is_relative_to(top)]
-    if not (runs := _runs_in(top, folders := _own_folders(top, planned))):
+    if not (runs := _finished(folders := _own_folders(top, job_folders))):
         yield
         return
     kept = _set_aside(top, folders, runs)
     try:
         yield
     finally:
-        fresh = [_results(run) for run in find_runs([top]).runs]
+        fresh = [_results(run) for run in _finished(_own_folders(top, []))]
         if all(any(_results(run) <= results for results in fresh) for run in runs):
             shutil.rmtree(kept)
             with suppress(OSError):

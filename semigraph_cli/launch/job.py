@@ -1,6 +1,5 @@
 """One run, from its checked config to its folder. The manifest says `finished` only after all else is written."""
 
-import json
 import platform
 import time
 from collections.abc import Callable
@@ -20,7 +19,7 @@ from ..envs.reward_scale import RewardScale
 from ..errors import InputError, describe
 from ..experiment.cache import CODE
 from ..experiment.evaluator import Evaluator
-from ..experiment.folders import FILES_BY_FORMAT, MANIFEST, RUN_FILES, RUN_FORMAT, write_csv
+from ..experiment.folders import FILES_BY_FORMAT, MANIFEST, RUN_FILES, RUN_FORMAT, stored_manifest, write_csv
 from ..experiment.machine import cores, hardware
 from ..experiment.memory import policies_that_fit
 from ..experiment.protocol import tune_and_evaluate
@@ -105,17 +104,10 @@ def _compute(job: Job, manifest: dict[str, Any]) -> None:
     }
 
 
-def _earlier(folder: Path) -> dict[str, Any]:
-    """Return the manifest in this folder, or nothing if it is missing or damaged."""
-    with suppress(OSError, ValueError, TypeError):
-        return dict(json.loads((folder / MANIFEST).read_bytes()))
-    return {}
-
-
 def record_failure(folder: Path, record: dict[str, Any], error: Exception, status: str) -> None:
     """Mark a sweep's job as failed or skipped, whether or not `run_job` had written its manifest."""
     with suppress(OSError, ValueError):
-        earlier = _earlier(folder)
+        earlier = stored_manifest(folder)
         manifest = earlier if earlier.get("sweep") == record["sweep"] else {"format": RUN_FORMAT, **record}
         failure = {"status": status, "error": describe(error), "bad_input": isinstance(error, InputError)}
         write_json(folder / MANIFEST, manifest | failure)
@@ -141,7 +133,7 @@ def write_job(job: Job) -> None:
         "versions": _versions(),
         "hardware": hardware(),
     }
-    stale = RUN_FILES + FILES_BY_FORMAT.get(_earlier(job.folder).get("format", RUN_FORMAT), [])
+    stale = RUN_FILES + FILES_BY_FORMAT.get(stored_manifest(job.folder).get("format", RUN_FORMAT), [])
     write_json(job.folder / MANIFEST, manifest)
     for name in stale:  # of an earlier run in this folder
         (job.folder / name).unlink(missing_ok=True)

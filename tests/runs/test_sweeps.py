@@ -170,6 +170,18 @@ def test_a_reused_folder_keeps_the_results_that_are_not_given_again(cli):
         assert len(table(f"{folder}/summary.csv")) == runs
 
 
+def test_a_run_that_stands_in_a_sweeps_folder_is_moved_only_if_a_job_needs_its_place(cli):
+    sweep = ["run", "-m", *SMALL, "algo=random", "report.formats=[png]", "hydra.sweep.dir=sweep"]
+    cli(*sweep)
+    for name in ("1", "mine"):
+        cli("run", *SMALL, f"hydra.run.dir=sweep/{name}")
+    cli(*sweep, "env.gamma=5,6")
+    assert [manifest(f"sweep/{name}")["algo"] for name in ("1", "mine", ".earlier/1/1")] == [
+        "random",
+        *["semigraphts"] * 2,
+    ]
+
+
 @pytest.mark.parametrize("command", ["run hydra.run.dir=here", "graph-test -o here"])
 def test_so_does_the_folder_of_a_run_or_a_graph_test(cli, command):
     words = [*command.split(), "algo=semigraphts", "algo.v=0.1", "algo.lam=1", "T=100", "seeds=2", "figures=false"]
