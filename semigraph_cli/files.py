@@ -1,12 +1,14 @@
 """Atomic writes, digests, and the folders that the package uses."""
 
+import errno
 import hashlib
 import json
 import os
 import secrets
+import sqlite3
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,6 +18,8 @@ from .release import PACKAGE
 
 # A wheel carries conf/ inside the package; a checkout keeps it at the top.
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
+PUBLIC, PRIVATE = 0o666, 0o600  # modes of a new file, before the umask
+_LEAST_PAGE = 512  # bytes of an SQLite database
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:
@@ -45,6 +49,23 @@ def table_files(folder: Path) -> list[Path]:
     return sorted(path for path in files if not any(part[0] in "._" for part in path.relative_to(folder).parts))
 
 
+def is_database(path: Path) -> bool:
+    """Return whether a file is an SQLite database, such as a decision store, or one of the two files beside it.
+
+    Ask before opening a file that the user names. A process that closes any handle on a file loses its POSIX locks on
+    it, and with them what it then writes to the database. Only SQLite itself can look without that harm.
+    """
+    database = Path(os.path.realpath(path).removesuffix("-wal").removesuffix("-shm"))
+    if not os.path.isfile(database) or database.stat().st_size < _LEAST_PAGE:
+        return False
+    try:
+        with closing(sqlite3.connect(f"{database.as_uri()}?immutable=1", uri=True)) as connection:
+            connection.execute("PRAGMA schema_version")
+    except sqlite3.Error as error:
+        return error.sqlite_errorcode == sqlite3.SQLITE_CORRUPT  # as it also seems during a checkpoint
+    return True
+
+
 def _keep_permissions(draft: Path, old: os.stat_result) -> None:
     """Give a draft the mode of the file that it replaces, and its group and owner as far as we are allowed to."""
     if hasattr(os, "chown"):
@@ -56,11 +77,11 @@ def _keep_permissions(draft: Path, old: os.stat_result) -> None:
 
 
 @contextmanager
-def _replacing(path: Path, old: os.stat_result | None, sync: bool) -> Iterator[IO[bytes]]:
+def _replacing(path: Path, old: os.stat_result | None, sync: bool, mode: int) -> Iterator[IO[bytes]]:
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch(0o600 if old else 0o666)
+        draft.touch(PRIVATE if old else mode)
         with draft.open("wb") as file:
             yield file
             if sync:
@@ -75,15 +96,17 @@ def _replacing(path: Path, old: os.stat_result | None, sync: bool) -> Iterator[I
 
 
 @contextmanager
-def atomic(path: Path, sync: bool = True) -> Iterator[IO[bytes]]:
+def atomic(path: Path, sync: bool = True, mode: int = PUBLIC) -> Iterator[IO[bytes]]:
     """Open a file that takes the place of `path` whole, or not at all. It keeps the old file's permissions.
 
     A symbolic link is followed. A device or a pipe cannot be replaced, so it is written to directly.
     """
     try:
+        if is_database(path):
+            raise OSError(errno.EEXIST, "it is a database, which would be lost. Choose another path")
         old = path.stat() if path.exists() else None
         is_special = old is not None and not stat.S_ISREG(old.st_mode)
-        with path.open("wb") if is_special else _replacing(Path(os.path.realpath(path)), old, sync) as file:
+        with path.open("wb") if is_special else _replacing(Path(os.path.realpath(path)), old, sync, mode) as file:
             yield file
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
@@ -99,6 +122,9 @@ def write_json(path: Path, value: Any) -> None:
 
 
 def file_digest(path: Path) -> str:
+    if is_database(path):  # which must not be opened
+        status = path.stat()
+        return digest([status.st_size, status.st_mtime_ns])
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -21,7 +21,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from ..files import digest, file_digest, user_cache
+from ..files import digest, file_digest, is_database, user_cache
 from ..release import PACKAGE
 
 _PROCESS_EVENTS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn", "os.fork")
@@ -154,7 +154,7 @@ def _record_event(reads: Reads, event: str, arguments: tuple[Any, ...]) -> None:
     elif event == "ctypes.dlopen":
         if os.path.isfile(path := str(arguments[0])) and not _is_library(os.path.abspath(path)):
             reads.unknown = f"it loads {path}, whose reads cannot be followed"
-    elif not _caller_is_python():
+    elif not _caller_is_python() and _callers()[0].f_code is not is_database.__code__:
         reads.unknown = _OPAQUE_EVENTS[event]
 
 

@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from ..config.schemas import TableConfig
 from ..errors import InputError
-from ..files import digest, file_digest, table_files
+from ..files import digest, file_digest, is_database, table_files
 from .kinds import KINDS, Kind
 
 Rows = Iterator[tuple[int, list[str]]]  # each row's line in the file, and its cells
@@ -45,6 +45,13 @@ def cell_text(value: Any) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     return "" if value is None else str(value)
+
+
+def _is_parquet(path: Path) -> bool:
+    if is_database(path):
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == b"PAR1"
 
 
 @dataclass
@@ -90,10 +97,9 @@ class Source:
         with self._opening():
             files = table_files(self.path)
             for path in files:
-                with path.open("rb") as file:
-                    if file.read(4) != b"PAR1":
-                        problem = f"it is a folder, and {path.relative_to(self.path)} in it is not Parquet."
-                        raise self.error(None, f"{problem} Set env.{self.kind} to a file, or to a folder of Parquet.")
+                if not _is_parquet(path):
+                    problem = f"it is a folder, and {path.relative_to(self.path)} in it is not Parquet."
+                    raise self.error(None, f"{problem} Set env.{self.kind} to a file, or to a folder of Parquet.")
             self.check_size(sum(path.stat().st_size for path in files))
         return files
 
@@ -145,6 +151,9 @@ class Source:
     def _opening(self) -> Iterator[None]:
         try:
             self.check_size(self.path.stat().st_size)
+            if is_database(self.path):
+                advice = "Export its table as CSV. If it is a decision store, only env.log reads it."
+                raise self.error(None, f"it is an SQLite database. {advice}")
             yield
         except OSError as error:
             raise self.error(None, f"cannot read it ({error.strerror}). Check env.{self.kind}.") from error

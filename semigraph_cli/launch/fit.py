@@ -26,7 +26,7 @@ from ..policies.parts.storage import read_archive
 from ..report.offpolicy.findings import NOT_SERVABLE
 from ..report.runs import open_run
 from ..serving.recommender import Recommender
-from ..serving.saved import FORMAT, KIND, unpacked
+from ..serving.saved import FORMAT, KIND, serving_mark, unpacked
 from .earlier import keeping_earlier
 from .job import Job, write_job
 from .plan import Launch
@@ -59,6 +59,11 @@ def _check_folder(folder: Path) -> None:
         has_served = path.exists() and read_archive(path, KIND, FORMAT, unpacked).ledger.count > 0
     except ValueError as error:
         raise InputError(f"{error}. {advice}") from None
+    if not path.exists():
+        serving_mark(path).unlink(missing_ok=True)
+    elif serving_mark(path).exists():
+        problem = f"{path} serves through a decision store, whose workers need it to restart"
+        raise InputError(f"{problem}. {advice} If that store is no longer in use, delete {serving_mark(path)}.")
     if has_served:
         raise InputError(f"{path} has served users since it was fitted, and would be overwritten. {advice}")
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..policies.parts.storage import Header
 from .ledger import Entry, Row, compact, compact_places
 from .model import Visit
+from .signals import HeldSignals
 from .state import State
 
 _LONG_LOG = 1_000_000  # rows
@@ -20,24 +21,30 @@ _NO_TRANSACTION = nullcontext()
 
 
 class Journal:
-    """Use it as `with journal as state`, which holds the threads' lock. `SharedJournal` also writes to a store.
+    """Use it as `with journal as state`, which holds the threads' lock, and holds signals back until the end.
 
     Check the arguments of a change and record it within one `transaction`. The state is sure to have the change only
-    after that has ended.
+    after that has ended. `SharedJournal` also writes it to a store.
     """
 
     def __init__(self, state: State) -> None:
         self.state, self.lock = state, threading.RLock()
         self._forks = 0
+        self._signals: list[HeldSignals] = []  # for each `with` block that the thread with the lock is in
         with _registry_lock:
             _journals.add(self)
 
     def __enter__(self) -> State:
+        signals = HeldSignals()
+        signals.hold()
         self.lock.acquire()
+        self._signals.append(signals)
         return self.state
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        signals = self._signals.pop()
         self.lock.release()
+        signals.release()
         if isinstance(error, MemoryError):
             raise MemoryError(self._out_of_memory()) from error
 
@@ -78,9 +85,8 @@ class Journal:
     def _entry(self, mark: str, user: str, visit: Visit, offers_all: bool, arm: int, probs: np.ndarray) -> Entry:
         ledger = self.state.ledger
         offered = len(visit.candidates) if offers_all else compact_places(visit.candidates)
-        return Entry(
-            f"d{ledger.count + 1}-{mark}", ledger.next_time(), user, visit.values, offered, arm, compact(probs)
-        )
+        time, ahead = ledger.next_time()
+        return Entry(f"d{ledger.count + 1}-{mark}", time, user, visit.values, offered, arm, compact(probs), ahead)
 
     def untaken(self, before: int) -> list[Row]:
         """Return the rows of log that have not been taken, of the decisions that were made before this time."""

@@ -5,7 +5,7 @@ import time
 import zlib
 from collections import Counter, OrderedDict, deque
 from collections.abc import Iterable
-from itertools import takewhile
+from itertools import chain, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,12 +45,13 @@ class Entry(NamedTuple):
     """A decision, in a form that JSON can hold."""
 
     id: str
-    time: int  # as from `now`; no two decisions have the same
+    time: int  # as from `now`, but later than that of any earlier decision
     user: str
     values: list[Value]
     candidates: list[int] | str | int  # from `compact_places`; or how many items there were, if all were candidates
     arm: int  # a place among the candidates
     probs: list[float] | str  # from `compact`
+    ahead: int = 0  # by how much `time` was ahead of the clock, as it is after the clock has been set back
 
     @property
     def item(self) -> int:
@@ -67,6 +68,24 @@ class Entry(NamedTuple):
 
 
 Row = tuple[Entry, float]  # a closed decision and its reward
+
+
+def aged(entries: Iterable[Entry], seconds: float) -> list[Entry]:
+    """Return the first of these decisions, as far as they are known to be so old.
+
+    One that was made while the clock was ahead seems to lie in the future. It is at least as old as any later one.
+    """
+    if not seconds:
+        return list(entries)
+    present, seen, count = now(), [], 0
+    for entry in entries:
+        seen.append(entry)
+        age = (present - entry.time + entry.ahead) / 1e6
+        if age >= seconds:
+            count = len(seen)
+        elif age >= 0:
+            break
+    return seen[:count]
 
 
 class Ledger:
@@ -100,8 +119,10 @@ class Ledger:
     def n_pending(self) -> int:
         return len(self._pending)
 
-    def next_time(self) -> int:
-        return max(self.latest + 1, now())  # rows of one time would be read as a page
+    def next_time(self) -> tuple[int, int]:
+        """Return the `time` of a new decision, and its `ahead`."""
+        time = max(self.latest + 1, present := now())  # rows of one time would be read as a page
+        return time, time - present
 
     def add(self, entry: Entry, encoded: np.ndarray | None = None) -> None:
         self.open[entry.id] = entry
@@ -115,20 +136,10 @@ class Ledger:
             raise ValueError(f"no open decision has the id {show(id)}: it was rewarded or settled, or never made")
         return self.open[id]
 
-    def oldest(self) -> str:
-        """Return the id of the decision that has been open longest."""
-        return next(iter(self.open))
-
-    def time_ago(self, seconds: float) -> int:
-        return max(self.latest, now()) - int(seconds * 1e6)
-
-    def has_older_than(self, seconds: float) -> bool:
-        return bool(self.open) and self.open[self.oldest()].time <= self.time_ago(seconds)
-
     def older_than(self, seconds: float) -> list[Entry]:
         """Return the decisions that have been open for so long, the oldest first."""
-        before = self.time_ago(seconds)
-        return list(takewhile(lambda entry: entry.time <= before, self.open.values()))
+        passed = takewhile(lambda entry: entry.time <= self._passed, self.open.values())
+        return [entry for entry in aged(chain(passed, self._queue), seconds) if entry.id in self.open]
 
     def is_due(self, entry: Entry) -> bool:
         """Return whether an open decision's reward can be learnt at once."""

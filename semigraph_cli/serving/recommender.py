@@ -24,7 +24,7 @@ from .journal import Journal
 from .ledger import MOST_PENDING, Entry
 from .log import log_table
 from .model import OnlineModel
-from .saved import FORMAT, KIND, fingerprint, packed, unpacked
+from .saved import FORMAT, KIND, fingerprint, mark_as_serving, packed, unpacked
 from .shared import SharedJournal
 from .state import State
 
@@ -269,17 +269,16 @@ class Recommender:
     def take_log(self) -> pd.DataFrame:
         """Hand over the decisions that were closed since the last call. Without a store, they take memory until then.
 
-        Under `wait`, those after the oldest open decision are kept for a later call, since they would be the clicks
-        without the silences. With a store, each row goes to one worker, and stays in the store for `env.log`.
+        As in learning, those after an open decision wait for it, since they would be the clicks without the silences.
+        Call `settle` first to get them all. With a store, each row goes to one worker, and stays there for `env.log`.
 
         Returns:
             A row for each decision, with its context and traits, in the form that `env=log` reads.
         """
         with self._journal as state:
-            self._close_expired()
+            self._bring_up_to_date()
             with self._journal.transaction():
-                ledger = state.ledger
-                before = ledger.latest + 1 if state.wait is None else ledger.first_unlearnt()
+                before = state.ledger.first_unlearnt()
                 rows = self._journal.untaken(before)
                 log = log_table(rows, state.context.fields, state.items.texts, state.rewards.are_costs)
                 self._journal.mark_taken(before)
@@ -437,7 +436,8 @@ class Recommender:
         With a store, the log stays there, and any worker may save. A restart then has less to catch up with.
 
         Args:
-            path: Where to write the .npz file. An existing file keeps its permissions, and a link is followed.
+            path: Where to write the .npz file. Only its owner may read a new one. An existing file keeps its
+                permissions, and a link is followed.
         """
         with self._journal:
             storage.write_archive(path, *self._packed())
@@ -473,6 +473,7 @@ class Recommender:
         elif store is not None:
             saved = storage.read_archive(path, KIND, FORMAT, _with_origin)
             journal = SharedJournal.joining(_store_path(store), *saved, seed)
+            mark_as_serving(user_path(path), journal.store.path)
         else:
             journal = Journal(storage.read_archive(path, KIND, FORMAT, unpacked))
             if seed is not None:
@@ -499,7 +500,10 @@ class Recommender:
             return self._journal.prune(_seconds("older_than", older_than))
 
     def close(self) -> None:
-        """Close the connection to any store, as before you move its file. A later call opens it again."""
+        """Close the connection to any store, as before you move its file.
+
+        A later call opens it again, and raises ValueError if another store has taken its place.
+        """
         with self._journal.lock:
             self._journal.disconnect()
 
@@ -542,7 +546,7 @@ class Recommender:
 
     def _close_expired(self) -> None:
         wait = self._state.wait
-        if wait is not None and self._state.ledger.has_older_than(wait):
+        if wait is not None and self._state.ledger.older_than(wait):
             self._settle(wait, None)
 
     def _bring_up_to_date(self) -> None:

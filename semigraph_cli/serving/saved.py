@@ -3,10 +3,13 @@
 import hashlib
 import json
 from collections import Counter
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from ..data.logs.encoder import Field, cell_fields
 from ..envs.reward_scale import RewardScale
+from ..files import write_text
 from ..policies.base import put_together
 from ..policies.parts.checks import checked_probs
 from ..policies.parts.storage import Arrays, Header
@@ -18,7 +21,7 @@ from .ledger import Entry, Ledger, Row
 from .model import Model, OnlineModel
 from .state import Rewards, State, Users
 
-FORMAT = 4
+FORMAT = 5
 KIND = "recommender"
 
 
@@ -52,6 +55,18 @@ def fingerprint(header: Any, arrays: Arrays) -> str:
     for name in sorted(arrays):
         digest.update(arrays[name].tobytes())
     return digest.hexdigest()
+
+
+def serving_mark(path: Path) -> Path:
+    """Return the file that exists once a saved recommender serves through a store, and that names the store."""
+    real = path.resolve()
+    return real.with_name(f"{real.name}.store")
+
+
+def mark_as_serving(path: Path, store: Path) -> None:
+    """Tell `fit` to keep the file. Its content cannot, since the decisions are in the store."""
+    with suppress(OSError):  # a model may be served from a folder that cannot be written
+        write_text(serving_mark(path), f"{store}\n")
 
 
 def _entry(stored: list, state: State) -> Entry:

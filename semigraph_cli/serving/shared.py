@@ -5,6 +5,7 @@ order, its own included, so all hold the same model, and a change that could not
 """
 
 import io
+import os
 import secrets
 import warnings
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ import numpy as np
 from ..policies.parts import storage
 from ..policies.parts.storage import Header
 from .journal import Journal
-from .ledger import Entry, Row, now
+from .ledger import Entry, Row, aged, now
 from .model import Visit
 from .saved import FORMAT, KIND, packed, unpacked
 from .state import CHANGES, State
@@ -59,6 +60,8 @@ class SharedJournal(Journal):
         state.ledger.log = None
         self.store, self._id = store, store.fact("id")
         self._position, self._time = last  # of the last event that the state has
+        self._is_prepared = False  # since it last connected
+        self._process = os.getpid()
         self._recorded: list[Event] = []  # in the current transaction
         self._seed, self._rng = seed, None if seed is not None else np.random.default_rng()
         super().__init__(state)
@@ -86,21 +89,13 @@ class SharedJournal(Journal):
         store = Store(path)
         store.create(lambda: _fill(store, state, origin))
         if mark and mark["id"] == store.fact("id"):
-            position, time = mark["last"]
-            if store.time_of_event(position) == time:
-                return cls(store, state, mark["last"], seed)
-            if position >= store.fact("snapshot")[0]:
-                warnings.warn(
-                    f"the saved recommender has decisions that {path} has lost, as after a power cut or a restore from "
-                    "a backup. It goes on from what the store has. Save it again.",
-                    stacklevel=3,
-                )
-        elif origin != store.fact("origin"):
+            return cls(store, state, mark["last"], seed)
+        if origin != store.fact("origin"):
             raise ValueError(
                 f"{path} is the store of another recommender. Give this one a new store. To open the other, call "
                 f"Recommender.load(store={str(path)!r})"
             )
-        elif mark:
+        if mark:
             warnings.warn(
                 f"the recommender was saved with another store than {path}, and has only the decisions up to then. "
                 f"If you meant to go on from that one, give its path: {mark['path']}. Otherwise save it again.",
@@ -111,11 +106,25 @@ class SharedJournal(Journal):
     def __enter__(self) -> State:
         state = super().__enter__()
         try:
+            self._check_process()
             self._catch_up()
+            if not self._is_prepared:
+                self.store.prepare()
+                self._is_prepared = True
         except BaseException as error:
             self.__exit__(type(error), error, None)
             raise
         return state
+
+    def _check_process(self) -> None:
+        """Notice a fork that Python was not told of, as uWSGI makes. The connection would have lost its locks."""
+        if self._process != os.getpid():
+            if self.store.is_connected:
+                raise ValueError(
+                    f"this process was forked while {self.store.path} was open. Load the recommender in each worker, "
+                    "as with uWSGI's lazy-apps, or call close before the fork"
+                )
+            self.after_fork_in_child()
 
     def _apply(self, event: Event) -> None:
         if event.position != self._position + 1:
@@ -126,23 +135,45 @@ class SharedJournal(Journal):
             raise self.store.damaged(f"its event {event.position} is of no known kind")
         self._position, self._time = event.position, event.time
 
+    def _start_again(self) -> None:
+        """Take the store's snapshot, since its events no longer lead on from our state."""
+        state, last = _restored(self.store)
+        if last[0] <= self._position:  # otherwise they have only been pruned
+            warnings.warn(
+                f"the recommender has decisions that {self.store.path} has lost, as after a power cut or a restore "
+                "from a backup. It goes on from what the store has. Save it again.",
+                stacklevel=5,
+            )
+        state.ledger.log = None
+        vars(self.state).update(vars(state))
+        self._position, self._time = last
+
     def _catch_up(self) -> None:
-        while events := self.store.events_after(self._position):
-            if events[0].position > self._position + 1 and self.store.fact("snapshot")[0] > self._position:
-                state, last = _restored(self.store)  # the events between have been pruned
-                state.ledger.log = None
-                vars(self.state).update(vars(state))
-                self._position, self._time = last
-                continue
+        """Make the changes that the store has and we lack. Between any two calls, it may have become another file."""
+        while self.store.standing(self._position) != (self._id, self._time, self._position):
+            with self.store.reading():
+                id, time, _ = self.store.standing(self._position)
+                if id != self._id:
+                    raise ValueError(f"another store has taken the place of {self.store.path}. Load it anew")
+                if time != self._time:
+                    self._start_again()
+                    if self.store.standing(self._position)[1] != self._time:
+                        raise self.store.damaged(f"it lacks its event {self._position}")
+                events = self.store.events_after(self._position)
             for event in events:
                 self._apply(event)
             if len(events) < BATCH:
                 return
+            self._signals[-1].deliver()
+
+    def _while_locked_out(self) -> None:
+        self._signals[-1].deliver()
+        self._catch_up()
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
         self._recorded = []
-        with self.store.writing(meanwhile=self._catch_up):
+        with self.store.writing(meanwhile=self._while_locked_out):
             self._catch_up()
             yield
         for event in self._recorded:
@@ -191,7 +222,9 @@ class SharedJournal(Journal):
     def prune(self, seconds: float) -> int:
         """Make the state the store's snapshot. Delete the events before it, and old decisions that it has learnt."""
         content, position, ledger = _snapshot_of(self.state), self._position, self.state.ledger
-        before = min(ledger.first_unlearnt(), max(ledger.time_ago(seconds) + 1, 0))
+        limit = max(now() - int(seconds * 1e6), 0)
+        later = aged(self.store.decisions_after(limit), seconds)  # some, if the clock was set back
+        before = min(ledger.first_unlearnt(), (later[-1].time if later else limit) + 1)
         with self.store.writing():
             if position > self.store.fact("snapshot")[0]:
                 self.store.set_snapshot(content, [position, self._time])
@@ -205,9 +238,11 @@ class SharedJournal(Journal):
 
     def disconnect(self) -> None:
         self.store.disconnect()
+        self._is_prepared = False
 
     def before_fork(self) -> None:
         self.disconnect()  # a child would think that it held the connection's locks
 
     def after_fork_in_child(self) -> None:
+        self._process = os.getpid()
         self._rng = None if self._seed is not None else np.random.default_rng()

@@ -2,22 +2,28 @@
 
 Nothing but `sqlite3` may open the file in a process that serves from it. Closing any other handle would drop the
 process's POSIX locks, and SQLite would then lose what it writes.
+`files.is_database` guards our other readers and writers.
 """
 
 import errno
 import json
+import os
 import sqlite3
+import threading
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import psutil
+
+from ..files import PRIVATE
 from ..policies.parts.storage import too_new
 from .ledger import Entry, Row
 
-FORMAT = 1
+FORMAT = 2
 _APPLICATION = 0x53474453  # "SGDS", in the file's header
 _SCHEMA = [
     "CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
@@ -29,9 +35,19 @@ _SCHEMA = [
     f"PRAGMA application_id = {_APPLICATION}",
     f"PRAGMA user_version = {FORMAT}",
 ]
+_SETTINGS = [
+    "PRAGMA synchronous = NORMAL",  # a commit survives the death of any process; only a checkpoint waits for the disk
+    "PRAGMA wal_autocheckpoint = 0",  # see `_checkpoint`
+    "PRAGMA journal_size_limit = 0",  # the first commit after a checkpoint empties the write-ahead log
+]
+_NETWORK = {"nfs", "nfs4", "cifs", "smb3", "smbfs", "afs", "afpfs", "ceph", "lustre", "gpfs", "beegfs"}
+_NETWORK |= {"fuse.sshfs", "fuse.glusterfs", "fuse.s3fs", "fuse.gcsfuse"}
 _PATIENCE, _RETRY = 30.0, 0.0005  # seconds for which a locked store is waited for, and between two tries
+_FOR_READERS = 2.0  # seconds for which pruning waits to empty the write-ahead log
 BATCH = 2000  # events that are read at once, or rows that are deleted in one transaction
 _PART = 2**24  # bytes of a snapshot in one row
+_LONG_LOG = 2**22  # bytes of the write-ahead log, from which it is moved into the file
+_creating = threading.Lock()
 
 
 class Event(NamedTuple):
@@ -45,23 +61,42 @@ def _code(error: sqlite3.Error) -> int:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
 
+def _entry(fields: list[Any]) -> Entry:
+    return Entry(*fields)
+
+
 def _checksum(change: str, arguments: str | None) -> int:
     """SQLite does not notice a damaged value, and the kernels do not check the indices in one."""
     return zlib.crc32(f"{change} {arguments}".encode())
+
+
+def _is_on_network(path: Path) -> bool:
+    """SQLite cannot tell: it uses a write-ahead log there too, and two machines would then damage the file."""
+    real = path.resolve()
+    mounts = [mount for mount in psutil.disk_partitions(all=True) if real.is_relative_to(mount.mountpoint)]
+    return any(mount.fstype in _NETWORK for mount in sorted(mounts, key=lambda mount: len(mount.mountpoint))[-1:])
 
 
 class Store:
     """The SQL of a store. Its connection is opened when it is needed, and the caller keeps threads apart."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path.absolute()
+        self.path = self._real = path.absolute()
         self._connection: sqlite3.Connection | None = None
         self._is_set_up = False
 
+    def _new_connection(self, options: str = "mode=rw") -> sqlite3.Connection:
+        address = f"{self._real.as_uri()}?{options}"
+        return sqlite3.connect(address, timeout=0, isolation_level=None, check_same_thread=False, uri=True)
+
     def connect(self, options: str = "mode=rw") -> None:
-        address = f"{self.path.as_uri()}?{options}"
-        self._connection = sqlite3.connect(address, timeout=0, isolation_level=None, check_same_thread=False, uri=True)
-        self._is_set_up = False
+        self._real = self.path.resolve()
+        self._connection, self._is_set_up = self._new_connection(options), False
+        self._status = self._real.stat()
+
+    @property
+    def is_connected(self) -> bool:
+        return self._connection is not None
 
     def disconnect(self) -> None:
         if self._connection:
@@ -92,6 +127,8 @@ class Store:
         if _code(error) in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM):
             problem = f"cannot open the store ({error}). It must be a file that you may write, in such a folder"
             return OSError(errno.EACCES, problem, str(self.path))
+        if _code(error) in (sqlite3.SQLITE_NOMEM, sqlite3.SQLITE_PROTOCOL, sqlite3.SQLITE_LOCKED):
+            return OSError(errno.EAGAIN, f"cannot use the store just now ({error}). Try again", str(self.path))
         return ValueError(f"{self.path} is not a decision store, or is damaged: {error}")
 
     def _run(self, sql: str, *values: Any, meanwhile: Callable[[], None] | None = None) -> list[Any]:
@@ -106,8 +143,8 @@ class Store:
                     self.connect()
                 assert self._connection is not None
                 if not self._is_set_up:
-                    # A commit then survives the death of any process, and only a checkpoint waits for the disk.
-                    self._connection.execute("PRAGMA synchronous = NORMAL")
+                    for setting in _SETTINGS:
+                        self._connection.execute(setting)
                     self._is_set_up = True
                 return self._connection.execute(sql, values).fetchall()
             except sqlite3.Error as error:
@@ -130,7 +167,10 @@ class Store:
     @contextmanager
     def writing(self, meanwhile: Callable[[], None] | None = None) -> Iterator[None]:
         """Hold the write lock, and keep all that is written in the block or none of it."""
+        if self._log_size() > _LONG_LOG:
+            self._checkpoint(meanwhile)
         with self._transaction("BEGIN IMMEDIATE", meanwhile):
+            self._check_in_place()
             yield
 
     @contextmanager
@@ -144,21 +184,69 @@ class Store:
 
     # The file
 
+    def _check_in_place(self) -> None:
+        """SQLite would go on writing to a file that has been deleted or replaced, where nobody can find it."""
+        with suppress(FileNotFoundError):
+            if os.path.samestat(self._status, self._real.stat()):
+                return
+        problem = "the store was moved, deleted or replaced while it was open. Put it back, or restart the workers"
+        raise OSError(errno.ENOENT, problem, str(self.path))
+
+    def _log_size(self) -> int:
+        try:
+            return os.stat(f"{self._real}-wal").st_size
+        except FileNotFoundError:
+            return 0
+
+    def _checkpoint(self, meanwhile: Callable[[], None] | None = None) -> bool:
+        """Move the write-ahead log into the file, as far as readers allow. Return whether that was all of it.
+
+        Before SQLite 3.51.3, a checkpoint can damage the file if another connection commits at the same moment. So
+        this connection holds the write lock, while a second one makes the checkpoint.
+        """
+        with self._transaction("BEGIN IMMEDIATE", meanwhile):
+            self._check_in_place()
+            try:
+                with closing(self._new_connection()) as second:
+                    is_busy, frames, moved = second.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
+            except sqlite3.Error as error:
+                if _code(error) == sqlite3.SQLITE_BUSY:
+                    return False
+                raise self._failure(error) from error
+        return not is_busy and moved == frames
+
     def has_our_mark(self) -> bool:
         return self._run("PRAGMA application_id") == [(_APPLICATION,)]
 
-    def check_format(self) -> None:
+    def check_format(self) -> int:
         ((number,),) = self._run("PRAGMA user_version")
         if number > FORMAT:
             raise too_new(self.path, {"format": number}, FORMAT)
+        return number
+
+    def _check_disk(self) -> None:
+        if _is_on_network(self.path):
+            raise ValueError(f"{self.path} is on a network file system. Put the store on a local disk")
+
+    def _use_log(self) -> None:
+        if self._run("PRAGMA journal_mode = WAL") != [("wal",)]:
+            raise ValueError(f"{self.path} is on a file system without shared memory. Put the store on a local disk")
+
+    def prepare(self) -> None:
+        """Make an existing store fit to serve from. A copy from VACUUM INTO has no write-ahead log."""
+        self._check_disk()
+        number = self.check_format()
+        self._use_log()
+        if number < FORMAT:  # its decisions lack `ahead`, which has a default
+            with self.writing():
+                self._run(f"PRAGMA user_version = {FORMAT}")
 
     def create(self, fill: Callable[[], None]) -> None:
         """Make the store and `fill` it, unless it exists. Of workers that start together, one does so."""
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            self.connect("mode=rwc")
-        except sqlite3.Error as error:
-            raise self._failure(error) from error
+        self._check_disk()
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with _creating, suppress(FileExistsError):  # no other thread may lock the new file before it is closed
+            self.path.resolve().touch(PRIVATE, exist_ok=False)
         with self.reading():
             if self.has_our_mark():
                 self.check_format()
@@ -166,8 +254,7 @@ class Store:
             if self._run("SELECT 1 FROM sqlite_master"):
                 raise ValueError(f"{self.path} is another program's database. Give the store a file of its own")
         self._run("PRAGMA auto_vacuum = FULL")  # so that pruning shrinks the file
-        if self._run("PRAGMA journal_mode = WAL") != [("wal",)]:
-            raise ValueError(f"{self.path} is on a file system without shared memory. Put the store on a local disk")
+        self._use_log()
         with self.writing():
             if not self.has_our_mark():
                 for statement in _SCHEMA:
@@ -216,8 +303,14 @@ class Store:
             raise self.damaged(f"its event {position} has been changed")
         return Event(position, time, change, json.loads(arguments))
 
-    def time_of_event(self, position: int) -> int | None:
-        return next((time for (time,) in self._run("SELECT time FROM events WHERE position = ?", position)), None)
+    def standing(self, position: int) -> tuple[str, int | None, int]:
+        """Return the store's id, the time of the event at this position if it has that, and its last position."""
+        ((id, time, last),) = self._run(
+            "SELECT (SELECT value FROM facts WHERE name = 'id'), (SELECT time FROM events WHERE position = ?),"
+            " (SELECT max(position) FROM events)",
+            position,
+        )
+        return self._parsed(id), time, last
 
     # Decisions
 
@@ -232,15 +325,19 @@ class Store:
         """Return the closed decisions that were made before this time."""
         wanted = "time < ? AND reward IS NOT NULL" + (" AND NOT taken" if untaken else "")
         rows = self._run(f"SELECT entry, reward FROM decisions WHERE {wanted}", before)
-        return [(self._parsed(entry, Entry._make), reward) for entry, reward in rows]
+        return [(self._parsed(entry, _entry), reward) for entry, reward in rows]
 
     def mark_taken(self, before: int) -> None:
         self._run("UPDATE decisions SET taken = 1 WHERE time < ? AND reward IS NOT NULL AND NOT taken", before)
 
-    def counts(self) -> tuple[int, int, int | None]:
-        """Return the numbers of closed and of open decisions, and the time of the oldest that is open."""
-        sql = "SELECT count(reward), count(*) - count(reward), min(time) FILTER (WHERE reward IS NULL) FROM decisions"
-        return self._run(sql)[0]
+    def open_decisions(self) -> list[Entry]:
+        rows = self._run("SELECT entry FROM decisions WHERE reward IS NULL ORDER BY time")
+        return [self._parsed(entry, _entry) for (entry,) in rows]
+
+    def decisions_after(self, time: int) -> Iterator[Entry]:
+        while rows := self._run("SELECT time, entry FROM decisions WHERE time > ? ORDER BY time LIMIT ?", time, BATCH):
+            yield from (self._parsed(entry, _entry) for _, entry in rows)
+            time = rows[-1][0]
 
     # Pruning, in short transactions between which the workers go on
 
@@ -263,5 +360,13 @@ class Store:
         return self._delete("decisions", "time < ? AND reward IS NOT NULL", before)
 
     def shrink(self) -> None:
-        """Move the write-ahead log into the file, and empty it if no worker is using it."""
-        self._run("PRAGMA wal_checkpoint(TRUNCATE)")
+        """Empty the write-ahead log. If a reader holds on to it for long, that is left to a later write."""
+        deadline = time.monotonic() + _FOR_READERS
+        while time.monotonic() < deadline:
+            size = self._log_size()
+            if self._checkpoint():
+                with self.writing():
+                    self._run(f"PRAGMA user_version = {FORMAT}")  # any commit would do
+                if self._log_size() <= size:
+                    return
+            time.sleep(2 * _RETRY)

@@ -10,6 +10,7 @@ from ..data.logs.encoder import Field
 from ..data.source import Source
 from ..errors import InputError
 from ..policies.parts.storage import SIGNS_OF_DAMAGE
+from .ledger import Entry, Ledger, Row
 from .log import log_table
 from .store import Store
 
@@ -20,7 +21,7 @@ _MANY_OPEN = 0.01  # of the decisions
 
 def _opened(path: Path) -> Store | None:
     """Open a file if it is a store. Only SQLite looks at it, since this process may be one of its workers."""
-    if not path.is_file():
+    if not path.is_file() or path.name.endswith(("-wal", "-shm")):
         return None
     store = Store(path)
     try:
@@ -41,13 +42,26 @@ def is_store(path: Path) -> bool:
     return _opened(path) is not None
 
 
-def _remarks(n_read: int, n_closed: int, n_open: int, has_wait: bool) -> dict[str, list[str]]:
-    notes, warnings = [f"a decision store with {n_open:,} open decision(s)"], []
-    if n_read < n_closed:
-        notes.append(f"left out {n_closed - n_read:,} closed decision(s) whose wait is not over")
-    if not has_wait and n_open > _MANY_OPEN * (n_closed + n_open):
+def _in_turn(closed: list[Row], waiting: list[Entry], has_wait: bool) -> list[Row]:
+    """Return the rows whose turn to be learnt has come. The later ones would be the clicks without the silences."""
+    if not waiting:
+        return closed
+    ledger = Ledger(latest=_NEVER, open=waiting, pending=[row for row in closed if row[0].time > waiting[0].time])
+    while not has_wait and ledger.is_overdue():
+        ledger.pass_over()
+        while ledger.next_due():
+            ledger.drop_due()
+    return [row for row in closed if row[0].time < ledger.first_unlearnt()]
+
+
+def _remarks(rows: list[Row], n_closed: int, waiting: list[Entry]) -> dict[str, list[str]]:
+    notes, warnings = [f"a decision store with {len(waiting):,} open decision(s)"], []
+    if len(rows) < n_closed:
+        notes.append(f"left out {n_closed - len(rows):,} closed decision(s) that come after an open one")
+    last = max(entry.time for entry, _ in rows)
+    if (abandoned := sum(entry.time < last for entry in waiting)) > _MANY_OPEN * (len(rows) + abandoned):
         warnings.append(
-            f"{n_open:,} of the store's {n_closed + n_open:,} decisions are open, and are left out. If they are those "
+            f"{abandoned:,} decisions among these {len(rows):,} were never closed, and are left out. If they are those "
             "that had no click, every value is too high. Set the recommender's wait, or call settle first."
         )
     return {"notes": notes, "warnings": warnings}
@@ -60,18 +74,17 @@ def store_as_parquet(path: Path) -> bytes | None:
     try:
         with store.reading():
             store.check_format()
-            (n_closed, n_open, oldest_open), has_wait = store.counts(), store.fact("wait") is not None
-            # Under `wait`, the closed decisions after an open one would be the clicks without the silences.
-            rows = store.closed(oldest_open if has_wait and oldest_open else _NEVER)
+            closed, waiting, has_wait = store.closed(_NEVER), store.open_decisions(), store.fact("wait") is not None
             fields, items, has_costs = map(store.fact, ("fields", "items", "has_costs"))
     except (ValueError, OSError) as error:
         raise InputError(f"{error}. Check env.log.") from error
     finally:
         store.disconnect()
-    if not rows:
+    if not (rows := _in_turn(closed, waiting, has_wait)):
         advice = "Try again once their wait is over" if has_wait else "Reward or settle some first"
-        raise InputError(f"{path}: it has no closed decisions to read, and {n_open:,} are open. {advice}.")
-    remarks = json.dumps(_remarks(len(rows), n_closed, n_open, has_wait))
+        problem = f"{len(waiting):,} of its decisions are open, and none before them is closed"
+        raise InputError(f"{path}: {problem if waiting else 'it has no decisions'}. {advice}.")
+    remarks = json.dumps(_remarks(rows, len(closed), waiting))
     try:
         table = frame_table(log_table(rows, [Field(**each) for each in fields], items, has_costs))
     except SIGNS_OF_DAMAGE as error:

@@ -297,7 +297,7 @@ def test_a_store_is_a_log_for_run_inspect_and_fit(cli, clock):  # noqa: F811
     for id, click in decide(recommender, 50)[1:]:  # clicks whose silences are still to come must not be read
         if click:
             recommender.reward(id, click)
-    assert "whose wait is not over" in cli("inspect", "env=log", *words).out
+    assert "that come after an open one" in cli("inspect", "env=log", *words).out
     algos = ["algo=random,additive", "env.learn=all"]
     cli("run", "-m", "env=log", *words, *algos, "hydra.sweep.dir=store")
     cli("run", "-m", "env=log", *words, "env.log=log.csv", *algos, "hydra.sweep.dir=csv")
@@ -313,10 +313,24 @@ def test_a_store_with_nothing_to_read_or_with_only_clicks_says_so(cli):
     recommender = new(store=STORE)
     clicks = decide(recommender, 300)
     assert "Reward or settle some first" in cli("inspect", "env=log", f"env.log={STORE}", code=2).err
-    for id, click in clicks[:200]:
+    for id, click in clicks[:30] + clicks[40:]:
         recommender.reward(id, click)
     said = cli("inspect", "env=log", f"env.log={STORE}")
-    assert "100 of the store's 300 decisions are open" in said.out + said.err
+    assert "10 decisions among these 290 were never closed" in said.out + said.err
+    assert len(recommender.take_log()) == 290
+
+
+def test_without_wait_no_log_has_the_clicks_without_the_silences(cli):
+    shared, alone = new(store=STORE), new()
+    for recommender in (shared, alone):
+        serve(recommender, visits(200))
+        clicks = [click and recommender.reward(id, click) is None for id, click in decide(recommender, 300, seed=1)]
+        in_turn = 200 + clicks.index(0)
+        if recommender is shared:
+            assert f"{in_turn} rows" in cli("inspect", "env=log", f"env.log={STORE}").out
+        assert len(recommender.take_log()) == in_turn
+        recommender.settle()
+        assert recommender.take_log()["reward"].tolist() == clicks[in_turn - 200 :]
 
 
 def test_the_guide(cli, tmp_path, clock):  # noqa: F811

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...config.schemas import LastFMConfig
 from ...errors import InputError
-from ...files import user_cache, user_path
+from ...files import is_database, user_cache, user_path
 from ..source import MAX_BYTES, Source
 
 NAME = "hetrec2011-lastfm-2k"
@@ -116,6 +116,8 @@ def lastfm_sources(config: LastFMConfig) -> dict[str, Source]:
             if not (place / name).is_file():
                 raise _incomplete(place, name)
         return {kind: Source(place / name, kind) for kind, name in FILES.items()}
+    if is_database(place):
+        raise InputError(f"{place} is an SQLite database. Set env.data to the folder or the zip of {NAME}.")
     try:
         return _members(place)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:

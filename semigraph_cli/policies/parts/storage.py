@@ -10,7 +10,7 @@ from typing import IO, Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from ...files import atomic, user_path
+from ...files import PRIVATE, atomic, is_database, user_path
 from ...graph import UserGraph
 from ...release import __version__
 
@@ -78,7 +78,7 @@ def dump_archive(file: IO[bytes], header: Header, arrays: Arrays) -> None:
 
 
 def write_archive(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> None:
-    with atomic(user_path(path)) as file:
+    with atomic(user_path(path), mode=PRIVATE) as file:  # it names the users
         dump_archive(file, header, arrays)
 
 
@@ -106,6 +106,9 @@ def parse_archive(
 def read_archive(
     path: str | os.PathLike[str], kind: str, newest: int, build: Callable[[Header, Arrays], Built]
 ) -> Built:
+    if is_database(user_path(path)):
+        advice = f"If it is a decision store, call Recommender.load(store={os.fspath(path)!r})"
+        raise ValueError(f"{path} is not a saved {kind}, but an SQLite database. {advice}")
     with open(user_path(path), "rb") as file:
         return parse_archive(file, path, kind, newest, build)
 
