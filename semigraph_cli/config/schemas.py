@@ -16,6 +16,7 @@ UNSET = -1
 AUTO = "auto"
 COLUMN = "semigraph_cli.experiment.column.Column"  # the `_target_` of algo=column, as configs and manifests have it
 ADDITIVE = "semigraph_cli.offpolicy.refitting.Additive"
+RANDOM = "semigraph_cli.Random"
 MOVED_TARGETS = {COLUMN: "semigraph_cli.offpolicy.column.Column"}
 EMPTY = "empty"  # the value of env.rewire that leaves policies no edges
 

@@ -12,10 +12,10 @@ from ..files import write_text
 
 # A folder takes a new number only if its own kind has changed, so that earlier releases still read all that they can.
 RUN_FORMAT = 7  # of a simulation; docs/reference/formats.md says what the earlier ones lack
-LOG_FORMAT = 6  # of a run on a log
+LOG_FORMAT = 8  # of a run on a log
 TEST_FORMAT = 4  # of a graph test with shuffled controls; in format 2 they were rewired
 SWEEP_FORMAT = 2
-NEWEST_FORMAT = 7
+NEWEST_FORMAT = 8
 MANIFEST, SWEEP, VERDICT = "manifest.json", "sweep.json", "verdict.json"
 CAPTION = "caption.txt"  # the ending of the file beside a figure for print
 FIGURE_KINDS = ("png", "pdf", "svg", CAPTION)
@@ -30,7 +30,7 @@ RUN_FILES += [f"{name}.{kind}" for name in ("regret", "tuning", *TRACKED.values(
 FILES_BY_FORMAT = {3: ["value.csv", *(f"value.{kind}" for kind in FIGURE_KINDS)]}
 FILES_BY_FORMAT[4] = [*FILES_BY_FORMAT[3], "cells.csv"]
 FILES_BY_FORMAT[5] = [*FILES_BY_FORMAT[4], "fixed.csv", "favours.csv", *(f"favours.{kind}" for kind in FIGURE_KINDS)]
-FILES_BY_FORMAT[6] = FILES_BY_FORMAT[5]
+FILES_BY_FORMAT[6] = FILES_BY_FORMAT[8] = FILES_BY_FORMAT[5]
 GRAPH_TEST_FILES = ("report.html", "summary.csv", *(f"graph_test.{kind}" for kind in FIGURE_KINDS))
 SUMMARY_COLUMNS = ["env", "algo", "v", "lam", "seeds", "T"]
 SUMMARY_COLUMNS += ["regret_ratio", "regret_ratio_ci", "reward_ratio", "reward_ratio_ci", "us_per_round"]

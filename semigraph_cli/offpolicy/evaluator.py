@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from importlib.metadata import version
 from typing import Any, Self
 
 import numpy as np
@@ -18,10 +19,11 @@ from ..data.logs.log import EVERYONE, Log
 from ..data.records.features import scaled
 from ..envs.reward_scale import RewardScale
 from ..errors import InputError
-from ..experiment.cache import Cache
+from ..experiment.cache import Cache, Entry
 from ..experiment.episode import Episode
 from ..experiment.evaluator import Evaluator, Inputs, Measurements
 from ..experiment.folders import LOG_FORMAT
+from ..experiment.intervals import Estimate
 from ..experiment.memory import ProblemSize
 from ..experiment.players import Player, PolicySpec
 from ..experiment.tasks import TUNING, Outcome, Task, fingerprint, stream_key
@@ -39,6 +41,7 @@ from .results import EvaluatedRows, as_logged, measurements
 from .reward_model import no_model, online_linear_models
 from .sampling import sampler_for
 from .single_items import leaders_of
+from .trees import Finding, try_trees
 from .validity.checks import check_log
 from .validity.sample_size import MOST_SHARED, overlap_of, rare_share
 
@@ -216,7 +219,19 @@ class OffPolicyEvaluator(Evaluator):
         return as_logged(self.log, {"gain": totals, "delta_norm": math.nan})
 
     def measure(self, outcome: Outcome, curve: pd.DataFrame) -> Measurements:
-        return measurements(self.config, self.log, self.evaluated, outcome, curve, self._overlap(outcome))
+        return measurements(self.config, self.log, self.evaluated, outcome, curve, self._overlap(outcome), self._trees)
+
+    def _trees(self) -> Finding:
+        """Return what boosted trees find. All algorithms with the same reward model share that through the cache."""
+        cache, evaluated = Cache(self.config.protocol.cache_dir), self.evaluated
+        key = ["trees", version("scikit-learn"), self.inputs.identity, evaluated.rows.stop, self.is_additive]
+        if entry := cache.get(key):
+            over_context_free, over_mix, columns = entry.facts["found"]
+            return Finding(Estimate(*over_context_free), Estimate(*over_mix), columns)
+        context_free = self.context_free_refits.player(0.0, 0)
+        found = try_trees(self.log, self.batches(), evaluated.rows, evaluated.clusters, context_free)
+        cache.put(key, Entry({}, {"found": found}))
+        return found
 
     def _overlap(self, outcome: Outcome) -> float:
         """Return the share of their first training rows that the seeds have in common, if nothing else varies.

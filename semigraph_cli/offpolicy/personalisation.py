@@ -1,11 +1,14 @@
 """The verdict on whether personalising pays: it does, it does not, or the log has too little data to tell."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..data.logs.log import Log
 from ..experiment.intervals import Estimate
+from .trees import Finding
 
 _WORTHWHILE = 0.1  # of the rewards' mean distance from their median; for rare clicks, that distance is the click rate
 _ROUNDING = 1e-9  # of that gain: two policies that choose alike differ by no more
@@ -17,23 +20,54 @@ def worthwhile_gain(rewards: np.ndarray) -> float:
     return _WORTHWHILE * float(np.abs(rewards - np.median(rewards)).mean())
 
 
+def sorting_column(log: Log) -> str | None:
+    """Return a column of the context by which a log without times is sorted or grouped, if there is one.
+
+    A learner then meets each of its values too late, and what it does learn passes for a change over time.
+    """
+    if log.has_times:
+        return None
+    for field, values in zip(log.fields, log.context_cells(np.arange(len(log.users))).T, strict=True):
+        values = values[~np.isnan(values)]
+        steps = np.diff(values)
+        if field.levels is None:
+            is_sorted = (steps >= 0).all() or (steps <= 0).all()
+        else:
+            is_sorted = np.count_nonzero(steps) < len(np.unique(values)) < len(values) / 2
+        if is_sorted and steps.any():
+            return field.name
+    return None
+
+
+def _first_unproven(gains: list[Estimate], worthwhile: float) -> Estimate | None:
+    return next((gain for gain in gains if not gain.mean > gain.half_width + _ROUNDING * worthwhile), None)
+
+
 def verdict(
-    over_context_free: Estimate, over_mix: Estimate, resolution: float, worthwhile: float, rows: int
+    gains: list[Estimate], resolution: float, log: Log, rows: slice, try_trees: Callable[[], Finding]
 ) -> dict[str, Any]:
     """Return the manifest's record of the verdict, given the policy's gains over its two comparators.
 
     `resolution` is the half-width of a single item's value. No claim is finer than that, since a learner with few rows
-    finds no effect, and then differs from its comparators by 0 with a narrow interval. `rows` is the log's length.
+    finds no effect, and then differs from its comparators by 0 with a narrow interval.
     """
-    unproven = [
-        gain for gain in (over_context_free, over_mix) if not gain.mean > gain.half_width + _ROUNDING * worthwhile
-    ]
-    if not unproven:
+    worthwhile = worthwhile_gain(log.rewards[rows])
+    if not (gain := _first_unproven(gains, worthwhile)):
         return {"outcome": "pays"}
-    gain = unproven[0]
+    record: dict[str, Any] = {}
+    at_most = max(resolution, gain.mean + gain.half_width)
+    if log.fields:
+        trees = try_trees()
+        mean, half_width = trees.over_context_free
+        record["trees"] = {"gain": mean, "gain_ci": half_width} if math.isfinite(half_width) else None
+        if not (its := _first_unproven([trees.over_context_free, trees.over_mix], worthwhile)):
+            return record | {"outcome": "pays", "columns": trees.columns}
+        at_most = max(at_most, its.mean + its.half_width)
+        if column := sorting_column(log):
+            return record | {"outcome": "sorted", "columns": [column]}
     half_width = float(np.fmax(gain.half_width, resolution))
     if half_width <= worthwhile and not math.isnan(gain.half_width):
-        return {"outcome": "does not pay", "at_most": max(resolution, gain.mean + gain.half_width)}
+        return record | {"outcome": "does not pay", "at_most": at_most}
     target = max(worthwhile, gain.mean)
-    needed = math.ceil(_POWER * rows * max(half_width / target, 1) ** 2) if target > 0 else None
-    return {"outcome": "too little data", "detectable": target, "rows_needed": needed}
+    needed = math.ceil(_POWER * rows.stop * max(half_width / target, 1) ** 2) if target > 0 else None
+    return record | {"outcome": "too little data", "detectable": target, "rows_needed": needed}

@@ -1,12 +1,13 @@
 """The results of a run on a log: its tables, its values with their confidence intervals, and its validity warnings."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ..config.schemas import LogConfig, RunConfig
+from ..config.schemas import RANDOM, LogConfig, RunConfig
 from ..data.logs.log import Log
 from ..experiment.evaluator import Measurements
 from ..experiment.intervals import Estimate, t_half_width
@@ -16,8 +17,9 @@ from .column import holds_probabilities
 from .comparators import DIFFERENCES
 from .intervals import SeedDependence, dependence_of, paired_interval, value_intervals
 from .item_shares import ItemShares
-from .personalisation import verdict, worthwhile_gain
+from .personalisation import verdict
 from .single_items import MOST_ITEMS, fixed_values
+from .trees import Finding
 from .validity.sample_size import MOST_SHARED, overlap_warning, policy_warnings
 
 # The results that are rewards, or their totals, means or differences
@@ -78,15 +80,22 @@ def _differences(outcome: Outcome, cells: pd.DataFrame, shared: SeedDependence) 
     return found
 
 
-def _personalisation(log: Log, rows: slice, outcome: Outcome, gains: dict[str, Estimate]) -> dict[str, Any]:
+def _personalisation(
+    log: Log, rows: slice, outcome: Outcome, gains: dict[str, Estimate], try_trees: Callable[[], Finding]
+) -> dict[str, Any]:
     count = rows.stop - rows.start
     resolution = t_half_width(math.sqrt(outcome.mean("item_variance") / count), count)
-    worthwhile = worthwhile_gain(log.rewards[rows])
-    return verdict(gains["personalisation"], gains["over_mix"], resolution, worthwhile, rows.stop)
+    return verdict([gains["personalisation"], gains["over_mix"]], resolution, log, rows, try_trees)
 
 
 def measurements(
-    config: RunConfig, log: Log, evaluated: EvaluatedRows, outcome: Outcome, curve: pd.DataFrame, overlap: float
+    config: RunConfig,
+    log: Log,
+    evaluated: EvaluatedRows,
+    outcome: Outcome,
+    curve: pd.DataFrame,
+    overlap: float,
+    try_trees: Callable[[], Finding],
 ) -> Measurements:
     """Return the tables, the summary and the manifest's entries, as the log has its rewards or costs."""
     assert isinstance(config.env, LogConfig)
@@ -130,7 +139,8 @@ def measurements(
         "dependence": shared.dependence,
     }
     if evaluated.can_personalise:
-        found = None if warnings else _personalisation(log, evaluated.rows, outcome, differences)
+        has_verdict = not warnings and config.algo.target != RANDOM
+        found = _personalisation(log, evaluated.rows, outcome, differences, try_trees) if has_verdict else None
         summary["personalisation_pays"] = found is not None and found["outcome"] == "pays"
         manifest["personalisation"] = found
     return Measurements(

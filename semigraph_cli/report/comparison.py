@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
-from ..config.schemas import ReportConfig
+from ..config.schemas import RANDOM, ReportConfig
 from .names import Variant, check_labels, unknown_names
 from .pooling import is_varied, not_independent, nothing_to_pool, pooled_runs
 from .runs import Run
@@ -20,7 +20,7 @@ def validity_warnings(runs: Iterable[Run]) -> list[str]:
 
 def learners(runs: list[Run]) -> list[Run]:
     """Return the runs other than those of uniform choice."""
-    return [run for run in runs if run.manifest["settings"].get("algo._target_") != "semigraph_cli.Random"]
+    return [run for run in runs if run.manifest["settings"].get("algo._target_") != RANDOM]
 
 
 def best_of(runs: list[Run]) -> Run:

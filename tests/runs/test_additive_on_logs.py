@@ -2,6 +2,7 @@
 
 import runpy
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ def bowl(rows, depth=0.3):
 def test_it_finds_what_a_linear_policy_misses_and_only_then_is_there_a_figure():
     linear, additive = (run(bowl(8000), "env.context=[x]", "figures=true", algo=algo) for algo in ("auto", "additive"))
     assert "algo=additive env.learn=all" in repr(linear)
-    assert [each.summary["personalisation_pays"][0] for each in (linear, additive)] == [False, True]
+    assert ["does not capture it" in repr(each) for each in (linear, additive)] == [True, False]
     assert [(each.folder / "favours.png").exists() for each in (linear, additive)] == [False, True]
     summary = additive.summary.iloc[0]
     assert abs(summary["personalisation"] - 0.075) < summary["personalisation_ci"] < 0.025
@@ -157,7 +158,8 @@ def test_the_rows_that_it_asks_for_are_enough_to_tell():
     ],
 )
 def test_the_verdict_needs_both_comparisons(gains, resolution, expected):
-    assert verdict(*(Estimate(*gain) for gain in gains), resolution, 1, 100) == expected
+    log = SimpleNamespace(rewards=np.tile([0.0, 20.0], 50), fields=[])  # in which a gain of 1 is worthwhile
+    assert verdict([Estimate(*gain) for gain in gains], resolution, log, slice(0, 100), None) == expected
 
 
 def test_the_first_line_says_what_the_logging_policy_earned(cli):
@@ -170,7 +172,7 @@ def test_the_first_line_says_what_the_logging_policy_earned(cli):
     first = "The logging policy earned {:.3f} per row, uniform choice {:.3f}, and the best single item {:.3f}."
     assert said.startswith(first.format(*values))
     assert first.format(*values) in Page("run/report.html").text
-    assert manifest("run")["format"] == 6
+    assert manifest("run")["format"] == 8
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import pickle
 import re
 import shlex
 import shutil
+import time
 import zipfile
 from functools import partial
 from pathlib import Path
@@ -249,6 +250,24 @@ def test_a_decision_store_of_format_1_with_every_kind_of_event(cli):
     record = json.loads((STORED / "format1_store/decisions.json").read_bytes())
     check_with_a_pending_reward(recommender, record, tolerance=0.1)  # it learns the rewards since its snapshot again
     assert (recommender.items[-1], recommender.explore, recommender.n_decisions) == ("boot", 0.25, 113)
+
+
+def test_a_recommender_of_format_5_and_a_store_of_format_2_know_when_the_clock_was_ahead(cli, monkeypatch):
+    record = json.loads((STORED / "format5_recommender/recommender.json").read_bytes())
+    shutil.copy(STORED / "format2_store/decisions.db", "decisions.db")
+    for source in ({"path": STORED / "format5_recommender/recommender.npz"}, {"store": "decisions.db"}):
+        monkeypatch.setattr(time, "time_ns", lambda: record["seconds"] * 10**9)
+        recommender = sg.Recommender.load(**source)
+        assert recommender.scores("ann", record["visit"]).to_dict() == pytest.approx(record["scores"], rel=0.1)
+        assert recommender.n_open == 2
+        monkeypatch.setattr(time, "time_ns", lambda: (record["seconds"] + 61) * 10**9)
+        assert recommender.take_log()[["item", "reward"]].to_numpy().tolist() == record["log"]
+
+
+def test_a_run_on_a_log_of_format_8_has_the_verdict_of_its_trees():
+    said = repr(sg.load_results(STORED / "format8/run"))
+    assert "Personalising pays: gain 0." in said
+    assert "for boosted trees, which mostly use 'x', 'y', 'z'. But additive does not capture it" in said
 
 
 def test_a_pickle_of_format_1_that_had_given_up_the_better_arm_finds_it():

@@ -96,6 +96,8 @@ class Log(NamedTuple):
     stratum_names: tuple[Any, ...] = ()  # the name and the use of each stratum
     stratum_groups: np.ndarray = np.zeros((0, 0), np.uint8)  # (strata, rows)
     probabilities: np.ndarray = np.zeros((0, 0), np.float32)  # (rows, candidates) if any row lists them; else NaN
+    lines: np.ndarray = np.zeros(0, np.uint32)  # where each row stands in its file
+    line_unit: str = "line"  # what that format calls such a place
 
     @property
     def columns(self) -> Columns:
@@ -299,4 +301,6 @@ def load_log(
         stratum_names=tuple((name, use) for name, use, _ in log.strata),
         stratum_groups=np.array([rows["stratum", place] for place in range(len(log.strata))]),
         probabilities=rows.columns.get("probabilities", np.zeros((0, 0), np.float32)),
+        lines=rows["line"],
+        line_unit=log.source.unit,
     )

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..source import Source, show, some
 from .items import item_place
 from .probabilities import OR_IGNORE, ROUNDING
-from .strata import PERIODS, is_in_runs, quantile_bins
+from .strata import PERIODS, is_in_runs, is_sorted, quantile_bins
 
 _ROUNDING = 0.05  # by which a uniform logging policy's propensities may differ from 1 / candidates
 _UNLIKE = 4  # standard errors by which an item may miss more rewards than the others do
@@ -140,8 +140,9 @@ def check_uniform(rows: Rows) -> None:
 def periods_of(rows: Rows, config: LogConfig) -> np.ndarray:
     """Return each row's period, by its time or else by its place in the file.
 
-    All rows are in period 0 if the file's order says nothing about time: it was sorted by item, or the user has asked
-    for a random order. Under env.shares=true the second is not enough, since shuffling would hide shares that changed.
+    All rows are in period 0 if the file's order says nothing about time: it was sorted by item or by reward, or the
+    user has asked for a random order. Under env.shares=true the last is not enough, since shuffling would hide shares
+    that changed.
     """
     if "time" in rows.columns:
         return quantile_bins(rows["time"], PERIODS)
@@ -150,6 +151,7 @@ def periods_of(rows: Rows, config: LogConfig) -> np.ndarray:
         (config.shuffle_rows is not None and not config.shares)
         or not has_choice.any()
         or is_in_runs(rows["item"][has_choice])
+        or is_sorted(rows["reward"], np.zeros(count, np.int64))
     ):
         return np.zeros(count, np.uint8)
     return (np.arange(count) * PERIODS // count).astype(np.uint8)

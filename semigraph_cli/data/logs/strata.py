@@ -12,6 +12,7 @@ from .columns import append
 
 PERIODS = 100  # into which a log's time is cut
 _BINS = 10  # into which a column of numbers or dates is cut
+_FEWEST_TURNS = 5  # so that a handful of clicks cannot look sorted by chance
 
 
 class Stratum(NamedTuple):
@@ -35,6 +36,20 @@ def is_in_runs(items: np.ndarray) -> bool:
     """
     starts = np.flatnonzero(np.diff(items, prepend=-1, append=-1))
     return bool(np.mean(np.diff(starts) == 1) < 0.25)
+
+
+def is_sorted(rewards: np.ndarray, periods: np.ndarray) -> bool:
+    """Return whether the rewards seldom rise, or seldom fall, from one row to the next of the same period.
+
+    The measure is the same rows in a random order. Even under a strong drift, rewards rise and fall about as often.
+    """
+
+    def turns(values: np.ndarray) -> int:
+        steps = np.diff(values)[np.diff(periods) == 0]
+        return int(min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)))
+
+    shuffled = np.argsort(periods + np.random.default_rng(0).random(len(periods)))
+    return turns(rewards) + _FEWEST_TURNS < turns(rewards[shuffled]) / 4
 
 
 def _as_numbers(texts: pd.Series) -> np.ndarray:

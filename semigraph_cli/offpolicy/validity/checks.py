@@ -7,7 +7,14 @@ from ...config.schemas import LogConfig
 from ...data.logs.log import Columns, Log
 from ..sampling import acceptance_rate
 from .leakage import leakage_warnings
-from .propensities import Design, availability_warnings, order_warnings, propensity_warnings, user_warnings
+from .propensities import Design, availability_warnings, propensity_warnings
+from .repeats import (
+    copy_warnings,
+    item_order_warnings,
+    reward_order_warnings,
+    user_warnings,
+    users_mostly_keep_their_item,
+)
 from .sample_size import length_warnings, reward_warnings, support_warnings
 from .shares import column_findings, drift_warnings
 
@@ -54,13 +61,15 @@ def check_log(
     untrue = propensity_warnings(whole, log.item_names, design)
     by_column, remarks, named = column_findings(log, design)
     untrue = availability_warnings(log.account.get("forcing", {}), bool(untrue or by_column)) or untrue
-    unordered = user_warnings(whole)
+    by_user = user_warnings(log)
+    unordered = by_user if by_user and users_mostly_keep_their_item(log) else reward_order_warnings(log, design)
     if not unordered and not untrue:
-        unordered = drift_warnings(log, design) or order_warnings(whole, design)
+        unordered = drift_warnings(log, design) or item_order_warnings(log, design)
     if unordered:
         return unordered + by_column + warnings, remarks
     untrue += _support_warnings(evaluated, log.item_names)
-    warnings += untrue or leakage_warnings(whole, features, log.cells, log.fields, named) + by_column
+    untrue = untrue or leakage_warnings(whole, features, log.cells, log.fields, named) + by_column
+    warnings += untrue or by_user or copy_warnings(log)
     if rejection_rate:
         rate_can_rise = rejection_rate < config.sample * acceptance_rate(log.propensities, log.counts, 1)
         warnings += length_warnings(rejection_rate * len(evaluated.rewards), rate_can_rise)

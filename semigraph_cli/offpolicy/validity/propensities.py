@@ -1,10 +1,9 @@
-"""Check that the items were drawn as the log says: afresh for each row, and with its propensities.
+"""Check that the items were drawn with the propensities that the log gives.
 
 Each check is a sum whose terms have mean 0 if so, whatever the logging policy and however the rewards depend on each
 other.
 """
 
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -18,8 +17,6 @@ from ...data.source import cell_text, show
 BY_CHANCE = 1e-4  # how often a sound log may fail a check
 _OFF = 0.05  # the relative error in a share that is too small to matter
 _BENT = 0.25  # the same, for how the share changes with the propensity
-_REPEATING = 0.1  # the share of the rows that may repeat an item beyond chance, as when a page is loaded again
-_RETURNING, _SWITCHING = 20, 0.05  # so many users come back, and less than this share of them see a second item
 _DECIMALS = range(2, 7)  # to which propensities may have been rounded
 
 
@@ -148,56 +145,3 @@ def availability_warnings(forcing: Mapping[str, bool], has_misfit: bool) -> list
         for column, is_named in forcing.items()
         if is_named or has_misfit
     ][:1]
-
-
-@kernel
-def _count_repeats(log: Columns, shown: np.ndarray) -> tuple[float, float, float]:
-    """Count the rows that could repeat the previous item, and those that do, weighted by 1/p, with the variance."""
-    due = repeats = variance = 0.0
-    for row in range(1, len(shown)):
-        for item in log.candidates[log.firsts[row] : log.firsts[row] + log.counts[row]]:
-            if item == shown[row - 1]:
-                due += 1
-        if shown[row] == shown[row - 1]:
-            weight = 1 / log.propensities[row]
-            repeats += weight
-            variance += weight * (weight - 1)
-    return due, repeats, variance
-
-
-def _users_keep_their_item(log: Columns, shown: np.ndarray) -> bool:
-    """Return whether returning users keep one item, though the propensities say that many would not."""
-    rows, last = np.bincount(log.users), np.zeros(log.users.max() + 1, shown.dtype)
-    last[log.users] = shown
-    switching = np.count_nonzero(np.bincount(log.users, shown != last[log.users]))
-    staying = np.exp(np.bincount(log.users, np.log(log.propensities)) * (1 - 1 / np.maximum(rows, 1)))
-    due = (1 - staying).sum()
-    return bool(due >= _RETURNING and switching < _SWITCHING * due)
-
-
-def user_warnings(log: Columns) -> list[str]:
-    if not _users_keep_their_item(log, log.shown()):
-        return []
-    return [
-        "Each user keeps to one item, so it was drawn once for the user, and not for each row. "
-        "Give one row for each user, with its whole reward."
-    ]
-
-
-def order_warnings(log: Columns, design: Design) -> list[str]:
-    """Warn if a row repeats the item of the one before more often than the propensities explain."""
-    shown = log.shown()
-    due, repeats, variance = _count_repeats(log, shown)
-    if repeats - due <= least_z(1) * math.sqrt(variance):
-        return []
-    if np.mean(shown[1:] == shown[:-1]) * (1 - due / repeats) <= _REPEATING:
-        return []
-    found = (
-        f"The order of the rows follows the item: a row repeats the last one's {repeats / due:.1f} times as often as "
-        "chance would have it. If the items were really shown in runs, they were not drawn for each row, and their "
-        "values are confounded with time."
-    )
-    if design.is_shuffled:
-        return [found]
-    times = "" if design.has_times else "give its times, or "
-    return [f"{found} Only if the log was sorted afterwards, {times}set env.shuffle_rows=0 for a random order."]

@@ -3,6 +3,7 @@
 import math
 
 from ...config.schemas import ADDITIVE, COLUMN
+from ...data.source import show, some
 from ...experiment.intervals import Estimate
 from ..base import Named
 from ..comparison import best_of, learners, validity_warnings
@@ -30,11 +31,15 @@ def decimals_of(run: Run) -> int:
     return min(max(wanted, 0), 15)
 
 
+def _worded(run: Run, improvement: Estimate) -> str:
+    return f"{'gain' if run.measure.sign > 0 else 'saving'} {sentence_text(improvement, decimals_of(run))}"
+
+
 def _improvement(run: Run, column: str) -> tuple[Estimate, str]:
     """Return a difference of the summary with the sign that makes more better, and the same as text."""
     mean, half_width = run.estimate(column)
     improvement = Estimate(run.measure.sign * mean, half_width)
-    return improvement, f"{'gain' if run.measure.sign > 0 else 'saving'} {sentence_text(improvement, decimals_of(run))}"
+    return improvement, _worded(run, improvement)
 
 
 def beside_logging_policy(name: str, run: Run) -> str:
@@ -79,6 +84,11 @@ def personalising_pays(run: Run) -> bool:
     return run.manifest["format"] < 6 and not run.doubts and gain.mean > gain.half_width
 
 
+def policy_personalises(run: Run) -> bool:
+    """Return whether it pays for the run's own policy, and not only for boosted trees."""
+    return personalising_pays(run) and "trees" not in run.manifest.get("personalisation", {})
+
+
 def _target(run: Run) -> str:
     return run.manifest["settings"]["algo._target_"]
 
@@ -95,13 +105,24 @@ def _verdict(name: str, run: Run) -> str:
     (gain, amount), (_, over_mix) = _improvement(run, "personalisation"), _improvement(run, "over_mix")
     rival = "the same learner" if _is_built_in_learner(run) else "additive"
     evidence = f"{amount} for {name} over {rival} without context"
-    if verdict["outcome"] == "pays":
+    if policy_personalises(run):
         return f"Personalising pays: {evidence}."
+    columns = some([show(column) for column in verdict.get("columns", [])])
+    if verdict["outcome"] == "pays":
+        found = _worded(run, Estimate(verdict["trees"]["gain"], verdict["trees"]["gain_ci"]))
+        using = f", which mostly use {columns}" if columns else ""
+        return f"Personalising pays: {found} for boosted trees{using}. But {name} does not capture it: {evidence}."
+    if verdict["outcome"] == "sorted":
+        return (
+            f"The rows are sorted by {columns}, so a gain from personalising by it could not show. Give the log's "
+            "times, or set env.shuffle_rows=0 for a random order."
+        )
     if gain.mean > gain.half_width:
         evidence += f", but {over_mix} over its own mix of items given out regardless of context"
     if verdict["outcome"] == "does not pay":
         at_most = math.ceil(verdict["at_most"] * 10**decimals) / 10**decimals
-        return f"Personalising does not pay more than {at_most:.{decimals}f} per row: {evidence}."
+        trees = " Boosted trees found no gain either." if "trees" in verdict else ""
+        return f"Personalising does not pay more than {at_most:.{decimals}f} per row: {evidence}.{trees}"
     text = f"There is too little data to tell whether personalising pays: {evidence}."
     if verdict["rows_needed"]:
         rows = float(f"{verdict['rows_needed']:.2g}")
@@ -118,6 +139,8 @@ def _advice(run: Run, runs: list[Run]) -> str:
         return f" {linear}algo=additive env.learn=all also finds curves and interactions, and learns from every row."
     if run.summary["rounds_learnt"] and not learns_all(run):
         return " It learnt from a part of the rows; env.learn=all gives it every one."
+    if personalising_pays(run) and _target(run) == ADDITIVE:
+        return " To let it, add a column that combines those."
     return ""
 
 
@@ -130,4 +153,4 @@ def personalising(named: Named) -> str:
         return "The policy has no context and no users to personalise by. To give it some, set env.context."
     best = best_of(runs)
     name = next(name for name, run in named.items() if run is best)
-    return _verdict(name, best) + ("" if personalising_pays(best) else _advice(best, runs))
+    return _verdict(name, best) + ("" if policy_personalises(best) else _advice(best, runs))

@@ -22,7 +22,7 @@ from .findings import (
     learns_all,
     logging_policy,
     personalising,
-    personalising_pays,
+    policy_personalises,
 )
 
 _GAINS = {"over the logging policy": "gain", "over the best single item": "over_single"}
@@ -153,7 +153,7 @@ class OffPolicyReport(RunReport):
         return list(filter(None, [*findings, personalising(runs), best.manifest.get("selection")]))
 
     def shows_item_shares(self, run: Run) -> bool:
-        return personalising_pays(run)
+        return policy_personalises(run)
 
     def verdict_entries(self, run: Run) -> dict[str, list[str]]:
         return {"doubts": run.doubts}
