@@ -35,10 +35,11 @@ _SCHEMA = [
     f"PRAGMA application_id = {_APPLICATION}",
     f"PRAGMA user_version = {FORMAT}",
 ]
+_LONG_LOG = 2**22  # bytes of the write-ahead log, from which it is moved into the file
 _SETTINGS = [
     "PRAGMA synchronous = NORMAL",  # a commit survives the death of any process; only a checkpoint waits for the disk
     "PRAGMA wal_autocheckpoint = 0",  # see `_checkpoint`
-    "PRAGMA journal_size_limit = 0",  # the first commit after a checkpoint empties the write-ahead log
+    f"PRAGMA journal_size_limit = {_LONG_LOG}",  # the first commit after a checkpoint cuts the log's file back
 ]
 _NETWORK = {"nfs", "nfs4", "cifs", "smb3", "smbfs", "afs", "afpfs", "ceph", "lustre", "gpfs", "beegfs"}
 _NETWORK |= {"fuse.sshfs", "fuse.glusterfs", "fuse.s3fs", "fuse.gcsfuse"}
@@ -46,7 +47,6 @@ _PATIENCE, _RETRY = 30.0, 0.0005  # seconds for which a locked store is waited f
 _FOR_READERS = 2.0  # seconds for which pruning waits to empty the write-ahead log
 BATCH = 2000  # events that are read at once, or rows that are deleted in one transaction
 _PART = 2**24  # bytes of a snapshot in one row
-_LONG_LOG = 2**22  # bytes of the write-ahead log, from which it is moved into the file
 _creating = threading.Lock()
 
 
@@ -362,11 +362,13 @@ class Store:
     def shrink(self) -> None:
         """Empty the write-ahead log. If a reader holds on to it for long, that is left to a later write."""
         deadline = time.monotonic() + _FOR_READERS
+        self._run("PRAGMA journal_size_limit = 0")
         while time.monotonic() < deadline:
             size = self._log_size()
             if self._checkpoint():
                 with self.writing():
                     self._run(f"PRAGMA user_version = {FORMAT}")  # any commit would do
-                if self._log_size() <= size:
-                    return
+                if self._log_size() <= min(size, _LONG_LOG):
+                    break
             time.sleep(2 * _RETRY)
+        self._run(f"PRAGMA journal_size_limit = {_LONG_LOG}")
