@@ -25,7 +25,7 @@ def sorting_column(log: Log) -> str | None:
 
     A learner then meets each of its values too late, and what it does learn passes for a change over time.
     """
-    if log.has_times:
+    if log.has_times or not log.fields:
         return None
     for field, values in zip(log.fields, log.context_cells(np.arange(len(log.users))).T, strict=True):
         values = values[~np.isnan(values)]
@@ -54,20 +54,18 @@ def verdict(
     worthwhile = worthwhile_gain(log.rewards[rows])
     if not (gain := _first_unproven(gains, worthwhile)):
         return {"outcome": "pays"}
-    record: dict[str, Any] = {}
-    at_most = max(resolution, gain.mean + gain.half_width)
-    if log.fields:
-        trees = try_trees()
-        mean, half_width = trees.over_context_free
-        record["trees"] = {"gain": mean, "gain_ci": half_width} if math.isfinite(half_width) else None
-        if not (its := _first_unproven([trees.over_context_free, trees.over_mix], worthwhile)):
-            return record | {"outcome": "pays", "columns": trees.columns}
-        at_most = max(at_most, its.mean + its.half_width)
-        if column := sorting_column(log):
-            return record | {"outcome": "sorted", "columns": [column]}
+    if column := sorting_column(log):
+        return {"outcome": "sorted", "columns": [column]}
     half_width = float(np.fmax(gain.half_width, resolution))
-    if half_width <= worthwhile and not math.isnan(gain.half_width):
-        return record | {"outcome": "does not pay", "at_most": at_most}
-    target = max(worthwhile, gain.mean)
-    needed = math.ceil(_POWER * rows.stop * max(half_width / target, 1) ** 2) if target > 0 else None
-    return record | {"outcome": "too little data", "detectable": target, "rows_needed": needed}
+    if half_width > worthwhile or math.isnan(gain.half_width):
+        target = max(worthwhile, gain.mean)
+        needed = math.ceil(_POWER * rows.stop * max(half_width / target, 1) ** 2) if target > 0 else None
+        return {"outcome": "too little data", "detectable": target, "rows_needed": needed}
+    at_most = max(resolution, gain.mean + gain.half_width)
+    if not log.fields:
+        return {"outcome": "does not pay", "at_most": at_most}
+    trees = try_trees()
+    record = {"trees": {"gain": trees.over_context_free.mean, "gain_ci": trees.over_context_free.half_width}}
+    if gain := _first_unproven([trees.over_context_free, trees.over_mix], worthwhile):
+        return {"outcome": "does not pay", "at_most": max(at_most, gain.mean + gain.half_width), **record}
+    return {"outcome": "pays", "columns": trees.columns, **record}

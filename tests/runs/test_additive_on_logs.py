@@ -158,7 +158,9 @@ def test_the_rows_that_it_asks_for_are_enough_to_tell():
     ],
 )
 def test_the_verdict_needs_both_comparisons(gains, resolution, expected):
-    log = SimpleNamespace(rewards=np.tile([0.0, 20.0], 50), fields=[])  # in which a gain of 1 is worthwhile
+    log = SimpleNamespace(
+        rewards=np.tile([0.0, 20.0], 50), fields=[], has_times=False
+    )  # in which a gain of 1 is worthwhile
     assert verdict([Estimate(*gain) for gain in gains], resolution, log, slice(0, 100), None) == expected
 
 
