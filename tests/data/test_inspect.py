@@ -200,7 +200,11 @@ def test_advice_works_when_it_is_followed(cli, capsys, case):
             "graph=trustnetwork.mat interactions=rating.mat tags=rating.mat read.tags.columns=[2,3]",
             {"users": 7375, "edges": 85205, "interactions": 282650, "tags": 28},
         ),
-        ("filmtrust", "graph=trust.txt interactions=ratings.txt", {"users": 1508, "repeats of an interaction": 3}),
+        (
+            "filmtrust",
+            "graph=trust.txt interactions=ratings.txt min_rating=null",
+            {"users": 1508, "repeats of an interaction": 3},
+        ),
     ],
 )
 @pytest.mark.slow

@@ -120,16 +120,16 @@ def test_a_plug_in_environment_keeps_its_own_argument_called_shuffle(cli, plug, 
 
 @pytest.mark.slow
 def test_the_rewards_unit_changes_no_verdict(cli, plug):
-    def found(*words):
+    def found(unit, origin, *words):  # as defaults, since another argument would give other random streams
+        plug(CLIQUES.replace("unit=1, origin=0", f"unit={unit}, origin={origin}"), "env", "mine.Environment")
         said = cli("graph-test", "--config-dir", "conf", "env=mine", *words, "T=300", "seeds=1", "-o", "test").out
         assert ("standardised rewards" in said) == ("rescale=false" not in words)
         return [verdict()["p_value"], verdict()["real"], *verdict()["rewired"]]
 
-    plug(CLIQUES, "env", "mine.Environment")
-    usual = found()
-    assert found("+env.unit=0.001") == pytest.approx(usual)
-    assert found("+env.unit=1000", "+env.origin=-5000") == pytest.approx(usual)
-    assert found("+env.unit=0.001", "rescale=false")[1] > 2 * usual[1]
+    usual = found(1, 0)
+    assert found(0.001, 0) == pytest.approx(usual)
+    assert found(1000, -5000) == pytest.approx(usual)
+    assert found(0.001, 0, "rescale=false")[1] > 2 * usual[1]
 
 
 def test_a_plug_in_policy_is_told_the_rewards_as_they_are(cli, plug):

@@ -48,7 +48,7 @@ def test_own_algorithm_and_environment(tmp_path):
     summary = table(tmp_path / "a/summary.csv")
     assert summary["algo"].tolist() == ["mine", "semigraphts"]
     assert summary["regret_ratio"].max() < 0.9
-    assert len(table(tmp_path / "a/0/tuning.csv")) == 2 * 5 * 2
+    assert len(table(tmp_path / "a/0/tuning.csv")) == 2 * 5 * 2 * 5
     mine, ours = (table(tmp_path / f"a/{job}/regret.csv") for job in (0, 1))
     assert mine["random_regret"].equals(ours["random_regret"])
 
@@ -64,7 +64,7 @@ def test_own_algorithm_and_environment(tmp_path):
 def test_from_a_plug_in_to_a_figure_and_a_table(tmp_path):
     run, report = follow("docs/how-to/write-a-paper.md", tmp_path)
     separately(*run[1:], cwd=tmp_path)
-    assert "Ours is better" in separately(*report[1:], cwd=tmp_path).stdout
+    assert re.search("correction: Ours.* (is|are) better", separately(*report[1:], cwd=tmp_path).stdout)
     folder = tmp_path / "outputs/paper"
     assert len(table(folder / "summary.csv")) == 4 * 10
     assert table(folder / "contrasts.csv")["replications"].tolist() == [10, 10, 10]

@@ -29,7 +29,7 @@ def error_of(users, values, same_timestamp=None):
 
 
 def replay(log, *words, **others):
-    return sg.run("t0=0", "figures=false", *words, log=log, items=ITEMS, **{"quiet": True} | others)
+    return sg.run("t0=0", "figures=false", *words, log=log, **{"items": ITEMS, "quiet": True} | others)
 
 
 def always(arm):
@@ -174,10 +174,12 @@ def test_rewards_without_noise_raise_no_doubt(cli):
 @pytest.mark.slow
 def test_seeds_that_learn_the_same_rows_raise_a_doubt_which_its_cure_lifts(cli, logger):
     log = new_log(Kind(logging_policy=logger), 0)
-    (doubt,) = replay(log, *UCB).doubts
+    items = ITEMS.assign(a=0.1 + ITEMS["a"], b=0.9 * ITEMS["b"], c=0.8 * ITEMS["c"])  # so that no arms tie
+    (doubt,) = replay(log, *UCB, items=items).doubts
     assert "linucb_sin is not random" in doubt
-    assert replay(log, *UCB, "algo.explore=0.02").runs[0].manifest["overlap"] > 0.4  # a little exploring hides nothing
-    cured = replay(log, *UCB, *doubt.removesuffix(".").split(" set ")[1].split())
+    exploring = replay(log, *UCB, "algo.explore=0.02", items=items)
+    assert exploring.runs[0].manifest["overlap"] > 0.4  # a little exploring hides nothing
+    cured = replay(log, *UCB, *doubt.removesuffix(".").split(" set ")[1].split(), items=items)
     assert not cured.doubts
     assert cured.summary["rounds_learnt"].item() == pytest.approx(min(logger) * 10_000 / 2, rel=0.03)
     assert 0.1 < cured.runs[0].manifest["overlap"] < 0.5

@@ -133,7 +133,7 @@ def test_an_item_that_was_drawn_once_for_each_user(rng):
     users = rng.integers(300, size=ROWS)
     log = trial(rng, (0.5, 0.5), (0.3, 0.4)).assign(user=users)
     assert run(log).doubts == []
-    assert "Each user keeps to one item" in run(log.assign(item=rng.integers(2, size=300)[users])).doubts[0]
+    assert "Users keep their item" in run(log.assign(item=rng.integers(2, size=300)[users])).doubts[0]
 
 
 def test_an_item_whose_feature_is_a_code(rng):

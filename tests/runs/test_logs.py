@@ -188,7 +188,7 @@ def test_a_written_log_has_true_propensities(cli):
 def test_the_guides_simulated_log(cli, tmp_path):
     write, run = (command[1:] for command in follow("docs/how-to/logs.md", tmp_path)[3:5])
     cli(*write)
-    assert "AutoGraphTS* is best" in cli(*run, "figures=false").out
+    assert "AutoGraphTS* has the best mean" in cli(*run, "figures=false").out
     keys = [word for word in run if word.startswith("env")]
     assert "No warnings." in cli("inspect", *keys).out
     assert "Verdict: helps." in cli("graph-test", *keys, "seeds=1").out

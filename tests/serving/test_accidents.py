@@ -177,6 +177,14 @@ def test_nor_does_it_hold_up_the_learning_or_settle(clock):  # noqa: F811
     assert recommender.settle() == 1
 
 
+@pytest.fixture
+def _signals_interrupt():
+    earlier = {number: signal.signal(number, signal.default_int_handler) for number in (signal.SIGINT, signal.SIGTERM)}
+    yield
+    for number, handler in earlier.items():
+        signal.signal(number, handler)
+
+
 def interrupted(call, step, number):
     """Make a call, with a signal before this many lines of it have run. Return whether it has that many."""
     lines = itertools.count()
@@ -200,9 +208,8 @@ def interrupted(call, step, number):
 
 @pytest.mark.parametrize("store", [None, STORE])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupt_at_any_line_leaves_a_call_whole_or_undone(store, number, request):
-    earlier = signal.signal(number, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(number, earlier))
+@pytest.mark.usefixtures("_signals_interrupt")
+def test_an_interrupt_at_any_line_leaves_a_call_whole_or_undone(store, number):
     recommender, rewarded = serve(new(store=store), visits(5)), []
 
     def call():
@@ -228,6 +235,7 @@ def test_an_interrupt_at_any_line_leaves_a_call_whole_or_undone(store, number, r
         signal.raise_signal(number)
 
 
+@pytest.mark.usefixtures("_signals_interrupt")
 def test_a_call_that_waits_for_a_locked_store_can_be_interrupted():
     recommender = new(store=STORE)
     with closing(sqlite3.connect(STORE, isolation_level=None)) as connection:
