@@ -3,6 +3,7 @@
 They find what an additive or a linear model cannot, such as an interaction of three columns.
 """
 
+import itertools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ..data.logs.batches import LogRows
 from ..data.logs.log import Log
+from ..experiment.episode import sliced
 from ..experiment.intervals import Estimate
 from ..experiment.players import Player
 from .clusters import Clusters
@@ -94,8 +96,9 @@ def _fit_points(rows: slice) -> list[int]:
     return points
 
 
-def _part(batch: Batch, chosen: np.ndarray) -> Batch:
-    return Batch(LogRows(*(column[chosen] for column in batch.rows)), batch.predictions[chosen])
+def _places(batch: Batch, start: int, stop: int) -> slice:
+    """Return the places in a batch of the log's rows from `start` to before `stop`."""
+    return slice(*batch.rows.positions.searchsorted([start, stop]))
 
 
 def try_trees(log: Log, batches: Iterable[Batch], scored: slice, clusters: Clusters, context_free: Player) -> Finding:
@@ -104,20 +107,23 @@ def try_trees(log: Log, batches: Iterable[Batch], scored: slice, clusters: Clust
     They learn each reward less the reward model's mean over the candidates, so that the baseline and its drift do not
     hide the effects. Until their first fit, they choose as `context_free` does.
     """
-    points, fits, targets = _fit_points(scored), dict[int, _Trees](), np.zeros(len(log.rewards))
+    points, targets = _fit_points(scored), np.zeros(len(log.rewards))
+    trees: _Trees | None = None
     comparators, totals = Comparators(clusters, len(log.item_names), context_free), clusters.blank()
     for batch in batches:
-        positions = batch.rows.positions
-        targets[positions] = batch.rows.rewards - batch.predictions.mean(axis=1, where=batch.rows.is_candidate)
-        if not (is_scored := (positions >= scored.start) & (positions < scored.stop)).any():
+        baseline = batch.predictions.mean(axis=1, where=batch.rows.is_candidate)
+        targets[batch.rows.positions] = batch.rows.rewards - baseline
+        batch = sliced(batch, _places(batch, scored.start, scored.stop))
+        rows, predictions = batch
+        if not len(rows.positions):
             continue
-        rows, predictions = batch = _part(batch, is_scored)
         probs = context_free.play(batch, int(rows.positions[0]))[0].probs
-        for point, end in zip(points, [*points[1:], scored.stop], strict=True):
-            if (is_its := (rows.positions >= point) & (rows.positions < end)).any():
-                fits = {point: fits.get(point) or _Trees(log, targets[:point])}
-                choices = fits[point].choose(_part(batch, is_its))
-                probs[is_its] = np.arange(probs.shape[1]) == choices[:, None]
+        for point, end in itertools.pairwise([*points, scored.stop]):
+            if point in rows.positions:
+                trees = _Trees(log, targets[:point])
+            places = _places(batch, point, end)
+            if trees and places.start < places.stop:
+                probs[places] = np.arange(probs.shape[1]) == trees.choose(sliced(batch, places))[:, None]
         scores, before = dr_scores(rows, probs, predictions), int(rows.positions[0]) - scored.start
         comparators.add(batch, probs, before, scores, scores)
         clusters.add(totals, before, rows.users, scores)
@@ -127,6 +133,6 @@ def try_trees(log: Log, batches: Iterable[Batch], scored: slice, clusters: Clust
         return paired_interval(cells, cells["gain"], comparators.squares[name], np.zeros(1), SeedDependence())
 
     over_context_free, over_mix = gain("personalisation", "context_free"), gain("over_mix", "mix")
-    if not fits or not over_context_free.mean > over_context_free.half_width:
+    if not trees or not over_context_free.mean > over_context_free.half_width:
         return Finding(over_context_free, over_mix, [])
-    return Finding(over_context_free, over_mix, fits[max(fits)].columns_used())
+    return Finding(over_context_free, over_mix, trees.columns_used())

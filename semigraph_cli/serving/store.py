@@ -74,7 +74,8 @@ def _is_on_network(path: Path) -> bool:
     """SQLite cannot tell: it uses a write-ahead log there too, and two machines would then damage the file."""
     real = path.resolve()
     mounts = [mount for mount in psutil.disk_partitions(all=True) if real.is_relative_to(mount.mountpoint)]
-    return any(mount.fstype in _NETWORK for mount in sorted(mounts, key=lambda mount: len(mount.mountpoint))[-1:])
+    mounts.sort(key=lambda mount: len(mount.mountpoint))  # the last is the innermost, and of those the latest
+    return bool(mounts) and mounts[-1].fstype in _NETWORK
 
 
 class Store:

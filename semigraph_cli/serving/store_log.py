@@ -51,7 +51,8 @@ def _in_turn(closed: list[Row], waiting: list[Entry], has_wait: bool) -> list[Ro
         ledger.pass_over()
         while ledger.next_due():
             ledger.drop_due()
-    return [row for row in closed if row[0].time < ledger.first_unlearnt()]
+    before = ledger.first_unlearnt()
+    return [row for row in closed if row[0].time < before]
 
 
 def _remarks(rows: list[Row], n_closed: int, waiting: list[Entry]) -> dict[str, list[str]]:
