@@ -140,8 +140,8 @@ def _checksum(path: Path, content: bytes) -> bytes:
     return seal.digest()
 
 
-def write_checked(path: Path, content: bytes, sync: bool = True) -> None:
-    with atomic(path, sync) as file:
+def write_checked(path: Path, content: bytes, sync: bool = True, mode: int = PUBLIC) -> None:
+    with atomic(path, sync, mode) as file:
         file.write(_checksum(path, content))
         file.write(content)
 

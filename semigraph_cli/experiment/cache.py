@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..config.reads import Reads, is_unchanged
-from ..files import digest, read_checked, user_path, write_checked
+from ..files import PUBLIC, digest, read_checked, user_path, write_checked
 from ..release import edited, source_digest
 
 # Reports decide no result.
@@ -44,7 +44,7 @@ class Cache:
         facts, found = json.loads(arrays.pop("facts").tobytes())
         return Entry(arrays, facts) if is_unchanged(found) else None
 
-    def put(self, key: Any, entry: Entry, reads: Reads | None = None) -> None:
+    def put(self, key: Any, entry: Entry, reads: Reads | None = None, mode: int = PUBLIC) -> None:
         """Store an entry with what plug-ins read to make it, unless that is not fully known."""
         path, reads = self._path(key), reads or Reads()
         if path is not None and not reads.unknown:
@@ -53,7 +53,7 @@ class Cache:
             payload = io.BytesIO()
             np.savez(payload, **arrays)
             try:
-                write_checked(path, payload.getvalue())
+                write_checked(path, payload.getvalue(), mode=mode)
             except PermissionError:  # Windows cannot replace an entry that another process has open
                 if not path.exists():
                     raise

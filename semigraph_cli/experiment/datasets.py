@@ -10,7 +10,7 @@ from scipy import sparse
 from ..config.schemas import TABLES, stand_in
 from ..data.records.features import coded_warnings, dwarfing, looks_coded
 from ..data.source import Source
-from ..files import user_path
+from ..files import PRIVATE, user_path
 from ..graph import UserGraph
 from .cache import Cache, Entry
 
@@ -70,5 +70,5 @@ def cached_join(
     if entry := cache.get(key):
         return with_scale_warnings(config, _from_arrays(kind, *entry))
     joined = join()
-    cache.put(key, Entry(*_to_arrays(joined)))
+    cache.put(key, Entry(*_to_arrays(joined)), mode=PRIVATE)  # it holds the users' ids and rows
     return with_scale_warnings(config, joined)

@@ -328,6 +328,18 @@ def test_only_the_owner_can_read_new_files(request):
     assert {stat.S_IMODE(os.stat(name).st_mode) for name in ("model.npz", "group.db")} == {0o660}
 
 
+@needs_posix
+def test_nor_can_others_read_a_stores_rows_in_the_cache(request):
+    umask = os.umask(0o022)
+    request.addfinalizer(lambda: os.umask(umask))
+    recommender = serve(new(store=STORE), visits(50))
+    recommender.reward(recommender.choose("ann@example.org", VISIT).id, 1)
+    sg.run("env=log", f"env.log={STORE}", "algo=random", "seeds=1", "figures=false", "cache_dir=cache", quiet=True)
+    files = [path for path in Path().rglob("*") if path.is_file() and not path.name.startswith(STORE)]
+    modes = [stat.S_IMODE(path.stat().st_mode) for path in files if b"ann@example.org" in path.read_bytes()]
+    assert modes == [0o600]
+
+
 def test_a_network_file_system_is_refused_for_serving_but_not_for_reading(monkeypatch, cli):
     serve(new(store="net/local/decisions.db"), visits(5)).close()
     shutil.copy("net/local/decisions.db", "net/old.db")
