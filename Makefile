@@ -24,17 +24,18 @@ lint: .venv/.dev ## Run ruff on all code and mypy on the source
 	$(BIN)/mypy
 
 docs: .venv/.docs ## Build the manual into site/; SERVE=1 serves it on localhost instead, with search
+	$(BIN)/python docs/key_tables.py
 	$(BIN)/mkdocs $(if $(filter-out 0,$(SERVE)),serve,build) $(ARGS)
 
 figures: .venv/.base ## Make the paper's Figures 1 to 4 under outputs/figures; QUICK=1 is a small version
 	$(BIN)/semigraph figures $(if $(filter-out 0,$(QUICK)),--quick) $(ARGS)
 
 bench: .venv/.bench ## Time our policies, the replay of a log, learning from one and serving, beside other libraries
-	$(BIN)/python benchmarks/compare.py $(ARGS)
-	$(BIN)/python benchmarks/replay.py $(ARGS)
-	$(BIN)/python benchmarks/learning.py
-	$(BIN)/python benchmarks/serving.py
-	$(BIN)/python benchmarks/workers.py
+	$(BIN)/python -m benchmarks.speed.compare $(ARGS)
+	$(BIN)/python -m benchmarks.speed.replay $(ARGS)
+	$(BIN)/python -m benchmarks.speed.learning
+	$(BIN)/python -m benchmarks.speed.serving
+	$(BIN)/python -m benchmarks.speed.workers
 
 venv:
 	@sh .ci/venv "$(PYTHON)"

@@ -19,9 +19,8 @@ plugins:
             separate_signature: true
             merge_init_into_class: true
             members_order: source
-            filters: ["!^_", "!^of$", "!^memory_for", "!^check_size$"]
+            filters: ["!^_", "!^of$", "!^memory_for", "!^check_size$", "!^checked_job$"]
 extra_css: [style.css]
-hooks: [docs/key_tables.py]
 exclude_docs: |
   key_tables.py
   __pycache__/

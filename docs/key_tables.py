@@ -1,9 +1,8 @@
-"""A MkDocs hook that builds the reference of keys from conf/, where each key's comment gives its meaning."""
+"""Write reference/keys.md from conf/, where each key's comment gives its meaning."""
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 CONF = Path(__file__).parent.parent / "conf"
 # Each heading, its file, and the package under which that file's keys stand
@@ -13,6 +12,7 @@ SECTIONS = {
     "grid=wide": ("grid/wide", "grid."),
     "grid=pooled": ("grid/pooled", "grid."),
     "algo=goblin and algo=colin": ("algo/goblin", "algo."),
+    "algo=acts": ("algo/acts", "algo."),
     "env=synthetic": ("env/synthetic", "env."),
     "env=lastfm": ("env/lastfm", "env."),
     "env=custom": ("env/custom", "env."),
@@ -23,6 +23,10 @@ SECTIONS = {
     "bench": ("bench", ""),
 }
 _LINE = re.compile(r"( *)(\w+):(?: ([^#]*?))?(?: # (.*))?")
+_TOP = """# Keys
+
+Override a key as `key=value`, and a list as in `grid.v=[0.1,1]`.
+`make docs` generates this page from the files in `conf/`."""
 _READ = "env.read.log."
 
 
@@ -43,7 +47,7 @@ def _table(keys: list[tuple[str, str, str]]) -> str:
 
 
 def key_tables() -> str:
-    parts, reading = [], []
+    parts, reading = [_TOP], []
     for heading, (name, package) in SECTIONS.items():
         keys = list(keys_in(name, package))
         reading += [(key.removeprefix(_READ), *rest) for key, *rest in keys if key.startswith(_READ)]
@@ -51,8 +55,8 @@ def key_tables() -> str:
         intro = re.sub(r": see docs/(\S+\.md)", r": see [the guide](../\1)", intro or "")
         parts += [f"## {heading}", intro, _table([row for row in keys if not row[0].startswith(_READ)])]
     intro = "Each table has these options, as in `env.read.graph.header=false`. `null` detects the value from the file."
-    return "\n\n".join([*parts, "## env.read", intro, _table(reading)])
+    return "\n\n".join([*parts, "## env.read", intro, _table(reading)]) + "\n"
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    return markdown.replace("<!-- keys -->", key_tables()) if "<!-- keys -->" in markdown else markdown
+if __name__ == "__main__":
+    (Path(__file__).parent / "reference/keys.md").write_text(key_tables(), encoding="utf-8")

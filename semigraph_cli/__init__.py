@@ -13,27 +13,10 @@ if TYPE_CHECKING:
     from .envs.base import Rounds as Rounds
     from .errors import InputError as InputError
     from .errors import SemigraphError as SemigraphError
-    from .policies.acts import ActionCentredTS as ActionCentredTS
-    from .policies.adaptive import Adaptive as Adaptive
-    from .policies.auto import AutoGraphTS as AutoGraphTS
+    from .policies import *  # noqa: F403
     from .policies.base import Policy as Policy
-    from .policies.base import load_policy as load_policy
-    from .policies.bose import BOSE as BOSE
-    from .policies.club import CLUB as CLUB
-    from .policies.dyclu import DyClu as DyClu
-    from .policies.graphucb import GraphUCB as GraphUCB
-    from .policies.gts import GTS as GTS
-    from .policies.joint import CoLin as CoLin
-    from .policies.joint import GOBLin as GOBLin
-    from .policies.lints import LinTS as LinTS
-    from .policies.linucb import LinUCB as LinUCB
-    from .policies.parts.choice import Choice as Choice
-    from .policies.pooled import GraphTS as GraphTS
-    from .policies.pooled import SemiGraphTSPlus as SemiGraphTSPlus
-    from .policies.sclub import SCLUB as SCLUB
-    from .policies.semigraphts import SemiGraphTS as SemiGraphTS
-    from .policies.semigraphts import SemiTS as SemiTS
-    from .policies.uniform import Random as Random
+    from .policies.choice import Choice as Choice
+    from .policies.saving import load_policy as load_policy
     from .report.results import Results as Results
     from .serving.recommender import Decision as Decision
     from .serving.recommender import Recommender as Recommender
@@ -41,8 +24,8 @@ if TYPE_CHECKING:
 from .policies import FAMILIES as _FAMILIES
 
 # Imported on first use, so that `semigraph --help` does not wait for Numba, nor an application for Hydra.
-_HOMES = {name: f"policies.{family}" for name, family in _FAMILIES.items()} | {
-    "Choice": "policies.parts.choice",
+_HOMES = dict.fromkeys(_FAMILIES, "policies") | {
+    "Choice": "policies.choice",
     "Decision": "serving.recommender",
     "InputError": "errors",
     "Policy": "policies.base",
@@ -52,7 +35,7 @@ _HOMES = {name: f"policies.{family}" for name, family in _FAMILIES.items()} | {
     "SemigraphError": "errors",
     "fit": "api",
     "graph_test": "api",
-    "load_policy": "policies.base",
+    "load_policy": "policies.saving",
     "load_results": "api",
     "run": "api",
 }

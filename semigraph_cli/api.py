@@ -1,6 +1,5 @@
 """Experiments from Python. The commands call these functions too."""
 
-import argparse
 import os
 import shlex
 import warnings
@@ -9,61 +8,46 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from .config.overrides import is_sweep, literal, parse_arguments
 from .config.report import take_report_keys
 from .errors import InputError, SemigraphError
-from .experiment.folders import RECOMMENDER, is_graph_test
 from .files import short_path, user_path
-from .launch.fit import run_fit
-from .launch.given import Given
 from .launch.graph_test import run_graphs
 from .launch.launchers import run_jobs
-from .launch.notebook import Notebook, in_notebook
-from .launch.plan import Launch
-from .launch.screen import Quiet, Screen
-from .report.results import Results
+from .launch.overrides import Parser, is_sweep, job_parser, literal, run_parser, source_flags
+from .launch.request import Request
+from .launch.screen import Notebook, Quiet, Screen, in_notebook
+from .report.results import Results, write_report
 from .report.runs import Found, find_runs, open_graph_test, open_run
 from .report.summary import tasks_text
 from .report.verdict import Verdict
-from .report.write import write_report
+from .runner.folders import RECOMMENDER, is_graph_test
 
 Folder = str | os.PathLike[str]
-_SOURCE_FLAGS = ("config_dir", "config_path", "config_name")
 
 
-def _prepare(
-    command: str, arguments: Sequence[Folder], tables: dict[str, Any], algos: Any, out: Folder | None, quiet: bool
-) -> tuple[Launch, argparse.Namespace]:
+def _request(
+    parser: Parser, arguments: Sequence[Folder], tables: dict[str, Any], algos: Any, out: Folder | None, quiet: bool
+) -> Request:
     if not all(isinstance(argument, str | os.PathLike) for argument in arguments):
         raise InputError('the overrides must be strings, each on its own, as in run("algo=semigraphts", "T=2000").')
     typed = [os.fspath(argument) for argument in arguments]
-    report_keys, others = take_report_keys(typed)
-    try:
-        options = parse_arguments(others)
-    except SystemExit:
-        raise InputError("--version is for the command line. See semigraph_cli.__version__.") from None
-    for flag, value in vars(options).items():
-        if value and flag not in ("overrides", "multirun", "run", *_SOURCE_FLAGS):
-            raise InputError(f"--{flag.replace('_', '-')} is for the command `semigraph run`. Remove it.")
-    sources = [f"--{flag.replace('_', '-')}={value}" for flag in _SOURCE_FLAGS if (value := getattr(options, flag))]
-    given = Given()
+    request = Request.of(parser, typed, Quiet() if quiet else Notebook() if in_notebook() else Screen())
+    options, given = request.options, request.given
     overrides = given.with_algos(given.with_tables(options.overrides, tables), algos)
     if overrides != options.overrides:
-        typed = [*sources, *overrides, *(argument for argument in typed if argument not in others)]
-    if command == "run" and any(map(is_sweep, overrides)) and not {"-m", "--multirun"} & set(typed):
+        typed = [*source_flags(request.options), *overrides, *(each for each in typed if take_report_keys([each])[0])]
+    if "multirun" in options and any(map(is_sweep, overrides)) and not {"-m", "--multirun"} & set(typed):
         typed = ["-m", *typed]
-    if out is not None:
-        overrides += [f"hydra.{kind}.dir={literal(out)}" for kind in ("run", "sweep")]
-    options.overrides = overrides
-    screen = Quiet() if quiet else Notebook() if in_notebook() else Screen()
-    return Launch(shlex.join(["semigraph", command, *typed]), screen, given, sources, report_keys), options
+    request.command = shlex.join([*parser.prog.split(), *typed])
+    options.overrides = overrides + [f"hydra.{kind}.dir={literal(out)}" for kind in ("run", "sweep") if out is not None]
+    return request
 
 
-def _finish(results: Results, launch: Launch, as_table: bool = True) -> None:
+def _finish(results: Results, request: Request, as_table: bool = True) -> None:
     """Show the results, and say where their files are."""
-    screen, folder = launch.screen, short_path(results.folder)
+    screen, folder = request.screen, short_path(results.folder)
     screen.results(results, as_table)
-    screen.warn_of(results.comparison.problems(launch.report_keys))  # which only the results could show
+    screen.warn_of(results.comparison.problems(request.report_keys))  # which only the results could show
     screen.say(f"Tasks: {tasks_text(results.runs)}\nOutput: {folder}\nReport: {folder / 'report.html'}")
 
 
@@ -82,18 +66,18 @@ def _sweep_error(found: Found, failure: str | None) -> SemigraphError:
     return SemigraphError(f"{said}.{advice}")
 
 
-def _finish_sweep(folder: Path, failure: str | None, launch: Launch) -> Results:
+def _finish_sweep(folder: Path, failure: str | None, request: Request) -> Results:
     found = find_runs([folder])
     results = Results(folder, found) if found.runs else None
     if results:
         write_report(results, folder)
-        _finish(results, launch)
+        _finish(results, request)
     if results and not failure and not found.left_out:
         return results
     error = _sweep_error(found, failure)
     error.results = results
     for reason in found.left_out:
-        launch.screen.warn(f"Left out {reason}")
+        request.screen.warn(f"Left out {reason}")
         error.add_note(reason)
     raise error
 
@@ -135,13 +119,13 @@ def run(
         SemigraphError: If work failed. If some jobs of a sweep finished, the error has their `results`.
     """
     tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log, "users": users}
-    launch, options = _prepare("run", arguments, tables, algos, out, quiet)
-    with closing(launch.screen):
-        folder, failure = run_jobs(launch, options, auto_sweep)
-        if launch.sweep_folder is not None:
-            return _finish_sweep(folder, failure, launch)
-        results = Results(folder, Found([open_run(folder)], commands=[launch.command]))
-        _finish(results, launch, as_table=False)
+    request = _request(run_parser(), arguments, tables, algos, out, quiet)
+    with closing(request.screen):
+        folder, failure = run_jobs(request, auto_sweep)
+        if request.sweep_folder is not None:
+            return _finish_sweep(folder, failure, request)
+        results = Results(folder, Found([open_run(folder)], commands=[request.command]))
+        _finish(results, request, as_table=False)
         return results
 
 
@@ -171,11 +155,13 @@ def graph_test(
         SemigraphError: If work failed.
     """
     tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log, "users": users}
-    launch, options = _prepare("graph-test", arguments, tables, [] if algo is None else [algo], out, quiet)
-    with closing(launch.screen):
-        results = load_results(run_graphs(launch, options))
+    request = _request(
+        job_parser("graph-test", add_help=False), arguments, tables, [] if algo is None else [algo], out, quiet
+    )
+    with closing(request.screen):
+        results = load_results(run_graphs(request))
         write_report(results, results.folder)
-        _finish(results, launch)
+        _finish(results, request)
         return results
 
 
@@ -202,11 +188,13 @@ def fit(
         InputError: If a setting or a table is invalid, or `out` holds a recommender that has served.
         SemigraphError: If work failed.
     """
+    from .launch.fit import run_fit  # a simulation loads nothing for logs or serving
+
     tables = {"graph": graph, "interactions": None, "items": items, "log": log, "users": users}
-    launch, options = _prepare("fit", arguments, tables, [] if algo is None else [algo], out, quiet)
-    with closing(launch.screen) as screen:
-        folder, recommender = run_fit(launch, options)
-        results = Results(folder, Found([open_run(folder)], commands=[launch.command]))
+    request = _request(job_parser("fit", add_help=False), arguments, tables, [] if algo is None else [algo], out, quiet)
+    with closing(request.screen) as screen:
+        folder, recommender = run_fit(request)
+        results = Results(folder, Found([open_run(folder)], commands=[request.command]))
         results.recommender = recommender
         write_report(results, folder)
         screen.results(results, as_table=False)

@@ -4,6 +4,7 @@ import errno
 import hashlib
 import json
 import os
+import re
 import secrets
 import sqlite3
 import stat
@@ -30,6 +31,11 @@ def user_path(path: str | os.PathLike[str]) -> Path:
 def short_path(path: Path) -> Path:
     """Return a path for printing, which is relative if it is under the working folder."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def natural_order(text: str) -> str:
+    """Return a key for alphabetical order, in which 2 comes before 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), text.casefold())
 
 
 def user_cache() -> Path | None:

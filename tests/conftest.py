@@ -10,6 +10,7 @@ from hypothesis import settings
 
 from semigraph_cli.cli import main
 from semigraph_cli.compiled import jit  # noqa: F401  (fixes the kernels' folder before a test moves the user's cache)
+from semigraph_cli.report.panels import Drawing
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -58,6 +59,15 @@ def _root_logger_restored():
     yield
     root.handlers[:] = handlers
     root.setLevel(level)
+
+
+@pytest.fixture(autouse=True)
+def _no_figures(request, monkeypatch):
+    """Drawing takes most of a small command's time, so it is left out unless a test is marked `figures`."""
+    if not request.node.get_closest_marker("figures"):
+        monkeypatch.setattr("semigraph_cli.report.figures.draw_run", lambda *_: [])
+        monkeypatch.setattr("semigraph_cli.report.figures.draw_comparison", lambda *_: [])
+        monkeypatch.setattr("semigraph_cli.report.figures.draw_controls", lambda *_: Drawing("", "", b"", [], 1))
 
 
 class Result(NamedTuple):

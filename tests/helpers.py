@@ -1,6 +1,9 @@
 """What several test modules share."""
 
 import json
+import re
+import shlex
+import shutil
 import subprocess
 import sys
 from functools import partial
@@ -10,11 +13,12 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pytest
 
 import semigraph_cli as sg
 from semigraph_cli.config.schemas import SyntheticConfig
+from semigraph_cli.envs.base import stream_seeds
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.experiment.tasks import stream_seeds
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "docs" / "example"
@@ -44,6 +48,12 @@ POLICIES = {
     "auto": lambda graph, dim, seed, explore=0, **_: sg.AutoGraphTS(graph, dim, seed=seed, explore=explore),
     "random": lambda graph, dim, seed, explore=0, **_: sg.Random(graph, dim, seed=seed, explore=explore),
 }
+
+FEW = ("semigraphts", "lints_sin", "auto")  # one of each kind, for tests that go through a whole command
+
+
+def mostly_slow(names, quick=FEW):
+    return [pytest.param(name, marks=() if name in quick else pytest.mark.slow) for name in names]
 
 
 def weighted_graph():
@@ -129,3 +139,14 @@ class Page(HTMLParser):
 def final_ratios(folder):
     rows = table(f"{folder}/regret.csv").groupby("seed").last()
     return rows["regret"] / rows["random_regret"]
+
+
+def follow(page, folder):
+    """Write the page's titled blocks as files, and return its commands."""
+    text = (ROOT / page).read_text(encoding="utf-8")
+    for name, content in re.findall(r'```\w+ title="(.+)"\n((?s:.*?))```', text):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(content, encoding="utf-8")
+    shutil.copytree(EXAMPLE, folder / "docs/example", dirs_exist_ok=True)
+    lines = "".join(re.findall(r"```sh\n((?s:.*?))```", text)).replace("\\\n", "").splitlines()
+    return [shlex.split(line, comments=True) for line in lines]

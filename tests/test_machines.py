@@ -1,5 +1,6 @@
 """Caches that cannot be written, and the clocks, consoles, containers and shells of other machines."""
 
+import io
 import os
 import shutil
 import subprocess
@@ -10,11 +11,11 @@ from pathlib import Path
 
 import numba
 import pytest
-from helpers import COMMAND, ROOT, SMALL, manifest, separately, table
+from helpers import ROOT, SMALL, separately, table
 from packaging.requirements import Requirement
 
-from semigraph_cli import release
-from semigraph_cli.experiment import machine
+from semigraph_cli import machine, release
+from semigraph_cli.launch.screen import Screen
 
 FIRST_DRAW = (
     "import semigraph_cli as sg, numpy; print(sg.Random(numpy.zeros((1, 1)), 1, seed=0).choose(0, [[0]] * 99).arm)"
@@ -62,13 +63,14 @@ def test_an_edit_to_one_family_recompiles_no_other(python, tmp_path):
     assert {path.name.rpartition(".")[0] for path in stored() - before} == {"policies.uniform.choose"}
 
 
+@pytest.mark.slow
 def test_code_that_is_edited_under_a_running_python_is_not_stored(python, tmp_path):
     assert python(f"import semigraph_cli; {EDIT}; {FIRST_DRAW}") == "98"
     assert not (tmp_path / "kernels").exists()
 
 
 def test_nor_are_its_results(cli, monkeypatch):
-    monkeypatch.setitem(release._AT_START, release.PACKAGE / "experiment/tuning.py", b"as it was before an edit")
+    monkeypatch.setitem(release._AT_START, release.PACKAGE / "runner/protocol.py", b"as it was before an edit")
     assert "Restart Python" in cli("run", *SMALL).err
     assert not list(Path().glob("outputs/.cache/*/*"))
 
@@ -140,13 +142,11 @@ def test_numba_is_bounded_by_what_was_tried_and_what_has_wheels(system, processo
     assert not all(("0.63.0" if newest else "1.0") in bound for bound in bounds)
 
 
-@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
-def test_a_console_without_greek_gets_words(tmp_path, encoding):
-    command = [*COMMAND, "run", "-m", *SMALL, "algo=semigraphts,random", "hydra.sweep.dir=sweep"]
-    done = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": encoding}, capture_output=True)
-    printed = done.stdout.decode(encoding)
-    assert f"v={manifest(tmp_path / 'sweep/0')['chosen']['v']:g}, lam=1" in printed
-    assert not {"?", "\\"} & set(printed)
+def test_a_console_without_greek_gets_escapes(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    Screen().say("λ=1 ± é")
+    console.flush()
+    assert console.buffer.getvalue().decode("cp1252") == "\\u03bb=1 ± é\n"
 
 
 def test_an_unwritable_download_cache_names_its_own_cure(cli, monkeypatch):
@@ -166,18 +166,23 @@ def test_an_unwritable_download_cache_names_its_own_cure(cli, monkeypatch):
         ("semigraph graph-test env.graph=fri", ["friends.csv"]),
     ],
 )
+def test_completion_offers_commands_keys_options_and_files(cli, monkeypatch, line, offered):
+    Path("friends.csv").touch()
+    monkeypatch.setenv("COMP_LINE", line)
+    found = cli("run", "-sc", "query=bash").out.split()
+    assert [each if each.endswith("=") else each.rpartition("=")[2] for each in found] == offered
+
+
 @pytest.mark.slow
-def test_completion_works_in_bash_as_advertised(cli, capsys, tmp_path, line, offered):
-    with pytest.raises(SystemExit):
-        cli("run", "--hydra-help")
-    install = 'eval "$(semigraph run -sc install=bash)"'
-    assert install in capsys.readouterr().out
-    (tmp_path / "friends.csv").touch()
+def test_completion_works_in_bash_as_advertised():
+    install, line = 'eval "$(semigraph run -sc install=bash)"', "semigraph run -m algo=random,semits_s"
+    assert install in (ROOT / "docs/reference/commands.md").read_text(encoding="utf-8")
     script = f'semigraph() {{ "{sys.executable}" -m semigraph_cli "$@"; }}; {install}; '
     script += f'COMP_LINE="{line}" COMP_POINT={len(line)}; export COMP_LINE; _semigraph; echo "${{COMPREPLY[@]}}"'
-    assert subprocess.run(["bash", "-c", script], capture_output=True, text=True, check=True).stdout.split() == offered
+    assert subprocess.run(["bash", "-c", script], capture_output=True, text=True).stdout == "random,semits_sin\n"
 
 
+@pytest.mark.slow
 def test_make_passes_over_an_old_python_and_replaces_the_venv_that_it_made(tmp_path):
     def make_venv(*given):
         variables = {"PATH": str(tmp_path / "bin"), "HOME": str(tmp_path)}

@@ -67,7 +67,7 @@ def test_numba_still_has_what_we_use():
 
 SHARING = """
 import numpy as np
-from semigraph_cli.compiled.jit import kernel
+from semigraph_cli.compiled.jit import batch_kernel, kernel
 from semigraph_cli.compiled.linalg import factorise
 
 def twice(matrix, root):
@@ -78,12 +78,13 @@ def once(matrix, root):
     factorise(matrix, root)
 
 matrix, root = 16 * np.eye(8), np.zeros((8, 8))
-kernel(twice, whole=True)(matrix, root)
-kernel(once)(matrix, root)
+kernel(twice)(matrix, root)
+batch_kernel(once)(matrix, root)
 print(matrix[7, 7], root[7, 7] ** 2)
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_never_links_to_a_part_that_was_optimised_for_another(tmp_path):
     """Such a part takes other arguments, so the process would crash."""
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -1,26 +1,120 @@
-"""The decorator for every compiled function.
+"""The decorator for every compiled function, and the store that keeps compiled kernels on disk."""
 
-Left to itself, Numba optimises each function and makes its machine code, then does both again inside every caller.
-Here only a kernel that Python calls is finished so. Those that it calls are parts, which stay LLVM code until then.
-"""
-
-from collections.abc import Callable
+import os
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
+import numba
 from llvmlite import binding
 from numba import types
 from numba.core import compiler
+from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import CompileResult
 from numba.core.registry import CPUDispatcher
+from numba.core.serialize import dumps
 from numba.core.typing import make_concrete_template
 
-from .store import KernelStore
+from ..files import digest, read_checked, user_cache, user_path, write_checked
+from ..release import edited, source_digest, sources_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without Numba's runtime (_nrt) a kernel cannot allocate, and pays for no reference counts.
 # "contract" allows fused multiply-adds and, unlike full fastmath, keeps NaNs detectable.
 _OPTIONS = {"nopython": True, "nogil": True, "_nrt": False, "fastmath": {"contract"}, "error_model": "numpy"}
+
+
+# Compiled kernels on disk, in place of Numba's own cache.
+#
+# Numba's overlooks an edit to a callee in another file, moves to `__pycache__` when its folder is not writable, and
+# runs whatever it finds in a damaged file. Here a kernel is stored under a digest of its module and of all that the
+# module imports, so an edit recompiles only the kernels that it can affect. Each file has a checksum, and a kernel that
+# cannot be read or written is compiled again.
+
+
+def _kernel_folder() -> Path | None:
+    """Return the folder for compiled kernels. Without one, they are compiled anew in each process."""
+    if folder := os.environ.get("NUMBA_CACHE_DIR"):
+        return user_path(folder)
+    return root / "kernels" if (root := user_cache()) else None
+
+
+_FOLDER = _kernel_folder()
+_edited: set[frozenset[Path]] = set()  # modules that were imported after their source had changed
+_listeners: list[Callable[[], None]] = []
+
+
+@contextmanager
+def before_compiling(listener: Callable[[], None]) -> Iterator[None]:
+    """Call this whenever a kernel is not in the store."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+@cache
+def _version(files: frozenset[Path]) -> str:
+    """Return a digest of these modules and of all that they import."""
+    sources = sources_of(files)
+    if edited(*sources):
+        _edited.add(files)
+    return source_digest(*sources)[:16]
+
+
+def _files_of(function: Any) -> frozenset[Path]:
+    """Return the file of a function, and for a closure, those of the kernels that it holds."""
+    held = [getattr(cell.cell_contents, "py_func", function) for cell in function.__closure__ or ()]
+    return frozenset(Path(each.__code__.co_filename) for each in (function, *held))
+
+
+def _layout(kind: Any) -> Any:
+    """Describe an argument's type with the names of its fields, since its class may be in a module of the caller's."""
+    if isinstance(kind, numba.types.BaseNamedTuple):
+        return [str(kind), kind.fields, [_layout(part) for part in kind]]
+    return str(kind)
+
+
+class KernelStore(NullCache):
+    def __init__(self, function: Callable[..., Any], name: str) -> None:
+        self.name, self.version = f"{function.__module__}.{name}", _version(_files_of(function))
+
+    def _path(self, signature: Any, codegen: Any) -> Path | None:
+        if _FOLDER is None or _edited:
+            return None
+        tools = [sys.version_info[:2], numba.__version__, llvmlite.__version__, numba.config.BOUNDSCHECK]
+        variant = digest([list(map(_layout, signature)), codegen.magic_tuple(), tools])[:16]
+        return _FOLDER / self.version / f"{self.name.partition('.')[2]}.{variant}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        path = self._path(signature, context.codegen())
+        if path and (content := read_checked(path)):
+            stored_signature, parts = pickle.loads(content)
+            if stored_signature == signature:
+                return CompileResult._rebuild(context, *parts)
+        for listener in _listeners[:]:
+            listener()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        path = self._path(signature, result.codegen)
+        if path and not result.library.has_dynamic_globals:  # such addresses hold in this process only
+            with suppress(OSError):
+                write_checked(path, dumps((signature, result._reduce())), sync=False)
+
+
+# The decorator for every compiled function.
+#
+# Left to itself, Numba optimises each function and makes its machine code, then does both again inside every caller.
+# Here only a kernel that Python calls is finished so. Those that it calls are parts, which stay LLVM code until then.
 
 
 class _PartLibrary(JITCodeLibrary):
@@ -58,9 +152,11 @@ class _WholeCompiler(compiler.Compiler):
 
 
 class _Kernel(CPUDispatcher):
-    def __init__(self, function: Callable[..., Any], inline: bool, whole: bool, name: str | None) -> None:
+    def __init__(
+        self, function: Callable[..., Any], compiler_class: type, inline: bool = False, name: str | None = None
+    ) -> None:
         options = _OPTIONS | {"no_cfunc_wrapper": True, "forceinline": inline}
-        super().__init__(function, {}, options, pipeline_class=_WholeCompiler if whole else compiler.Compiler)
+        super().__init__(function, {}, options, pipeline_class=compiler_class)
         self._cache = KernelStore(function, name or function.__qualname__)
         self._parts: dict[tuple[Any, ...], Any] = {}
 
@@ -86,18 +182,22 @@ class _Kernel(CPUDispatcher):
         return self._parts[tuple(sig)].fndesc
 
 
-def kernel(function: Function, *, whole: bool = False, name: str | None = None) -> Function:
+def kernel(function: Function, *, name: str | None = None) -> Function:
     """Compile on first use and cache on disk. A kernel releases the GIL and does not check its indices.
 
-    `whole` optimises it in one piece with all that it calls, in place of Numba's own passes. That pays for a large
-    kernel, and rounds differently in the last bit. `name` tells it from other closures of its function in the store.
+    It is optimised in one piece with all that it calls. `name` tells it from other closures of its function.
     """
-    return cast(Function, _Kernel(function, False, whole, name))
+    return cast(Function, _Kernel(function, _WholeCompiler, name=name))
 
 
-def inline(function: Function, *, whole: bool = False) -> Function:
+def inline(function: Function) -> Function:
     """Compile a kernel that is so small that a call would cost more than its body."""
-    return cast(Function, _Kernel(function, True, whole, None))
+    return cast(Function, _Kernel(function, _WholeCompiler, inline=True))
+
+
+def batch_kernel(function: Function) -> Function:
+    """Compile a kernel of plain loops over many rows. Numba's own passes vectorise those far better than `kernel`'s."""
+    return cast(Function, _Kernel(function, compiler.Compiler))
 
 
 def compile_for(function: Any, *examples: Any) -> None:

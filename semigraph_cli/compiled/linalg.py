@@ -6,11 +6,15 @@ UᵀU = matrix. A `panel` holds one arm's context in each column.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
 
-from .jit import inline, kernel
-from .lapack import fortran
+from .jit import batch_kernel, inline, kernel
 from .limits import LARGEST
 from .simd import LANES, at, filled, if_above, load, store, total
 
@@ -268,47 +272,7 @@ def invert(root: np.ndarray, inverse: np.ndarray, scratch: np.ndarray) -> None:
             store(d, inverse, row + 3, col)
 
 
-@kernel
-def solve_transposed(root: np.ndarray, vector: np.ndarray) -> None:
-    """vector ← U⁻ᵀ·vector. An empty row of U gives zero."""
-    for row in range(len(root)):
-        solved = vector[row] / root[row, row] if root[row, row] != 0 else 0.0
-        vector[row] = solved
-        for col in range(row + 1, len(root)):
-            vector[col] -= solved * at(root, row, col)
-
-
-@kernel
-def solve(root: np.ndarray, vector: np.ndarray) -> None:
-    """vector ← U⁻¹·vector. An empty row of U gives zero."""
-    for row in range(len(root) - 1, -1, -1):
-        rest = vector[row]
-        for col in range(len(root) - 1, row, -1):
-            rest -= at(root, row, col) * at(vector, col)
-        vector[row] = rest / root[row, row] if root[row, row] != 0 else 0.0
-
-
-@kernel
-def rotate_in(root: np.ndarray, target: np.ndarray, context: np.ndarray, reward: float, least: float) -> float:
-    """Add an observation to the least-squares problem Uθ ≈ target by Givens rotations; return its residual.
-
-    `context` is used up. An empty row of U is opened only by an entry whose square exceeds `least`.
-    """
-    for row in range(len(root)):
-        pivot, entry = root[row, row], context[row]
-        if entry != 0 and (pivot != 0 or entry * entry > least):
-            scale = 1 / math.sqrt(pivot * pivot + entry * entry)
-            cos, sin = pivot * scale, entry * scale
-            for col in range(diagonal_vector(row), root.shape[1], LANES):
-                kept, new = load(root, row, col), load(context, col)
-                store(cos * kept + sin * new, root, row, col)
-                store(cos * new - sin * kept, context, col)
-            target[row], reward = cos * target[row] + sin * reward, cos * reward - sin * target[row]
-        context[row] = 0.0
-    return reward
-
-
-@kernel
+@batch_kernel
 def in_range(matrix: np.ndarray) -> bool:
     """Return whether every entry is finite and within ±LARGEST. The rows need no padding."""
     sound = True
@@ -316,3 +280,44 @@ def in_range(matrix: np.ndarray) -> bool:
         for col in range(matrix.shape[1]):
             sound &= abs(matrix[row, col]) <= LARGEST
     return sound
+
+
+# SciPy's BLAS and LAPACK, called from kernels in place and with no allocation.
+
+
+# Linked by name: an address compiled into a kernel would keep it out of the disk cache.
+for _routine in ("dpotrf", "dtrsm", "dgemm", "dgemv", "dsymm", "dsymv", "dsyrk"):
+    _library = "lapack" if _routine == "dpotrf" else "blas"
+    _address = get_cython_function_address(f"scipy.linalg.cython_{_library}", _routine)
+    binding.add_symbol(f"semigraph_{_routine}", _address)
+
+
+def _by_reference(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if isinstance(kind, types.Array):
+        pointer = context.make_array(kind)(context, builder, value).data
+    elif isinstance(kind, types.StringLiteral):
+        pointer = cgutils.alloca_once_value(builder, ir.IntType(8)(ord(kind.literal_value)))
+    else:
+        fortran_kind = types.int32 if isinstance(kind, types.Integer) else types.float64
+        pointer = cgutils.alloca_once_value(builder, context.cast(builder, value, kind, fortran_kind))
+    return builder.bitcast(pointer, cgutils.voidptr_t)
+
+
+@intrinsic(prefer_literal=True)
+def fortran(typing: Any, routine: Any, *arguments: Any) -> Any:
+    """Call a routine by name, and return its last argument afterwards (LAPACK's `info`).
+
+    Fortran sees our row-major arrays transposed: our upper triangle is its lower one.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(cgutils.unpack_tuple(builder, args[1]), arguments, strict=True)
+        pointers = [_by_reference(context, builder, *pair) for pair in pairs]
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        name = f"semigraph_{routine.literal_value}"
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, name), pointers)
+        return builder.load(builder.bitcast(pointers[-1], ir.IntType(32).as_pointer()))
+
+    if not isinstance(routine, types.StringLiteral):
+        return None
+    return types.int32(routine, types.StarArgTuple(arguments)), generate

@@ -1,4 +1,4 @@
-"""Solves and products with large roots, four rows at a time.
+"""Solves, updates and products with triangular roots, four rows at a time.
 
 In the vector that holds a row's diagonal entry, what lies left of that may be any finite number. The rest is zero.
 """
@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .jit import inline, kernel
-from .lapack import fortran
-from .linalg import BLAS_ROWS, BLOCK, clear, diagonal_vector, upper_entries
+from .linalg import BLAS_ROWS, BLOCK, assign, diagonal_vector, fortran, upper_entries
 from .simd import LANES, at, filled, load, put, store, total, zeros
 
 _STRIP = 64  # rows of a root that BLAS squares at once, so that it is spared most of the zeros
@@ -30,15 +29,27 @@ def new_rotations(cols: int) -> Rotations:
     return rotations
 
 
+@inline
+def _reciprocal(root: np.ndarray, row: int) -> float:
+    """Return the reciprocal of a diagonal entry, or 0 for an empty row, whose unknown is then 0."""
+    return 1 / at(root, row, row) if at(root, row, row) != 0 else 0.0
+
+
+@inline
+def _forward_block(root: np.ndarray, vector: np.ndarray, r: int) -> tuple[float, float, float, float]:
+    u01, u02, u03, u12, u13, u23 = upper_entries(root, r)
+    a = at(vector, r) * _reciprocal(root, r)
+    b = (at(vector, r + 1) - u01 * a) * _reciprocal(root, r + 1)
+    c = (at(vector, r + 2) - u02 * a - u12 * b) * _reciprocal(root, r + 2)
+    d = (at(vector, r + 3) - u03 * a - u13 * b - u23 * c) * _reciprocal(root, r + 3)
+    return a, b, c, d
+
+
 @kernel
 def forward(root: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
-    """out = U⁻ᵀ·vector, which is used up."""
+    """out = U⁻ᵀ·vector, which is used up. The two may be one array."""
     for r in range(0, len(root), BLOCK):
-        u01, u02, u03, u12, u13, u23 = upper_entries(root, r)
-        a = at(vector, r) * (1 / at(root, r, r))
-        b = (at(vector, r + 1) - u01 * a) * (1 / at(root, r + 1, r + 1))
-        c = (at(vector, r + 2) - u02 * a - u12 * b) * (1 / at(root, r + 2, r + 2))
-        d = (at(vector, r + 3) - u03 * a - u13 * b - u23 * c) * (1 / at(root, r + 3, r + 3))
+        a, b, c, d = _forward_block(root, vector, r)
         for col in range(diagonal_vector(r + BLOCK), root.shape[1], LANES):
             left = load(vector, col) - a * load(root, r, col) - b * load(root, r + 1, col)
             store(left - c * load(root, r + 2, col) - d * load(root, r + 3, col), vector, col)
@@ -47,9 +58,13 @@ def forward(root: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def backward(root: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
-    """out = U⁻¹·vector."""
-    clear(out)
+    """out = U⁻¹·vector. The two may be one array."""
+    assign(out, 1.0, vector)
+    for row in range(len(root), len(out)):
+        out[row] = 0.0
     for r in range(len(root) - BLOCK, -1, -BLOCK):
+        a, b, c, d = at(out, r), at(out, r + 1), at(out, r + 2), at(out, r + 3)
+        out[r] = out[r + 1] = out[r + 2] = out[r + 3] = 0.0
         s0 = s1 = s2 = s3 = filled(0.0)
         for col in range(diagonal_vector(r + BLOCK), root.shape[1], LANES):
             solved = load(out, col)
@@ -58,10 +73,10 @@ def backward(root: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
             s2 += load(root, r + 2, col) * solved
             s3 += load(root, r + 3, col) * solved
         u01, u02, u03, u12, u13, u23 = upper_entries(root, r)
-        d = (at(vector, r + 3) - total(s3)) * (1 / at(root, r + 3, r + 3))
-        c = (at(vector, r + 2) - total(s2) - u23 * d) * (1 / at(root, r + 2, r + 2))
-        b = (at(vector, r + 1) - total(s1) - u13 * d - u12 * c) * (1 / at(root, r + 1, r + 1))
-        a = (at(vector, r) - total(s0) - u03 * d - u02 * c - u01 * b) * (1 / at(root, r, r))
+        d = (d - total(s3)) * _reciprocal(root, r + 3)
+        c = (c - total(s2) - u23 * d) * _reciprocal(root, r + 2)
+        b = (b - total(s1) - u13 * d - u12 * c) * _reciprocal(root, r + 1)
+        a = (a - total(s0) - u03 * d - u02 * c - u01 * b) * _reciprocal(root, r)
         out[r], out[r + 1], out[r + 2], out[r + 3] = a, b, c, d
 
 
@@ -90,11 +105,7 @@ def add_row(root: np.ndarray, vector: np.ndarray, rotations: Rotations) -> float
     solved, cosines, pulls = rotations.solved, rotations.cosines, rotations.pulls
     length = 0.0
     for r in range(0, len(root), BLOCK):
-        u01, u02, u03, u12, u13, u23 = upper_entries(root, r)
-        a = at(vector, r) * (1 / at(root, r, r))
-        b = (at(vector, r + 1) - u01 * a) * (1 / at(root, r + 1, r + 1))
-        c = (at(vector, r + 2) - u02 * a - u12 * b) * (1 / at(root, r + 2, r + 2))
-        d = (at(vector, r + 3) - u03 * a - u13 * b - u23 * c) * (1 / at(root, r + 3, r + 3))
+        a, b, c, d = _forward_block(root, vector, r)
         length, cos_a, pull_a = _rotation(length, a)
         length, cos_b, pull_b = _rotation(length, b)
         length, cos_c, pull_c = _rotation(length, c)
@@ -117,6 +128,27 @@ def add_response(target: np.ndarray, rotations: Rotations, response: float) -> N
         kept = target[row]
         target[row] = at(rotations.cosines, row) * kept + at(rotations.pulls, row) * response
         response -= at(rotations.solved, row) * kept
+
+
+@kernel
+def rotate_in(root: np.ndarray, target: np.ndarray, context: np.ndarray, reward: float, least: float) -> float:
+    """Add an observation to the least-squares problem Uθ ≈ target by Givens rotations; return its residual.
+
+    `context` is used up. An empty row of U is opened only by an entry whose square exceeds `least`. Unlike
+    `add_row`, it so allows a singular U, and passes over the zeros of a sparse context. On a dense one it is slower.
+    """
+    for row in range(len(root)):
+        pivot, entry = root[row, row], context[row]
+        if entry != 0 and (pivot != 0 or entry * entry > least):
+            scale = 1 / math.sqrt(pivot * pivot + entry * entry)
+            cos, sin = pivot * scale, entry * scale
+            for col in range(diagonal_vector(row), root.shape[1], LANES):
+                kept, new = load(root, row, col), load(context, col)
+                store(cos * kept + sin * new, root, row, col)
+                store(cos * new - sin * kept, context, col)
+            target[row], reward = cos * target[row] + sin * reward, cos * reward - sin * target[row]
+        context[row] = 0.0
+    return reward
 
 
 @kernel

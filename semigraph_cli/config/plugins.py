@@ -13,9 +13,8 @@ from typing import Any
 from ..errors import InputError
 from ..files import digest, file_digest, user_path
 from ..release import PACKAGE
-from .reads import Reads, start_afresh, watching
-from .schemas import MOVED_TARGETS, AlgoConfig
-from .sources import Code, code_behind
+from .reads import Code, Reads, code_behind, start_afresh, watching
+from .schemas import AlgoConfig
 
 # The modules that have a global generator, and their functions that get, set and seed its state
 _GENERATORS = {
@@ -184,7 +183,7 @@ def load_plugin(group: str, target: str) -> Plugin:
     if "." not in target or not all(part.isidentifier() for part in target.split(".")):
         raise InputError(f"{group}._target_={target}: it must have the form module.Class.")
     if target.partition(".")[0] == PACKAGE.name:
-        return Plugin(_import(group, MOVED_TARGETS.get(target, target)))
+        return Plugin(_import(group, target))
     if target not in _loaded or _loaded[target].target is object:
         _load(group, target)
     return _loaded[target]

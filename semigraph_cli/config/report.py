@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ..errors import InputError
-from .checks import build, checked, unknown_key
+from .rules import build, unknown_key
 from .schemas import ReportConfig
 
 _LISTS, _MAPPINGS, _NUMBERS = ("pool", "only", "formats"), ("labels", "colors"), ("width", "height")
@@ -92,10 +92,4 @@ def parse_report(*layers: Mapping[str, Any] | None) -> ReportConfig:
             elif name in _LISTS and isinstance(value, str | list | tuple):
                 value = list(dict.fromkeys([value] if isinstance(value, str) else map(str, value)))
             values[name] = value
-    only = values.pop("only", None)  # env.only has the same name, and another rule
-    config = build(ReportConfig, values, "report.")
-    config.only = checked("report.only", only, "algorithms")
-    for key in config.pool:
-        if key not in ("env", "seed") and not key.startswith("env."):
-            raise InputError(f"report.pool=[{key}]: replications differ in env, in one of its keys, or in seed.")
-    return config
+    return build(ReportConfig, values, "report.")

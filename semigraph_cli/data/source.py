@@ -1,4 +1,4 @@
-"""A table's file, with the config keys that say how to read it."""
+"""A table's file, with its kind and the config keys that say how to read it."""
 
 import hashlib
 import io
@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from ..config.schemas import TableConfig
 from ..errors import InputError
 from ..files import digest, file_digest, is_database, table_files
-from .kinds import KINDS, Kind
+from .names import LOG_COLUMNS, OUTCOMES, RATINGS, SIGNS, WEIGHTS
 
 Rows = Iterator[tuple[int, list[str]]]  # each row's line in the file, and its cells
 Head = Sequence[tuple[int, list[str]]]  # the first rows that are not blank, with their cells stripped
@@ -23,6 +23,26 @@ MAX_BYTES = 4 * 2**30  # of a table or an archive, once unpacked
 _short = reprlib.Repr()
 _short.maxstring, _short.maxlist = 60, 8
 show = _short.repr
+
+
+class Kind(NamedTuple):
+    telling: frozenset[str]  # names of columns that could change what a row means
+    is_pairs: bool = False  # its rows join two ids, so it may come as lists, or with a column for each pair
+    may_be_matrix: bool = True
+    has_lists_below: bool = False  # cells may be full of other separators, so the header shows the true one
+    is_long: bool = False  # its text and its rows may not fit in memory together
+
+
+_MEASURES = frozenset([*OUTCOMES, *RATINGS, *WEIGHTS, *SIGNS])
+_OF_LOG = frozenset(name + ending for names in LOG_COLUMNS.values() for name in names for ending in ("", "id"))
+KINDS = {
+    "graph": Kind(_MEASURES, is_pairs=True),
+    "interactions": Kind(_MEASURES, is_pairs=True),
+    "tags": Kind(_MEASURES, is_pairs=True),
+    "items": Kind(_MEASURES),
+    "users": Kind(frozenset(), may_be_matrix=False),
+    "log": Kind(_OF_LOG, may_be_matrix=False, has_lists_below=True, is_long=True),
+}
 
 
 def some(names: list[str]) -> str:

@@ -1,16 +1,22 @@
-"""Rounds made from a record of who chose what: LastFM, and users' own data."""
+"""Rounds made from a record of who chose what, such as a user's own tables."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..compiled.jit import inline, kernel
+from ..cache import Cache
+from ..compiled.jit import batch_kernel, inline
 from ..compiled.rng import below, new_stream
-from ..data.records.dataset import Dataset
-from ..data.records.features import scaled
+from ..config.schemas import RunConfig
+from ..data.dataset import Dataset, load_dataset
+from ..data.describe import Say, feature_lines, read_aloud, spread_lines, summary_text
+from ..data.features import scaled
+from ..data.loading import Inputs, cached_join, table_sources, with_scale_warnings
+from ..data.source import Source
+from ..data.tables.reader import Table, read_table
 from ..errors import InputError
-from .base import Environment, blank_batch
+from .base import Environment, blank_batch, edges_of, fingerprint
 
 _TRIES = 200  # rejections before an arm is drawn by a scan
 NO_INTERACTION = -1
@@ -52,7 +58,7 @@ def _may_join(record: Record, shown: np.ndarray, user: int, item: int) -> bool:
     return not shown[item] and (record.repeats or _interaction_of(record, user, item) == NO_INTERACTION)
 
 
-@kernel
+@batch_kernel
 def _another_item(record: Record, rng: np.ndarray, shown: np.ndarray, user: int) -> int:
     """Draw an item that may join the round in proportion to its popularity, as the item of a random interaction."""
     for _ in range(_TRIES):
@@ -69,7 +75,7 @@ def _another_item(record: Record, rng: np.ndarray, shown: np.ndarray, user: int)
     return item
 
 
-@kernel
+@batch_kernel
 def _fill(
     record: Record, rng: np.ndarray, due: np.ndarray, batch: Offers, items: np.ndarray, shown: np.ndarray
 ) -> None:
@@ -144,6 +150,55 @@ class Catalog(Environment):
         if not repeats:
             self.playable, warnings = _playable_once(dataset, n_arms)
             self.account = self.account | {"warnings": self.account.get("warnings", []) + warnings}
+            self.most_rounds = len(self.playable)
+
+    @staticmethod
+    def sources(config: Any, given: dict[str, bytes]) -> dict[str, Source]:
+        sources = table_sources(config, given)
+        sources["interactions"].min_rating = config.min_rating
+        if "items" in sources:
+            sources["items"].categories = config.categories
+        return sources
+
+    @staticmethod
+    def join(config: Any, tables: dict[str, Table]) -> Dataset:
+        return load_dataset(tables, config)
+
+    @classmethod
+    def open(cls, config: Any, cache: Cache, given: dict[str, bytes]) -> tuple[Self, Inputs]:
+        sources = cls.sources(config, given)
+
+        def read_and_join() -> Dataset:
+            return cls.join(config, {kind: read_table(source) for kind, source in sources.items()})
+
+        inputs = Inputs.of(config, sources)
+        dataset = cached_join(Dataset, read_and_join, config, inputs.digests, cache)
+        return cls(dataset, config.n_arms, config.scale, config.repeats), inputs
+
+    @classmethod
+    def describe(cls, config: RunConfig, say: Say) -> None:
+        keys: Any = config.env
+        tables = read_aloud(cls.sources(keys, {}), say)
+        dataset = with_scale_warnings(keys, cls.join(keys, tables))
+        try:
+            account = cls(dataset, keys.n_arms, keys.scale, keys.repeats).account_for(config.protocol.T)
+        except InputError as problem:  # a run would stop here, and the description may show why
+            account = dataset.account | {"warnings": [*dataset.account["warnings"], str(problem)]}
+        account["kept"] |= {what: account["kept"].get(what, 0) for what in ("tags", "tag assignments")}
+        lines = feature_lines(dataset.features, dataset.feature_names, keys.scale)
+        lines += spread_lines("Interactions of a user", np.bincount(dataset.users))
+        lines += spread_lines("Interactions of an item", np.bincount(dataset.items))
+        say(summary_text(account, lines, dataset.graph, tables))
+
+    def identity(self, config: Any) -> dict[str, Any]:
+        rounds = [fingerprint(self.record.users, self.record.items), self.n_arms, self.repeats]
+        return {"graph": edges_of(self.graph), "rounds": rounds, "features": [self.dim, config.scale]}
+
+    def account_for(self, rounds: int) -> dict[str, Any]:
+        if rounds <= self.most_rounds:
+            return self.account
+        note = f"With env.repeats=false there are only {self.most_rounds:,} rounds, so those are played in place of"
+        return self.account | {"notes": [*self.account["notes"], f"{note} T={rounds}."]}
 
     def activity(self) -> np.ndarray:
         users = self.record.users if self.repeats else self.record.users[self.playable]

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from ..cache import Cache
 from ..compiled.limits import LARGEST, checked_count
-from ..config.plugins import Scope, failure_text, load_plugin
+from ..config.plugins import Scope, argument_digests, failure_text, load_plugin
 from ..config.schemas import PluginEnvConfig
+from ..data.loading import Inputs
 from ..errors import SemigraphError
 from ..graph import UserGraph
-from .base import Environment, Rounds
-from .reward_scale import RewardScale
+from .base import BUILDING, Environment, RewardScale, Rounds, stream_key, stream_seeds
 
 _SURVEY_ROUNDS = 50  # for each user
 _SURVEY_LIMITS = 5000, 10**6
@@ -34,6 +35,18 @@ class PluginEnvironment(Environment):
             self.dim, self.n_arms = checked_count("dim", dim), checked_count("n_arms", n_arms)
         except Exception as error:
             raise SemigraphError(failure_text(self.name, "on starting", error)) from error
+
+    @classmethod
+    def open(cls, config: PluginEnvConfig, cache: Cache, given: dict[str, bytes]) -> tuple[Self, Inputs]:
+        digests = {"code": load_plugin("env", config.target).digest, **argument_digests(config.arguments)}
+        seed = stream_seeds(0, BUILDING, stream_key(cls.identity(config))).rounds
+        return cls(config, seed), Inputs(digests, [config.settings(), digests], {})
+
+    @staticmethod
+    def identity(config: PluginEnvConfig) -> dict[str, Any]:
+        """A file counts by its content, so that moving it changes no result."""
+        files = argument_digests(config.arguments)
+        return {key: files.get(str(value), value) for key, value in config.settings().items()}
 
     def _checked(self, batch: Any) -> Rounds:
         users, *values = Rounds(*batch)

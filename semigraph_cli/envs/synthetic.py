@@ -1,24 +1,64 @@
-"""Synthetic rounds: r = ν_j(t) + bᵀμ_j + η."""
+"""The paper's environment: r = ν_j(t) + bᵀμ_j + η, where the preferences μ are smooth on a graph."""
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..compiled.jit import kernel
+from ..cache import Cache
+from ..compiled.jit import batch_kernel
 from ..compiled.rng import below, fill_normal, new_stream, uniform, uniform_at
-from ..config.schemas import ARM_SHAPES, BASELINES, SyntheticConfig
+from ..config.schemas import ARM_SHAPES, BASELINES, RunConfig, SyntheticConfig
+from ..data.dataset import load_graph
+from ..data.describe import Say, read_aloud, summary_text
+from ..data.loading import Inputs, table_sources
+from ..data.tables.reader import read_table
 from ..graph import UserGraph
-from .base import Environment, Rounds, blank_batch
+from ..machine import check_fits
+from .base import Environment, Rounds, blank_batch, edges_of
 from .graphs import random_graph
-from .preferences import preferences
 
 _BEST_ARM, _SINE, _JUMPS, _CONTEXT, _AGAINST = map(BASELINES.index, ["best_arm", "sine", "jumps", "context", "against"])
 _WAVE, _SPREAD = map(BASELINES.index, ["wave", "spread"])
 _BALL, _DENSE = map(ARM_SHAPES.index, ["ball", "dense"])
 SINE_PERIOD = 5000
 JUMP_EVERY = 2000
+
+_READING = ("env.read.", "env.merge_weights", "env.negative_ties")
+
+
+def smooth(graph: UserGraph, rough: np.ndarray, gamma: float) -> np.ndarray:
+    """Solve (I + γL)μ = μ₀ to 1e-12 by Chebyshev iteration, which needs only sparse products.
+
+    The matrix is (1 + γ)(I − ρW), where ρ = γ/(1 + γ) and the walk W has real eigenvalues in [−1, 1].
+    """
+    if gamma == 0:
+        return rough.copy()
+    rho = gamma / (1 + gamma)
+    walk, source = rho * graph.walk(), rough / (1 + gamma)
+    rate = rho / (1 + math.sqrt(1 - rho**2))
+    before, current, omega = np.zeros_like(source), source.copy(), 2.0
+    for _ in range(math.ceil(math.log(1e-12) / math.log(rate))):
+        omega = 1 / (1 - rho**2 * omega / 4)
+        step = walk @ current
+        step += source
+        step -= before
+        step *= omega
+        before += step
+        before, current = current, before
+    return current
+
+
+def preferences(graph: UserGraph, dim: int, gamma: float, flip: float, seed: int) -> np.ndarray:
+    """Return a unit-length μ_j for each user. Raising `flip` reverses more users, and keeps those reversed."""
+    random = np.random.RandomState(seed)
+    random.standard_normal((graph.n_users, dim))  # the published environment uses the second block
+    truth = smooth(graph, random.standard_normal((graph.n_users, dim)), gamma)
+    truth /= np.linalg.norm(truth, axis=1, keepdims=True)
+    flipped = math.floor(flip * graph.n_users + 1e-9)  # 0.29 × 100 is just under 29 in floating point
+    truth[random.permutation(graph.n_users)[:flipped]] *= -1
+    return truth
 
 
 class Parameters(NamedTuple):
@@ -30,7 +70,7 @@ class Parameters(NamedTuple):
     arm_shape: int
 
 
-@kernel
+@batch_kernel
 def _baseline(
     parameters: Parameters, key: np.uint64, t: int, user: int, contexts: np.ndarray, means: np.ndarray
 ) -> float:
@@ -60,7 +100,7 @@ def _baseline(
     return level
 
 
-@kernel
+@batch_kernel
 def _fill(
     parameters: Parameters, rng: np.ndarray, key: np.uint64, start: int, batch: Rounds, normals: np.ndarray
 ) -> None:
@@ -104,6 +144,29 @@ class Synthetic(Environment):
             arm_shape=ARM_SHAPES.index(config.arm_shape),
         )
 
+    @classmethod
+    def open(cls, config: SyntheticConfig, cache: Cache, given: dict[str, bytes]) -> tuple[Self, Inputs]:
+        sources = table_sources(config, given)
+        inputs = Inputs.of(config, sources)
+        graph, account = load_graph(read_table(sources["graph"]), config) if sources else (None, None)
+        _check_fits(config, graph)
+        return cls(config, graph, account), inputs
+
+    @classmethod
+    def describe(cls, config: RunConfig, say: Say) -> None:
+        assert isinstance(config.env, SyntheticConfig)
+        if tables := read_aloud(table_sources(config.env, {}), say):
+            graph, account = load_graph(tables["graph"], config.env)
+            say(summary_text(account, [f"Preferences are simulated, on {config.env.dim} features."], graph, tables))
+        else:
+            super().describe(config, say)
+
+    def identity(self, config: SyntheticConfig) -> dict[str, Any]:
+        """Defaults are left out, so that a key which a later release adds changes no result."""
+        usual, own = SyntheticConfig().settings(), config.settings()
+        facts = {key: value for key, value in own.items() if value != usual.get(key) and not key.startswith(_READING)}
+        return facts | {"env.graph": edges_of(self.graph)} if config.graph else facts
+
     def rounds(self, seed: int) -> Iterator[Rounds]:
         rng, batch = new_stream(seed), blank_batch(self.n_arms, self.dim)
         key, normals, start = ~rng[0], np.zeros(self.n_arms * self.dim + 1), 1
@@ -114,3 +177,11 @@ class Synthetic(Environment):
 
     def delta_norms(self, graph: UserGraph) -> np.ndarray:
         return np.linalg.norm(self.parameters.truth - graph.walk() @ self.parameters.truth, axis=1)
+
+
+def _check_fits(config: SyntheticConfig, graph: UserGraph | None) -> None:
+    users = graph.n_users if graph else config.n_users
+    edges = graph.weights.nnz / 2 if graph else config.edge_prob * users * (users - 1) / 2
+    edge_bytes = 110 if graph or config.graph_model in ("erdos_renyi", "blocks") else 500  # NetworkX draws the others
+    keys = "env.dim" if graph else "env.n_users, env.edge_prob or env.dim"
+    check_fits("this environment", edge_bytes * edges + 8 * users * (6 * config.dim + 8), keys)

@@ -1,1 +1,1 @@
-"""Start the jobs of one command, show how they go, and report when they end."""
+"""The only code that knows Hydra: it composes a command's jobs, starts them, and shows how they go."""

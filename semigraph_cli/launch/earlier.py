@@ -10,7 +10,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..experiment.folders import (
+from ..files import short_path
+from ..report.results import figure_files
+from ..report.runs import Run, result_folders
+from ..runner.folders import (
     FILES_BY_FORMAT,
     GRAPH_TEST_FILES,
     MANIFEST,
@@ -22,9 +25,6 @@ from ..experiment.folders import (
     holds_results,
     stored_manifest,
 )
-from ..files import short_path
-from ..report.runs import Run, result_folders
-from ..report.write import figure_files
 from .screen import Screen
 
 EARLIER = ".earlier"  # hidden, so that a report on the folder passes it over

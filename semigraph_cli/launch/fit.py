@@ -1,49 +1,44 @@
 """The one job of a fit: a run on a log, and the recommender that is saved beside it."""
 
-import argparse
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from ..config.checks import typed
-from ..config.compose import choices_of, is_single_local_job, one_job, opened
-from ..config.overrides import key_of
-from ..config.parse import parse_run
+from ..cache import Cache
 from ..config.plugins import is_builtin, load_target
-from ..config.schemas import ADDITIVE, COLUMN, UNSET, LogConfig, RunConfig
+from ..config.rules import checked
+from ..config.schemas import UNSET, LogConfig, RunConfig, Share
 from ..errors import InputError
-from ..experiment.cache import Cache
-from ..experiment.folders import MANIFEST, RECOMMENDER, holds_results
-from ..experiment.runner import Runner
-from ..files import user_path
 from ..offpolicy.evaluator import OffPolicyEvaluator
-from ..offpolicy.fitting import recommender_for, users_of, users_sources
+from ..offpolicy.fitting import recommender_for, select, users_of, users_sources
 from ..offpolicy.loading import open_log, sources_of
-from ..offpolicy.selection import select
-from ..policies.parts.storage import read_archive
-from ..report.offpolicy.findings import NOT_SERVABLE
+from ..policies import ADDITIVE, COLUMN
+from ..policies.saving import read_archive
+from ..report.logs import NOT_SERVABLE
 from ..report.runs import open_run
+from ..runner.folders import MANIFEST, RECOMMENDER, holds_results
+from ..runner.job import Job, write_job
+from ..runner.tasks import Runner
 from ..serving.recommender import Recommender
 from ..serving.saved import FORMAT, KIND, serving_mark, unpacked
 from .earlier import keeping_earlier
-from .job import Job, write_job
-from .plan import Launch
-from .report_keys import check_against_jobs
+from .overrides import key_of
+from .request import Request
 
 
-def _config(values: dict[str, Any], choices: dict[str, Any]) -> RunConfig:
+def _config(request: Request, values: dict[str, Any], choices: dict[str, Any]) -> RunConfig:
     if values["env"].get("kind") != "log":
         raise InputError(f"env={choices.get('env')}: fit learns from a log. Remove the key, and set env.log.")
-    typed("explore", values.pop("explore", None), float)  # algo.explore has its value
+    checked("explore", values.pop("explore", None), Share)  # algo.explore has its value
     if not is_builtin(load_target("algo", str(values["algo"].get("_target_")))) or values["algo"]["_target_"] == COLUMN:
         raise InputError(
             f"algo={choices.get('algo')}: only a built-in policy can be saved. Choose one, such as additive."
         )
     if values["env"].get("learn") == "replay":
         raise InputError("env.learn=replay: fit learns from every row. Remove the key.")
-    config = parse_run(values, choices)
+    config = request.checked(values, choices)
     for key, value in [("rewire", config.rewire), ("shuffle", config.shuffle)]:
         if value is not None:
             raise InputError(f"env.{key}={value}: a policy for real users needs their real graph. Remove the key.")
@@ -80,24 +75,24 @@ def _with_t0(config: RunConfig, rows: int) -> RunConfig:
     return replace(config, protocol=replace(config.protocol, t0=max(1, rows // 2)))
 
 
-def _fit(launch: Launch, plan: _Plan, rival: _Plan | None, folder: Path) -> Recommender:
+def _fit(request: Request, plan: _Plan, rival: _Plan | None, folder: Path) -> Recommender:
     """Evaluate and save the plan's algorithm, or the rival's if there is one and it does better."""
     config, record = plan
     assert isinstance(config.env, LogConfig)
-    sources = sources_of(config.env, launch.given.tables)
+    sources = sources_of(config.env, request.given.tables)
     unread = users_sources(sources)
     log, inputs = open_log(config.env, sources, Cache(config.protocol.cache_dir))
     if log.account["features_vary"]:
-        launch.screen.warn_of([NOT_SERVABLE])
+        request.screen.warn_of([NOT_SERVABLE])
     users = users_of(log, config.env, unread)
-    evaluator, progress = OffPolicyEvaluator(_with_t0(config, len(log.rewards)), log, inputs), launch.screen.progress
+    evaluator, progress = OffPolicyEvaluator(_with_t0(config, len(log.rewards)), log, inputs), request.screen.progress
     if rival:
         best, reason = select(evaluator, _with_t0(rival.config, len(log.rewards)), inputs, progress)
         evaluator, record = best, (record if best is evaluator else rival.record) | {"selection": reason}
     runners: list[Runner] = []
 
     def on_start(runner: Runner) -> None:
-        launch.on_start(runner)
+        request.on_start(runner)
         runners.append(runner)
 
     write_job(Job(evaluator.config, folder, record, progress=progress, on_start=on_start, evaluator=evaluator))
@@ -107,27 +102,17 @@ def _fit(launch: Launch, plan: _Plan, rival: _Plan | None, folder: Path) -> Reco
     return recommender
 
 
-def run_fit(launch: Launch, options: argparse.Namespace) -> tuple[Path, Recommender]:
-    with (
-        opened(options.config_dir, options.config_path, sweeps=False) as hydra,
-        launch.given.in_use(launch.id),
-        launch.screen.telling_of_compiling(),
-        threadpool_limits(1),
-    ):
+def run_fit(request: Request) -> tuple[Path, Recommender]:
+    with request.opened() as loader, threadpool_limits(1):
 
-        def planned(overrides: list[str]) -> tuple[_Plan, Path]:
-            master = one_job(hydra, options.config_name or "fit", overrides)
-            if options.multirun or not is_single_local_job(master):
-                raise InputError("fit runs one job, here. Leave out sweeps, presets and launchers.")
-            values, choices = launch.job_values(master), choices_of(master.hydra)
-            config = _config(values, choices)
-            check_against_jobs([master], launch.report_keys)
-            record = {"command": launch.command, "config": values, "choices": choices, "fit": True}
-            return _Plan(config, record), user_path(str(master.hydra.run.dir))
+        def planned(*first: str) -> tuple[_Plan, Path]:
+            values, choices, folder = request.single_job(loader, "fit", *first)
+            record = {"command": request.command, "config": values, "choices": choices, "fit": True}
+            return _Plan(_config(request, values, choices), record), folder
 
-        (plan, folder), rival = planned(options.overrides), None
-        if plan.config.algo.target == ADDITIVE and "algo" not in map(key_of, options.overrides):
-            rival, _ = planned(["algo=auto", *options.overrides])
+        (plan, folder), rival = planned(), None
+        if plan.config.algo.target == ADDITIVE and "algo" not in map(key_of, request.options.overrides):
+            rival, _ = planned("algo=auto")
         _check_folder(folder)
-        with keeping_earlier(folder, launch.screen):
-            return folder, _fit(launch, plan, rival, folder)
+        with keeping_earlier(folder, request.screen):
+            return folder, _fit(request, plan, rival, folder)

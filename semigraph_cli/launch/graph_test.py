@@ -1,28 +1,23 @@
 """The jobs of a graph test: the real graph, no graph, and shuffled graphs."""
 
-import argparse
 import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..config.checks import typed
-from ..config.compose import choices_of, is_single_local_job, one_job, opened
-from ..config.parse import parse_run
 from ..config.plugins import is_builtin, load_target
-from ..config.schemas import EMPTY, LastFMConfig, RunConfig
-from ..envs.shuffle import why_all_alike
+from ..config.rules import checked
+from ..config.schemas import EMPTY, Controls, RunConfig
+from ..envs.controls import why_all_alike
 from ..errors import InputError
-from ..experiment.folders import GRAPH_TEST_FILES, LASTFM_CREDIT, TEST_FORMAT, VERDICT, graph_folders, is_run_or_sweep
-from ..files import user_path, write_json
+from ..files import write_json
 from ..report.runs import Run, open_run
 from ..report.verdict import Verdict
-from .concurrent import run_together
+from ..runner.evaluator import open_evaluator
+from ..runner.folders import GRAPH_TEST_FILES, TEST_FORMAT, VERDICT, graph_folders, is_run_or_sweep
+from ..runner.job import Job, run_together
 from .earlier import keeping_earlier
-from .job import Job
-from .pipelines import open_evaluator
-from .plan import Launch
-from .report_keys import check_for_graph_test
+from .request import Request, check_for_graph_test
 from .screen import Screen
 
 _ADVICE = "Choose one that uses it, such as algo=adaptive or algo=semigraphts."
@@ -55,40 +50,30 @@ def _play_all(jobs: list[Job], screen: Screen) -> list[Run]:
     return first + _play(jobs[3:], screen)
 
 
-def run_graphs(launch: Launch, options: argparse.Namespace) -> Path:
+def run_graphs(request: Request) -> Path:
     """Play every graph, write verdict.json, and return its folder."""
-    screen = launch.screen
-    with (
-        opened(options.config_dir, options.config_path, sweeps=False) as hydra,
-        launch.given.in_use(launch.id),
-        screen.telling_of_compiling(),
-    ):
-        master = one_job(hydra, options.config_name or "graph_test", options.overrides)
-        if options.multirun or not is_single_local_job(master):
-            raise InputError("graph-test runs one job on each graph, here. Leave out sweeps, presets and launchers.")
-        check_for_graph_test(launch.report_keys)
-        values, choices = launch.job_values(master), choices_of(master.hydra)
-        folder = user_path(str(master.hydra.run.dir))
-        controls = typed("controls", values.pop("controls", None), int)
-        config = parse_run(values, choices)
+    screen = request.screen
+    with request.opened() as loader:
+        check_for_graph_test(request.report_keys)
+        values, choices, folder = request.single_job(loader, "graph_test")
+        controls = checked("controls", values.pop("controls", None), Controls)
+        config = request.checked(values, choices)
         _check(config, folder)
-        if isinstance(config.env, LastFMConfig):
-            screen.remark(LASTFM_CREDIT)
-        evaluator = open_evaluator(config, launch.given.tables)
+        evaluator = open_evaluator(config, request.given.tables)
         screen.describe_data(evaluator.account)
         if reason := why_all_alike(evaluator.graph):
             advice = "Check env.graph, or in a synthetic environment, env.edge_prob and env.n_users."
             raise InputError(f"no shuffle changes the graph, since {reason}, so nothing compares with it. {advice}")
 
-        plan = {"format": TEST_FORMAT, "command": launch.command, "controls": controls}
+        plan = {"format": TEST_FORMAT, "command": request.command, "controls": controls}
         jobs = []
         graphs: list[dict[str, Any]] = [{}, {"rewire": EMPTY}, *({"shuffle": seed} for seed in range(1, controls + 1))]
         for keys, place in zip(graphs, graph_folders(folder, controls), strict=True):
             free = {key: value for key, value in keys.items() if values["env"].get(key) is None}  # of a plug-in's own
             env = values["env"] | free
-            record = {"command": launch.command, "config": values | {"env": env}, "choices": choices}
+            record = {"command": request.command, "config": values | {"env": env}, "choices": choices}
             jobs.append(
-                Job(replace(evaluator.config, **keys), place, record, on_start=launch.on_start, evaluator=evaluator)
+                Job(replace(evaluator.config, **keys), place, record, on_start=request.on_start, evaluator=evaluator)
             )
         with keeping_earlier(folder, screen):
             write_json(folder / VERDICT, plan)

@@ -1,146 +1,209 @@
 """Run one job, or a sweep of them, through Hydra's launchers."""
 
-import argparse
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import os
+import shlex
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from hydra._internal.hydra import Hydra
+import psutil
+from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, read_write
+from threadpoolctl import threadpool_limits
 
-from ..config.compose import (
-    checked_job,
-    explain,
-    fit_for_swept_envs,
-    group_lists_as_sweeps,
-    launcher_of,
-    one_job,
-    opened,
-)
-from ..config.overrides import is_sweep, key_of, literal
-from ..config.own_keys import for_any_algorithm, is_own_key, with_own_keys
-from ..config.sweeps import Sweep, expanded, has_basic_sweeper, preset_overrides
+from ..config.parse import parse_run
+from ..config.report import parse_report
 from ..errors import describe
 from ..files import user_path
-from .direction import settle_direction
+from ..machine import cores
+from ..report.comparison import Comparison
+from ..report.results import Results, write_report
+from ..report.runs import Found, Run, open_run
+from ..runner.job import Job, record_failure, write_job
+from .compose import (
+    choices_of,
+    explain,
+    fit_for_swept_envs,
+    for_any_algorithm,
+    group_lists_as_sweeps,
+    is_own_key,
+    job_values,
+    launcher_of,
+    one_job,
+    with_own_keys,
+)
 from .earlier import keeping_earlier
-from .orphans import workers_that_end
-from .plan import Launch, plan_sweep, write_plan
-from .report_keys import check_against_jobs
-from .task import run_task
+from .overrides import escaped, is_sweep, key_of, literal, source_flags
+from .private import app, launch_planned, run_composed, waiting_for_all
+from .request import Request, check_against_jobs, may_skip
+from .sweeps import Sweep, expanded, plan_sweep, settle_direction, write_plan
+
+_PAUSE = 0.5  # seconds between two looks
 
 
-def _run_one(hydra: Hydra, name: str, task: Callable[[DictConfig], Any], overrides: list[str]) -> None:
-    """Run a single job, and raise its error past Hydra, which would print a line about it."""
-    errors: list[Exception] = []
+def _watch(process: int) -> None:
+    with suppress(psutil.NoSuchProcess):
+        command = psutil.Process(process)
+        while command.is_running() and command.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_PAUSE)
+    os._exit(1)  # every write is atomic
 
-    def guarded(config: DictConfig) -> Any:
+
+def end_with(process: int) -> None:
+    """End this process soon after that one."""
+    threading.Thread(target=_watch, args=[process], daemon=True).start()
+
+
+@contextmanager
+def _workers_that_end(launcher: str) -> Iterator[None]:
+    """Make each Joblib worker watch the command from its start, since an idle one would wait for minutes."""
+    if launcher != "JoblibLauncher":
+        yield
+        return
+    from joblib.parallel import BACKENDS, register_parallel_backend
+
+    usual = BACKENDS["loky"]
+    register_parallel_backend("loky", partial(usual, initializer=end_with, initargs=(os.getpid(),)))
+    try:
+        yield
+    finally:
+        register_parallel_backend("loky", usual)
+
+
+def _neighbours(hydra: Any, jobs: int) -> int:
+    """Return how many jobs the launcher runs at once on this machine."""
+    at_once = 1
+    if launcher_of(hydra) == "JoblibLauncher":
+        asked = hydra.launcher.n_jobs
+        at_once = asked if asked > 0 else cores() + 1 + asked
+    elif launcher_of(hydra) == "LocalLauncher":
+        at_once = jobs
+    return max(1, min(at_once, jobs or at_once))
+
+
+def _run(request: Request, composed: DictConfig, hydra: Any, folder: Path, record: dict[str, Any], prefix: str) -> Run:
+    record |= {"config": request.job_values(composed), "choices": choices_of(hydra)}
+    config, screen = request.checked(record["config"], record["choices"]), request.screen
+    neighbours = _neighbours(hydra, request.jobs) if request.sweep_folder else 1
+
+    def progress(what: str, rounds: int) -> Any:
+        return screen.progress(prefix + what, rounds, shared=neighbours > 1)
+
+    with screen.telling_of_compiling(), threadpool_limits(1):
+        write_job(Job(config, folder, record, neighbours, progress, request.on_start, request.given.tables))
+    run = open_run(folder)
+    screen.once(run.manifest.get("uncached", ""))
+    if request.sweep_folder is None:
+        write_report(Results(folder, Found([run], commands=[request.command])), folder, config.protocol.figures)
+    elif config.protocol.figures:
+        from ..report.figures import draw_run
+
+        draw_run(Comparison([run], parse_report(record["config"]["report"])), folder)
+    return run
+
+
+def _job_function(request: Request, composed: DictConfig) -> float | None:
+    """Run one job for Hydra, and return its metric for sweepers that optimise. In a sweep, a failure ends it alone."""
+    hydra = HydraConfig.get()
+    folder = Path(hydra.runtime.output_dir)
+    if launcher_of(hydra) == "LocalLauncher":  # a cluster's tasks are meant to go on
+        end_with(request.process)
+    # Relative paths mean what they meant on the command line.
+    with chdir(hydra.runtime.cwd), request.given.in_use(request.id):
+        if request.sweep_folder is None:
+            return _run(request, composed, hydra, folder, {"command": request.command}, "").score[0]
+        overrides, number = list(hydra.overrides.task), int(hydra.job.num)
+        record = {
+            "command": shlex.join(["semigraph", "run", *source_flags(request.options), *overrides]),
+            "sweep": {"id": request.id, "job": number, "overrides": shlex.join(overrides)},
+        }
+        place = f"[{number + 1}/{request.jobs or '?'}] "
+        telling = [each for each in overrides if key_of(each) in request.swept or not request.jobs]
+        job = (place + " ".join(telling)).rstrip()
         try:
-            return task(config)
+            run = _run(request, composed, hydra, folder, record, place)
         except Exception as error:
-            errors.append(error)
-
-    hydra.run(name, guarded, overrides)
-    if errors:
-        raise errors.pop()
-
-
-@contextmanager
-def _waiting_for_all(launcher: str) -> Iterator[None]:
-    """Make Submitit's launcher wait for all tasks, where it would give up at the first that was killed."""
-    if launcher not in ("LocalLauncher", "SlurmLauncher"):
-        yield
-        return
-    from submitit.core.core import Executor
-
-    submit = Executor.map_array
-
-    def submit_and_wait(*arguments: Any) -> Any:
-        tasks = submit(*arguments)
-        for task in tasks:
-            task.wait()
-        return tasks
-
-    Executor.map_array = submit_and_wait  # type: ignore[method-assign, assignment]
-    try:
-        yield
-    finally:
-        Executor.map_array = submit  # type: ignore[method-assign]
+            status = "skipped" if may_skip(composed, error) else "failed"
+            record_failure(folder, record, error, status)
+            request.screen.warn(f"{job}: {status}: {describe(error).splitlines()[0]}")
+            return None
+        request.screen.job_done(job, run)
+        return run.score[0]
 
 
-def _pin(master: DictConfig, key: str) -> tuple[Path, str]:
-    """Return the output folder, with its ~ and time stamp resolved, and the override that gives it to every job."""
-    folder = user_path(str(OmegaConf.select(master, key)))
-    return folder, f"{key}={literal(folder)}"
-
-
-@contextmanager
-def _sweeping_only(sweep: Sweep, master: DictConfig) -> Iterator[None]:
-    """Make Hydra's basic sweeper launch the planned jobs, where it would launch every combination of values."""
-    if not sweep.jobs:
-        yield
-        return
-    sweeper: Any = Plugins.instance().class_name_to_class[master.hydra.sweeper._target_]
-    split = vars(sweeper)["split_arguments"]
-    sweeper.split_arguments = staticmethod(lambda _, size: list(sweeper.split_overrides_to_chunks(sweep.jobs, size)))
-    try:
-        yield
-    finally:
-        sweeper.split_arguments = split
-
-
-def _run_single(launch: Launch, hydra: Hydra, name: str, overrides: list[str], master: DictConfig) -> Path:
+def _run_single(request: Request, loader: ConfigLoader, name: str, overrides: list[str], master: DictConfig) -> Path:
     # Composing costs more than a small job. The master config is the job's, unless it forced a key or left out a sweep.
     differs = any(is_own_key(override) or is_sweep(override) for override in overrides)
-    config = one_job(hydra, name, overrides) if differs else master
-    checked_job(config)
-    check_against_jobs([config], launch.report_keys)
-    folder, place = _pin(config, "hydra.run.dir")
-    with keeping_earlier(folder, launch.screen):
-        _run_one(hydra, name, partial(run_task, launch), [*with_own_keys(hydra, name, [overrides])[0], place])
+    config = one_job(loader, name, overrides) if differs else master
+    parse_run(job_values(config), choices_of(config.hydra))
+    check_against_jobs([config], request.report_keys)
+    folder = user_path(str(config.hydra.run.dir))
+    with read_write(config.hydra):
+        config.hydra.run.dir, config.hydra.mode = escaped(folder), RunMode.RUN
+    with keeping_earlier(folder, request.screen):
+        run_composed(loader, config, partial(_job_function, request))
     return folder
 
 
+class _Precomposed(NamedTuple):
+    """Stands in for Hydra's loader, since composing a job again costs more than a cached job does."""
+
+    configs: dict[tuple[str, ...], DictConfig]
+
+    def load_sweep_config(self, master: DictConfig, overrides: list[str]) -> DictConfig:
+        config = self.configs[tuple(overrides)]
+        OmegaConf.set_readonly(config.hydra, False)  # which checking the job had set
+        return config
+
+
 def _run_sweep(
-    launch: Launch, hydra: Hydra, name: str, overrides: list[str], master: DictConfig
+    request: Request, loader: ConfigLoader, name: str, overrides: list[str], master: DictConfig
 ) -> tuple[Path, str | None]:
-    folder, place = _pin(master, "hydra.sweep.dir")
-    settled = [place, "hydra.mode=MULTIRUN"]
-    with read_write(master.hydra):  # the jobs are composed from these
-        master.hydra.overrides.hydra.extend(settled)
-    launch.direction, turn = settle_direction(master, overrides)
-    sweep = Sweep([], [])
-    if has_basic_sweeper(master):
-        sweep = expanded(hydra, name, [*preset_overrides(master), *overrides])
-        overrides = for_any_algorithm(overrides)
+    folder = user_path(str(master.hydra.sweep.dir))  # with its ~ and time stamp resolved, for all jobs alike
+    settled = [f"hydra.sweep.dir={literal(folder)}", "hydra.mode=MULTIRUN"]
+    with read_write(master.hydra):
+        master.hydra.sweep.dir, master.hydra.mode = escaped(folder), RunMode.MULTIRUN
+        master.hydra.overrides.hydra.extend(settled)  # the jobs are composed from these
+    request.check_direction, turn = settle_direction(master, overrides)
+    sweep, launcher, function = Sweep([], []), launcher_of(master.hydra), partial(_job_function, request)
+    if master.hydra.sweeper._target_.endswith(".BasicSweeper"):
+        preset = [f"{key}={value}" for key, value in (master.hydra.sweeper.params or {}).items()]
+        sweep = expanded(loader, name, preset + overrides)
     elif not any(key_of(override) == "algo" and is_sweep(override) for override in overrides):
-        (overrides,) = with_own_keys(hydra, name, [overrides])
-    job_folders = plan_sweep(launch, master, hydra.config_loader, sweep, folder)
-    launcher = launcher_of(master.hydra)
-    with keeping_earlier(folder, launch.screen, job_folders):
-        write_plan(launch, sweep, folder)
+        (overrides,) = with_own_keys(loader, name, [overrides])
+    configs = [loader.load_sweep_config(master, job) for job in sweep.jobs]
+    precomposed = _Precomposed(dict(zip(map(tuple, sweep.jobs), configs, strict=True)))
+    job_loader = precomposed if launcher == "BasicLauncher" else loader  # the others send the loader with each job
+    with keeping_earlier(folder, request.screen, plan_sweep(request, master, configs, sweep, folder)):
+        write_plan(request, sweep, folder)
         try:
-            with _waiting_for_all(launcher), workers_that_end(launcher), _sweeping_only(sweep, master):
-                hydra.multirun(name, partial(run_task, launch), [*overrides, *turn, *settled])
+            with waiting_for_all(launcher), _workers_that_end(launcher):
+                if sweep.jobs:
+                    OmegaConf.save(master, folder / "multirun.yaml")
+                    launch_planned(job_loader, master, sweep.jobs, function)
+                else:
+                    app().multirun(name, function, [*overrides, *turn, *settled])
         except Exception as error:
             reason = explain(error) if isinstance(error, HydraException) else error
             return folder, describe(reason).strip().splitlines()[0]
     return folder, None
 
 
-def run_jobs(launch: Launch, options: argparse.Namespace, auto_sweep: bool = False) -> tuple[Path, str | None]:
+def run_jobs(request: Request, auto_sweep: bool = False) -> tuple[Path, str | None]:
     """Run the jobs, and return the output folder. For a sweep, also return why its launcher gave up, if it did."""
-    name = options.config_name or "config"
-    with opened(options.config_dir, options.config_path) as hydra, launch.given.in_use(launch.id):
-        overrides = fit_for_swept_envs(group_lists_as_sweeps(hydra, options.overrides))
-        master = hydra.compose_config(name, for_any_algorithm(overrides), RunMode.MULTIRUN)
+    name = request.options.config_name or "config"
+    with request.opened(sweeps=True) as loader:
+        overrides = fit_for_swept_envs(group_lists_as_sweeps(loader, request.options.overrides))
+        master = loader.load_configuration(name, for_any_algorithm(overrides), RunMode.MULTIRUN)
         HydraConfig.instance().set_config(master)
-        if options.multirun or master.hydra.mode == RunMode.MULTIRUN or (auto_sweep and any(map(is_sweep, overrides))):
-            return _run_sweep(launch, hydra, name, overrides, master)
-        return _run_single(launch, hydra, name, overrides, master), None
+        asked = request.options.multirun or (auto_sweep and any(map(is_sweep, overrides)))
+        if asked or master.hydra.mode == RunMode.MULTIRUN:
+            return _run_sweep(request, loader, name, overrides, master)
+        return _run_single(request, loader, name, overrides, master), None

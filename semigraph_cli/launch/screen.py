@@ -1,5 +1,6 @@
-"""What is shown while jobs run and when they end: a bar on a terminal, plain lines in a log."""
+"""What is shown while jobs run and when they end: on a terminal, in a log, or in a notebook."""
 
+import html
 import re
 import sys
 import textwrap
@@ -7,7 +8,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
 from typing import Any, TextIO
 
 from rich import box
@@ -15,14 +15,13 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from ..encoding import spelled_for
-from ..experiment.pool import Advance
 from ..report.comparison import Comparison
 from ..report.kinds import run_report_for
 from ..report.results import Results
 from ..report.runs import Run
 from ..report.summary import account_lines, run_lines, tasks_text
 from ..report.table import Section, cautions, footnotes, pooling_hint, sections
+from ..runner.tasks import Advance
 
 COMPILING = "compiling for this machine, which takes some seconds the first time"
 _NARROW_NAME, _NARROW_HEADING = 12, 8  # characters, with which a log's table fits 80 columns
@@ -31,7 +30,9 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def _inert(text: str, stream: TextIO) -> str:
-    return spelled_for(stream, _CONTROL.sub("?", text))
+    """Return text that cannot steer a terminal, with escapes for any letters that the stream's encoding lacks."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return _CONTROL.sub("?", text).encode(encoding, "backslashreplace").decode(encoding)
 
 
 class Screen:
@@ -55,13 +56,13 @@ class Screen:
             (self.warn if warning else self.remark)(text)
 
     def _compiling(self) -> None:
-        self.warn(COMPILING)
+        self.once(COMPILING, warning=True)
 
     def telling_of_compiling(self) -> AbstractContextManager[None]:
         """Say that compiling is under way, once at most, however many kernels it takes."""
-        from ..compiled.store import before_compiling  # a report needs no Numba
+        from ..compiled.jit import before_compiling  # a report needs no Numba
 
-        return before_compiling(cache(self._compiling))
+        return before_compiling(self._compiling)
 
     @contextmanager
     def _bar(self, what: str, total: int) -> Iterator[Advance]:
@@ -178,3 +179,52 @@ class Quiet(Screen):
         self, what: str, total: int, unit: str = "rounds", shared: bool = False
     ) -> AbstractContextManager[Advance]:
         return nullcontext(lambda rounds: None)
+
+
+def in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+class Notebook(Screen):
+    _handle: Any = None
+
+    def __reduce__(self) -> Any:
+        return Screen, ()  # a job in another process has only its log
+
+    def _show(self, text: str) -> None:
+        from IPython.display import HTML, display
+
+        if self._handle is None:
+            self._handle = display(HTML(text), display_id=True)
+        else:
+            self._handle.update(HTML(text))
+
+    def remark(self, text: str) -> None:
+        self.say(text)  # Jupyter shows stderr in red
+
+    def _compiling(self) -> None:
+        self._show(f"<progress></progress> {COMPILING}")
+
+    def progress(
+        self, what: str, total: int, unit: str = "rounds", shared: bool = False
+    ) -> AbstractContextManager[Advance]:
+        def show(done: float, left: float | None = None) -> None:
+            wait = "" if left is None else f", about {left:.0f} s left"
+            self._show(f'<progress value="{done:.3f}"></progress> {html.escape(what)}{wait}')
+
+        show(0)
+        return nullcontext(self._paced(total, 0.2, show))
+
+    def job_done(self, job: str, run: Run) -> None:
+        pass
+
+    def results(self, results: Results, as_table: bool = True) -> None:
+        from IPython import get_ipython
+
+        self._show(results._repr_html_())
+        self._handle, results.shown_in_cell = None, get_ipython().execution_count
+
+    def close(self) -> None:
+        if self._handle is not None:
+            self._show("")

@@ -10,38 +10,32 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from ..cache import Cache, Entry
 from ..config.plugins import is_builtin, load_target
-from ..config.schemas import ADDITIVE, UNSET, LogConfig, RunConfig
-from ..data.logs.batches import LogRows
+from ..config.schemas import UNSET, LogConfig, RunConfig
+from ..data.describe import Say, summary_text
+from ..data.features import scaled
+from ..data.loading import Inputs
 from ..data.logs.context import check_width, widest
-from ..data.logs.encoder import width_of
+from ..data.logs.encoder import LogRows, width_of
 from ..data.logs.log import EVERYONE, Log
-from ..data.records.features import scaled
-from ..envs.reward_scale import RewardScale
+from ..envs.base import TUNING, RewardScale, fingerprint, stream_key
 from ..errors import InputError
-from ..experiment.cache import Cache, Entry
-from ..experiment.episode import Episode
-from ..experiment.evaluator import Evaluator, Inputs, Measurements
-from ..experiment.folders import LOG_FORMAT
-from ..experiment.intervals import Estimate
-from ..experiment.memory import ProblemSize
-from ..experiment.players import Player, PolicySpec
-from ..experiment.tasks import TUNING, Outcome, Task, fingerprint, stream_key
 from ..graph import UserGraph
-from .accumulator import COLUMNS, EvaluationAccumulator, ScoreAccumulator
-from .clusters import Clusters
-from .column import column_player, holds_probabilities
-from .comparators import Comparators
-from .doubly_robust import Batch
+from ..policies import ADDITIVE
+from ..runner.episode import Episode, Player, PolicySpec
+from ..runner.evaluator import Evaluator, Measurements, Outcome, ProblemSize, Task
+from ..runner.folders import LOG_FORMAT
+from ..stats import Estimate
+from .accumulator import COLUMNS, Comparators, EvaluationAccumulator, ScoreAccumulator
+from .doubly_robust import Batch, no_model, online_linear_models
+from .intervals import Clusters
 from .item_shares import MOST_ITEMS, ItemShares
-from .loading import open_log, sources_of
-from .players import Training, online_player, without_context
+from .loading import is_maximised, live_tables, log_lines, open_log, read_log_aloud, sources_of
+from .personalisation import Finding, try_trees
+from .players import Training, column_player, holds_probabilities, online_player, sampler_for, without_context
 from .refitting import Refits, memory_to_fit
-from .results import EvaluatedRows, as_logged, measurements
-from .reward_model import no_model, online_linear_models
-from .sampling import sampler_for
-from .single_items import leaders_of
-from .trees import Finding, try_trees
+from .results import EvaluatedRows, as_logged, leaders_of, measurements
 from .validity.checks import check_log
 from .validity.sample_size import MOST_SHARED, overlap_of, rare_share
 
@@ -71,6 +65,7 @@ class OffPolicyEvaluator(Evaluator):
     columns = COLUMNS
     metric = "value"
     intercept = True
+    maximises, live_tables = staticmethod(is_maximised), staticmethod(live_tables)
 
     def __init__(self, config: RunConfig, log: Log, inputs: Inputs) -> None:
         assert isinstance(config.env, LogConfig)
@@ -123,6 +118,18 @@ class OffPolicyEvaluator(Evaluator):
     def open(cls, config: RunConfig, given: dict[str, bytes]) -> Self:
         assert isinstance(config.env, LogConfig)
         return cls(config, *open_log(config.env, sources_of(config.env, given), Cache(config.protocol.cache_dir)))
+
+    @staticmethod
+    def describe(config: RunConfig, say: Say) -> None:
+        assert isinstance(config.env, LogConfig)
+        log, tables = read_log_aloud(config.env, say)
+        try:
+            evaluator = OffPolicyEvaluator(config, log, Inputs({}, None, {}))
+            account, warnings = evaluator.account, evaluator.evaluated.validity_warnings
+        except InputError as problem:  # a run would stop here, as on a log of one row
+            account, warnings = log.account, [str(problem)]
+        account = account | {"warnings": account["warnings"] + warnings}
+        say(summary_text(account, log_lines(log, config.env.scale), log.graph, tables))
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"first_row": self.config.protocol.t0 + 1}

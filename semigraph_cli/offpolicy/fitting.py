@@ -2,31 +2,35 @@
 
 import copy
 import math
+from typing import NamedTuple
 
-from ..config.schemas import LogConfig
-from ..data.logs.columns import Trait
-from ..data.logs.items import item_place
+import numpy as np
+
+from ..config.schemas import LogConfig, RunConfig
+from ..data.dataset import blank_account, graph_on, people_of
+from ..data.loading import Inputs
+from ..data.logs.columns import Trait, tags_in
+from ..data.logs.context import MOST_FEATURES
 from ..data.logs.log import EVERYONE, Log
-from ..data.logs.tags import tags_in
-from ..data.records.account import blank_account
-from ..data.records.ties import graph_on, people_of
+from ..data.logs.rows import item_place
 from ..data.source import Source
 from ..data.tables.reader import Table
-from ..envs.reward_scale import RewardScale
-from ..errors import InputError
-from ..experiment.episode import timed_slices
-from ..experiment.runner import Runner
-from ..experiment.tasks import EVALUATION, Point
-from ..serving.additive import ServedAdditive
-from ..serving.context import Context
+from ..envs.base import EVALUATION, TUNING, RewardScale
+from ..errors import InputError, UnfitError
+from ..runner.episode import timed_slices
+from ..runner.evaluator import Point, Task, policies_that_fit
+from ..runner.tasks import Progress, Runner
+from ..serving.context import Context, Sample, lacks_scale
 from ..serving.items import Items
-from ..serving.model import UNSEEN_USER, Model, OnlineModel
+from ..serving.model import UNSEEN_USER, Model, OnlineModel, ServedAdditive
 from ..serving.recommender import Recommender
-from ..serving.scales import Sample, lacks_scale
 from ..serving.state import Rewards, State, Users
 from ..serving.values import Value
 from .evaluator import OffPolicyEvaluator
 from .loading import read
+
+_RETURNING = 0.1  # the least share of the rows whose user has come before
+_AFFORDABLE = 1e10  # rows × features², which take `auto` about a minute and a half
 
 
 def _raw(trait: Trait) -> list[Value]:
@@ -103,3 +107,55 @@ def recommender_for(runner: Runner, point: Point, users: Users) -> Recommender:
     # The additive policy does not depend on the rewards' unit, and a recommender is given what the log had.
     scale = RewardScale(*map(log.as_logged, RewardScale() if evaluator.is_additive else evaluator.reward_scale))
     return Recommender.of(State(model, items, context, users, Rewards(scale, costs)))
+
+
+# Choose the algorithm of a fit that names none: `additive`, or `auto` where it does better on the tuning rows.
+
+
+class Selection(NamedTuple):
+    evaluator: OffPolicyEvaluator
+    reason: str
+
+
+def _later_tuning_value(evaluator: OffPolicyEvaluator, progress: Progress) -> float:
+    """Return the mean score on the later half of the tuning rows, so that a slow start counts for little."""
+    config = evaluator.config
+    rows, point = config.protocol.t0, {name: values[0] for name, values in config.algo.axes.items()}
+    first = -(-rows // 2)
+    task = Task(point, TUNING, config.protocol.seed, rows, first)
+    (entry,) = Runner(evaluator.for_job(config), 1, progress).run(f"trying {config.algo.name}", [task], 0)
+    early, whole = map(evaluator.loss, entry.arrays["curve"])
+    return (early - whole) / (rows - first)
+
+
+def select(additive: OffPolicyEvaluator, auto: RunConfig, inputs: Inputs, progress: Progress) -> Selection:
+    """Return the evaluator of the better algorithm, and a sentence that says why. `auto` is that algorithm's config."""
+    log, rows = additive.log, len(additive.log.rewards)
+    users = np.count_nonzero(np.bincount(log.users))
+    if not log.graph.weights.nnz and (users == 1 or rows - users < _RETURNING * rows):
+        return Selection(
+            additive, "The algorithm is additive, since the log has no graph, and few or no returning users."
+        )
+    untried = "The algorithm is additive. auto, which also learns each user's preferences, was not tried"
+    if additive.config.protocol.t0 < 2:
+        return Selection(additive, f"{untried}: t0 leaves no rows to compare them on.")
+    if (log.fields and additive.dim > MOST_FEATURES) or rows * additive.dim**2 > _AFFORDABLE:
+        advice = "To try it, list fewer columns in env.context."
+        if not log.fields:
+            advice = "To use it anyway, set algo=auto."
+        return Selection(
+            additive, f"{untried}: {additive.dim:,} features in {rows:,} rows would take it too long. {advice}"
+        )
+    rival = OffPolicyEvaluator(auto, log, inputs)
+    try:
+        policies_that_fit(rival.config, rival.size(), 1)
+    except UnfitError:
+        return Selection(additive, f"{untried}: it would not fit in memory.")
+    values = {each: _later_tuning_value(each, progress) for each in (additive, rival)}
+    best, other = sorted(values, key=lambda each: -values[each])
+    verb = "cost" if log.has_costs else "earned"
+    reason = (
+        f"The algorithm is {best.config.algo.name}, which {verb} {log.as_logged(values[best]):#.4g} per row on the "
+        f"later half of the tuning rows, where {other.config.algo.name} {verb} {log.as_logged(values[other]):#.4g}."
+    )
+    return Selection(best, reason)

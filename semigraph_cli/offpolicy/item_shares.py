@@ -1,17 +1,16 @@
 """How often a policy would show each item, and the item's effect, along each column. This is favours.csv."""
 
 import math
-import re
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from ..compiled.jit import kernel
-from ..data.logs.batches import LogRows
-from ..data.logs.encoder import Cells, Field
+from ..compiled.jit import batch_kernel
+from ..data.logs.encoder import Cells, Field, LogRows
 from ..data.logs.log import Log
-from ..experiment.intervals import UPPER
+from ..files import natural_order
+from ..stats import UPPER
 from .doubly_robust import Batch
 
 MOST_ITEMS = 100
@@ -36,21 +35,16 @@ def _number_bins(field: Field, cells: np.ndarray) -> tuple[np.ndarray, list[str]
     return starts, [f"from {written(start)}" for start in starts]
 
 
-def _sort_key(level: str) -> str:
-    """Return a key for alphabetical order, in which 2 comes before 10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), level.casefold())
-
-
 def _levels(field: Field, cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """Return the commonest levels of a category, and their names."""
     levels = field.levels
     assert levels is not None
     counts = np.bincount(cells[~np.isnan(cells)].astype(np.int64), minlength=len(levels))
-    kept = sorted(np.argsort(-counts, kind="stable")[:_MOST], key=lambda level: _sort_key(levels[level]))
+    kept = sorted(np.argsort(-counts, kind="stable")[:_MOST], key=lambda level: natural_order(levels[level]))
     return np.array(kept), [levels[level] for level in kept]
 
 
-@kernel
+@batch_kernel
 def _add(
     cells: Cells, edges: np.ndarray, is_level: np.ndarray, rows: LogRows, values: np.ndarray, totals: np.ndarray
 ) -> None:

@@ -6,19 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.logs.batches import LogRows
-from ..data.logs.encoder import CELL
+from ..config.schemas import LogConfig, RunConfig
+from ..data.logs.encoder import CELL, LogRows
 from ..data.logs.log import Log
-from ..experiment.players import Played, Player
-from ..policies.additive.learning import Loadings, fit_additive
-from ..policies.additive.model import DRAWS, AdditiveModel
+from ..errors import InputError
+from ..policies.additive.model import DRAWS, AdditiveModel, Loadings, fit_additive
 from ..policies.additive.regression import Rows
 from ..policies.additive.terms import KNOTS, Design
 from ..policies.parts.loops import PolicyOutput
 from ..policies.uniform import Random
-from .doubly_robust import Batch
-from .reward_model import RewardModel, online_linear_models
-from .sampling import row_draws
+from ..runner.episode import Played, Player
+from .doubly_robust import Batch, RewardModel, online_linear_models
+from .players import row_draws
 
 _GROWTH = 1.25  # of the rows from one fit to the next, so that all fits together cost about five times the last
 _FEWEST_ROWS = 50  # between two fits
@@ -26,6 +25,15 @@ _FEWEST_ROWS = 50  # between two fits
 
 class Additive(Random):
     """The `_target_` of algo=additive, which declares its keys. It is never played: `Refits` takes its place."""
+
+    @classmethod
+    def checked_job(cls, config: RunConfig) -> RunConfig:
+        name = f"algo={config.algo.name}"
+        if not isinstance(config.env, LogConfig):
+            raise InputError(f"{name} learns from a log's columns. Set env=log env.learn=all, or choose algo=auto.")
+        if config.env.learn != "all":
+            raise InputError(f"{name} is fitted on all earlier rows, and not by rejection sampling. Set env.learn=all.")
+        return config
 
 
 def _fit_points(start: int, rows: int) -> np.ndarray:

@@ -7,25 +7,25 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..config.schemas import RANDOM, LogConfig, RunConfig
-from ..data.logs.log import Log
-from ..experiment.evaluator import Measurements
-from ..experiment.intervals import Estimate, t_half_width
-from ..experiment.tasks import Outcome
-from .clusters import Clusters
-from .column import holds_probabilities
-from .comparators import DIFFERENCES
-from .intervals import SeedDependence, dependence_of, paired_interval, value_intervals
+from ..compiled.jit import batch_kernel
+from ..config.schemas import LogConfig, RunConfig
+from ..data.logs.log import Columns, Log
+from ..policies import RANDOM
+from ..runner.evaluator import Measurements, Outcome
+from ..stats import Estimate, t_half_width
+from .accumulator import DIFFERENCES
+from .intervals import Clusters, SeedDependence, dependence_of, paired_interval, sampling_error, value_intervals
 from .item_shares import ItemShares
-from .personalisation import verdict
-from .single_items import MOST_ITEMS, fixed_values
-from .trees import Finding
+from .personalisation import Finding, verdict
+from .players import holds_probabilities
 from .validity.sample_size import MOST_SHARED, overlap_warning, policy_warnings
 
 # The results that are rewards, or their totals, means or differences
 _REWARDS = {"score", "logged", "single", "value", "logged_value", "single_value", "gain", "over_single"}
 _REWARDS |= {"uniform", "uniform_value", "context_free", "mix", "fitted", "effect", *DIFFERENCES}
-Columns = TypeVar("Columns", pd.DataFrame, dict[str, Any])
+_Results = TypeVar("_Results", pd.DataFrame, dict[str, Any])
+
+MOST_ITEMS = 20  # whose values are listed one by one
 
 
 class EvaluatedRows(NamedTuple):
@@ -41,7 +41,7 @@ class EvaluatedRows(NamedTuple):
     validity_warnings: list[str]
 
 
-def as_logged(log: Log, results: Columns) -> Columns:
+def as_logged(log: Log, results: _Results) -> _Results:
     """Convert results back to costs, if the log has costs."""
     converted = results.copy()
     for name in _REWARDS.intersection(results):
@@ -146,3 +146,60 @@ def measurements(
     return Measurements(
         {file: as_logged(log, table) for file, table in tables.items()}, as_logged(log, summary), manifest
     )
+
+
+# The plain A/B test: the value of always showing one item, by inverse propensity scoring, and the best so far.
+
+
+@batch_kernel
+def _weights_of(log: Columns, item: int, weights: np.ndarray) -> None:
+    """Write the importance weights of always showing an item, and of uniform choice where it is not a candidate."""
+    for row in range(len(weights)):
+        chance = 1 / log.counts[row]
+        for place in range(log.counts[row]):
+            if log.candidates[log.firsts[row] + place] == item:
+                chance = 1.0 if place == log.arms[row] else 0.0
+        weights[row] = chance / log.propensities[row]
+
+
+def _value(log: Columns, clusters: Clusters, weights: np.ndarray, normalised: bool) -> tuple[float, float]:
+    if not weights.any():
+        return math.nan, math.nan
+    value = weights @ log.rewards / (weights.sum() if normalised else len(weights))
+    errors = weights * (log.rewards - value) / weights.mean() if normalised else weights * log.rewards - value
+    if np.count_nonzero(weights) < 2:
+        return value, math.nan
+    cells = clusters.table(error=clusters.totals(log.users, errors))
+    independent = t_half_width(errors.std(ddof=1), len(errors))
+    return value, np.fmax(independent, sampling_error(cells, cells["error"]))
+
+
+def fixed_values(log: Columns, same_timestamp: np.ndarray, names: list[str], normalised: bool) -> pd.DataFrame:
+    """Return each item's mean reward, weighted by 1/p. With a constant propensity, that is the mean of its rows.
+
+    If `normalised`, this is self-normalised IPS, which divides by the sum of the weights and not by the rows.
+    """
+    clusters, weights, values = Clusters(log.users, log.rewards, same_timestamp), np.empty(len(log.users)), []
+    for item, name in enumerate(names):
+        _weights_of(log, item, weights)
+        values.append((name, *_value(log, clusters, weights, normalised)))
+    return pd.DataFrame(values, columns=["item", "value", "value_ci"])
+
+
+@batch_kernel
+def _follow_leaders(log: Columns, rewards: np.ndarray, weights: np.ndarray, leaders: np.ndarray) -> None:
+    for row in range(len(leaders)):
+        items, best = log.candidates[log.firsts[row] : log.firsts[row] + log.counts[row]], -math.inf
+        for place, item in enumerate(items):
+            if weights[item] > 0 and rewards[item] / weights[item] > best:
+                leaders[row], best = place, rewards[item] / weights[item]
+        if len(items) > 1:
+            rewards[items[log.arms[row]]] += log.rewards[row] / log.propensities[row]
+            weights[items[log.arms[row]]] += 1 / log.propensities[row]
+
+
+def leaders_of(log: Columns, n_items: int) -> np.ndarray:
+    """Return, for each row, the place of the candidate whose weighted mean reward was best over the earlier rows."""
+    leaders = np.zeros(len(log.users), np.int32)
+    _follow_leaders(log, np.zeros(n_items), np.zeros(n_items), leaders)
+    return leaders

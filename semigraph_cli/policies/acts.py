@@ -9,17 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiled.jit import inline, kernel
 from ..compiled.limits import checked_count, checked_share
-from ..compiled.linalg import add_to, assign, clear, combine_rows, padded, rotate_in
+from ..compiled.linalg import add_to, assign, clear, combine_rows, padded
 from ..compiled.simd import zeros
-from .base import Kernels
+from ..compiled.triangular import rotate_in
+from .choice import Choice
 from .lints import Linear, estimate
-from .parts.choice import Choice
-from .parts.jit import inline, kernel
-from .parts.roots import Roots, draw_whitened, own_slot, score_panel
-from .parts.roster import Roster
+from .parts.loops import Kernels
+from .parts.regressions import Roots, draw_whitened, own_slot, score_panel
 from .parts.thompson import Sampler, draw_arm, new_sampler, probabilities_after_draw
 from .parts.workspace import NO_ARM, Work, best_arm, first_best, read_context, read_contexts
+from .state import Roster
 
 
 class ActionState(NamedTuple):

@@ -5,17 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiled.jit import inline, kernel
 from ..compiled.linalg import add_to, assign
 from ..compiled.simd import zeros
 from ..errors import NumericalError
 from . import pooled
-from .base import NOT_FINITE, Kernels, Policy
-from .parts.choice import Choice
-from .parts.jit import inline, kernel
-from .parts.roster import Roster
+from .base import NOT_FINITE, Policy
+from .choice import Choice
+from .parts.loops import Kernels
 from .parts.thompson import draw_arm
 from .parts.workspace import NO_ARM, Work, new_work
 from .pooled import EFFICIENT_V, LAM, ROBUST_V, GraphTS, PooledState, SemiGraphTSPlus
+from .state import Roster
 
 FLOOR = 0.03  # the least weight of either policy, so that the evidence keeps coming
 DISCOUNT = 1 - 1 / 5000

@@ -1,64 +1,113 @@
-"""The Python interface of a compiled policy: checked calls, room for new users, and saving."""
+"""The Python interface of a compiled policy. Kernels trust their input, so all of it is checked here."""
 
 import math
 import os
-import threading
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
-from importlib import import_module
-from typing import Any, ClassVar
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ..compiled.jit import compile_for
-from ..compiled.limits import checked_count, checked_number, checked_share
-from ..compiled.linalg import padded
+from ..compiled.jit import compile_for, kernel
+from ..compiled.limits import LARGEST, as_float, checked_count, checked_number, checked_share
+from ..compiled.linalg import in_range, padded
 from ..compiled.pinned import Pinned
-from ..compiled.rng import new_stream
-from ..data.logs.batches import LogRows
+from ..data.logs.encoder import LogRows
 from ..errors import NumericalError
 from ..graph import UserGraph
-from . import FAMILIES
-from .parts import storage
-from .parts.checks import checked_arm, checked_batch, checked_contexts, checked_friends, checked_probs, checked_reward
-from .parts.choice import Choice
-from .parts.exploring import explored
-from .parts.growth import GrowingGraph
-from .parts.loops import Kernel, PolicyOutput, Selection, count_nothing, no_statistics, play_loop, replay_loop
-from .parts.roster import Roster, check_roster, enlarged, leaves, with_capacity
+from .choice import Choice
+from .parts.loops import Kernel, Kernels, PolicyOutput, Selection, explored
 from .parts.workspace import NO_ARM
+from .saving import Saveable, write_policy
+
+_PLAIN_REWARDS = (float, bool, np.bool_)
+
+if TYPE_CHECKING:
+    from ..config.schemas import RunConfig
 
 NOT_FINITE = "the arms' scores are not finite: scale the features and rewards down, or raise lam"
 _PATIENCE = 100  # certain choices in a row from a log, before a policy that has learnt from others says so
 
 
-class Kernels:
-    """The kernels of an algorithm, which are written once for the Python API and the compiled loops.
-
-    `name` tells its loops from those of other algorithms in the store. `learn` replaces `update` straight after
-    `choose`, where it can use what that left behind. A policy that may skip a row gives `rows_taken`, which counts the
-    rows that its model holds. `choose_in_simulation` makes the same choice as `choose`, where no log needs its π.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        choose: Kernel,
-        update: Kernel,
-        estimate: Kernel,
-        write_statistics: Kernel = no_statistics,
-        learn: Kernel | None = None,
-        rows_taken: Kernel = count_nothing,
-        choose_in_simulation: Kernel | None = None,
-    ) -> None:
-        self.choose = choose  # (state, user, contexts) → arm, with π in state.work.probs
-        self.update = update  # (state, user, contexts, arm, probs, reward)
-        self.estimate = estimate  # (state, user), with μ̂ in state.work.estimate
-        self.play = play_loop(name, choose_in_simulation or choose, learn or update, write_statistics)
-        self.replay = replay_loop(name, choose, learn or update, write_statistics, rows_taken)
+@kernel
+def _is_distribution(probs: np.ndarray, arm: int) -> bool:
+    sound, mass = probs[arm] > 0, 0.0
+    for prob in probs:
+        sound &= prob >= 0
+        mass += prob
+    return sound and abs(mass - 1) <= 1e-3  # logs often round
 
 
-class Policy:
+def kernel_ready(array: np.ndarray) -> np.ndarray:
+    """Return a contiguous, writable array, since Numba would compile every kernel again for any other."""
+    return array if array.flags.carray else array.copy()
+
+
+def checked_contexts(contexts: Any, dim: int) -> np.ndarray:
+    try:
+        array = np.asarray(contexts)
+        if array.dtype != np.float64:
+            array = array.astype(np.float64, casting="unsafe" if array.dtype == object else "same_kind")
+    except (TypeError, ValueError):
+        raise ValueError(f"contexts must be an array of real numbers with shape (arms, {dim})") from None
+    if array.ndim != 2 or array.shape[1] != dim or len(array) == 0:
+        raise ValueError(f"contexts must have shape (arms, {dim}) with at least one arm, not {array.shape}")
+    array = kernel_ready(array)
+    if not in_range(array):
+        raise ValueError(f"contexts must be finite, with no NaN and nothing beyond ±{LARGEST:g}")
+    return array
+
+
+def checked_arm(arm: Any, arms: int) -> int:
+    whole = type(arm) is int or (isinstance(arm, Integral) and not isinstance(arm, bool))
+    if not whole or not 0 <= int(arm) < arms:
+        raise ValueError(f"the arm must be an integer from 0 to {arms - 1}, not {arm!r}")
+    return int(arm)
+
+
+def checked_probs(probs: np.ndarray | None, arm: int, arms: int) -> np.ndarray:
+    if probs is None:
+        raise ValueError("this policy learns from the probabilities of the arms: pass Choice(arm, probs)")
+    probs = kernel_ready(np.asarray(probs, float))
+    if probs.shape != (arms,) or not _is_distribution(probs, arm):
+        raise ValueError(f"probs must be {arms} probabilities that sum to 1, with the chosen arm's above 0")
+    return probs
+
+
+def checked_reward(reward: Any) -> float:
+    value = float(reward) if isinstance(reward, _PLAIN_REWARDS) else as_float(reward)
+    if not abs(value) <= LARGEST:
+        raise ValueError(f"the reward must be a finite number within ±{LARGEST:g}, not {reward!r}")
+    return value
+
+
+def checked_friends(graph: UserGraph, newcomer: Any, friends: Any) -> dict[int, float]:
+    """Return the weights of a new user's edges, by the position of the friend."""
+    try:
+        hash(newcomer)
+    except TypeError:
+        raise ValueError(f"cannot add the user {newcomer!r}: name it by a string, a number or a tuple") from None
+    if newcomer in graph:
+        raise ValueError(f"the user {newcomer!r} is there already. Give it more friends with add_edge")
+    if isinstance(friends, str | bytes) or not isinstance(friends, Iterable):
+        raise ValueError(f"friends must be a list of users, such as [{friends!r}]")
+    pairs = friends.items() if isinstance(friends, Mapping) else ((friend, 1.0) for friend in friends)
+    return {graph.position(each): checked_number("weight", weight, 0) for each, weight in pairs if each != newcomer}
+
+
+def checked_batch(users: Any, contexts: Any, rewards: Any, n_users: int, dim: int) -> list[np.ndarray]:
+    """Check only what could lead a kernel outside an array. A value that is not finite stops the batch later."""
+    users, contexts, rewards = np.array(users), np.asarray(contexts, float), np.asarray(rewards, float)
+    if users.ndim != 1 or users.dtype.kind not in "iu" or ((users < 0) | (users >= n_users)).any():
+        raise ValueError(f"users must be a vector of positions from 0 to {n_users - 1}")
+    arms = max((1, *rewards.shape[1:]))
+    if rewards.shape != (len(users), arms) or contexts.shape != (len(users), arms, dim):
+        raise ValueError(f"rewards must have shape (rounds, arms), and contexts (rounds, arms, {dim})")
+    return [kernel_ready(array) for array in (users.astype(np.int64), contexts, rewards)]
+
+
+class Policy(Saveable):
     """The base class of the built-in policies. A plug-in does not need it.
 
     Threads may share a policy. `copy`, `deepcopy` and `pickle` go through the saved format, and `user in policy` says
@@ -74,37 +123,23 @@ class Policy:
         ValueError: If an argument is out of range, or the graph is not a valid one.
     """
 
-    # A subclass sets `_state`, a named tuple with `roster`, `models` (stacks with one entry a slot), `rng` and `work`.
     # Kernels check no index, so every method for users checks its input and holds the policy's lock.
-    uses_graph: ClassVar[bool] = True  # whether the edges matter to it
+    has_theory_v: ClassVar[bool] = False  # whether algo.v=theory means something for it
     _kernels: ClassVar[Kernels]
     _needs_probs: ClassVar[bool] = False  # it centres the contexts on their mean under these
-    _format: ClassVar[int] = 2  # of its file: the last in which its arrays changed
     _matrices: ClassVar[int] = 2  # d × d arrays for each user served
-    _stored: ClassVar[tuple[str, ...]] = ("roster", "models", "rng")  # the fields that `save` writes
     _statistics: ClassVar[tuple[str, ...]] = ()  # that are tracked in each round, before the policy learns
     _diagnostics: ClassVar[tuple[str, ...]] = ()  # further ones, for diagnostics=true
 
     def __init__(self, graph: Any, dim: int, seed: int | None, explore: float = 0.0, **settings: Any) -> None:
-        self._graph = UserGraph.of(graph) if self.uses_graph else UserGraph.of(graph).without_edges()
+        super().__init__(graph, dim, seed)
         self._settings = settings  # with the graph and dim, enough to build this policy again
         self.set_uniform_share(explore)
-        self._arms = self._capacity = 1  # how many arms and models there is room for
-        self._friends = self._graph.most_friends  # ... and how many friends of one user
-        self._dim = checked_count("dim", dim)
-        self._rng = new_stream(None if seed is None else checked_count("seed", seed, 0))
-        self._lock = threading.RLock()
-        self._grown = False  # the state may be too small for the graph
         self._certain = 0  # choices in a row that a log gave all the probability; −1 once that has been said
 
     @property
     def dim(self) -> int:
         return self._dim
-
-    @dim.setter
-    def dim(self, dim: int) -> None:
-        if getattr(self, "_dim", dim) != dim:
-            raise AttributeError("dim is fixed when a policy is made")
 
     @property
     def needs_all_probabilities(self) -> bool:
@@ -213,7 +248,7 @@ class Policy:
         if type(self) is not self._built_in():
             raise TypeError(f"cannot save a {type(self).__name__}: load_policy rebuilds the built-in policies only")
         with self._lock:
-            storage.write(path, *self._packed())
+            write_policy(path, *self._packed())
 
     def __contains__(self, user: Hashable) -> bool:
         return user in self._graph
@@ -272,6 +307,11 @@ class Policy:
         self._kernels.update(self._pinned, position, contexts, arm, probs, reward)
 
     # For the runner
+
+    @classmethod
+    def checked_job(cls, config: "RunConfig") -> "RunConfig":
+        """Return a job's config, or raise InputError if this policy cannot do that job."""
+        return config
 
     @classmethod
     def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:
@@ -337,71 +377,7 @@ class Policy:
     def _replayer(self) -> tuple[Kernel, Pinned]:
         return self._kernels.replay, self._pinned
 
-    # Pickles and copies go through the saved format. So each has arrays of its own, and names no private class.
-
-    def __getstate__(self) -> dict[str, Any]:
-        with self._lock:
-            header, arrays = self._packed()
-            arrays = {name: array.copy() for name, array in arrays.items()}
-        ours = vars(_blank(header["policy"], np.zeros((1, 1)), 1))  # any other attribute is a subclass's or a caller's
-        return {"header": header, "arrays": arrays, "own": {k: v for k, v in vars(self).items() if k not in ours}}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["header"]["format"] > storage.FORMAT:
-            raise storage.too_new("this pickle", state["header"])
-        vars(self).update(vars(put_together(state["header"], state["arrays"])) | state["own"])
-
-    @classmethod
-    def _built_in(cls) -> type:
-        return next(kind for kind in cls.__mro__ if kind.__module__ == f"{__package__}.{FAMILIES.get(kind.__name__)}")
-
-    def _packed(self) -> tuple[storage.Header, storage.Arrays]:
-        self._fit_graph()
-        header, arrays = storage.packed(self._format, self._built_in().__name__, self._graph, self._dim, self._settings)
-        return header, arrays | self._arrays()
-
-    def _arrays(self) -> dict[str, np.ndarray]:
-        """Return views of all that the policy has learnt, by their names in a saved file."""
-        lengths = {"models": int(self._state.roster.used[0]), "roster": self._graph.n_users}
-        return {"rng": self._rng} | {
-            name: array[: lengths.get(field)]
-            for field in self._stored
-            for name, array in leaves(getattr(self._state, field), field)
-        }
-
-    def _unpacked(self, arrays: storage.Arrays, number: int) -> storage.Arrays:
-        """Convert the arrays of a file of this format to the names and the shapes that `_arrays` has."""
-        return arrays
-
-    def _fit_arrays(self, arrays: dict[str, np.ndarray]) -> None:
-        """Resize the state so that `_arrays` has the sizes of these stored ones."""
-        self._fit_slots(int(arrays["roster.used"][0]))
-        self._state.roster.used[:] = arrays["roster.used"]
-
-    def _added_since_format_1(self, arrays: storage.Arrays) -> storage.Arrays:
-        """Return the arrays that a file of format 1 lacks. Policies that drew nothing had no random stream."""
-        return {"rng": self._rng}
-
-    def _check_indices(self) -> None:
-        """Raise ValueError if what was loaded would lead a kernel outside an array."""
-        check_roster(self._state.roster, self._capacity, getattr(self._state, "shared", False))
-
-    def _resume(self) -> None:
-        """Derive whatever is not stored from what was loaded."""
-
-    # The state, and room in it
-
-    @property
-    def _state(self) -> Any:
-        return self._pinned.value
-
-    @_state.setter
-    def _state(self, state: Any) -> None:
-        self._pinned = Pinned(state)
-
-    def _scratch(self, arms: int) -> dict[str, Any]:
-        """Return the fields of the state whose size depends on the number of arms, or of a user's friends."""
-        raise NotImplementedError
+    # For subclasses
 
     def _choice(self, arm: int, arms: int) -> Choice:
         choice = Choice(arm, self._state.work.probs[:arms].copy())
@@ -424,95 +400,3 @@ class Policy:
                     "from such rounds: log the probabilities of a policy that explores, or use GraphTS or LinTS."
                 )
                 warnings.warn(message, stacklevel=3)
-
-    def _growing(self) -> GrowingGraph:
-        if not isinstance(self._graph, GrowingGraph):  # other policies may share the first
-            self._graph = GrowingGraph(self._graph)
-        self._grown = True
-        return self._graph
-
-    def _add_user(self, user: Hashable, friends: dict[int, float]) -> None:
-        graph = self._growing()
-        position = graph.add_user(user)
-        if friends and self.uses_graph:
-            graph.link(position, friends)
-
-    def _fit_graph(self) -> None:
-        if self._grown:
-            if changes := self._outgrown():
-                self._state = self._state._replace(**changes)
-            self._friends, self._grown = self._graph.most_friends, False
-
-    def _outgrown(self) -> dict[str, Any]:
-        """Return new values for the fields of the state that no longer fit the graph."""
-        state, graph = self._state, self._graph
-        changes: dict[str, Any] = {}
-        if len(state.roster.slot) < graph.n_users:  # it bounds the models, which are dear to copy
-            changes["roster"] = Roster(enlarged(state.roster.slot, 2 * graph.n_users), state.roster.used)
-        if hasattr(state, "links") and (state.links is not graph.links or self._friends < graph.most_friends):
-            changes |= {"links": graph.links, **self._scratch(self._arms)}
-        return changes
-
-    def _fit_arms(self, arms: int) -> None:
-        if arms > self._arms:
-            self._state = self._state._replace(**self._scratch(arms))
-            self._arms = arms
-
-    def _most_slots(self) -> int:
-        return len(self._state.roster.slot) + 1
-
-    def _fit_rounds(self, rounds: int) -> None:
-        """Make room for the users that this many rounds could bring."""
-        if (slots := self._state.roster.used.item() + rounds) > self._capacity:
-            self._fit_slots(slots)
-
-    def _fit_users(self, users: np.ndarray) -> None:
-        """Make any further room that depends on whose rounds a batch has."""
-
-    def _fit_slots(self, slots: int) -> None:
-        if self._capacity < min(slots, self._most_slots()):
-            capacity = min(max(slots, 2 * self._capacity), self._most_slots())
-            self._state = self._state._replace(models=with_capacity(self._state.models, capacity))
-            self._capacity = capacity
-
-
-def _blank(name: str, graph: Any, dim: int, **settings: Any) -> Policy:
-    return getattr(import_module(f"{__package__}.{FAMILIES[name]}"), name)(graph, dim, **settings)
-
-
-def taken_apart(policy: Policy) -> tuple[storage.Header, storage.Arrays]:
-    """Return the header and arrays to save. The arrays are views of the state, so copy them before it changes."""
-    return policy._packed()
-
-
-def put_together(header: storage.Header, arrays: storage.Arrays) -> Policy:
-    """Build a policy from the header and arrays that `taken_apart` returned, in this or an earlier format."""
-    if header["format"] > storage.FORMAT:
-        raise storage.too_new("its policy", header)
-    policy = _blank(header["policy"], storage.graph_of(header, arrays), header["dim"], **header["settings"])
-    arrays = policy._unpacked(arrays, header["format"])
-    policy._fit_arrays(arrays)
-    if header["format"] == 1:
-        arrays = policy._added_since_format_1(arrays) | arrays
-    for name, array in policy._arrays().items():
-        if arrays[name].shape != array.shape:
-            raise ValueError(f"{name} has the wrong shape")
-        array[...] = arrays[name]
-    policy._check_indices()
-    policy._resume()
-    return policy
-
-
-def load_policy(path: str | os.PathLike[str]) -> Policy:
-    """Open a saved policy, which goes on exactly as if it had not stopped.
-
-    Args:
-        path: A file that `Policy.save` wrote, in this or an earlier release.
-
-    Returns:
-        The policy.
-
-    Raises:
-        ValueError: If the file is damaged, is not a saved policy, or has a newer format.
-    """
-    return storage.read(path, put_together)

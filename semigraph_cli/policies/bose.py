@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.linalg import clear, rotate_in
+from ..compiled.jit import inline, kernel
+from ..compiled.linalg import clear
 from ..compiled.simd import LANES, at, filled, if_above, load, square_root, total
-from .base import Kernels
+from ..compiled.triangular import rotate_in
 from .lints import Linear, LinState, estimate
-from .parts.jit import inline, kernel
-from .parts.roots import own_slot, score_panel
+from .parts.loops import Kernels
+from .parts.regressions import own_slot, score_panel
 from .parts.thompson import draw_arm
 from .parts.workspace import NO_ARM, Work, centre_context, first_best, read_contexts
 

@@ -4,14 +4,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiled.jit import kernel
 from ..compiled.limits import checked_number
 from ..compiled.linalg import add_diagonal, add_to, add_upper, factorise
 from ..graph import Links
-from .base import Kernels, Policy
-from .parts.jit import kernel
-from .parts.ridge import Ridges, average_friends, copy_model, graph_precision, new_ridges, observe, pull_toward_centre
-from .parts.roster import PRIOR, Roster, enrol, new_roster
+from .base import Policy
+from .parts.loops import Kernels
+from .parts.regressions import (
+    Ridges,
+    average_friends,
+    copy_model,
+    graph_precision,
+    new_ridges,
+    observe,
+    pull_toward_centre,
+)
 from .parts.workspace import Work, add_widths, new_work, play_best, read_context, score_arms
+from .state import PRIOR, Roster, enrol, new_roster
 
 RIDGE = 0.1  # of each user's own model; λ weighs only the graph
 

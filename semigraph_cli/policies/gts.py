@@ -18,18 +18,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebinterpolate
 
+from ..compiled.jit import kernel
 from ..compiled.limits import checked_count, checked_number
-from ..compiled.linalg import add_to, assign, assign_upper, clear, combine_rows, invert, padded, rotate_in, solve
+from ..compiled.linalg import add_to, assign, assign_upper, clear, combine_rows, invert, padded
 from ..compiled.rng import fill_normal
 from ..compiled.simd import zeros
-from ..compiled.triangular import backward
+from ..compiled.triangular import backward, rotate_in
 from ..graph import Links
-from .base import Kernels, Policy
-from .parts.jit import inline, kernel
-from .parts.roots import new_roots, own_slot
-from .parts.roster import PRIOR, Roster, new_roster
+from .base import Policy
+from .parts.loops import Kernels
+from .parts.regressions import average_friends, new_roots, own_slot
 from .parts.thompson import Sampler, new_sampler, sample_arm
 from .parts.workspace import Work, new_work, read_context, score_arms
+from .state import PRIOR, Roster, new_roster
 
 DRAW_DEGREE = 4  # leaves an error of 0.2% in the friends' draws, of which the user's own takes at most half
 NOISE_RADIUS = 2  # in edges; the ξ of all who are further away add about 0.1% at most to the variance of a draw
@@ -98,13 +99,6 @@ def _find_ball(ball: Ball, links: Links, user: int, radius: int) -> None:
         ball.is_reached[each] = False
 
 
-@inline
-def _average_friends(out: np.ndarray, links: Links, vectors: np.ndarray, user: int) -> None:
-    clear(out)
-    for link in range(links.start[user], links.stop[user]):
-        add_to(out, links.share[link], vectors[links.friend[link]])
-
-
 @kernel
 def _draw_noise(state: GraphState, count: int, v: float) -> None:
     normals = state.work.context
@@ -134,7 +128,7 @@ def _draw_friends(state: GraphState, user: int, v: float, degree: int) -> None:
             if place < noisy:
                 add_to(total, scale * series.of_noise[k], ball.noise[each])
             if k + 1 <= degree:
-                _average_friends(gap, state.links, later, each)
+                average_friends(gap, later, state.links, None, each)
                 add_to(gap, -1.0, later[each])
                 combine_rows(shift, gap, state.models.inverse[slot], len(shift))
                 add_to(total, -factor * state.lam, shift)
@@ -150,12 +144,12 @@ def _condition_on_friends(state: GraphState, user: int, v: float, degree: int) -
     if state.root_degrees[user] > 0:
         _draw_friends(state, user, v, degree)
         friends, weight = work.centre, math.sqrt(state.lam)
-        _average_friends(friends, state.links, state.ball.sums[0], user)
+        average_friends(friends, state.ball.sums[0], state.links, None, user)
         for col in range(state.features):  # the friends act as one observation of each feature
             clear(work.context)
             work.context[col] = weight
             rotate_in(work.root, work.estimate, work.context, weight * state.root_degrees[user] * friends[col], 0.0)
-    solve(work.root, work.estimate)
+    backward(work.root, work.estimate, work.estimate)
 
 
 @kernel

@@ -10,15 +10,15 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..compiled.lapack import fortran
+from ..compiled.jit import inline, kernel
 from ..compiled.limits import checked_number
-from ..compiled.linalg import add_outer, add_to, padded
+from ..compiled.linalg import add_outer, add_to, fortran, padded
 from ..compiled.simd import zeros
 from ..errors import TooLargeError
-from .base import Kernels, Policy
-from .parts.jit import inline, kernel
-from .parts.roster import PRIOR, Roster, enrol, new_roster
+from .base import Policy
+from .parts.loops import Kernels
 from .parts.workspace import Work, new_work, play_best, read_context
+from .state import PRIOR, Roster, enrol, new_roster
 
 WAITING = 32  # downdates
 MAX_GIB = 2.0  # of P; a round then takes milliseconds

@@ -5,18 +5,18 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import compile_for
+from ..compiled.jit import compile_for, kernel
 from ..compiled.limits import checked_count, checked_number
-from ..compiled.linalg import assign, combine_rows, rotate_in, solve
+from ..compiled.linalg import assign, combine_rows
 from ..compiled.pinned import Pinned
-from .base import Kernels, Policy
-from .parts.choice import Choice
-from .parts.jit import kernel
-from .parts.loops import Kernel, no_statistics, replay_loop
-from .parts.roots import Roots, draw_whitened, new_roots, own_slot, score_panel
-from .parts.roster import Roster, new_roster
+from ..compiled.triangular import backward, rotate_in
+from .base import Policy
+from .choice import Choice
+from .parts.loops import Kernel, Kernels, no_statistics, replay_loop
+from .parts.regressions import Roots, draw_whitened, new_roots, own_slot, score_panel
 from .parts.thompson import Sampler, new_sampler, probabilities_after_draw
 from .parts.workspace import NO_ARM, Work, best_arm, new_work, read_context, read_contexts
+from .state import Roster, new_roster
 
 
 class LinState(NamedTuple):
@@ -33,7 +33,7 @@ class LinState(NamedTuple):
 def estimate(state: LinState, user: int) -> None:
     slot = state.roster.slot[0 if state.shared else user]
     assign(state.work.estimate, 1.0, state.models.target[slot])
-    solve(state.models.root[slot], state.work.estimate)
+    backward(state.models.root[slot], state.work.estimate, state.work.estimate)
 
 
 @kernel

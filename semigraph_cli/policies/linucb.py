@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .base import Kernels
+from ..compiled.jit import kernel
 from .lints import Linear, LinState, estimate, update
-from .parts.jit import kernel
-from .parts.roots import score_panel
+from .parts.loops import Kernels
+from .parts.regressions import score_panel
 from .parts.workspace import add_widths, play_best, read_contexts
 
 

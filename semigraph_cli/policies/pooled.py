@@ -4,32 +4,73 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..compiled.jit import inline, kernel
 from ..compiled.limits import checked_count, checked_number
-from ..compiled.linalg import (
-    add_to,
-    assign,
-    assign_upper,
-    combine_rows,
-    dot,
-    padded,
-    rotate_in,
-    solve,
-    solve_transposed,
-    whiten,
-)
+from ..compiled.linalg import add_to, assign, assign_upper, combine_rows, dot, padded, whiten
 from ..compiled.simd import LANES, load, store, zeros
+from ..compiled.triangular import backward, forward, rotate_in
 from ..graph import Links
-from .base import Kernels, Policy
-from .parts.jit import inline, kernel
-from .parts.level import PREDICTORS, Record, level_and_weight, new_record, track
-from .parts.ridge import average_friends
-from .parts.roster import PRIOR, Roster, enrol, new_roster
+from .base import Policy
+from .parts.loops import Kernels
+from .parts.regressions import average_friends
 from .parts.thompson import Sampler, draw_arm, new_sampler, win_probabilities
 from .parts.workspace import NO_ARM, Work, centre_context, new_work, read_context, read_contexts
+from .state import PRIOR, Roster, enrol, new_roster
+
+RATES = (0.0, 1 / 64, 1 / 16, 1 / 6, 1 / 3, 2 / 3)
+PREDICTORS = 2 * len(RATES)
+MEMORY = 5000  # rounds over which errors are remembered, at most
 
 # One setting for all environments. Centred contexts teach only while the choice is random, so they need a larger v.
 ROBUST_V, EFFICIENT_V, LAM = 0.4, 0.1, 25.0
 _NEGLIGIBLE = 1e-60  # contexts this short say nothing about the scale
+
+
+# Predict a round's level, the part of the reward that all its arms share, from past rounds alone.
+#
+# Each user has a moving average of its residuals at several rates. Each rate is tried twice: with and without the
+# round's expected score under the estimate, which helps unless the baseline cancels it.
+
+
+class Record(NamedTuple):
+    """How well each predictor has done. It is shared, since one user's few rounds would say little."""
+
+    errors: np.ndarray  # mean squared
+    rounds: np.ndarray
+
+
+def new_record() -> Record:
+    return Record(zeros(PREDICTORS), zeros(1, dtype=np.int64))
+
+
+@inline
+def _predict(levels: np.ndarray, predictor: int, expected: float) -> float:
+    return levels[predictor] + (expected if predictor < len(RATES) else 0.0)
+
+
+@kernel
+def level_and_weight(record: Record, levels: np.ndarray, expected: float) -> tuple[float, float]:
+    """Return the level c from the predictor with least error so far, and a weight w inverse to that error."""
+    best = 0
+    for predictor in range(PREDICTORS):
+        if record.errors[predictor] < record.errors[best]:
+            best = predictor
+    # One made-up error of 1 keeps a first run of equal rewards from counting as certainty.
+    return _predict(levels, best, expected), 1 / (record.errors[best] + 1 / (record.rounds[0] + 1))
+
+
+@kernel
+def track(record: Record, levels: np.ndarray, expected: float, residual: float) -> None:
+    """Score every predictor on this round's r − Xᵀμ̂, then move it toward that."""
+    record.rounds[0] += 1
+    step = max(4 / (record.rounds[0] + 3), 1 / MEMORY)
+    for predictor in range(PREDICTORS):
+        miss = residual - _predict(levels, predictor, expected)
+        record.errors[predictor] += step * (miss * miss - record.errors[predictor])
+        levels[predictor] += RATES[predictor % len(RATES)] * miss
+
+
+# The two policies
 
 
 class Pool(NamedTuple):
@@ -75,14 +116,14 @@ def _whitened_estimate(state: PooledState, user: int) -> None:
     average_friends(out, models.pooled, state.links, state.roster.slot, user)
     for col in range(0, len(out), LANES):
         store(load(out, col) * load(models.prior, slot, col), out, col)
-    solve_transposed(models.root[slot], out)
+    forward(models.root[slot], out, out)
     add_to(out, 1.0, models.target[slot])
 
 
 @kernel
 def estimate(state: PooledState, user: int) -> None:
     _whitened_estimate(state, user)
-    solve(state.models.root[state.roster.slot[user]], state.work.estimate)
+    backward(state.models.root[state.roster.slot[user]], state.work.estimate, state.work.estimate)
 
 
 @kernel

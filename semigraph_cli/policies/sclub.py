@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiled.jit import inline, kernel
 from ..compiled.limits import checked_number
 from ..compiled.linalg import assign
 from ..compiled.simd import zeros
-from .base import Kernels, Policy
+from .base import Policy
 from .parts.clusters import ALPHA, MOST, add_data, distance, margin, optimistic_arm, trace
-from .parts.jit import inline, kernel
-from .parts.ridge import Ridges, copy_model, new_ridges, observe, rebuild
-from .parts.roster import PRIOR, Roster, enrol, new_roster
+from .parts.loops import Kernels
+from .parts.regressions import Ridges, copy_model, new_ridges, observe, rebuild
 from .parts.workspace import Work, new_work, read_context
+from .state import PRIOR, Roster, enrol, new_roster
 
 ALPHA_P = math.sqrt(2)
 

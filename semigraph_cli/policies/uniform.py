@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiled.jit import kernel
 from ..compiled.rng import below
 from ..compiled.simd import zeros
-from .base import Kernels, Policy
-from .parts.jit import kernel
-from .parts.roster import Roster, new_roster
+from .base import Policy
+from .parts.loops import Kernels
 from .parts.workspace import Work, new_work
+from .state import Roster, new_roster
 
 
 class RandomState(NamedTuple):

@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 
 import pandas as pd
 
-from .intervals import sentence_text
+from ..stats import Contrast
 from .panels import Panel
 from .runs import Run
-from .significance import Contrast
+from .text import sentence_text
 
 Named = dict[str, Run]  # runs that met the same rounds, by their labels
 

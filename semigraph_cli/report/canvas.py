@@ -1,32 +1,130 @@
-"""Make a figure, fit its text inside it, and save it."""
+"""Open a figure in the style that report.style names, fit its text inside it, and save it."""
 
 import io
-import math
+import logging
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from logging.handlers import BufferingHandler
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
-import numpy as np
-from fontTools.subset import Options
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import is_color_like
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter
 
-from ..experiment.folders import CAPTION
-from ..files import atomic, write_text
-from .look import SCREEN_FONT, Look
+from ..config.schemas import ReportConfig
+from ..errors import InputError
+from ..files import atomic, user_path, write_text
+from ..runner.folders import CAPTION
 from .panels import Drawing
+
+SCREEN_FONT = 9  # points
+COLUMN, PAGE = 3.3, 6.9  # the widths of one and two printed columns, in inches
+_SCREEN = {
+    "font.size": SCREEN_FONT,
+    "axes.titlesize": "medium",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.6,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "legend.frameon": False,
+    "legend.handlelength": 2.8,
+    "legend.columnspacing": 1.4,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "savefig.dpi": 170,
+    "svg.fonttype": "none",
+}
+_PAPER = _SCREEN | {
+    "font.size": 8,
+    "axes.linewidth": 0.6,
+    "legend.labelspacing": 0.3,
+    "lines.linewidth": 1.1,
+    "savefig.dpi": 300,
+}
+_ALWAYS = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "pdf.use14corefonts": False,  # and fonts that are not embedded
+    "svg.hashsalt": "semigraph",  # so that the same figure gives the same file
+    "text.parse_math": False,  # a $ in a user's name is a dollar sign
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+}
 
 SMALL = "small"  # the font size of notes and of a heat map's cells
 _MARGIN = 0.25  # inches of a figure's width that a legend or a heading leaves free
+_HANDLE_EMS = 4.5  # what a legend needs beside a label, in units of the font's size
 _LEAST_AXES_HEIGHT = 1.0  # inches
 _NO_DATE: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
+
+
+class Look(NamedTuple):
+    rc: Any
+    for_print: bool  # if so, notes go into a caption, and lines differ in their dashes as well as their colours
+    width: float | None  # in inches, if the user chose one
+    height: float | None
+    colors: list[Any] | None  # a style file's own cycle
+    formats: list[str]
+
+    @property
+    def font(self) -> float:
+        return float(self.rc["font.size"])
+
+
+def _read_style(name: str) -> dict[str, Any]:
+    """Read a style file. Matplotlib only logs a line that it cannot use, so its log is read for those."""
+    if not user_path(name).is_file():
+        raise InputError(f"report.style={name}: it must be screen, paper, or the path of a Matplotlib style file.")
+    log, handler = logging.getLogger("matplotlib"), BufferingHandler(1000)
+    handler.setLevel(logging.WARNING)
+    log.addHandler(handler)
+    try:
+        values = matplotlib.rc_params_from_file(user_path(name), use_default_template=False)
+    except UnicodeError:
+        raise InputError(f"report.style={name}: the file is not UTF-8 text. Save it as UTF-8.") from None
+    finally:
+        log.removeHandler(handler)
+    for record in handler.buffer:
+        problem = record.getMessage().strip().splitlines()[0]
+        raise InputError(f"report.style={name}: {problem}. Correct that line, or remove it.")
+    style: Any = {key: value for key, value in values.items() if key != "backend"}
+    with matplotlib.rc_context(style):
+        try:
+            findfont(FontProperties(), fallback_to_default=False)
+        except ValueError:
+            raise InputError(f"report.style={name}: its font is not installed. Install it, or name another.") from None
+    return style
+
+
+def look_of(options: ReportConfig) -> Look:
+    """Return how figures should look. A style file is applied on top of the paper style.
+
+    Raises:
+        InputError: If the style or a colour is invalid.
+    """
+    for algo, color in options.colors.items():
+        if not is_color_like(color):
+            raise InputError(
+                f"report.colors: {color}, for {algo}, is not a colour. Use a name such as black, or #0072B2."
+            )
+    own = {} if options.style in ("screen", "paper") else _read_style(options.style)
+    width, height = own.get("figure.figsize", (None, None))
+    colors = own["axes.prop_cycle"].by_key().get("color") if "axes.prop_cycle" in own else None
+    rc = (_SCREEN if options.style == "screen" else _PAPER) | own | _ALWAYS
+    return Look(
+        rc, options.style != "screen", options.width or width, options.height or height, colors, options.formats
+    )
 
 
 @contextmanager
@@ -67,55 +165,28 @@ def grow(figure: Figure, inches: float) -> None:
     figure.set_figheight(figure.get_figheight() + inches)
 
 
-def filled(text: str, letters: int) -> str:
-    """Break text into lines of at most so many letters. A longer word is broken after a separator, if it has one."""
-    lines = []
-    for line in textwrap.wrap(text, letters, break_long_words=False):
-        while len(line) > letters:
-            cut = max(line.rfind(separator, 0, letters) for separator in "=_/") + 1 or letters
-            lines.append(line[:cut])
-            line = line[cut:]
-        lines.append(line)
-    return "\n".join(lines)
-
-
-def wrap(text: Text, inches: float, unwrapped: str | None = None) -> bool:
-    """Break a text's lines until they are no longer than this, and return whether any needed it.
-
-    If it was wrapped before, `unwrapped` has its text from before that.
-    """
-    before, side = text.get_text(), int(text.get_rotation() == 90)
-    lines, letters = (unwrapped or before).split("\n"), max(map(len, before.split("\n")))
+def wrap(text: Text, inches: float) -> None:
+    """Break a text's lines until it is no longer than this."""
+    side, lines = int(text.get_rotation() == 90), text.get_text().split("\n")
+    letters = max(map(len, lines))
     while letters > 1 and (length := size_of(text)[side]) > inches:
         letters = max(1, min(letters - 1, round(letters * inches / length)))
-        text.set_text("\n".join(filled(line, letters) for line in lines))
-    return text.get_text() != before
+        text.set_text("\n".join(textwrap.fill(line, letters) for line in lines))
 
 
 def fitted_legend(
     owner: Any, handles: list[Any], labels: list[str], inches: float, most_columns: int = 4, **place: Any
 ) -> Any:
     """Add a legend to a figure or to axes, in as few rows as this width allows."""
-
-    def legend_of(texts: list[str], columns: int) -> Any:
+    for columns in range(min(most_columns, len(labels)), 0, -1):
         # The labels are set afterwards, since Matplotlib drops one that starts with an underscore.
         legend = owner.legend(handles, ["x"] * len(handles), ncols=columns, **place)
-        for text, label in zip(legend.get_texts(), texts, strict=True):
+        for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set(text=label, parse_math=False)
-        return legend
-
-    trial = legend_of(labels, 1)
-    em = trial.get_texts()[0].get_size() / 72
-    beside, gap = em * (trial.handlelength + trial.handletextpad), em * trial.columnspacing
-    room = inches - 2 * em * trial.borderpad
-    for text in trial.get_texts():
-        wrap(text, room - beside)
-    widths = [beside + size_of(text)[0] + gap for text in trial.get_texts()]
-    labels = [text.get_text() for text in trial.get_texts()]
-    trial.remove()
-    counts = range(1, min(most_columns, len(labels)) + 1)
-    fitting = [count for count in counts if sum(map(max, np.array_split(widths, count))) - gap <= room]
-    return legend_of(labels, min(fitting, key=lambda count: math.ceil(len(labels) / count), default=1))
+            wrap(text, inches - _HANDLE_EMS * text.get_size() / 72)
+        if columns == 1 or size_of(legend)[0] <= inches:
+            return legend
+        legend.remove()
 
 
 def legend_below(figure: Figure, handles: list[Any], labels: list[str], look: Look, notes: Sequence[str]) -> None:
@@ -135,47 +206,29 @@ def heading(figure: Figure, text: Text) -> None:
     grow(figure, size_of(text)[1])
 
 
-def _fit_labels(figure: Figure, rows: int, unwrapped: dict[Text, str]) -> None:
-    """Place the axes, and wrap each title or label that is longer than its axes, adding the height that this takes."""
-    engine: Any = figure.get_layout_engine()
-    has_changed = True
-    while has_changed:  # a wrapped vertical label leaves the titles less width
-        engine.execute(figure)
-        added, has_changed = 0.0, False
-        for axes in figure.axes:
-            width, height = axes.get_position().size * figure.get_size_inches()
-            before = size_of(axes.title)[1] + size_of(axes.xaxis.label)[1]
-            for text, inches in [(axes.title, width), (axes.xaxis.label, width), (axes.yaxis.label, height)]:
-                has_changed |= wrap(text, inches, unwrapped.setdefault(text, text.get_text()))
-            added = max(added, size_of(axes.title)[1] + size_of(axes.xaxis.label)[1] - before)
-        grow(figure, rows * added)
-
-
 def lay_out(figure: Figure, look: Look, can_shrink: bool) -> None:
-    """Fit the figure's text, and bring it as near to the height asked for as that allows.
+    """Wrap each title or label that is longer than its axes, and bring the figure near to the height asked for.
 
     `can_shrink` says that its axes may be lower than they were planned, which those that hold rows of text may not.
     """
+    engine: Any = figure.get_layout_engine()
     rows = max(spec.get_geometry()[0] for axes in figure.axes if (spec := axes.get_subplotspec()))
-    unwrapped: dict[Text, str] = {}
-    figure.set_figheight(max(figure.get_figheight(), look.height or 0))
-    _fit_labels(figure, rows, unwrapped)
+    engine.execute(figure)
     if look.height:
         lowest = figure.get_figheight() * min(axes.get_position().height for axes in figure.axes)
         spare = rows * max(0, lowest - _LEAST_AXES_HEIGHT) if can_shrink else 0
         figure.set_figheight(max(look.height, figure.get_figheight() - spare))
-        _fit_labels(figure, rows, unwrapped)
-
-
-@contextmanager
-def _fonts_without_layout() -> Iterator[None]:
-    """Skip the fonts' layout tables, which a PDF does not need. Subsetting them takes a third of the time."""
-    dropped, layout = getattr(Options, "_drop_tables_default", []), ["GSUB", "GPOS", "GDEF", "MATH"]
-    dropped += layout
-    try:
-        yield
-    finally:
-        del dropped[-len(layout) :]
+        engine.execute(figure)
+    added = 0.0
+    for axes in figure.axes:
+        width, height = axes.get_position().size * figure.get_size_inches()
+        before = size_of(axes.title)[1] + size_of(axes.xaxis.label)[1]
+        wrap(axes.yaxis.label, height)
+        wrap(axes.title, width - size_of(axes.yaxis.label)[0])  # a wrapped label takes some of the width
+        wrap(axes.xaxis.label, width)
+        added = max(added, size_of(axes.title)[1] + size_of(axes.xaxis.label)[1] - before)
+    grow(figure, rows * added)
+    engine.execute(figure)
 
 
 def save(
@@ -187,8 +240,7 @@ def save(
     contents = {}
     for kind in {"png", *look.formats}:  # the page always needs a PNG
         contents[kind] = io.BytesIO()
-        with _fonts_without_layout():
-            figure.savefig(contents[kind], format=kind, metadata=_NO_DATE[kind])
+        figure.savefig(contents[kind], format=kind, metadata=_NO_DATE[kind])
     for kind in look.formats:
         with atomic(stem.with_name(f"{stem.name}.{kind}")) as file:
             file.write(contents[kind].getvalue())

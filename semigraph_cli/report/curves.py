@@ -5,10 +5,9 @@ import numpy as np
 from ..errors import InputError
 from .comparison import Comparison
 from .kinds import report_for
-from .panels import Line, Panel
+from .names import grouped, listed
+from .panels import KEYS, Line, Panel
 from .runs import Run
-from .settings import grouped, listed
-from .style import KEYS
 
 
 def _curve_panel(comparison: Comparison, title: str, runs: list[Run]) -> Panel:

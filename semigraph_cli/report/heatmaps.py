@@ -13,23 +13,20 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import NullLocator
 
-from .canvas import PLAIN, SMALL, filled, heading, save, scaled_canvas
-from .choices import on_edge
+from .canvas import PLAIN, SMALL, Look, heading, save, scaled_canvas
 from .comparison import Comparison, best_of, validity_warnings
 from .kinds import by_report, report_for, run_report_for
-from .look import Look
-from .metrics import REWARD_RATIO
-from .panels import Drawing
-from .runs import Run
-from .settings import grouped, shown
-from .style import KEYS, OWN_NOTE, has_own
+from .names import grouped, shown
+from .panels import KEYS, OWN_NOTE, Drawing, has_own
+from .runs import REWARD_RATIO, Run
+from .text import on_edge
 
 _LETTER, _LINE = 0.075, 0.16  # the usual width of a letter and height of a line, in inches
 _ROW_LETTERS, _COLUMN_LETTERS = 36, 18
 
 
 def _wrapped(labels: Iterable[str], letters: int) -> list[str]:
-    return [filled(label, letters) for label in labels]
+    return [textwrap.fill(label, letters) for label in labels]
 
 
 def _width(labels: list[str]) -> float:

@@ -1,5 +1,6 @@
 """Draw the items that a policy prefers, and their effects, along the columns that influence it most."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,7 @@ import pandas as pd
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from .canvas import SMALL, filled, heading, legend_below, save, scaled_canvas
-from .look import Look
+from .canvas import SMALL, Look, heading, legend_below, save, scaled_canvas
 from .panels import Drawing
 from .runs import Run
 
@@ -32,7 +32,7 @@ def _influence(rows: pd.DataFrame) -> float:
 
 
 def _bin_labels(bins: pd.DataFrame) -> list[str]:
-    return [filled(f"{value} ({count:,})", 28) for value, count in zip(bins["band"], bins["rows"], strict=True)]
+    return [textwrap.fill(f"{value} ({count:,})", 28) for value, count in zip(bins["band"], bins["rows"], strict=True)]
 
 
 def _colors(count: int) -> Any:

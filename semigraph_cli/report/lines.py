@@ -11,10 +11,22 @@ from matplotlib import rcParams
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import offset_copy
 
-from .canvas import PLAIN, SMALL, canvas, fitted_legend, grow, lay_out, legend_below, save, size_of, styled
-from .look import COLUMN, PAGE, Look
-from .panels import Drawing, Panel
-from .style import OWN_NOTE, has_own, line_styles
+from .canvas import (
+    COLUMN,
+    PAGE,
+    PLAIN,
+    SMALL,
+    Look,
+    canvas,
+    fitted_legend,
+    grow,
+    lay_out,
+    legend_below,
+    save,
+    size_of,
+    styled,
+)
+from .panels import OWN_NOTE, Drawing, Panel, has_own, line_styles
 
 Styles = dict[str, dict[str, Any]]  # by label
 _LEAST_PANEL_EMS = 17  # the width that a panel needs, in units of the font's size

@@ -1,5 +1,6 @@
-"""Finished runs as DataFrames, with their contrasts, figure and table."""
+"""Finished runs as DataFrames, and the writing of their tables, figures and page."""
 
+import re
 import sys
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,15 +12,26 @@ import pandas as pd
 from ..config.report import parse_report
 from ..config.schemas import ReportConfig
 from ..errors import InputError
-from ..experiment.folders import RECOMMENDER, SUMMARY_COLUMNS
+from ..files import write_text
+from ..runner.folders import (
+    COMPARISON_FIGURES,
+    FIGURE_KINDS,
+    MANIFEST,
+    RECOMMENDER,
+    SUMMARY_COLUMNS,
+    SWEEP,
+    TABLE_FILES,
+    write_csv,
+)
 from .comparison import Comparison, validity_warnings
-from .contrasts import contrast_table
 from .curves import single_panel
-from .exports import latex_table, markdown_table
-from .intervals import warning_lines
+from .exports import latex_table, markdown_table, write_page, write_verdict_page
 from .kinds import run_report_for
-from .runs import Found
-from .settings import Differences
+from .names import Differences
+from .panels import Drawing, key_figure_name
+from .runs import Found, Run
+from .table import contrast_table
+from .text import warning_lines
 from .verdict import Verdict
 
 if TYPE_CHECKING:
@@ -71,7 +83,6 @@ class Results:
     @property
     def comparison(self) -> Comparison:
         """The runs as a report arranges them."""
-        # Not cached: a pickle of an earlier release has an outdated object under this name, which a property hides.
         return Comparison(self.runs, self.options)
 
     def _comparison(self, **keys: Any) -> Comparison:
@@ -107,8 +118,8 @@ class Results:
         Raises:
             InputError: If a key is invalid, or does not fit these runs.
         """
+        from .canvas import look_of
         from .lines import draw_on
-        from .look import look_of
 
         comparison = self._comparison(metric=metric, **keys)
         return draw_on(ax, single_panel(comparison), look_of(comparison.options))
@@ -152,7 +163,7 @@ class Results:
         return "\n".join([*lines, str(self.summary)])
 
     def _repr_html_(self) -> str:
-        from .page import notebook_cell
+        from .exports import notebook_cell
 
         return notebook_cell(self.found, self.comparison, self.graph_test)
 
@@ -161,3 +172,54 @@ class Results:
         shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
         shown = shell is not None and shell.execution_count == self.shown_in_cell
         return {"text/plain": repr(self), "text/html": "" if shown else self._repr_html_()}
+
+
+def write_tables(comparison: Comparison, folder: Path, prefix: str = "") -> None:
+    latex, markdown, contrasts = (folder / f"{prefix}{name}" for name in TABLE_FILES)
+    write_text(latex, latex_table(comparison))
+    write_text(markdown, markdown_table(comparison))
+    write_csv(contrasts, contrast_table(comparison))
+
+
+def figure_files(folder: Path, runs: list[Run]) -> list[Path]:
+    """Return the files in a folder that a comparison of these runs could have drawn."""
+    keys = {key for run in runs for key in run.manifest["settings"]}
+    stems = "|".join([*COMPARISON_FIGURES, *map(key_figure_name, keys)])
+    pattern = rf"({stems})(_\d{{1,2}})?\.({'|'.join(FIGURE_KINDS)})"
+    return [file for file in folder.iterdir() if re.fullmatch(pattern, file.name)]
+
+
+def _remove_outdated(results: Results, folder: Path, drawings: list[Drawing]) -> None:
+    """Remove the figures of an earlier report in this folder that this one does not have, as after pooling."""
+    for file in figure_files(folder, results.runs):
+        if file.name.partition(".")[0] not in {drawing.name for drawing in drawings}:
+            file.unlink()
+
+
+def _draw(results: Results, comparison: Comparison, folder: Path) -> list[Drawing]:
+    # Matplotlib takes half a second to import, and a run with figures=false does without it.
+    from .figures import draw_comparison, draw_run
+
+    if len(results.runs) == 1 and not (folder / SWEEP).exists():
+        return draw_run(comparison, folder)
+    had_report = (folder / SWEEP).exists() or (folder / "report.html").exists()
+    drawings = draw_comparison(comparison, folder)
+    write_tables(comparison, folder)
+    if had_report:
+        _remove_outdated(results, folder, drawings)
+    return drawings
+
+
+def write_report(results: Results, folder: Path, figures: bool = True) -> None:
+    if not (folder / MANIFEST).exists():  # a run's own summary stays as it was written
+        write_csv(folder / "summary.csv", results.summary)
+    if verdict := results.graph_test:
+        from .canvas import look_of
+        from .figures import draw_controls
+
+        drawing = draw_controls(verdict, look_of(results.options), folder / "graph_test")
+        write_verdict_page(folder / "report.html", results.found.commands, verdict, drawing)
+    else:
+        comparison = results.comparison
+        drawings = _draw(results, comparison, folder) if figures else []
+        write_page(folder / "report.html", "semigraph report", results.found, {"": comparison}, drawings)

@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..errors import InputError
-from ..experiment.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, as_written, graph_folders, ratio
-from ..experiment.intervals import Estimate, mean_over_seeds
-from ..files import file_digest
-from .metrics import Metric, metric_of
+from ..files import file_digest, natural_order
+from ..policies import COLUMN
+from ..runner.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, as_written, graph_folders, ratio
+from ..stats import Estimate, mean_over_seeds
 
 _NEEDED = {"env", "algo", "settings", "metric", "data", "code", "chosen", "units", "files", "command", "config"}
 _LATER_KEYS: dict[str, dict[str, Any]] = {
@@ -26,6 +26,35 @@ _LATER_KEYS: dict[str, dict[str, Any]] = {
     | dict.fromkeys(["env.context", "env.users", "env.ignore", "env.propensity_of", "env.available"])
     | dict.fromkeys(["env.only", "env.item_costs", "env.shuffle_rows"]),
 }
+
+
+class Metric(NamedTuple):
+    name: str
+    axis: str  # its label in a figure
+    sign: int  # 1 if higher is better, and otherwise −1
+    table: str  # the stem of the table and the figure of its totals, and its column in tuning.csv
+    tuning_name: str  # what that column holds
+    tuning_sign: int
+    total: str = ""  # the column of regret.csv that it is, if it is not relative to random choice
+
+    @property
+    def better(self) -> str:
+        return "higher" if self.sign > 0 else "lower"
+
+
+REGRET_RATIO = Metric("regret ratio", "Cumulative regret / random's", -1, "regret", "Regret", -1)
+REWARD_RATIO = Metric("reward ratio", "Cumulative reward / random's", 1, "regret", "Regret", -1)
+REGRET = Metric("cumulative regret", "Cumulative regret", -1, "regret", "Regret", -1, "regret")
+REWARD = Metric("cumulative reward", "Cumulative reward", 1, "regret", "Regret", -1, "reward")
+VALUE = Metric("value", "Policy value (mean reward so far)", 1, "value", "Value", 1)
+COST = Metric("cost", "Mean cost so far", -1, "value", "Cost", -1)
+
+
+def metric_of(manifest: dict, is_cumulative: bool) -> Metric:
+    by_column = {"regret_ratio": REGRET_RATIO, "reward_ratio": REWARD_RATIO, "value": VALUE}
+    if is_cumulative:
+        by_column |= {"regret_ratio": REGRET, "reward_ratio": REWARD}
+    return COST if manifest.get("has_costs") else by_column[manifest["metric"]]
 
 
 @dataclass(eq=False)
@@ -184,11 +213,14 @@ def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_later_keys(manifest: dict[str, Any]) -> dict[str, Any]:
-    """Add the defaults of keys that were introduced after a run, so that it compares with later runs."""
+    """Give a run the keys and the names that were introduced after it, so that it compares with later runs."""
     later = _LATER_KEYS.get(manifest["config"]["env"].get("kind"), {})
     if manifest["config"]["env"].get("kind") == "synthetic" and "env.edge_prob" in manifest["settings"]:
         later = {"env.graph_model": "erdos_renyi"}
-    return manifest | {"settings": later | manifest["settings"]}
+    settings = later | manifest["settings"]
+    if settings.get("algo._target_") == "semigraph_cli.experiment.column.Column":
+        settings["algo._target_"] = COLUMN
+    return manifest | {"settings": settings}
 
 
 def _check(folder: Path, manifest: dict[str, Any]) -> Run:
@@ -229,7 +261,7 @@ def result_folders(top: Path) -> list[Path]:
     """Return the run and sweep folders at or under `top`, in the order of their numbers."""
     found = []
     for folder, inside, files in os.walk(top):
-        visible = sorted((name for name in inside if not name.startswith(".")), key=lambda name: (len(name), name))
+        visible = sorted((name for name in inside if not name.startswith(".")), key=natural_order)
         inside[:] = visible  # the walk goes on into what this list holds
         if MANIFEST in files or SWEEP in files or Path(folder, ".hydra").is_dir():
             found.append(Path(folder))

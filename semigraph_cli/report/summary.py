@@ -3,12 +3,11 @@
 import math
 from typing import Any
 
-from ..experiment.folders import TRACKED
-from .choices import choices_text, edge_text, failure_cautions, on_edge
-from .intervals import tuning_caveat, warning_lines
+from ..runner.folders import TRACKED
 from .kinds import run_report_for
+from .panels import TRACKED_TEXTS
 from .runs import Run
-from .style import TRACKED_TEXTS
+from .text import choices_text, edge_text, failure_cautions, on_edge, tuning_caveat, warning_lines
 
 
 def account_lines(account: dict[str, Any]) -> list[str]:

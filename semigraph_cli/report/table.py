@@ -1,19 +1,138 @@
 """The table that compares runs, as text for the terminal, the page and the exported tables."""
 
+import itertools
 import math
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
+import pandas as pd
+
+from ..stats import LEVEL, Estimate, holm, p_text
 from .base import Named
-from .budgets import budget_cautions, budget_notes, budget_text
-from .choices import at_tuned_values, choices_text, edge_text, failure_cautions, on_edge
 from .comparison import Comparison, best_of
-from .contrasts import AdjustedContrast, reference_contrasts
-from .intervals import SPREADS, cell_text, sentence_text, some_retuned, tuning_caveat, warning_lines
 from .kinds import by_report, report_for
+from .names import grouped, listed, shown
+from .panels import OWN_NOTE, has_own
 from .runs import Run
-from .settings import listed
-from .significance import LEVEL, p_text
-from .style import OWN_NOTE, has_own
+from .text import (
+    SPREADS,
+    at_tuned_values,
+    cell_text,
+    choices_text,
+    edge_text,
+    failure_cautions,
+    on_edge,
+    sentence_text,
+    some_retuned,
+    tuning_caveat,
+    warning_lines,
+)
+
+COLUMNS = ["algo", "reference", "difference", "difference_ci", "p_value", "p_holm", "replications"]
+
+
+# Compare each run with the reference of its environment.
+
+
+class AdjustedContrast(NamedTuple):
+    difference: Estimate
+    p_value: float
+    replications: int
+    p_holm: float
+
+
+@lru_cache(32)  # the page, the screen and three files each ask, and a contrast on a log is slow
+def _contrasts_with(reference: Run, others: tuple[Run, ...], all_pairs: bool) -> dict[Run, AdjustedContrast]:
+    pairs = [(run, reference) for run in others] + (list(itertools.combinations(others, 2)) if all_pairs else [])
+    contrasts = [report_for(run).contrast(run, other) for run, other in pairs]
+    adjusted = holm([contrast.p_value for contrast in contrasts])
+    return {run: AdjustedContrast(*contrasts[place], adjusted[place]) for place, run in enumerate(others)}
+
+
+def reference_contrasts(comparison: Comparison, runs: list[Run]) -> dict[Run, AdjustedContrast]:
+    """Return each other run's contrast with the reference of these runs, with Holm's correction.
+
+    If the reference is whichever did best, any pair could have been reported, so the correction is over all pairs.
+    """
+    if not (reference := comparison.reference(runs)):
+        return {}
+    others = tuple(run for run in runs if run is not reference)
+    return _contrasts_with(reference, others, all_pairs=not comparison.named_reference(runs))
+
+
+def contrast_table(comparison: Comparison) -> pd.DataFrame:
+    """Return the rows of contrasts.csv."""
+    keys = dict.fromkeys(key for run in comparison.runs for key in comparison.environment_keys(run))
+    rows = []
+    for runs in comparison.environments().values():
+        if reference := comparison.reference(runs):
+            values = map(comparison.environment_keys(reference).get, keys)
+            setting = [shown(value) if isinstance(value, list) else value for value in values]
+            for run, contrast in reference_contrasts(comparison, runs).items():
+                names = comparison.name(run), comparison.name(reference)
+                tests = contrast.p_value, contrast.p_holm, contrast.replications
+                rows.append([*setting, *names, *contrast.difference, *tests])
+    return pd.DataFrame(rows, columns=[*keys, *COLUMNS])
+
+
+# How much tuning each run had, and whether the runs that are compared had the same.
+
+
+def _grids(run: Run) -> dict[str, list[Any]]:
+    """Return the values that tuning tried, by hyperparameter."""
+    settings = run.manifest["settings"]
+    return {key.rpartition(".")[2]: settings[key] for key in settings if key.startswith(("grid.", "algo.tune."))}
+
+
+def _budget_of_one(run: Run) -> str:
+    if not run.tuned:
+        return "none"
+    settings, steps = run.manifest["settings"], f"{report_for(run).step}s"
+    points = math.prod(map(len, _grids(run).values()))
+    text = f"{points} points × {settings['t0']:,} {steps}"
+    if settings["tuning"] == "race":
+        rounds = run.table("tuning.csv")["rounds"][:points].sum()
+        text = f"{points} points in {rounds:,} {steps} of successive halving"
+    return f"{text} for each seed" if run.retuned else text
+
+
+def budget_text(run: Run) -> str:
+    first, *others = map(_budget_of_one, run.originals)
+    return first if set(others) <= {first} else f"{first} in the first replication"
+
+
+def _tunable(runs: Named) -> Named:
+    return {label: run for label, run in runs.items() if run.manifest["chosen"]}
+
+
+def budget_notes(runs: Named) -> list[str]:
+    """Say what tuning these runs had, if any had some."""
+    budgets = grouped(_tunable(runs), lambda label: budget_text(runs[label]))
+    if budgets.keys() <= {"none"}:
+        return []
+    if len(budgets) == 1:
+        return [f"Tuning budget of each tuned algorithm: {next(iter(budgets))}."]
+    return [f"Tuning budgets: {'; '.join(f'{text} for {listed(labels)}' for text, labels in budgets.items())}."]
+
+
+def budget_cautions(runs: Named) -> list[str]:
+    """Warn if runs that are compared had different budgets or grids. One with nothing to tune needs no budget."""
+    runs, differences = _tunable(runs), []
+    if len(budgets := grouped(runs, lambda label: budget_text(runs[label]))) > 1:
+        differences += [
+            f"{listed(labels)} had {'no tuning' if text == 'none' else text}" for text, labels in budgets.items()
+        ]
+    grids = {label: _grids(run) for label, run in runs.items()}
+    for name in dict.fromkeys(name for grid in grids.values() for name in grid):
+        tried = {label: shown(sorted(grid[name], key=str)) for label, grid in grids.items() if name in grid}
+        if len(by_values := grouped(tried, tried.get)) > 1:
+            differences += [f"{listed(same)} tried {name}={shown(grids[same[0]][name])}" for same in by_values.values()]
+    if not differences:
+        return []
+    return [f"The tuning budgets differ, which may decide the comparison: {'; '.join(differences)}."]
+
+
+# The table, and its notes
 
 
 class Row(NamedTuple):

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ..experiment.intervals import Estimate
+from ..stats import LEVEL, Estimate
 from .base import RunReport
-from .choices import choices_text, failure_cautions
-from .intervals import sentence_text, tuning_caveat, warning_lines
 from .kinds import paired_difference, run_report_for
+from .panels import algo_title
 from .runs import Run
-from .significance import LEVEL
-from .style import algo_title
+from .text import choices_text, failure_cautions, sentence_text, tuning_caveat, warning_lines
 
 _HEADLINES = {"helps": "The graph helps", "no evidence": "No evidence that the graph helps", "hurts": "The graph hurts"}
 _CONTROL_NOTES = {

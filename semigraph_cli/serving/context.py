@@ -1,6 +1,8 @@
 """From a caller's raw values to the arms' contexts, by way of a log's encoder."""
 
 import math
+import warnings
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,12 +13,100 @@ from ..compiled.jit import compile_for
 from ..compiled.limits import LARGEST
 from ..compiled.pinned import Pinned
 from ..data.logs.columns import level_of
+from ..data.logs.context import fitted_number
 from ..data.logs.encoder import CELL, Field, cell_fields, encode, new_encoder, standardised, width_of
 from ..data.source import encodable, show
 from ..data.tables.cells import in_order, tidy
-from .monitor import SkewMonitor
-from .scales import Sample, add_to, is_enough, values_of, with_scale
 from .values import FARTHEST, Levels, Value, number_of, text_of
+
+_VALUES, _VARIED = 100, 10  # that a scale needs: in all, and of those, other than the commonest
+Sample = Counter[float]
+
+_WINDOW = 100  # choices, of which half must be unusual
+_FAR = 3.0  # spreads from the mean
+
+
+# Learn the scale of a number that no log has shown to vary, from the values that come in service.
+
+
+def lacks_scale(field: Field) -> bool:
+    """Return whether a fitted number was constant, or always missing."""
+    return field.levels is None and (field.extent is None or field.extent[0] == field.extent[1])
+
+
+def add_to(sample: Sample, value: float) -> None:
+    """Count a value. A sample starts when its column first varies, as when a feature is launched."""
+    if len(sample) != 1 or value not in sample:
+        sample[value] += 1
+
+
+def is_enough(sample: Sample) -> bool:
+    return sample.total() >= _VALUES and sample.total() - max(sample.values()) >= _VARIED
+
+
+def values_of(sample: Sample) -> np.ndarray:
+    return np.repeat(list(sample), list(sample.values()))
+
+
+def with_scale(field: Field, values: np.ndarray) -> Field:
+    """Return the field with the scale that a fit would give it. So small a sample sets no limits for later values."""
+    fitted = fitted_number(field.name, values)
+    # Decisions that are still open hold these values, and must stay within what the encoder takes.
+    spread = max(fitted.spread, float(np.abs(values - fitted.mean).max()) / FARTHEST)
+    return field._replace(mean=fitted.mean, spread=spread, extent=fitted.extent)
+
+
+# Warn when a column's live values are not like those that the model knows (training-serving skew).
+
+
+def _expected_range(field: Field) -> tuple[float, float]:
+    """Return the range outside which a number is both beyond the fitted values and far from their mean."""
+    low, high = field.extent or (field.mean, field.mean)
+    return min(low, field.mean - _FAR * field.spread), max(high, field.mean + _FAR * field.spread)
+
+
+class SkewMonitor:
+    """Counts the unusual values of each column in this process, and warns once for a column."""
+
+    def __init__(self, numbers: Mapping[int, Field], levels: Mapping[int, Levels]) -> None:
+        """Watch these numbers and categories, which are given by their places among a visit's values."""
+        self._numbers, self._levels = dict(numbers), dict(levels)
+        self._ranges = [(place, *_expected_range(field)) for place, field in numbers.items()]
+        self._count = 0
+        self._unusual: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=_WINDOW // 2))  # the last such choices
+        self._warned: set[int] = set()
+
+    def observe(self, values: list[Any]) -> None:
+        self._count += 1
+        for place, low, high in self._ranges:
+            value = values[place]
+            if value is not None and not low <= value <= high:
+                self._note(place, value)
+        for place, levels in self._levels.items():
+            value = values[place]
+            if value and (levels.codes.keys().isdisjoint(value) if type(value) is list else value not in levels.codes):
+                self._note(place, value)
+
+    def _note(self, place: int, value: Any) -> None:
+        unusual = self._unusual[place]
+        unusual.append(self._count)
+        if len(unusual) == unusual.maxlen and self._count - unusual[0] < _WINDOW and place not in self._warned:
+            self._warned.add(place)
+            warnings.warn(self._warning(place, value), stacklevel=4)
+
+    def _warning(self, place: int, value: Any) -> str:
+        if place in self._levels:
+            levels = self._levels[place]
+            return (
+                f"{show(levels.name)} has mostly unseen values, such as {show(value)}, which count as missing. Its "
+                f"levels are {show(list(levels.codes))}. Write the values in that way, or fit again on a log with them."
+            )
+        field = self._numbers[place]
+        low, high = field.extent or _expected_range(field)
+        return (
+            f"{show(field.name)} has mostly values such as {value:g}, far outside the range from {low:g} to {high:g} "
+            "that its scale was fitted to. Give them in the same unit, or fit again on a log with them."
+        )
 
 
 def _safe_size(field: Field) -> float:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..compiled.limits import LARGEST
+from ..data.features import scaled
 from ..data.logs.encoder import Field
-from ..data.records.features import scaled
 from ..data.source import show
 from .values import Levels, number_of, text_of
 

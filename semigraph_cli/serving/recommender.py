@@ -16,15 +16,12 @@ from ..data.logs.log import EVERYONE
 from ..data.source import show
 from ..files import user_path
 from ..policies.auto import AutoGraphTS
-from ..policies.parts import storage
-from ..policies.parts.checks import checked_reward
-from ..policies.parts.storage import Arrays, Header
-from .declaration import Declaration
+from ..policies.base import checked_reward
+from ..policies.saving import Arrays, Header, read_archive, too_new, write_archive
 from .journal import Journal
-from .ledger import MOST_PENDING, Entry
-from .log import log_table
+from .ledger import MOST_PENDING, Entry, log_table
 from .model import OnlineModel
-from .saved import FORMAT, KIND, fingerprint, mark_as_serving, packed, unpacked
+from .saved import FORMAT, KIND, Declaration, fingerprint, mark_as_serving, packed, unpacked
 from .shared import SharedJournal
 from .state import State
 
@@ -440,7 +437,7 @@ class Recommender:
                 permissions, and a link is followed.
         """
         with self._journal:
-            storage.write_archive(path, *self._packed())
+            write_archive(path, *self._packed())
 
     @classmethod
     def load(
@@ -471,11 +468,11 @@ class Recommender:
         elif path is None:
             raise ValueError("give the path of a saved recommender, or a store")
         elif store is not None:
-            saved = storage.read_archive(path, KIND, FORMAT, _with_origin)
+            saved = read_archive(path, KIND, FORMAT, _with_origin)
             journal = SharedJournal.joining(_store_path(store), *saved, seed)
             mark_as_serving(user_path(path), journal.store.path)
         else:
-            journal = Journal(storage.read_archive(path, KIND, FORMAT, unpacked))
+            journal = Journal(read_archive(path, KIND, FORMAT, unpacked))
             if seed is not None:
                 journal.reseed(seed)
         recommender = cls.__new__(cls)
@@ -516,7 +513,7 @@ class Recommender:
         """Restore a pickle or a copy. One that had a store is another worker of it."""
         header = json.loads(pickled["header"])
         if header["format"] > FORMAT:
-            raise storage.too_new("this pickle", header, FORMAT)
+            raise too_new("this pickle", header, FORMAT)
         state, mark = unpacked(header, pickled["arrays"]), header.get("store")
         if mark and os.path.isfile(mark["path"]):
             self._start(SharedJournal.joining(Path(mark["path"]), state, "", mark, None))

@@ -15,8 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..policies.parts import storage
-from ..policies.parts.storage import Header
+from ..policies.saving import Header, dump_archive, parse_archive
 from .journal import Journal
 from .ledger import Entry, Row, aged, now
 from .model import Visit
@@ -30,7 +29,7 @@ _JOIN = "join"  # an event that changes nothing. It starts a store, and numbers 
 
 def _snapshot_of(state: State) -> bytes:
     file = io.BytesIO()
-    storage.dump_archive(file, *packed(state))
+    dump_archive(file, *packed(state))
     return file.getvalue()
 
 
@@ -52,7 +51,7 @@ def _restored(store: Store) -> tuple[State, list[int]]:
     """Return the state in a store's snapshot, and the position and time of the last event that it has."""
     with store.reading():
         content, last = store.snapshot(), store.fact("snapshot")
-    return storage.parse_archive(io.BytesIO(content), f"the model in {store.path}", KIND, FORMAT, unpacked), last
+    return parse_archive(io.BytesIO(content), f"the model in {store.path}", KIND, FORMAT, unpacked), last
 
 
 class SharedJournal(Journal):

@@ -10,9 +10,9 @@ import numpy as np
 from ..data.logs.log import EVERYONE
 from ..data.source import cell_text
 from ..data.tables.cells import FLOAT_ID
-from ..envs.reward_scale import RewardScale
+from ..envs.base import RewardScale
 from ..errors import NumericalError
-from ..policies.parts.checks import checked_reward
+from ..policies.base import checked_reward
 from .context import Context
 from .items import Items
 from .ledger import Entry, Ledger

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import psutil
 
 from ..files import PRIVATE
-from ..policies.parts.storage import too_new
+from ..policies.saving import too_new
 from .ledger import Entry, Row
 
 FORMAT = 2

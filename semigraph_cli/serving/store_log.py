@@ -5,13 +5,12 @@ import sqlite3
 from contextlib import suppress
 from pathlib import Path
 
-from ..data.formats.frames import frame_table, parquet_bytes
+from ..data.formats.typed import frame_table, parquet_bytes
 from ..data.logs.encoder import Field
 from ..data.source import Source
 from ..errors import InputError
-from ..policies.parts.storage import SIGNS_OF_DAMAGE
-from .ledger import Entry, Ledger, Row
-from .log import log_table
+from ..policies.saving import SIGNS_OF_DAMAGE
+from .ledger import Entry, Ledger, Row, log_table
 from .store import Store
 
 _REMARKS = b"semigraph.store"  # in the Parquet file's metadata

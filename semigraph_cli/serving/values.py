@@ -15,12 +15,10 @@ import numpy as np
 import pandas as pd
 
 from ..compiled.limits import LARGEST
-from ..data.logs.columns import BOOLEAN_WORDS, level_of
+from ..data.logs.columns import BOOLEAN_WORDS, level_of, tags_in
 from ..data.logs.encoder import Field
-from ..data.logs.tags import tags_in
 from ..data.source import cell_text, encodable, show
-from ..data.tables.cells import MISSING, is_number, number_in, tidy
-from ..data.tables.values import ANSWERS
+from ..data.tables.cells import ANSWERS, MISSING, is_number, number_in, tidy
 
 Value = float | str | list[str] | None  # a number, a category's level, tags, or missing
 FARTHEST = 1e12  # from a number's mean, in units of its spread

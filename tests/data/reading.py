@@ -4,7 +4,7 @@ import io
 from pathlib import Path
 
 from semigraph_cli.config.schemas import CustomConfig, SyntheticConfig, TableConfig
-from semigraph_cli.data.records.dataset import load_dataset, load_graph
+from semigraph_cli.data.dataset import load_dataset, load_graph
 from semigraph_cli.data.source import Source
 from semigraph_cli.data.tables.reader import read_table
 

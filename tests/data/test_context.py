@@ -98,9 +98,7 @@ def test_codes_are_amounts_with_a_warning_until_they_are_listed(seen):
 
 def test_unused_columns_name_the_key(seen):
     seen(LOG)
-    assert "'age', 'city', 'member'. List those that were known before the choice in env.context" in str(
-        seen.account["warnings"]
-    )
+    assert "'age', 'city', 'member'" in str(seen.account["warnings"])
     for words in (["env.context=[]"], ["env.ignore=[age,city,member]"]):
         seen(LOG, *words)
         assert seen.account["warnings"] == []

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import semigraph_cli as sg
 from semigraph_cli.data.logs import reader
+from semigraph_cli.data.logs.columns import tag_separator
 from semigraph_cli.data.logs.context import fitted_number
-from semigraph_cli.data.logs.tags import tag_separator
 
 pytestmark = pytest.mark.usefixtures("cli")
 ROWS = 2000

@@ -8,11 +8,10 @@ from helpers import table, weighted_graph
 from scipy import sparse, stats
 
 from semigraph_cli.config.schemas import SyntheticConfig
-from semigraph_cli.data.records.dataset import Dataset
+from semigraph_cli.data.dataset import Dataset
 from semigraph_cli.envs.catalog import Catalog
 from semigraph_cli.envs.graphs import erdos_renyi
-from semigraph_cli.envs.preferences import smooth
-from semigraph_cli.envs.synthetic import Synthetic
+from semigraph_cli.envs.synthetic import Synthetic, smooth
 from semigraph_cli.graph import UserGraph
 
 

@@ -22,7 +22,8 @@ from reading import edges, graph, joined, read, rows, saved
 from scipy import sparse
 
 from semigraph_cli.data import source
-from semigraph_cli.data.formats import arrays, packing
+from semigraph_cli.data.formats import arrays
+from semigraph_cli.data.formats import arrays as packing
 from semigraph_cli.errors import InputError
 
 

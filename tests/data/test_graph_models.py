@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from helpers import SMALL, table
 
-from semigraph_cli.config.schemas import GRAPH_MODELS, SyntheticConfig
+from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.graphs import random_graph
+
+GRAPH_MODELS = ("erdos_renyi", "blocks", "barabasi_albert", "watts_strogatz")
 
 
 def drawn(model, n_users, edge_prob, seed=0, **keys):

@@ -82,6 +82,7 @@ def test_it_describes_a_synthetic_environment(cli):
 
 
 @pytest.mark.parametrize("command", [["run", "-m", "algo=random,lints_ind"], ["graph-test", "algo=semigraphts"]])
+@pytest.mark.slow
 def test_a_run_prints_each_warning_once_and_its_report_keeps_it(cli, command):
     keys = words(interactions=text("user,item,<b>seen</b>", beside(PAIRS, [1, 1, 0])))
     for _ in ("read", "cached"):
@@ -104,7 +105,7 @@ def test_from_python_a_graph_and_interactions_are_enough(tmp_path, monkeypatch):
     plays = pd.DataFrame(beside(PAIRS, [1, 1, 0]))
     results = sg.run(*SMALL, "algo=random", "env.n_arms=3", graph=nx.Graph(RING), interactions=plays, quiet=True)
     (note,) = manifest(results.folder)["data"]["account"]["notes"]  # and none on one-way ties
-    assert "6 of the 12 interactions make them, by a truncated SVD" in note
+    assert "6 of the 12 interactions" in note
 
 
 def two_tables(file):

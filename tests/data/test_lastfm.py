@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from helpers import EXAMPLE, SMALL, manifest, regret_files, table
 
-from semigraph_cli.data.records import lastfm
+from semigraph_cli.envs import lastfm
 
 TINY = ["run", *SMALL, "env=lastfm", "env.dim=3"]
 
@@ -64,8 +64,8 @@ def server(tmp_path, monkeypatch):
     monkeypatch.delenv("SEMIGRAPH_DATA_DIR", raising=False)
     monkeypatch.setenv("SEMIGRAPH_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(lastfm, "SHA256", hashlib.sha256(content).hexdigest())
-    monkeypatch.setattr(lastfm, "PAUSES", (0, 0))
-    monkeypatch.setattr(lastfm, "TIMEOUT", 2)
+    monkeypatch.setattr("pooch.core.time.sleep", lambda seconds: None)
+    monkeypatch.setattr(lastfm, "TIMEOUT", 0.5)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as host:
         host.key = f"env.url=http://127.0.0.1:{host.server_port}/data.zip"
         threading.Thread(target=host.serve_forever, args=[0.01], daemon=True).start()
@@ -83,9 +83,9 @@ def test_the_download_is_retried_and_then_kept(cli, server, replies):
     assert [file.name for file in Path("cache").iterdir()] == ["hetrec2011-lastfm-2k.zip"]
 
 
-@pytest.mark.parametrize(("replies", "reason"), [([404], "HTTP 404"), (["other"], "SHA-256"), (["half"] * 3, "Error")])
+@pytest.mark.parametrize(("replies", "reason"), [(404, "404"), ("other", "SHA256"), ("half", "IncompleteRead")])
 def test_a_failed_download_keeps_nothing_and_gives_the_cure(cli, server, replies, reason):
-    server.replies = list(replies)
+    server.replies = [replies] * 3
     message = cli(*TINY, server.key, code=2).err
     assert all(part in message for part in (reason, "grouplens.org", "set env.data"))
     assert server.replies == list(Path("cache").iterdir()) == []
@@ -94,11 +94,10 @@ def test_a_failed_download_keeps_nothing_and_gives_the_cure(cli, server, replies
 @pytest.mark.parametrize(
     ("variable", "value", "cure"),
     [
-        ("REQUESTS_CA_BUNDLE", "missing.pem", "REQUESTS_CA_BUNDLE names no file"),
-        ("CURL_CA_BUNDLE", "missing.pem", "CURL_CA_BUNDLE names no file"),
-        ("REQUESTS_CA_BUNDLE", EXAMPLE / "friends.csv", "check REQUESTS_CA_BUNDLE"),
-        ("https_proxy", "socks5://127.0.0.1:{}", "pip install pysocks"),
-        ("https_proxy", "http://127.0.0.1:{}", "the proxy did not work; check HTTPS_PROXY"),
+        ("REQUESTS_CA_BUNDLE", "missing.pem", "missing.pem"),
+        ("REQUESTS_CA_BUNDLE", EXAMPLE / "friends.csv", "SSLError"),
+        ("https_proxy", "socks5://127.0.0.1:{}", "SOCKS"),
+        ("https_proxy", "http://me:secret@127.0.0.1:{}", "ProxyError"),
     ],
 )
 def test_bad_certificates_or_a_proxy_are_named(cli, server, monkeypatch, variable, value, cure):
@@ -110,6 +109,7 @@ def test_bad_certificates_or_a_proxy_are_named(cli, server, monkeypatch, variabl
     message = cli(*TINY, server.key.replace("http:", "https:"), code=2).err
     assert cure in message
     assert "SEMIGRAPH_CACHE_DIR" not in message
+    assert "secret" not in message
 
 
 def test_a_zip_gives_what_its_folder_gives_and_is_never_unpacked(cli, tmp_path):

@@ -11,8 +11,8 @@ import pytest
 
 from semigraph_cli.config.schemas import LogConfig, LogReadConfig, TableConfig
 from semigraph_cli.data.logs import columns
-from semigraph_cli.data.logs import items as joining
 from semigraph_cli.data.logs import reader as log_table
+from semigraph_cli.data.logs import rows as joining
 from semigraph_cli.data.source import Source
 from semigraph_cli.errors import InputError
 from semigraph_cli.offpolicy.loading import join, read, sources_of

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reading import edges, graph, joined, read, rows, saved
 
-from semigraph_cli.data.records.features import dwarfing, scaled
+from semigraph_cli.data.features import dwarfing, scaled
 from semigraph_cli.errors import InputError
 
 RING = "user,friend\n1,2\n2,3\n3,1\n"

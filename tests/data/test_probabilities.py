@@ -109,6 +109,7 @@ def test_dsjson_has_them_in_the_order_of_its_ranking(has_features, all_alike):
         assert given("log.dsjson", "env.items=items.csv") == expected
 
 
+@pytest.mark.slow
 def test_a_served_log_is_learnt_from_whole():
     recommender, rng = sg.Recommender(["a", "b", "c"], seed=0), np.random.default_rng(0)
     for t in range(600):

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from semigraph_cli.envs.rewire import rewired, why_fixed
+from semigraph_cli.envs.controls import rewired, why_fixed
 from semigraph_cli.graph import UserGraph
 
 

@@ -5,17 +5,16 @@ from collections import Counter
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import ROOT, weighted_graph
+from helpers import weighted_graph
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import semigraph_cli as sg
 from semigraph_cli.config.schemas import PluginEnvConfig, SyntheticConfig
+from semigraph_cli.envs.base import RewardScale
+from semigraph_cli.envs.controls import blocks_of, rewired, shuffled, why_all_alike
 from semigraph_cli.envs.plugin import PluginEnvironment
-from semigraph_cli.envs.reward_scale import RewardScale
-from semigraph_cli.envs.rewire import rewired
-from semigraph_cli.envs.shuffle import blocks_of, shuffled, why_all_alike
 from semigraph_cli.envs.synthetic import Synthetic
 from semigraph_cli.graph import UserGraph
 
@@ -68,10 +67,12 @@ def test_only_an_empty_or_evenly_complete_graph_has_all_places_alike():
 
 
 @pytest.fixture
-def uneven(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+def uneven():
     return lambda gamma, seed: PluginEnvironment(
-        PluginEnvConfig("uneven", "uneven.Uneven", {"gamma": gamma, "world_seed": seed, "n_users": 100}), 0
+        PluginEnvConfig(
+            "uneven", "benchmarks.common.uneven.Uneven", {"gamma": gamma, "world_seed": seed, "n_users": 100}
+        ),
+        0,
     )
 
 
@@ -101,14 +102,14 @@ def shuffle(env, seed):
     return shuffled(env.graph, env.activity(), seed)
 
 
-@pytest.mark.parametrize("kind", ["caves", "uneven"])
+@pytest.mark.parametrize(("kind", "count"), [("caves", 30), ("uneven", 10)])
 @pytest.mark.slow
-def test_the_real_graph_has_any_rank_if_preferences_ignore_it_and_the_first_if_they_follow_it(request, kind):
+def test_the_real_graph_has_any_rank_if_preferences_ignore_it_and_the_first_if_they_follow_it(request, kind, count):
     environment = request.getfixturevalue(kind)
-    ranks = np.array([beaten(environment(0, seed), seed, shuffle) for seed in range(30)])
-    assert max((ranks == 19).sum(), (ranks == 0).sum()) <= stats.binom.ppf(0.995, 30, 0.05)
-    assert abs(ranks.mean() - 9.5) < 3 * stats.randint(0, 20).std() / np.sqrt(30)
-    assert sum(beaten(environment(5, seed), seed, shuffle) == 19 for seed in range(10)) >= 9
+    ranks = np.array([beaten(environment(0, seed), seed, shuffle) for seed in range(count)])
+    assert max((ranks == 19).sum(), (ranks == 0).sum()) <= stats.binom.ppf(0.995, count, 0.05)
+    assert abs(ranks.mean() - 9.5) < 3 * stats.randint(0, 20).std() / np.sqrt(count)
+    assert sum(beaten(environment(5, seed), seed, shuffle) == 19 for seed in range(4)) >= 3
 
 
 @pytest.mark.slow

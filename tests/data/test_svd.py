@@ -6,7 +6,7 @@ from helpers import rounds_of
 from reading import joined
 from scipy import sparse
 
-from semigraph_cli.data.records.features import held_out_features, principal_components
+from semigraph_cli.data.features import held_out_features, principal_components
 from semigraph_cli.envs.catalog import Catalog
 
 USERS, ITEMS = 200, 300

@@ -13,7 +13,7 @@ import pytest
 from reading import read, rows, saved
 from scipy import sparse
 
-from semigraph_cli.data.formats import sheets
+from semigraph_cli.data.formats import typed as sheets
 from semigraph_cli.errors import InputError
 
 COUNT = 100_000

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from reading import graph, joined, read, rows
 from scipy import sparse
 
-from semigraph_cli.data.records import features
+from semigraph_cli.data import features
 from semigraph_cli.errors import InputError
 
 

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from semigraph_cli.policies.additive.changes import ChangeDetector
-from semigraph_cli.policies.additive.learning import Loadings, fit_additive
+from semigraph_cli.policies.additive.model import ChangeDetector, Loadings, fit_additive
 from semigraph_cli.policies.additive.regression import ItemRows, Regression, Rows
 from semigraph_cli.policies.additive.terms import Terms
 

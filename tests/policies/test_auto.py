@@ -13,7 +13,8 @@ from scipy.linalg import block_diag
 import semigraph_cli as sg
 from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.policies.auto import history, hyperparameters
+from semigraph_cli.policies.auto import fits as history
+from semigraph_cli.policies.auto import hyperparameters
 from semigraph_cli.policies.auto.state import NOISE
 
 OWN, SHARED, KAPPA = np.array([3, 2, 0.5, 0.2]), np.array([1, 4, 0.01, 0.3]), -0.6
@@ -156,6 +157,7 @@ def test_a_rare_jackpot_counts_in_full():
     assert np.diff(policy.estimate(0)).item() > 1.5
 
 
+@pytest.mark.figures
 def test_a_run_reports_trust_in_a_true_graph_and_none_in_a_rewired_one(cli):
     environment = [
         "algo=auto",

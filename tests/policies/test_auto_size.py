@@ -12,7 +12,7 @@ import semigraph_cli as sg
 from semigraph_cli.compiled.linalg import padded
 from semigraph_cli.compiled.simd import zeros
 from semigraph_cli.compiled.triangular import add_response, add_row, clear_below, new_rotations
-from semigraph_cli.policies.auto.history import FITS, ROWS
+from semigraph_cli.policies.auto.fits import FITS, ROWS
 
 
 @pytest.mark.parametrize(("dim", "size"), [(1, 1), (7, 1e-4), (13, 1e6), (170, 1)])

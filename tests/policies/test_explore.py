@@ -60,7 +60,7 @@ def test_a_sweep_over_the_key_goes_from_the_policy_to_uniform_choice(cli):
     assert none == table("unset/summary.csv")["regret_ratio"][0]
     assert none < 0.5 < half < 0.8
     assert whole == pytest.approx(1, abs=0.05)
-    assert "algo.explore=2.0: it must be" in cli("run", *words, "algo.explore=2", code=2).err
+    assert "algo.explore=2: it must be" in cli("run", *words, "algo.explore=2", code=2).err
 
 
 PLUGINS = """

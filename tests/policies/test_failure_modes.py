@@ -1,6 +1,5 @@
-"""AutoGraphTS in benchmarks/failure_environments.py, where the worst run matters more than the mean."""
+"""AutoGraphTS in benchmarks/common/failure_environments.py, where the worst run matters more than the mean."""
 
-import runpy
 from functools import partial
 from pathlib import Path
 
@@ -10,20 +9,23 @@ import pytest
 from helpers import ROOT, Page, table
 
 import semigraph_cli as sg
+from benchmarks.common import failure_environments
+from benchmarks.common.failure_environments import late_share, share_of_uniform, total_regret
 from semigraph_cli.policies.auto.forgetting import _log_factor
 
-environments = runpy.run_path(str(ROOT / "benchmarks/failure_environments.py"))
-share_of_uniform, late_share, total_regret = map(environments.get, ("share_of_uniform", "late_share", "total_regret"))
+pytestmark = pytest.mark.slow
 FIVE_RATES = (0.01, 0.01, 0.02, 0.01, 0.01)
 
 
 def played(environment, seed):
-    policy = sg.AutoGraphTS(environments["unlinked_users"](environment), environment.contexts.shape[2], seed=seed)
+    policy = sg.AutoGraphTS(failure_environments.unlinked_users(environment), environment.contexts.shape[2], seed=seed)
     return policy, policy.play_batch(environment.users, environment.contexts, environment.rewards)[0]
 
 
 def scores(name, score, seeds, *arguments, **named):
-    made = [environments[name](np.random.default_rng(seed), *arguments, **named) for seed in range(seeds)]
+    made = [
+        getattr(failure_environments, name)(np.random.default_rng(seed), *arguments, **named) for seed in range(seeds)
+    ]
     return np.array([score(environment, played(environment, seed)[1]) for seed, environment in enumerate(made)])
 
 
@@ -34,23 +36,19 @@ def test_it_does_not_give_up_the_better_of_two_arms():
 
 
 @pytest.mark.parametrize(("users", "most"), [(1, 0.3), (50, 0.4)])
-@pytest.mark.slow
 def test_it_finds_the_best_of_five_arms_from_rare_clicks(users, most):
     assert scores("clicks", share_of_uniform, 12, FIVE_RATES, rounds=20_000, users=users).mean() < most
 
 
 @pytest.mark.parametrize(("delta", "most"), [(0.5, 0.06), (0.95, 0.45)])
-@pytest.mark.slow
 def test_it_finds_the_wheels_rim_in_every_run(delta, most):
     assert scores("wheel", share_of_uniform, 4, delta).max() < most
 
 
-@pytest.mark.slow
 def test_it_follows_each_abrupt_change_of_preferences_in_every_run():
     assert scores("abrupt", total_regret, 20).max() < 1100
 
 
-@pytest.mark.slow
 def test_it_follows_preferences_that_turn_slowly():
     assert scores("slow", total_regret, 20).mean() < 420
 
@@ -82,7 +80,7 @@ def test_it_recovers_from_a_huge_jump_in_the_baseline():
 
 
 def test_features_whose_unit_changes_for_good_are_soon_learnt_from_again():
-    environment = environments["features_change_unit"](np.random.default_rng(0), 500)
+    environment = failure_environments.features_change_unit(np.random.default_rng(0), 500)
     assert late_share(environment, played(environment, 0)[1]) < 0.03
 
 
@@ -101,7 +99,7 @@ def test_the_floor_stays_under_an_arm_that_has_never_paid_and_lifts_once_it_is_t
 
 
 def test_it_forgets_the_rounds_before_a_change_and_nothing_without_one():
-    environment = environments["linear"](np.random.default_rng(0), 4000)
+    environment = failure_environments.linear(np.random.default_rng(0), 4000)
     assert played(environment, 0)[0].forgotten == 0
     environment.contexts[3000:] *= -1
     assert played(environment, 0)[0].forgotten == pytest.approx(0.75, abs=0.03)
@@ -112,7 +110,6 @@ def test_the_papers_baseline_which_its_model_does_not_fit_is_no_change_point(cli
     assert table("run/forgetting.csv")["forgotten"].max() == 0
 
 
-@pytest.mark.slow
 def test_on_lastfm_without_repeats_it_forgets_next_to_nothing(cli, lastfm_folder):
     cli("run", "algo=auto", "env=lastfm", "env.repeats=false", "seeds=2", "figures=false", "hydra.run.dir=run")
     assert table("run/forgetting.csv").groupby("seed")["forgotten"].last().mean() <= 0.05
@@ -133,7 +130,7 @@ def test_a_martingale_does_not_grow_on_average_while_the_errors_mean_is_tolerate
 
 
 def test_one_users_change_of_preferences_is_followed_and_costs_the_others_nothing():
-    environment = environments["one_user_turns"](np.random.default_rng(0), users=10)
+    environment = failure_environments.one_user_turns(np.random.default_rng(0), users=10)
     policy, arms = played(environment, 0)
     for users in (environment.users == 0, environment.users > 0):
         assert late_share(sg.Rounds(*(array[users] for array in environment)), arms[users]) < 0.05
@@ -160,7 +157,7 @@ def test_a_held_reward_is_saved_and_counts_once_another_confirms_it(tmp_path):
     [({}, (0, 0)), ({3: 1e6}, (1, 0)), ({50: 1e6, 90: -1e6, 120: 1e3}, (3, 0)), ({50: 1e6, 90: 2e6, 120: 1e6}, (1, 2))],
 )
 def test_outlying_rewards_are_counted(outliers, counts):
-    environment = environments["linear"](np.random.default_rng(0), 200)
+    environment = failure_environments.linear(np.random.default_rng(0), 200)
     for when, reward in outliers.items():
         environment.rewards[when] = reward
     assert played(environment, 0)[0].outlier_counts() == counts
@@ -204,6 +201,7 @@ def test_a_run_reports_its_outliers_and_when_they_came(cli):
     assert not Path("sweep/1/outliers.csv").exists()
 
 
+@pytest.mark.figures
 def test_a_run_reports_what_it_forgot(cli):
     """In the first log the better of two items is the other one from halfway on."""
     rng = np.random.default_rng(0)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import semigraph_cli as sg
 from semigraph_cli.graph import UserGraph
-from semigraph_cli.policies.parts.growth import GrowingGraph
+from semigraph_cli.policies.state import GrowingGraph
 
 every_policy = pytest.mark.parametrize("name", POLICIES)
 # What these have learnt depends on who was there at the time.

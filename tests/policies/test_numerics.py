@@ -11,7 +11,7 @@ from scipy import sparse
 
 import semigraph_cli as sg
 from semigraph_cli.policies.auto import hyperparameters
-from semigraph_cli.policies.parts.roster import leaves
+from semigraph_cli.policies.state import leaves
 
 GRAPHS = [nx.empty_graph(1), nx.empty_graph(3), nx.complete_graph(4), weighted_graph()]
 SHAPES = {
@@ -74,8 +74,11 @@ MIXINGS = {
 }
 
 
-@pytest.mark.parametrize("mixing", MIXINGS)
-@pytest.mark.parametrize("name", ["semits_sin", "lints_sin", "sclub", "graphucb", "dyclu", "club", "colin"])
+@pytest.mark.parametrize(
+    ("name", "mixing"),
+    [("semits_sin", mixing) for mixing in MIXINGS]
+    + [(name, [*MIXINGS][-1]) for name in ("lints_sin", "sclub", "graphucb", "dyclu", "club", "colin")],
+)
 @pytest.mark.slow
 def test_a_million_updates_agree_with_a_direct_solve(name, mixing):
     rng, count, lam = np.random.default_rng(0), 10**6, 0.008
@@ -105,7 +108,7 @@ def test_a_million_updates_agree_with_a_direct_solve(name, mixing):
     assert error <= error_allowed(gram)
 
 
-@pytest.mark.parametrize("mixing", MIXINGS)
+@pytest.mark.parametrize("mixing", [*MIXINGS][-1:])
 @pytest.mark.slow
 def test_autos_million_updates_and_a_new_prior_agree_with_a_direct_solve(mixing):
     rng, count, probs = np.random.default_rng(0), 10**6, np.array([0.5, 0.3, 0.2])

@@ -7,8 +7,7 @@ import pytest
 from helpers import play, random_rounds, weighted_graph
 
 import semigraph_cli as sg
-from semigraph_cli.policies.parts.wide import steps_for
-from semigraph_cli.policies.semigraphts import theory_v
+from semigraph_cli.policies.semigraphts import steps_for, theory_v
 
 MANY_DRAWS = 200_000
 MONTE_CARLO = 0.006

@@ -145,6 +145,7 @@ def reshaped(kind, rounds):
 
 @pytest.mark.parametrize("kind", ["general", "rank-deficient", "repeated", "blocks"])
 @pytest.mark.parametrize("v", [0.01, 0.1, 1.0])
+@pytest.mark.slow
 def test_dyclus_shortcuts_agree_with_solving_every_pair(kind, v):
     policy, formula = sg.DyClu(nx.empty_graph(11), 4, v=v, lam=0.2), plain.DyClu(11, 4, v, 0.2)
     assert_same_play(policy, formula, reshaped(kind, random_rounds(330, users=11, dim=4)))

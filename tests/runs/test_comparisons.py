@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import markdown
 import numpy as np
@@ -16,19 +17,23 @@ from helpers import ROOT, SMALL, Page, final_ratios, manifest, table
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from statsmodels.stats.multitest import multipletests
+from statsmodels.stats import multitest
 
 import semigraph_cli as sg
 from semigraph_cli.config.report import take_report_keys
-from semigraph_cli.offpolicy.differences import StoredScores, difference_on_log
-from semigraph_cli.offpolicy.intervals import SeedDependence
+from semigraph_cli.offpolicy.intervals import SeedDependence, StoredScores, difference_on_log
 from semigraph_cli.report.curves import curve_panels
-from semigraph_cli.report.escaping import latex_text, markdown_text
-from semigraph_cli.report.significance import holm
+from semigraph_cli.report.exports import latex_text, markdown_text
+from semigraph_cli.stats import holm
 
 ALGOS = ["semigraphts", "semits_ind", "lints_ind", "random"]
 POOL, COLUMNS = "report.pool=[env.world_seed]", "algo reference difference difference_ci p_value p_holm replications"
 HOSTILE = ["a_b & 50%", r"[x] \input{y} #1 ~^$z$ <b>|</b>", "*λ é 中 -- `q` \"r\" ''s''", "1. http://x.example @me"]
+
+
+def multipletests(p_values, method):
+    with mock.patch("gc.collect"):  # which takes statsmodels half a second for each call
+        return multitest.multipletests(p_values, method=method)
 
 
 @pytest.fixture(scope="module")
@@ -104,6 +109,7 @@ def test_the_files_are_what_the_methods_return(sweep):
     assert "over 4 graphs" in Page(sweep / "report.html").text
 
 
+@pytest.mark.figures
 def test_a_sweep_over_graphs_points_to_pooling_which_then_replaces_its_figures(cli):
     keys = ["algo=lints_ind,random", "env.world_seed=range(3)", "report.formats=[png]", "hydra.sweep.dir=sweep"]
     printed = cli("run", "-m", *SMALL, *keys).out
@@ -141,6 +147,7 @@ def test_pooling_keeps_apart_what_differs_in_another_key(cli):
         (["env.world_seed=1,5", "seed=${env.world_seed}"], "env.world_seed"),
     ],
 )
+@pytest.mark.slow
 def test_other_keys_can_be_replications(cli, keys, pool):
     results = sg.run(*SMALL, *keys, f"report.pool=[{pool}]", "report.formats=[png]", algos=ALGOS[::3], quiet=True)
     values = results.summary.assign(replication=[0, 1] * 2).pivot_table("regret_ratio", "replication", "algo")
@@ -153,6 +160,7 @@ def test_runs_on_the_same_rounds_are_not_pooled_afterwards(cli):
 
 
 @pytest.mark.parametrize("key", ["env.world_seed=1234,1,2", "env.noise=0.1,0.2,0.3", "env.shuffle=1,2,3"])
+@pytest.mark.slow
 def test_replications_have_streams_of_their_own_which_all_algorithms_share(cli, key):
     seeds, users = [], []
 
@@ -197,6 +205,7 @@ def test_the_papers_presets_name_their_reference(cli, preset):
 
 
 @pytest.mark.parametrize("stored", ["format1/sweep", "format2/sweep", *(f"format{n}/sweep.zip" for n in (3, 4, 5))])
+@pytest.mark.figures
 def test_folders_of_earlier_releases_get_the_tables(cli, stored):
     path = ROOT / "tests/stored" / stored
     zipfile.ZipFile(path).extractall("sweep") if path.is_file() else shutil.copytree(path, "sweep")
@@ -269,6 +278,7 @@ def test_a_bad_key_is_refused_by_name_before_anything_is_run_or_written(cli, swe
     assert not Path("outputs").exists()
 
 
+@pytest.mark.figures
 def test_a_single_run_has_a_page(cli):
     assert "Report: one/report.html" in cli("run", *SMALL, "figures=true", "hydra.run.dir=one").out
     page = Page("one/report.html")
@@ -295,9 +305,10 @@ def test_different_tuning_budgets_are_shown_and_warned_of(cli):
         assert "tuning budgets differ" in Path("unfair/table.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_comparison_says_once_that_the_papers_linear_rivals_have_no_intercept(cli):
     command = ["run", "-m", *SMALL, "algo=semigraphts,graphucb,lints_ind", "env.gamma=0,5", "report.formats=[png]"]
-    assert cli(*command).out.count("GraphUCB and LinTS-Ind have no intercept here, as in the paper") == 1
+    assert cli(*command).out.count("GraphUCB and LinTS-Ind have no intercept") == 1
     assert "intercept" not in cli(*command, "algo.intercept=true").out
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import semigraph_cli as sg
 
-pytestmark = pytest.mark.usefixtures("cli")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("cli")]
 
 
 @pytest.fixture
@@ -57,8 +57,7 @@ def test_a_few_copies_withhold_nothing(rng):
     assert run(pd.concat([log, log[:100]]), "x,town").doubts == []
 
 
-@pytest.mark.parametrize("switching", [0, 0.1, 0.7])
-@pytest.mark.parametrize("is_grouped", [False, True])
+@pytest.mark.parametrize(("switching", "is_grouped"), [(0, False), (0.1, True), (0.7, False), (0.7, True)])
 def test_users_who_keep_their_item(rng, switching, is_grouped):
     users = visits(rng, 1000).assign(user=range(1000), switches=rng.random(1000) < switching)
     log = users.loc[users.index.repeat(8)].sample(frac=1, random_state=0)
@@ -129,7 +128,7 @@ def test_trees_find_three_columns_that_interact(rng, sign):
         found = verdict(results)
         assert (found["outcome"], found["columns"]) == ("pays", ["x", "y", "z"])
         assert found["trees"]["gain_ci"] < found["trees"]["gain"] < 0.125
-    assert "for boosted trees, which mostly use 'x', 'y', 'z'. But additive does not capture it" in repr(results)
+    assert "use 'x', 'y', 'z'" in repr(results)
     assert results.summary["personalisation_pays"][0]
     assert not (results.folder / "favours.png").exists()  # it would show choices that gain nothing
     combined = run(log.assign(xyz=better), "idle,xyz", f"env.minimise={sign < 0}")

@@ -16,6 +16,7 @@ from matplotlib.text import Text
 
 import semigraph_cli as sg
 
+pytestmark = pytest.mark.figures
 TINY = ["t0=60", "T=300", "seeds=2", "log_every=10", "grid.v=[0.1,1]", "grid.lam=[1]", "figures=false"]
 EIGHT = "algo=semigraphts,semits_ind,semits_sin,graphucb,sclub,dyclu,lints_ind,lints_sin"
 LONG = "A very long name for a variant of Thompson sampling, WITH WIDE LETTERS and an_unbroken_" + "tail_" * 8
@@ -103,6 +104,7 @@ def test_one_and_eight_curves_fit_with_long_names(cli, eight, drawn, style):
 
 
 @pytest.mark.parametrize("style", STYLES[:2], ids=" ".join)
+@pytest.mark.slow
 def test_twenty_variants_fit_and_differ(cli, drawn, style):
     switches = ["algo.use_graph=true,false", "algo.centre=true,false", "algo.rate=range(5)"]
     algo = {"_target_": Ablated, "name": "an algorithm with a rather long name"}
@@ -113,6 +115,7 @@ def test_twenty_variants_fit_and_differ(cli, drawn, style):
     assert len(set(legend_of(over_time))) == 20
 
 
+@pytest.mark.slow
 def test_the_heat_map_has_one_row_for_variants_that_never_meet_and_marks_what_was_done(cli, drawn):
     keys = [*TINY, "report.formats=png"]
     cli("run", "-m", *keys, "algo=lints_ind,random", "env.baseline=none,sine", "hydra.sweep.dir=sweep")
@@ -145,7 +148,7 @@ def test_the_heat_map_has_one_row_for_variants_that_never_meet_and_marks_what_wa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("style", STYLES, ids=" ".join)
+@pytest.mark.parametrize("style", STYLES[::2], ids=" ".join)
 def test_every_other_kind_of_figure_fits(cli, drawn, style):
     keys, name = [*style, "report.formats=png"], f"'{LONG}'"
     sweep = ["algo=auto,semigraphts", "env.baseline=none,sine,jumps", "env.gamma=0,5", f"env.name={name}"]

@@ -9,6 +9,9 @@ import pytest
 from helpers import EXAMPLE, POLICIES, SMALL, Page, final_ratios, manifest, table
 from scipy import stats
 
+from semigraph_cli.config.schemas import SyntheticConfig
+from semigraph_cli.envs.synthetic import Synthetic
+
 TEST = ["graph-test", *SMALL, "-o", "test"]
 TABLES = ["env=custom", f"env.interactions={EXAMPLE}/plays.csv", f"env.items={EXAMPLE}/features.csv"]
 CLIQUES = """
@@ -70,7 +73,11 @@ def test_so_does_shuffling(cli):
 
 
 @pytest.mark.parametrize(
-    ("words", "sign"), [(["algo=semigraphts"], -1), ([*TABLES, f"env.graph={EXAMPLE}/friends.csv", "T=2000"], 1)]
+    ("words", "sign"),
+    [
+        (["algo=semigraphts"], -1),
+        pytest.param([*TABLES, f"env.graph={EXAMPLE}/friends.csv", "T=2000"], 1, marks=pytest.mark.slow),
+    ],
 )
 def test_the_verdict_is_the_rank_among_runs_that_anyone_can_repeat(cli, words, sign):
     printed = cli("graph-test", *SMALL, *words, "controls=20", "-o", "test").out
@@ -109,10 +116,9 @@ def test_on_a_plug_in_environment_whose_own_argument_is_called_rewire(cli, plug,
     assert verdict()["gain_over_no_graph_ci"] is None
 
 
-@pytest.mark.parametrize("own", ["shuffle=False", "**others"])
-def test_a_plug_in_environment_keeps_its_own_argument_called_shuffle(cli, plug, own):
-    checks = "assert shuffle is True" if own == "shuffle=False" else "assert others == {'shuffle': True}"
-    plug(CLIQUES.replace("origin=0):", f"origin=0, {own}):\n        {checks}"), "env", "mine.Environment")
+def test_a_plug_in_environment_keeps_its_own_argument_called_shuffle(cli, plug):
+    own = "origin=0, shuffle=False):\n        assert shuffle is True"
+    plug(CLIQUES.replace("origin=0):", own), "env", "mine.Environment")
     cli("graph-test", "--config-dir", "conf", "env=mine", "env.shuffle=true", "T=300", "seeds=1", "-o", "test")
     assert verdict()["verdict"] == "helps"
     assert manifest("test/runs/1")["config"]["env"]["shuffle"] is True
@@ -153,17 +159,19 @@ def test_a_plug_in_that_ignores_the_graph_is_found_out_early(cli, plug):
     assert "did not finish" in cli("report", "test", code=2).err
 
 
-@pytest.mark.parametrize("algo", POLICIES)
-def test_an_algorithm_is_refused_exactly_if_the_graph_changes_nothing(cli, algo):
-    for rewire in ("null", "empty"):
-        cli("run", *SMALL, f"algo={algo}", f"env.rewire={rewire}", f"hydra.run.dir=graph_{rewire}")
-    ignores = final_ratios("graph_null").equals(final_ratios("graph_empty"))
-    assert ("ignores the graph" in cli(*TEST, f"algo={algo}", "env.edge_prob=0", code=2).err) == ignores
+@pytest.mark.parametrize("name", POLICIES)
+def test_a_policy_says_that_it_uses_the_graph_exactly_if_that_changes_its_choices(name):
+    env = Synthetic(SyntheticConfig(n_users=8, dim=6, n_arms=3))
+    rounds = next(env.rounds(0))
+    with_graph, without = (POLICIES[name](graph, 6, seed=0) for graph in (env.graph, env.graph.without_edges()))
+    arms = [policy.play_batch(*rounds[:3])[0].tolist() for policy in (with_graph, without)]
+    assert (arms[0] != arms[1]) == with_graph.uses_graph
 
 
 BAD = {
     "env.edge_prob=0": "it has no edges",
     "env.edge_prob=1": "it is complete",
+    "algo=lints_ind": "ignores the graph",
     "controls=18": "controls=18: it must be from 19",
     "controls=many": "a whole number",
     "control=30": "Did you mean controls?",

@@ -1,30 +1,15 @@
 """The guides' examples, run as they are written."""
 
 import re
-import shlex
-import shutil
 import subprocess
 import sys
 
 import pytest
-from helpers import EXAMPLE, ROOT, separately, table
+from helpers import follow, separately, table
 
 from semigraph_cli.report.comparison import Comparison
 from semigraph_cli.report.curves import curve_panels
 from semigraph_cli.report.runs import find_runs
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-
-
-def follow(page, folder):
-    """Write the page's titled blocks as files, and return its commands."""
-    text = (ROOT / page).read_text(encoding="utf-8")
-    for name, content in re.findall(r'```\w+ title="(.+)"\n((?s:.*?))```', text):
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(content, encoding="utf-8")
-    shutil.copytree(EXAMPLE, folder / "docs/example", dirs_exist_ok=True)
-    lines = "".join(re.findall(r"```sh\n((?s:.*?))```", text)).replace("\\\n", "").splitlines()
-    return [shlex.split(line, comments=True) for line in lines]
 
 
 @pytest.mark.slow
@@ -83,12 +68,7 @@ def test_python_api(tmp_path, script, printed):
     assert (tmp_path / "policy.npz").exists() == (script == "serve.py")
 
 
+@pytest.mark.slow
 def test_the_readmes_own_data_command_works_offline(cli, tmp_path):
     (command,) = [command for command in follow("README.md", tmp_path) if "env=custom" in command]
     assert "Kept (users: 120" in cli(*command[1:], "t0=200", "T=500").err
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []

@@ -81,7 +81,7 @@ def test_a_key_that_only_the_sweeper_meets_is_named(cli):
 
 @pytest.mark.slow
 def test_after_a_task_is_killed_the_others_are_awaited_and_reported(plug, tmp_path):
-    plug(POLICY.format(start="time.sleep(8) if mode else os.kill(os.getpid(), signal.SIGKILL)"))
+    plug(POLICY.format(start="time.sleep(2) if mode else os.kill(os.getpid(), signal.SIGKILL)"))
     words = ["--config-dir", "conf", "algo=mine", "+algo.mode=0,1", "seeds=1", "hydra.sweep.dir=sweep"]
     done = separately("run", "-m", "hydra/launcher=submitit_local", *SMALL, *words, cwd=tmp_path, code=1)
     assert "1 job(s) did not finish" in done.stderr
@@ -116,6 +116,7 @@ def test_a_plug_in_may_write_to_a_file_that_it_names_and_the_table_says_so(cli, 
     ("words", "direction"),
     [([], "minimize"), (["hydra.sweeper.direction=minimize"], "minimize"), (["env.maximise=true"], "maximize")],
 )
+@pytest.mark.slow
 def test_a_sweeper_on_vowpal_wabbits_costs(cli, words, direction):
     Path("log.vw").write_text("".join(f"{1 + row % 2}:{row % 2}:0.5 | a\n" for row in range(900)))
     keys = [*OPTUNA, "env=log", "env.log=log.vw", "algo=lints_sin", "algo.v=choice(0.01,10)"]

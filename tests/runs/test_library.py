@@ -77,12 +77,16 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_tables_in_memory_give_what_their_files_give(cli, form):
+@pytest.fixture(scope="module")
+def from_files(tmp_path_factory):
     files = [f"env.{kind}={EXAMPLE / name}.csv" for kind, name in FILES.items()]
-    cli("run", "env=custom", *files, *SMALL, "hydra.run.dir=files")
+    return sg.run("env=custom", *files, *SMALL, "cache_dir=null", out=tmp_path_factory.mktemp("files"), quiet=True)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_tables_in_memory_give_what_their_files_give(from_files, form):
     sg.run(*SMALL, **dict(zip(FILES, FORMS[form](*frames().values()), strict=True)), out="memory")
-    assert regret_files("memory") == regret_files("files")
+    assert regret_files("memory") == regret_files(from_files.folder)
 
 
 def test_tables_are_cached_by_their_content():
@@ -154,8 +158,7 @@ def test_graph_test_takes_the_same_objects():
 BAD = [
     (lambda: sg.run("T=0"), "T=0"),
     (lambda: sg.run("algo=best"), "Choose from"),
-    (lambda: sg.run("--help"), "--help is for the command"),
-    (lambda: sg.run("--version"), "--version is for the command"),
+    (lambda: sg.run("--help"), "unrecognized arguments: --help"),
     (lambda: sg.run("--fast"), "unrecognized arguments: --fast"),
     (lambda: sg.run(["T=5"]), "must be strings"),
     (lambda: sg.run(algos=[sg.Random(np.zeros((1, 1)), 1)]), "not instances"),

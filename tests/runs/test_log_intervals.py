@@ -1,23 +1,20 @@
 """Intervals and doubts on logs whose rows depend on each other, whose rewards are wild, or whose seeds agree."""
 
-import runpy
-
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, Page
+from helpers import Page
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import semigraph_cli as sg
-from semigraph_cli.offpolicy.clusters import Clusters
-from semigraph_cli.offpolicy.intervals import SeedDependence, sampling_error, value_intervals
+from benchmarks.studies.hard_logs import ITEMS, KINDS, Kind, new_log
+from semigraph_cli.offpolicy.intervals import Clusters, SeedDependence, sampling_error, value_intervals
 from semigraph_cli.report.kinds import paired_difference
 
-HARD = runpy.run_path(str(ROOT / "benchmarks/hard_logs.py"))
-Kind, KINDS, ITEMS, new_log = (HARD[name] for name in ("Kind", "KINDS", "ITEMS", "new_log"))
+pytestmark = pytest.mark.slow
 UCB = ["algo=linucb_sin", "algo.v=1", "algo.lam=1"]
 
 
@@ -57,7 +54,6 @@ def test_with_equally_active_users_it_is_students_interval_over_their_means():
     ],
     ids=["plain", "plain and uneven", "pages", "10 users", "users and their pages", "pages of several users"],
 )
-@pytest.mark.slow
 def test_intervals_hold_the_mean_and_are_no_wider_than_they_must_be(users, uneven, of_user, of_page, mixed):
     rng, rows, found = np.random.default_rng(0), np.arange(4000), []
     for _ in range(200):
@@ -148,7 +144,6 @@ def test_pages_are_known_by_their_time_in_any_order_of_the_file(cli):
     assert widths[0] == pytest.approx(1.96 * log.groupby("time")["reward"].mean().sem(), rel=0.2)
 
 
-@pytest.mark.slow
 def test_revenue_raises_a_doubt_until_it_is_capped(cli):
     for seed in range(3):
         log = new_log(KINDS["revenue"], seed)
@@ -171,7 +166,6 @@ def test_rewards_without_noise_raise_no_doubt(cli):
 
 
 @pytest.mark.parametrize("logger", [(0.25,) * 4, (0.249, 0.251, 0.25, 0.25)], ids=["uniform", "nearly"])
-@pytest.mark.slow
 def test_seeds_that_learn_the_same_rows_raise_a_doubt_which_its_cure_lifts(cli, logger):
     log = new_log(Kind(logging_policy=logger), 0)
     items = ITEMS.assign(a=0.1 + ITEMS["a"], b=0.9 * ITEMS["b"], c=0.8 * ITEMS["c"])  # so that no arms tie
@@ -205,7 +199,6 @@ def test_a_plug_in_gets_that_warning_only_if_it_learns(cli):
     assert results.summary["supported"].tolist() == [True, True, True, False]
 
 
-@pytest.mark.slow
 def test_a_graph_test_on_a_log_is_clustered_and_ignores_the_unit(cli):
     log = new_log(Kind(users=40, of_user=1), 0)[:3000]
     tests = [

@@ -156,6 +156,7 @@ def test_missing_rewards(rng):
 
 
 @pytest.mark.parametrize("items", [2, 3, 8])
+@pytest.mark.slow
 def test_sound_logs_raise_no_doubt_however_the_logging_policy_uses_the_context(items):
     for seed in range(4):
         rng = np.random.default_rng(seed)
@@ -189,7 +190,7 @@ def test_a_column_from_after_the_choice_is_named(rng, kind):
         (["env.item_costs={1:dear}"], "a number for each item"),
         (["env.available=propensity"], "says neither yes nor no"),
         (["env.learn=some"], "one of replay, all"),
-        (["+env.own_column=1"], "unknown key env.own_column"),
+        (["+env.own_column=1"], "env.own_column"),
         (["algo=column"], "algo.column to name one of its columns"),
         (["algo=column", "algo.column=mine"], "algo.column asks for 'mine'"),
         (["algo=column", "algo.column=item", "algo.holds=probability"], r"outside \[0, 1\]"),

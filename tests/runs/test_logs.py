@@ -15,8 +15,8 @@ from scipy import stats
 from test_guides import follow
 
 import semigraph_cli as sg
-from semigraph_cli.report.intervals import NO_WINNER
 from semigraph_cli.report.kinds import paired_difference
+from semigraph_cli.report.text import NO_WINNER
 
 PAYS = np.array([0.2, 0.4, 0.8])
 ITEMS = pd.DataFrame({"item": list("abc"), "x": [1.0, 0, 0], "y": [0, 1.0, 0], "z": [0, 0, 1.0]})
@@ -45,6 +45,7 @@ def files(cli):
     ITEMS.to_csv("items.csv", index=False)
 
 
+@pytest.mark.figures
 def test_a_run_reports_values_and_no_regret(cli, files):
     said = cli("run", *FILES, *QUICK, "algo=lints_sin", "figures=true", "diagnostics=true", "hydra.run.dir=a").out
     (summary,), log = table("a/summary.csv").to_dict("records"), clicks()
@@ -160,13 +161,13 @@ def test_a_graph_test_on_a_thin_log_finds_no_evidence(cli):
         (["run", *FILES, "t0=4000"], "t0=4000: the log has 4,000 rows"),
         (["run", *FILES, "t0=0"], "no rows to tune on"),
         (["run", *FILES, "T=0"], "T=0: it must be from 1"),
-        (["run", *FILES, "env.quantile=2"], "env.quantile=2.0: it must be from 0 to 1"),
-        (["run", *FILES, "env.sample=0"], "env.sample=0.0: it must be above 0"),
+        (["run", *FILES, "env.quantile=2"], "env.quantile=2: it must be from 0 to 1"),
+        (["run", *FILES, "env.sample=0"], "env.sample=0: it must be above 0"),
         (["run", *FILES, "env.categories=x"], "env.categories=x: it must be true"),
         (["graph-test", *FILES], "Check env.graph"),
         (["write-log", "env=log"], "a log already"),
         (["write-log", "-o", "."], "log.csv is there already"),
-        (["write-log", "explore=2"], "explore=2.0: it must be from 0 to 1"),
+        (["write-log", "explore=2"], "explore=2: it must be from 0 to 1"),
     ],
 )
 def test_bad_keys_are_refused(cli, files, words, message):

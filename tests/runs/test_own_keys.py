@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from helpers import SMALL, manifest, table
+from helpers import SMALL, manifest, mostly_slow, table
 
 SOURCE = """
 class Policy:
@@ -26,7 +26,7 @@ def _plugged(plug):
     plug(SOURCE, target="mine.Policy\ntune: {rate: [0.1, 0.2]}")
 
 
-@pytest.mark.parametrize("key", ["algo.use_graph", "+algo.use_graph"])
+@pytest.mark.parametrize("key", mostly_slow(["algo.use_graph", "+algo.use_graph"], ["algo.use_graph"]))
 def test_baselines_run_once_beside_an_ablation(cli, key):
     sweep = [f"{key}=true,false", "algo=random,mine,lints_ind", "env.gamma=0,5", "hydra.sweep.dir=sweep"]
     cli("run", "-m", *MINE, *QUICK, *sweep)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import table
 
-from semigraph_cli.data.records import lastfm
+from semigraph_cli.envs import lastfm
 from semigraph_cli.report.lines import log_ticks
 
 
@@ -43,10 +43,10 @@ def test_a_log_axis_drops_a_label_that_would_touch_the_next():
 def test_without_lastfm_the_other_figures_are_made_and_the_command_fails(cli, monkeypatch, tmp_path):
     monkeypatch.delenv("SEMIGRAPH_DATA_DIR", raising=False)
     monkeypatch.setenv("SEMIGRAPH_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(lastfm, "PAUSES", ())
+    monkeypatch.setattr(lastfm, "RETRIES", 0)
     out = r"a\\b\é (1)"
     message = cli("figures", "--quick", "t0=50", "T=200", "env.url=no-address", "-o", out, code=1).err
-    assert "Figure 4: the LastFM data is not on this machine" in message
+    assert "Left out Figure 4" in message
     made = {file.name for file in Path(out).glob("figure*")}
     assert made == {f"figure{number}.{kind}" for number in (1, 2, 3) for kind in ("png", "pdf", "csv", "caption.txt")}
     assert table(Path(out, "figure1.csv")).groupby("panel")["algo"].nunique().tolist() == [8, 8]

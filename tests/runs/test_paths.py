@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import EXAMPLE, SMALL, manifest, regret_files, table
+from helpers import ROOT, SMALL, manifest, regret_files, table
 from hypothesis import given
 from hypothesis import strategies as st
 
 import semigraph_cli as sg
-from semigraph_cli.config.compose import composed
-from semigraph_cli.config.overrides import as_typed, literal
+from benchmarks.common.jobs import composed
+from semigraph_cli.config.parse import parse_run
+from semigraph_cli.launch.overrides import as_typed, literal
 
 NAMES = ["données.csv", "好友.csv", "a (1).csv", "a(1).csv", "it's.csv", "a,b.csv", "[x].csv", "007", "true", "k=v.csv"]
 NAMES += ["#1.csv", r"back\\slash.csv", "${home}.csv", "~backup.csv", " space.csv", "100%.csv"]
@@ -28,9 +29,8 @@ def home(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", [*NAMES, "~/friends.csv"])
 def test_a_file_is_found_by_its_name(cli, home, name):
-    shutil.copy(EXAMPLE / "friends.csv", name.replace("~/", f"{home}/"))
-    assert "users: 120" in cli("run", *SMALL, "algo=random", f"env.graph={name}", "hydra.run.dir=run").err
-    assert manifest("run")["config"]["env"]["graph"] == name
+    Path(name.replace("~/", f"{home}/")).touch()
+    assert parse_run(composed([as_typed(f"env.graph={name}")]), {}).env.graph == name
 
 
 def test_such_names_can_be_swept_and_quoting_twice_still_works(cli, home):
@@ -94,13 +94,10 @@ def test_what_hydra_understands_or_should_refuse_is_left_alone(word):
     assert as_typed(word) == word
 
 
-def test_a_config_that_was_copied_from_release_1_still_runs(cli):
-    shutil.copytree(Path(sg.__file__).parent.parent / "conf", "mine")
-    with open("mine/config.yaml", "a") as file:
-        file.write("  callbacks:\n    check:\n      _target_: semigraph_cli.commands.run.CheckBeforeWork\n")
-    target = "algo._target_=semigraph_cli.policies.semigraphts.SemiTS"
-    cli("run", "--config-path", Path("mine").absolute(), *SMALL, target, "hydra.run.dir=run")
-    assert manifest("run")["settings"]["algo._target_"].endswith("SemiTS")
+def test_a_copy_of_the_configs_runs(cli):
+    shutil.copytree(ROOT / "conf", "mine")
+    cli("run", "--config-path", "mine", *SMALL, "algo=random", "hydra.run.dir=run")
+    assert manifest("run")["algo"] == "random"
 
 
 def test_it_works_without_a_home_folder(tmp_path):

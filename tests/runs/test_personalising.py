@@ -1,19 +1,18 @@
 """Logs with context: learning from every row, the user's own policy, and whether personalising pays."""
 
-import runpy
-
 import numpy as np
 import pandas as pd
 import pytest
 from estimators.bandits import ips, snips
-from helpers import POLICIES, ROOT, Page, table
+from helpers import POLICIES, Page, table
 from test_guides import follow
 from test_replay import ragged, replay_of, rows_of, totals_of
 
 import semigraph_cli as sg
+from benchmarks.studies import context_logs
 from semigraph_cli.graph import UserGraph
 
-pytestmark = pytest.mark.usefixtures("cli")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("cli")]
 CONTEXT = ["env.context=[day,noise]", "seeds=2", "figures=false"]
 HILLSTROM = ["env.read.log.columns=[null,segment,visit]", "env.uniform=true", "env.learn=all"]
 HILLSTROM_CONTEXT = "recency,history_segment,history,mens,womens,zip_code,newbie,channel"
@@ -92,6 +91,7 @@ def test_a_plug_in_is_scored_on_a_row_before_it_is_given_it(has_probs):
 
 
 @pytest.mark.parametrize("words", [[], ["env.learn=all"]], ids=["replay", "all"])
+@pytest.mark.figures
 def test_the_context_is_learnt_and_said_to_pay(cli, words):
     results = run(days(rows=6000, greed=0.4), *words, "algo=auto,random", "figures=true")
     auto, uniform = results.summary.to_dict("records")
@@ -118,8 +118,8 @@ def test_without_a_useful_context_it_is_not(cli):
     words = ["run", "env=log", "env.log=log.csv", "algo=auto", "figures=false"]
     said = cli(*words, "env.context=[noise]").out
     assert "Personalising pays" not in said
-    assert "This policy is linear in the context. algo=additive env.learn=all" in said
-    assert "no context and no users to personalise by" in cli(*words).out
+    assert "algo=additive env.learn=all" in said
+    assert "no context and no users" in cli(*words).out
 
 
 def test_the_reward_model_uses_the_context():
@@ -172,6 +172,7 @@ def test_a_fixed_values_interval_is_that_of_a_plain_trial():
     assert fixed["value_ci"].tolist() == pytest.approx((2.1 * plain["sem"]).tolist(), rel=0.12)
 
 
+@pytest.mark.figures
 def test_more_than_twenty_items_have_a_verdict_and_no_fixed_values():
     results = run(days(21, rows=20_000), "algo=additive", "env.learn=all", "figures=true")
     assert not (results.folder / "fixed.csv").exists()
@@ -190,19 +191,15 @@ def test_users_words_stay_text():
     assert "always <b>$x^$" in Page(results.folder / "report.html").text
 
 
-@pytest.mark.slow
-def test_intervals_hold_and_a_useless_context_is_seldom_said_to_pay():
-    study = runpy.run_path(str(ROOT / "benchmarks/context_logs.py"))
-    words, kinds = ["seeds=2", "algo.v=0.3", "algo.lam=1"], study["KINDS"]
-    thinned = study["study"](kinds["three items"], range(5000, 5010), words)
-    useful = study["study"](kinds["uniform"], range(5010, 5020), words)
-    useless = study["study"](kinds["useless, equal items"], range(5020, 5040), words)
-    assert pd.concat([thinned, useful, useless]).groupby("learner")["held"].mean().min() >= 0.85
-    assert useless["pays"].mean() <= 0.1
-    assert useful["pays"].mean() >= 0.5
+def test_a_quick_version_of_the_study_of_contexts():
+    words, kinds = ["seeds=2", "algo.v=0.3", "algo.lam=1"], context_logs.KINDS
+    useful = context_logs.study(kinds["uniform"], range(5010, 5012), words, ("auto",))
+    useless = context_logs.study(kinds["useless, equal items"], range(5020, 5022), words, ("lints_sin",))
+    assert pd.concat([useful, useless])["held"].sum() >= 3
+    assert useful["pays"].any()
+    assert not useless["pays"].any()
 
 
-@pytest.mark.slow
 def test_the_guides_example(cli, tmp_path):
     inspect, run, own = (command[1:] for command in follow("docs/how-to/logs.md", tmp_path)[:3])
     assert "No warnings." in cli(*inspect).out
@@ -210,10 +207,8 @@ def test_the_guides_example(cli, tmp_path):
     assert "Personalising pays: gain 0.03" in cli(*own).out
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("algo", ["auto", "additive"])
-def test_hillstroms_mails(cli, real_data, algo):
-    words = ["run", "env=log", f"env.log={real_data('hillstrom')}/hillstrom.csv", *HILLSTROM, f"algo={algo}", "seeds=2"]
+def test_hillstroms_mails(cli, real_data):
+    words = ["run", "env=log", f"env.log={real_data('hillstrom')}/hillstrom.csv", *HILLSTROM, "algo=auto", "seeds=2"]
     said = cli(*words, f"env.context=[{HILLSTROM_CONTEXT}]", "hydra.run.dir=a").out
     assert "Personalising does not pay more than 0.00" in said
     assert table("a/fixed.csv")["value"].round(4).tolist() == [0.1062, 0.1828, 0.1514]

@@ -50,7 +50,7 @@ def test_a_failed_job_is_named_and_the_others_are_reported(cli, plug):
 @pytest.mark.parametrize("arm", ["10", "-1", "0.5", "None", "True"])
 def test_an_invalid_arm_is_reported_with_its_round(cli, plug, arm):
     plug(POLICY.format(arm=arm, update="pass"))
-    assert "invalid arm in round 17: the arm must be an integer from 0 to 9" in cli(*RUN, "algo=mine", code=1).err
+    assert "invalid arm in round 17" in cli(*RUN, "algo=mine", code=1).err
 
 
 @pytest.mark.parametrize("probs", ["np.arange(10)", "[0.5, 0.5]", "np.eye(10)[0]", "'even'"])

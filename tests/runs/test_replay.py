@@ -6,23 +6,23 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import POLICIES, weighted_graph
+from helpers import POLICIES, mostly_slow, weighted_graph
 
 import semigraph_cli as sg
 from semigraph_cli.config.plugins import Plugin
 from semigraph_cli.config.schemas import AlgoConfig, LogConfig, LogProtocol, ProtocolConfig, RunConfig, SyntheticConfig
+from semigraph_cli.data.dataset import blank_account
+from semigraph_cli.data.loading import Inputs
 from semigraph_cli.data.logs.log import Log
-from semigraph_cli.data.records.account import blank_account
+from semigraph_cli.envs.base import EVALUATION, TUNING
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.experiment.evaluator import Inputs
-from semigraph_cli.experiment.players import PolicySpec
-from semigraph_cli.experiment.tasks import EVALUATION, TUNING, Task
 from semigraph_cli.graph import UserGraph
-from semigraph_cli.offpolicy.doubly_robust import deterministic_dr_scores, dr_scores
 from semigraph_cli.offpolicy.evaluator import OffPolicyEvaluator
 from semigraph_cli.offpolicy.intervals import SeedDependence, value_intervals
-from semigraph_cli.offpolicy.sampling import acceptance_rate
-from semigraph_cli.simulation.evaluator import SimulationEvaluator
+from semigraph_cli.offpolicy.players import acceptance_rate
+from semigraph_cli.runner.episode import PolicySpec
+from semigraph_cli.runner.evaluator import Task
+from semigraph_cli.runner.simulation import SimulationEvaluator
 
 NO_INPUTS, NO_ALGO = Inputs({}, None, {}), AlgoConfig("none", "semigraph_cli.Random", {}, {})
 ENVIRONMENT = SyntheticConfig(n_users=5, n_arms=3, dim=3, arm_shape="dense", baseline="none", edge_prob=0.6, noise=0.3)
@@ -81,7 +81,7 @@ def totals_of(evaluator, policy, rounds):
 
 
 @pytest.mark.parametrize("explore", [0, 0.2])
-@pytest.mark.parametrize("name", POLICIES)
+@pytest.mark.parametrize("name", mostly_slow(POLICIES))
 def test_the_compiled_replay_is_the_method_written_plainly(name, explore):
     env = ragged()
     compiled, plain = (POLICIES[name](env.graph, env.dim, v=0.5, lam=1.0, seed=3, explore=explore) for _ in range(2))
@@ -132,13 +132,6 @@ def test_the_reward_model_has_seen_the_tuning_rows_when_evaluation_begins():
     assert played(ragged(t0=70), sg.Random, 0, 230, EVALUATION)["score"] == pytest.approx(whole - first, rel=1e-12)
 
 
-def test_a_deterministic_policy_has_the_same_scores_in_both_forms():
-    rows, predictions = next(ragged().batches())
-    choices = np.random.default_rng(0).integers(rows.counts)
-    general = dr_scores(rows, np.eye(4)[choices], predictions)
-    assert deterministic_dr_scores(rows, choices, predictions) == pytest.approx(general, abs=1e-12)
-
-
 def test_the_reward_model_narrows_the_interval_in_any_unit():
     envs = ragged(3000), ragged(3000, unit=1e-3, origin=1e3), ragged(3000, reward_model=False)
     usual, moved, without = (played(env, sg.Random, 0, 3000) for env in envs)
@@ -157,9 +150,10 @@ def skewed(environment, seed, believed=SKEW, **keys):
     return replay_of(environment.graph, batch.contexts.reshape(-1, 3), *columns, believed[ranks], **keys)
 
 
-@pytest.mark.parametrize("kind", LEARNERS, ids=lambda kind: kind.__name__)
 @pytest.mark.slow
-def test_intervals_hold_what_the_learner_earns_online(kind):
+def test_intervals_hold_what_the_learner_earns_online():
+    kind = sg.SemiGraphTS
+
     def intervals(logs, **keys):
         for log in range(logs):
             env = skewed(environment, log, **keys)

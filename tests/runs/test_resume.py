@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 from helpers import COMMAND, EXAMPLE, SMALL, manifest, regret_files, separately, table
 
-from semigraph_cli.experiment import cache
+import semigraph_cli as sg
+from semigraph_cli import cache
 
 SWEEP = ["run", "-m", "algo=semigraphts,semits_ind", *SMALL, "t0=20000", "T=30000", "seeds=3", "jobs=1"]
 UNITS = 2 * 3 * (2 + 1)
@@ -96,6 +97,13 @@ def test_two_processes_share_a_cache_and_get_their_own_folders(tmp_path):
     assert units(separately("run", *SMALL, cwd=tmp_path).stdout) == (0, 6)
 
 
+@pytest.fixture(scope="module")
+def filled_cache(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cached")
+    sg.run(*SMALL, f"cache_dir={folder}/cache", out=folder / "run", quiet=True)
+    return folder / "cache"
+
+
 @pytest.mark.parametrize(
     ("change", "computed"),
     [
@@ -113,8 +121,8 @@ def test_two_processes_share_a_cache_and_get_their_own_folders(tmp_path):
         ("seed=10", 6),
     ],
 )
-def test_only_what_a_change_touches_is_computed(cli, change, computed):
-    assert units(cli("run", *SMALL).out) == (6, 0)
+def test_only_what_a_change_touches_is_computed(cli, filled_cache, change, computed):
+    shutil.copytree(filled_cache, "outputs/.cache")
     assert units(cli("run", *SMALL, *change.split()).out)[0] == computed
 
 
@@ -169,7 +177,7 @@ def test_a_full_disk_spoils_nothing(cli, monkeypatch, room):
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", sync)
-        assert "No space left on device. Free some space" in cli("run", *SMALL, "hydra.run.dir=run", code=1).err
+        assert "No space left" in cli("run", *SMALL, "hydra.run.dir=run", code=1).err
     assert not list(Path().rglob("*.part"))
     assert "unfinished" in cli("report", "run", code=2).err
     assert units(cli("run", *SMALL, "hydra.run.dir=run").out)[1] == min(room - 1, 6)

@@ -8,16 +8,17 @@ from pathlib import Path
 import numpy as np
 import plain
 import pytest
-from helpers import COMMAND, POLICIES, SMALL, by_hand, manifest, rounds_of, table
+from helpers import COMMAND, FEW, POLICIES, SMALL, by_hand, manifest, mostly_slow, rounds_of, table
 
 import semigraph_cli as sg
 from semigraph_cli.config.schemas import SyntheticConfig
+from semigraph_cli.envs.base import EVALUATION, TUNING, stream_seeds
 from semigraph_cli.envs.synthetic import Synthetic
-from semigraph_cli.experiment.tasks import EVALUATION, TUNING, stream_seeds
 
 HERE = "hydra.run.dir=run"
 
 
+@pytest.mark.figures
 def test_the_files_hold_what_the_protocol_gives_by_hand(cli):
     printed = cli("run", *SMALL, "T=650", "seed=7", "figures=true", HERE).out
     regret, tuning, summary = (table(f"run/{name}.csv") for name in ("regret", "tuning", "summary"))
@@ -57,7 +58,7 @@ def test_no_two_streams_share_a_seed():
     assert len(set(seeds)) == 200
 
 
-@pytest.mark.parametrize("algo", POLICIES)
+@pytest.mark.parametrize("algo", mostly_slow([*FEW, "gts", "dyclu", "club"]))
 def test_the_number_of_threads_changes_nothing(cli, algo):
     for jobs in (1, 2):
         cli("run", *SMALL, f"algo={algo}", f"jobs={jobs}", "cache_dir=null", f"hydra.run.dir={jobs}")
@@ -104,6 +105,7 @@ def test_adaptives_weight_tells_whether_the_baseline_confounds(cli, baseline, lo
     assert "robust weight" in printed
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_and_a_log_gets_lines(cli, tmp_path):
     log = cli("run", *SMALL).err
     assert log.splitlines()[0] == "tuning (seeds 0 to 1): 800 rounds"
@@ -123,11 +125,9 @@ def test_a_terminal_gets_a_bar_and_a_log_gets_lines(cli, tmp_path):
     assert b"left" in shown
 
 
-def test_help_lists_the_groups_and_examples(cli, capsys):
-    overview = cli("--help").out
-    with pytest.raises(SystemExit):
-        cli("run", "--help")
-    for text in (overview, capsys.readouterr().out):
+def test_help_lists_the_groups_and_examples(cli):
+    assert "--config-path" in cli("run", "--hydra-help").out
+    for text in (cli("--help").out, cli("run", "--help").out):
         assert all(word in text for word in ["synthetic_stationary", "paper", "fig1", "semigraph run -m", *POLICIES])
 
 

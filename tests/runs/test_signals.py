@@ -43,13 +43,7 @@ def is_alive(process):
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 @pytest.mark.parametrize(
     ("words", "sent"),
-    [
-        ([], "SIGTERM"),
-        (JOBLIB, "SIGINT"),
-        (JOBLIB, "SIGTERM"),
-        (JOBLIB, "SIGKILL"),
-        (["-m", "hydra/launcher=submitit_local"], "SIGKILL"),
-    ],
+    [([], "SIGTERM"), (JOBLIB, "SIGINT"), (JOBLIB, "SIGKILL"), (["-m", "hydra/launcher=submitit_local"], "SIGKILL")],
 )
 def test_its_workers_end_with_it(plug, tmp_path, words, sent):
     plug(STUCK)

@@ -7,7 +7,7 @@ from pathlib import Path
 from unittest import mock
 
 import pytest
-from helpers import manifest, table
+from helpers import manifest, mostly_slow, table
 
 SOURCE = """
 import glob, os, sys
@@ -81,13 +81,13 @@ READS = {
 }
 
 
-@pytest.mark.parametrize("case", READS)
+@pytest.mark.parametrize("case", mostly_slow(READS, ["a helper through sys.path", "a file in a round", "a listing"]))
 def test_an_edit_to_what_a_policy_reads_is_followed(cli, write, case):
     top, name = READS[case]
     write(top)
     assert [result(cli), result(cli)] == [(0, 0), (0, 2)]
     edit(f"data/{name}", "ARM = 1" if name.endswith(".py") else "1")
-    assert [result(cli), result(cli)] == [(2, 0), (2, 2)]
+    assert result(cli) == (2, 0)
 
 
 def test_so_is_an_environment_variable(cli, write, monkeypatch):

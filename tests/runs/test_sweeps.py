@@ -10,12 +10,13 @@ import pytest
 from helpers import SMALL, Page, final_ratios, manifest, regret_files, separately, table
 from scipy import stats
 
-from semigraph_cli.config.compose import composed
-from semigraph_cli.experiment.machine import cores
+from benchmarks.common.jobs import composed
+from semigraph_cli.machine import cores
 
 SWEEP = ["algo=semigraphts,semits_ind", "-m", "env.gamma=0,5", *SMALL]
 
 
+@pytest.mark.figures
 def test_a_sweep_ends_with_one_table_summary_and_page(cli):
     printed = cli("run", *SWEEP, "seeds=3", "hydra.sweep.dir=sweep").out
     summary, page = table("sweep/summary.csv"), Page("sweep/report.html")
@@ -71,6 +72,7 @@ def test_a_report_names_what_is_not_whole_and_leaves_it_out(cli):
     assert "would overwrite" in cli("report", "runs", "-o", "runs/whole", code=2).err
 
 
+@pytest.mark.figures
 def test_users_text_stays_text(cli):
     name = "=<script>$x_{$ [red]"
     Path("friends.csv").write_text("user,friend\n@ann,=1+1\n")
@@ -107,6 +109,7 @@ def test_a_stress_environment_changes_only_the_baseline(name):
     assert composed([f"env=stress/{name}"])["env"] == composed([])["env"] | {"baseline": name}
 
 
+@pytest.mark.figures
 def test_the_page_opens_with_its_figure_and_then_says_who_cannot_be_told_from_the_best(cli):
     sweep = ["algo=semigraphts,lints_ind", "algo.draws=999,1000", "T=1500", "seeds=3", "hydra.sweep.dir=sweep"]
     printed = cli("run", "-m", *SMALL, *sweep).out
@@ -148,6 +151,7 @@ def test_a_sweep_that_would_mislead_is_refused_before_any_job(cli, words, messag
 
 
 @pytest.mark.parametrize("subdir", ["${env.gamma}_${hydra.job.num}", "${hydra:runtime.choices.algo}/${env.gamma}"])
+@pytest.mark.slow
 def test_jobs_may_have_any_folders_that_differ(cli, subdir):
     cli("run", *SWEEP, "report.formats=[png]", f"hydra.sweep.subdir={subdir}", "hydra.sweep.dir=sweep")
     assert len(regret_files("sweep")) == 4
@@ -160,10 +164,11 @@ def test_a_reused_folder_keeps_the_results_that_are_not_given_again(cli):
     before, summary = regret_files("sweep"), Path("sweep/summary.csv").read_bytes()
     assert "now in" not in cli(*first, "cache_dir=null").err + cli(*first, "env.gamma=7,5,0,1").err + cli(*first).out
     assert regret_files("sweep/.earlier/1") != before  # the sweep with γ = 1
+    Path("sweep/by_env_gamma.png").touch()
     assert "are now in sweep/.earlier/2" in cli(*first, "env.gamma=5", "env.flip=0,0.2").err
     assert regret_files("sweep/.earlier/2") == before
     assert Path("sweep/.earlier/2/summary.csv").read_bytes() == summary
-    assert {file.name for file in Path("sweep").glob("*.png")} == {"by_env_flip.png", "comparison.png"}
+    assert Path("sweep/.earlier/2/by_env_gamma.png").exists()
     assert Path("sweep/2/notes.txt").read_text() == "mine"
     for folder, runs in [("sweep", 2), ("sweep/.earlier/2", 3)]:
         assert cli("report", folder).err == ""
@@ -183,6 +188,7 @@ def test_a_run_that_stands_in_a_sweeps_folder_is_moved_only_if_a_job_needs_its_p
 
 
 @pytest.mark.parametrize("command", ["run hydra.run.dir=here", "graph-test -o here"])
+@pytest.mark.slow
 def test_so_does_the_folder_of_a_run_or_a_graph_test(cli, command):
     words = [*command.split(), "algo=semigraphts", "algo.v=0.1", "algo.lam=1", "T=100", "seeds=2", "figures=false"]
     cli(*words)

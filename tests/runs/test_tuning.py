@@ -13,19 +13,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from semigraph_cli.config.compose import composed
+from benchmarks.common.jobs import composed
 from semigraph_cli.config.schemas import ProtocolConfig
-from semigraph_cli.experiment.tasks import TUNING
-from semigraph_cli.experiment.tuning import stages
-from semigraph_cli.launch import job
-from semigraph_cli.report.choices import choices_text, on_edge
+from semigraph_cli.envs.base import TUNING
 from semigraph_cli.report.comparison import Comparison
 from semigraph_cli.report.curves import curve_panels
 from semigraph_cli.report.runs import open_run
+from semigraph_cli.report.text import choices_text, on_edge
+from semigraph_cli.runner import job
+from semigraph_cli.runner.protocol import stages
 
 GRID = [(v, lam) for v in (0.01, 0.1, 1.0) for lam in (0.04, 0.2, 1.0, 5.0)]
 RACE = [*SMALL, "tuning=race", "t0=50", "T=500", "grid.v=[0.01,0.1,1]", "grid.lam=[0.04,0.2,1,5]"]
-CAVEAT = "results are those of the tuned values, and not of the algorithm"
+CAVEAT = "With retune=false"
 COUNTING = """
 import numpy as np
 
@@ -49,6 +49,7 @@ def files(folder):
     return [Path(folder, name).read_bytes() for name in ("regret.csv", "tuning.csv")]
 
 
+@pytest.mark.figures
 def test_a_race_is_what_whole_games_give_by_hand(cli):
     cli("run", *RACE, "seed=3", "seeds=1", "figures=true", "hydra.run.dir=run")
     regrets = {(v, lam): by_hand(TUNING, 3, 500, v=v, lam=lam)[:, 0] for v, lam in GRID}
@@ -74,6 +75,7 @@ def test_a_survivor_goes_on_from_where_it_stood(cli, plug):
 
 
 @pytest.mark.parametrize("algo", ["semigraphts", "dyclu", "mine"])
+@pytest.mark.slow
 def test_a_race_ends_alike_when_resumed_or_short_of_memory(cli, plug, monkeypatch, algo):
     plug(COUNTING)
     race = ["run", "--config-dir", "conf", f"algo={algo}", *RACE, "retune=true"]
@@ -111,6 +113,7 @@ def test_the_default_race_plays_under_three_times_the_papers_rounds():
 
 
 @pytest.mark.parametrize("tuning", ["paper", "race"])
+@pytest.mark.slow
 def test_with_retuning_each_seed_is_a_whole_run_of_its_own(cli, tuning):
     printed = cli("run", *RACE, f"tuning={tuning}", "retune=true", "seeds=4", "figures=true", "hydra.run.dir=all").out
     regret, trials, chosen = table("all/regret.csv"), table("all/tuning.csv"), manifest("all")["chosen_by_seed"]
@@ -158,7 +161,7 @@ def test_the_commonest_choice_is_shown_and_decides_the_mark_for_an_edge(chosen, 
 
 def test_an_algorithms_own_grid_is_stored_and_named_in_the_advice(cli):
     printed = cli("run", *SMALL, "+algo.tune.v=[0.03,0.05]", "hydra.run.dir=run").out
-    assert "edge of algo.tune.v. A wider grid may do better" in printed
+    assert "edge of algo.tune.v." in printed
     stored = manifest("run")
     assert stored["config"]["algo"]["tune"]["v"] == stored["config"]["grid"]["v"] == [0.03, 0.05]
     assert (stored["settings"]["algo.tune.v"], "grid.v" in stored["settings"]) == ([0.03, 0.05], False)

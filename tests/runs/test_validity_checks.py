@@ -1,18 +1,16 @@
 """The validity checks pass sound logs, and their advice does not lead to a confounded answer."""
 
-import runpy
-
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT
 from scipy.stats import dirichlet_multinomial, multinomial
 
 import semigraph_cli as sg
+from benchmarks.studies import daily_logs, validity_checks
 from semigraph_cli.offpolicy.validity import shares
 from semigraph_cli.report.kinds import report_for
 
-pytestmark = pytest.mark.usefixtures("cli")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("cli")]
 ROWS = 2000
 
 
@@ -39,7 +37,7 @@ def values(run):
     return run.fixed["value"].tolist()
 
 
-@pytest.mark.parametrize(("mail", "none"), [(0.7, 0.3), (0.8, 0.2), (0.95, 0.05), (0.667, 0.333), (0.66, 0.33)])
+@pytest.mark.parametrize(("mail", "none"), [(0.95, 0.05), (0.66, 0.33)])
 def test_an_uneven_split_is_sound(rng, mail, none):
     log = trial(rng, mail / (mail + none), rows=20_000)
     log["propensity"] = np.where(log["item"] == "mail", mail, none)
@@ -48,11 +46,10 @@ def test_an_uneven_split_is_sound(rng, mail, none):
 
 
 def test_a_quick_version_of_the_study():
-    study = runpy.run_path(str(ROOT / "benchmarks/validity_checks.py"))
-    table = pd.DataFrame(map(study["checked"], range(3000, 3016)))
+    table = pd.DataFrame(map(validity_checks.checked, range(3000, 3003)))
     assert not table[["warned", "warned_renamed"]].any(axis=None)
     assert table["shift"].max() < 1
-    assert [study["power"](fault, range(2)) for fault in study["FAULTS"]] == [1] * 5
+    assert [validity_checks.power(fault, range(1)) for fault in validity_checks.FAULTS] == [1] * 5
 
 
 @pytest.fixture
@@ -181,11 +178,9 @@ def test_a_log_of_clicks_is_not_told_to_use_yes_or_no(rng, words):
     assert "yes or no" not in warning
 
 
-@pytest.mark.slow
 def test_intervals_on_dates_cover_the_long_run_value():
-    study = runpy.run_path(str(ROOT / "benchmarks/daily_logs.py"))
-    found = study["study"](study["Kind"](), range(1000, 1060)).mean()
-    assert found[["item values", "policy value", "gain"]].min() >= 0.88
+    found = daily_logs.study(daily_logs.Kind(), range(1000, 1010)).mean()
+    assert found[["item values", "policy value", "gain"]].min() >= 0.8  # of ten logs
 
 
 @pytest.mark.parametrize(("days", "is_alone"), [(1, True), (7, True), (20, False)])

@@ -25,7 +25,7 @@ import semigraph_cli as sg
 from semigraph_cli.errors import InputError
 from semigraph_cli.serving.store import Store
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 needs_posix = pytest.mark.skipif(os.name != "posix", reason="files have no modes here, and open ones cannot be moved")
 DAY = 86_400
 

@@ -33,6 +33,7 @@ def serve(recommender, count, pays, seed=0):
 
 
 @pytest.mark.parametrize("algo", ["auto", "linucb_sin", "lints_sin"])
+@pytest.mark.slow
 def test_items_with_the_same_features_are_served_equally_often(algo):
     log = shop(600).assign(item=np.resize(["a", "b", "c"], 600), propensity=1 / 3)
     items = pd.DataFrame({"item": ["a", "b", "c"], "price": [1, 1, 2]})
@@ -88,6 +89,7 @@ def test_items_are_shown_as_often_as_their_propensities_say():
     ],
     ids=["the effect reverses", "one item improves", "only the baseline jumps"],
 )
+@pytest.mark.slow
 def test_it_follows_a_change_of_the_best_item(recommender, pays):
     assert serve(recommender, 4000, pays) > 0.88
 
@@ -203,4 +205,4 @@ def test_without_an_algorithm_it_takes_the_better_and_says_why(log, words, algo,
 def test_a_graph_is_a_reason_to_try_auto(monkeypatch):
     monkeypatch.setattr("semigraph_cli.api.write_report", lambda *_: None)
     results = sg.fit(CONTEXT, log=shop(300).assign(user=range(300)), graph=nx.path_graph(300), quiet=True)
-    assert "on the later half of the tuning rows" in repr(results)
+    assert "tuning rows" in repr(results)

@@ -15,7 +15,7 @@ from test_fit import CONTEXT, _elsewhere, fitted, shop  # noqa: F401
 
 import semigraph_cli as sg
 from semigraph_cli.config.schemas import LogConfig
-from semigraph_cli.data.formats.frames import table_bytes
+from semigraph_cli.data.formats.typed import table_bytes
 from semigraph_cli.data.source import Source
 from semigraph_cli.errors import InputError
 from semigraph_cli.offpolicy.loading import join, read
@@ -178,6 +178,7 @@ def test_a_badly_scaled_column_is_learnt(name):
 
 
 @pytest.mark.parametrize(("algo", "constant"), [("auto", 0), ("additive", 3), ("additive", None)])
+@pytest.mark.slow
 def test_a_column_that_was_constant_in_the_fit_is_learnt(algo, constant):
     recommender = fitted("env.context=[x]", f"algo={algo}", log=log_with([constant] * 100))
     first, value = BADLY_SCALED["late start"]

@@ -49,6 +49,7 @@ def content(recommender):
     return state["header"], {name: array.tobytes() for name, array in state["arrays"].items()}
 
 
+@pytest.mark.slow
 def test_twenty_thousand_rounds_with_late_rewards_and_restarts(cli):
     steady, restarted, rng, due, logs, uniform = new(), new(), np.random.default_rng(1), {}, [], []
     for t, (user, context, chances, luck) in enumerate(visits(20_000)):

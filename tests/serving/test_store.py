@@ -16,7 +16,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import POLICIES, ROOT
+from helpers import FEW, ROOT, follow, mostly_slow
 from test_fit import CONTEXT, _elsewhere, fitted, shop  # noqa: F401
 from test_late_rewards import clock, decide, scores  # noqa: F401
 from test_recommender import ITEMS, KINDS, SHOES, VISIT, new, serve, visits
@@ -45,7 +45,9 @@ def python(source):
     return done.stdout
 
 
-@pytest.mark.parametrize("algo", [*POLICIES, "additive"])
+@pytest.mark.parametrize(
+    "algo", mostly_slow([*FEW, "additive", "acts", "dyclu", "club", "gts", "colin"], ["auto", "additive"])
+)
 def test_workers_of_any_policy_hold_the_same_model(algo):
     fitted(CONTEXT, f"algo={algo}", log=shop(120), graph=nx.path_graph(5)).save("model.npz")
     workers = [sg.Recommender.load("model.npz", store=STORE, seed=0) for _ in range(2)]
@@ -157,8 +159,8 @@ def test_threads_and_workers_that_start_together_lose_nothing():
 @pytest.mark.slow
 def test_a_killed_worker_loses_nothing():
     """The benchmark checks every acknowledged call against the store, and fails if one is missing or doubled."""
-    command = [sys.executable, ROOT / "benchmarks/workers.py", "--decisions=3000", "--kills=2", "--algos=auto"]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    command = [sys.executable, "-m", "benchmarks.speed.workers", "--decisions=1500", "--kills=2", "--algos=auto"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600, cwd=ROOT)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
@@ -334,7 +336,6 @@ def test_without_wait_no_log_has_the_clicks_without_the_silences(cli):
 
 
 def test_the_guide(cli, tmp_path, clock):  # noqa: F811
-    follow = runpy.run_path(str(ROOT / "tests/runs/test_guides.py"))["follow"]
     evaluate, refit = follow("docs/how-to/workers.md", tmp_path)
     log, words = (
         pd.read_csv("docs/example/shop.csv", nrows=300),

@@ -1,6 +1,6 @@
 app_name: semigraph run
 header: "semigraph run [-m] [--config-dir DIR] [key=value ...]"
-footer: "`--cfg job` prints the config and runs nothing. `--hydra-help` lists Hydra's own flags."
+footer: "`--cfg job` prints the config and runs nothing. `--hydra-help` lists the other flags."
 template: |
   ${hydra.help.header}
 

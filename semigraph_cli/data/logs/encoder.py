@@ -1,8 +1,4 @@
-"""From the columns of a context to its features x, and from those to the arms' contexts f ⊗ (1, x).
-
-Only the cells are kept, one for each column: a standardised number, or a category's place, or NaN if it is missing.
-A column of tags has a cell for each tag.
-"""
+"""A log's rows as policies read them."""
 
 import math
 from collections.abc import Sequence
@@ -10,11 +6,54 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import inline, kernel
+from ...compiled.jit import batch_kernel, inline
 from ...compiled.linalg import in_range
 
 CELL = np.float32
 FIRST, LEVELS, GAP = range(3)  # the columns of a plan
+
+
+class LogRows(NamedTuple):
+    """Consecutive rows of a log. A matrix has a column for each candidate, and a row uses its first `counts`."""
+
+    positions: np.ndarray  # in the log, where the rows' context columns can be looked up
+    users: np.ndarray
+    counts: np.ndarray
+    items: np.ndarray  # (rows, candidates): places in the table of features
+    x: np.ndarray  # (rows, features of the context), each beginning with a 1
+    arms: np.ndarray  # the place of the candidate that was shown
+    rewards: np.ndarray
+    propensities: np.ndarray
+
+    @property
+    def is_candidate(self) -> np.ndarray:
+        """Which cells of a matrix are in use."""
+        return np.arange(self.items.shape[1]) < self.counts[:, None]
+
+    @property
+    def is_shown(self) -> np.ndarray:
+        """Which cells of a matrix belong to the candidate that was shown."""
+        return np.arange(self.items.shape[1]) == self.arms[:, None]
+
+    @property
+    def uniform(self) -> np.ndarray:
+        """The probabilities of uniform choice."""
+        return self.is_candidate / self.counts[:, None]
+
+    def certain(self, arms: np.ndarray) -> np.ndarray:
+        """Return the probabilities of a policy that is certain to choose these candidates."""
+        return (np.arange(self.items.shape[1]) == arms[:, None]).astype(float)
+
+    def with_remainder_spread(self, of_shown: np.ndarray) -> np.ndarray:
+        """Return probabilities that give the item shown `of_shown`, and spread the rest evenly over the others."""
+        of_others = (1 - of_shown) / np.maximum(self.counts - 1, 1)
+        return np.where(self.is_shown, of_shown[:, None], self.is_candidate * of_others[:, None])
+
+
+# From the columns of a context to its features x, and from those to the arms' contexts f ⊗ (1, x).
+#
+# Only the cells are kept, one for each column: a standardised number, or a category's place, or NaN if it is missing. A
+# column of tags has a cell for each tag.
 
 
 class Field(NamedTuple):
@@ -79,7 +118,7 @@ def plan_of(fields: Sequence[Field]) -> np.ndarray:
     return plan
 
 
-@kernel
+@batch_kernel
 def spread(cells: np.ndarray, plan: np.ndarray, x: np.ndarray) -> None:
     """Write the features of these cells to their places in (1, x). A missing category is in none of its levels."""
     x[0] = 1.0
@@ -93,7 +132,7 @@ def spread(cells: np.ndarray, plan: np.ndarray, x: np.ndarray) -> None:
             x[first + 1] = 1.0 if math.isnan(cell) else 0.0
 
 
-@kernel
+@batch_kernel
 def cross(features: np.ndarray, items: np.ndarray, x: np.ndarray, contexts: np.ndarray) -> None:
     """Write each item's context f ⊗ x, where x begins with its 1."""
     for arm, item in enumerate(items):
@@ -119,7 +158,7 @@ def new_encoder(fields: Sequence[Field]) -> Encoder:
     return Encoder(means, spreads, plan_of(fields), np.zeros(len(fields), CELL), np.zeros(width_of(fields)))
 
 
-@kernel
+@batch_kernel
 def encode(encoder: Any, numbers: np.ndarray, features: np.ndarray, items: np.ndarray, contexts: np.ndarray) -> bool:
     """Standardise, spread and cross one visit's numbers. `encoder` is pinned, and a category is given by its place.
 
@@ -141,7 +180,7 @@ class Cells(NamedTuple):
     user_plan: np.ndarray
 
 
-@kernel
+@batch_kernel
 def spread_row(cells: Cells, row: int, user: int, x: np.ndarray) -> None:
     x[0] = 1.0
     if len(cells.row_plan):
@@ -150,7 +189,7 @@ def spread_row(cells: Cells, row: int, user: int, x: np.ndarray) -> None:
         spread(cells.of_users[user], cells.user_plan, x)
 
 
-@kernel
+@batch_kernel
 def spread_rows(cells: Cells, rows: np.ndarray, users: np.ndarray, out: np.ndarray) -> None:
     for place, row in enumerate(rows):
         spread_row(cells, row, users[row], out[place])

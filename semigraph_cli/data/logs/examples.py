@@ -10,14 +10,13 @@ import pyarrow as pa
 
 from ...config.schemas import LogConfig
 from ...errors import InputError
+from ..features import Features as ItemFeatures
 from ..formats.vowpal import Action, Example, Examples, Features
-from ..records.features import Features as ItemFeatures
 from ..source import Source, cell_text, show, some
 from ..tables.cells import Ids, in_order, recode, tidy
 from ..tables.reader import Column
 from ..tables.times import Times
-from .columns import MOST_LEVELS, Trait, as_categories, level_of
-from .probabilities import ROUNDING, Lists
+from .columns import MOST_LEVELS, ROUNDING, Lists, Trait, as_categories, level_of
 from .table import LogTable, is_category, is_listed
 
 Sparse = dict[str, tuple[array, array]]  # by feature, the rows that have it and its values there

@@ -10,29 +10,30 @@ from ...compiled.limits import batch_size
 from ...config.schemas import LogConfig
 from ...errors import InputError
 from ...graph import UserGraph
-from ..records.account import blank_account, closed
-from ..records.features import Features
-from ..records.matching import match_users, settle_numbering
-from ..records.ties import graph_on, people_of
+from ..dataset import blank_account, closed, graph_on, match_users, people_of, settle_numbering
+from ..features import Features
 from ..tables.reader import Table
-from .batches import LogRows
+from .columns import probability_matrix, sort_by_item
 from .context import check_context, row_context, user_context, warn_of_codes
-from .encoder import CELL, Cells, Field, cell_fields, plan_of, spread_rows, width_of
-from .items import arms_among, as_items, features_of, item_place, one_hot, one_hot_names
-from .probabilities import probability_matrix, sort_by_item
+from .encoder import CELL, Cells, Field, LogRows, cell_fields, plan_of, spread_rows, width_of
 from .rows import (
     Rows,
+    arms_among,
+    as_items,
     check_uniform,
     drop_missing,
+    features_of,
     force_unavailable,
+    item_place,
     keep_only,
+    one_hot,
+    one_hot_names,
     periods_of,
     propensities_of,
     put_in_order,
 )
 from .strata import Stratum
-from .table import LogTable
-from .users import UserTable
+from .table import LogTable, UserTable
 
 EVERYONE = "everyone"  # the user of a log that names none
 

@@ -9,20 +9,16 @@ import pyarrow as pa
 from ...config.schemas import LogConfig
 from ..formats import read_rows_or_examples
 from ..formats.vowpal import Examples
+from ..names import names_probability
 from ..source import Rows, Source
-from ..tables.cells import coded, tidy
+from ..tables.cells import coded, filled, rough_numbers, tidy
 from ..tables.header import column_of, find_top
 from ..tables.layout import Layout
-from ..tables.reader import describe
-from ..tables.rows import cell_batches, head_of
+from ..tables.reader import cell_batches, describe, head_of
 from ..tables.times import Times, is_dated
-from .candidates import mark_in, split_lists
-from .columns import IdColumn, NumberColumn, TraitColumn, append
+from .columns import IdColumn, NumberColumn, ProbabilityColumn, TraitColumn, append, mark_in, split_lists
 from .examples import table_of
-from .layout import log_layout
-from .meanings import forcing_columns
-from .own_policy import holds_items
-from .probabilities import ProbabilityColumn
+from .layout import forcing_columns, log_layout
 from .strata import StratumColumn
 from .table import LogTable, is_category
 
@@ -120,3 +116,23 @@ def read_log(source: Source, config: LogConfig) -> LogTable:
         return table_of(source, rows, config) if isinstance(rows, Examples) else _read(source, rows, config)
     finally:
         source.release()
+
+
+# The column of algo=column: the item that the user's own policy would show, or its probability of the one shown.
+
+
+def holds_items(source: Source, layout: Layout, roles: dict[str, int], holds: str | None) -> bool:
+    """Return whether the column holds items. If the items are called 0 and 1, the column's name decides."""
+    if holds is not None:
+        return holds == "item"
+    column, body = roles["policy"], layout.top.body
+    numbers = rough_numbers(cells := filled(column_of(body, column)))
+    if not ((numbers >= 0) & (numbers <= 1)).all():
+        return True
+    items = filled(column_of(body, roles["item"]))
+    if not {*numbers} <= {*rough_numbers(items)} or not cells:
+        return False
+    is_item = not (layout.top.names and names_probability(layout.top.names[column]))
+    taken, other = ("item", "probability") if is_item else ("probability", "item")
+    source.notes.append(f"{layout.name(column)} is taken as algo.holds={taken}, and could be algo.holds={other}")
+    return is_item

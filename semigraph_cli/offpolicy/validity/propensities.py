@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ...compiled.jit import kernel
+from ...compiled.jit import batch_kernel
 from ...data.logs.log import Columns
 from ...data.source import cell_text, show
 
@@ -105,7 +105,7 @@ def _of_two(log: Columns, names: list[str], design: Design) -> str | None:
     return f"How often {show(names[1])} is shown does not rise and fall as its propensities do. {design.advice}"
 
 
-@kernel
+@batch_kernel
 def _count_offers(log: Columns, offers: np.ndarray) -> None:
     for row in range(len(log.counts)):
         for item in log.candidates[log.firsts[row] : log.firsts[row] + log.counts[row]]:

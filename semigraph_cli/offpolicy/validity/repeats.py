@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...compiled.jit import kernel
+from ...compiled.jit import batch_kernel
 from ...data.logs.log import Columns, Log
 from ...data.logs.strata import is_sorted
 from .propensities import Design, least_z, rounding_error
@@ -27,7 +27,7 @@ class Repeats(NamedTuple):
     ratio: float  # to the repeats that the propensities explain
 
 
-@kernel
+@batch_kernel
 def _count_offers(log: Columns, rows: np.ndarray, items: np.ndarray) -> int:
     """Count the rows that have the given item among their candidates."""
     count = 0

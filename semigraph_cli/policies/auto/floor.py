@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled.jit import kernel
 from ...compiled.simd import LANES, at, filled, load, total, zeros
-from ..parts.jit import kernel
 from .constants import Constants
 
 

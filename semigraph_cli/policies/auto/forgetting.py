@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled.jit import inline, kernel
 from ...compiled.linalg import add_to, assign, clear, dot, padded
 from ...compiled.simd import zeros
-from ..parts.jit import inline, kernel
 from .constants import CONSTANTS, Constants
 
 LEARNERS = len(CONSTANTS.learner_windows)

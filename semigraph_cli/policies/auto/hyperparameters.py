@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled.jit import inline, kernel
 from ...compiled.linalg import add_outer, add_to, assign, assign_upper, factorise, padded
 from ...compiled.simd import zeros
 from ...compiled.triangular import backward, forward
-from ..parts.jit import inline, kernel
 from .constants import CONSTANTS, Constants
 
 # Places among the hyperparameters. OWN and SHARED begin four values of ln λ each, in the order of the blocks.

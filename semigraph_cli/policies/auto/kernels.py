@@ -4,17 +4,16 @@ import math
 
 import numpy as np
 
+from ...compiled.jit import inline, kernel
 from ...compiled.linalg import assign, assign_upper, clear, combine_rows, dot, whiten
 from ...compiled.simd import at
 from ...compiled.triangular import backward_panel, copy_corner
-from ..parts.jit import inline, kernel
-from ..parts.roster import PRIOR, enrol
 from ..parts.thompson import draw_arm, win_probabilities
 from ..parts.workspace import NO_ARM, read_contexts
-from .fits import clear_fit, mean_squares, measure
+from ..state import PRIOR, enrol
+from .fits import clear_fit, clear_history, mean_squares, measure
 from .floor import count_tries, raise_to_floor, tries_due
 from .forgetting import Detectors, clear_learners, follow_contrast, read_contrast, share_to_keep
-from .history import clear_history
 from .hyperparameters import ALPHA, COUNT, LEVEL, TRUST
 from .model import observe, prepare, read_features, refresh_population
 from .outliers import (

@@ -8,13 +8,26 @@ from typing import Any
 
 import numpy as np
 
+from ...compiled.jit import inline, kernel
 from ...compiled.linalg import add_to, assign, clear, dot
 from ...compiled.simd import at
 from ...compiled.triangular import add_response, add_row, backward, forward
-from ..parts.jit import inline, kernel
-from ..parts.ridge import average_friends
-from .fits import Fits, add_gradients, copy_fit, is_stale, replace_prior, start_from_prior, times_prior
-from .history import FITS, NO_FACTOR, NO_ROW, add_rows, append_row, fade_rows
+from ..parts.regressions import average_friends
+from .fits import (
+    FITS,
+    NO_FACTOR,
+    NO_ROW,
+    Fits,
+    add_gradients,
+    add_rows,
+    append_row,
+    copy_fit,
+    fade_rows,
+    is_stale,
+    replace_prior,
+    start_from_prior,
+    times_prior,
+)
 from .hyperparameters import CONSTANT, COUNT, KAPPA, LEVEL, OWN, PREFERENCE, SHARED, TRUST, gauss_newton_step
 from .state import NOISE, ORIGIN, ROUNDS, State
 

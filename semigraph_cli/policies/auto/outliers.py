@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled.jit import inline, kernel
 from ...compiled.linalg import assign
 from ...compiled.simd import zeros
-from ..parts.jit import inline, kernel
 from .constants import Constants
 
 HELD_BACK, LET_IN = range(2)  # places among the counts

@@ -1,30 +1,45 @@
 """The Python interface of AutoGraphTS."""
 
+import math
 from typing import Any
 
 import numpy as np
+from scipy.special import pdtr, pdtrc
 
 from ...compiled.limits import checked_count
 from ...compiled.linalg import padded
 from ...compiled.simd import zeros
-from ..base import Kernels, Policy
-from ..parts.roster import PRIOR, mapped, new_roster, with_capacity
-from ..parts.storage import Arrays, Header
+from ..base import Policy
+from ..parts.loops import Kernels
 from ..parts.thompson import new_sampler
 from ..parts.workspace import new_work
+from ..saving import Arrays, Header
+from ..state import PRIOR, mapped, new_roster, with_capacity
 from .constants import CONSTANTS
-from .fits import FeatureScale, first_preference, fit_shape, new_fits, new_workspace
+from .fits import (
+    FITS,
+    NO_FACTOR,
+    ROWS,
+    FeatureScale,
+    first_preference,
+    fit_shape,
+    most_rows,
+    new_fits,
+    new_histories,
+    new_rows,
+    new_workspace,
+)
 from .floor import new_floor
-from .forgetting import new_contrast, new_detectors
-from .history import FITS, NO_FACTOR, ROWS, most_rows, new_histories, new_rows
+from .forgetting import LEARNERS, new_contrast, new_detectors
 from .hyperparameters import OWN, SHARED, TRUST, new_hyperparameters, new_optimiser
 from .kernels import choose, forgotten, learn, rows_taken, update, write_statistics
 from .model import estimate
 from .outliers import OutlierCounts, new_outlier_filter
-from .size import likely_fits, memory_for
 from .state import State, Users, Vectors
-from .stored import check_histories, shrunk, unshrunk
-from .upgrade import added_since_format_1, upgraded
+from .stored import added_since_format_1, check_histories, shrunk, unshrunk, upgraded
+
+_SHARED_FITS = 4  # the population's, the one for users without a factor, and two of scratch
+_SLACK = 1.25
 
 
 class AutoGraphTS(Policy):
@@ -229,3 +244,21 @@ class AutoGraphTS(Policy):
 
     def _watch_log(self, certain: bool) -> None:
         """Do not warn, since this policy learns from certain choices too."""
+
+
+# How much memory AutoGraphTS takes, if each user's number of rounds is Poisson.
+
+
+def likely_fits(visits: float, users: int, dim: int) -> int:
+    """Return how many factors are usually enough for so many users who each expect so many rounds."""
+    return min(users, math.ceil(_SLACK * users * pdtrc(most_rows(dim), visits)))
+
+
+def memory_for(visits: np.ndarray, users: np.ndarray | int, dim: int) -> int:
+    """Return the bytes needed, where so many users expect each of these numbers of rounds."""
+    (rows, cols), most = fit_shape(dim), most_rows(dim)
+    fit, row = (rows + 2) * cols, cols + 2
+    history = cols + (1 + LEARNERS) * padded(dim)[1] + len(CONSTANTS.user_windows) + 2 * LEARNERS + 7
+    kept = visits * pdtr(most - 1, visits) + most * pdtrc(most, visits)  # the mean of min(rounds, most)
+    each = history * -np.expm1(-visits) + row * kept + fit * pdtrc(most, visits)
+    return int(np.sum(users * (8 * each + 12)) + 8 * fit * _SHARED_FITS)

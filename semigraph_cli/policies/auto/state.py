@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graph import Links
-from ..parts.roster import Roster
 from ..parts.thompson import Sampler
 from ..parts.workspace import Work
+from ..state import Roster
 from .constants import Constants
-from .fits import FeatureScale, Fits, Workspace
+from .fits import FeatureScale, Fits, Histories, Rows, Workspace
 from .floor import Floor
 from .forgetting import Contrast, Detectors
-from .history import Histories, Rows
 from .hyperparameters import Hyperparameters, Optimiser
 from .outliers import OutlierFilter
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from ...compiled.jit import inline, kernel
 from ...compiled.linalg import add_to, add_upper, combine_rows, dot
 from ...compiled.simd import LANES, filled, load, total
-from .jit import inline, kernel
-from .ridge import Ridges
-from .roster import PRIOR
+from ..state import PRIOR
+from .regressions import Ridges
 from .workspace import Work, play_best, read_context
 
 ALPHA = 1.0

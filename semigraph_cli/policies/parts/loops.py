@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...data.logs.batches import LogRows
-from ...data.logs.encoder import cross
-from .exploring import explored
-from .jit import inline, kernel
+from ...compiled.jit import inline, kernel
+from ...compiled.rng import below, uniform
+from ...data.logs.encoder import LogRows, cross
 from .workspace import NO_ARM
 
 Kernel = Callable[..., Any]
@@ -125,3 +124,39 @@ def replay_loop(
         return len(rows.users)
 
     return kernel(replay, name=f"replay.{name}")
+
+
+@kernel
+def explored(arm: int, probs: np.ndarray, arms: int, explore: float, rng: np.ndarray) -> int:
+    """Turn π into π′ = (1 − e)π + e/N, and an arm that was drawn from π into one drawn from π′."""
+    for each in range(arms):
+        probs[each] = (1 - explore) * probs[each] + explore / arms
+    if uniform(rng) < explore:
+        return below(rng, arms)
+    return arm
+
+
+class Kernels:
+    """The kernels of an algorithm, which are written once for the Python API and the compiled loops.
+
+    `name` tells its loops from those of other algorithms in the store. `learn` replaces `update` straight after
+    `choose`, where it can use what that left behind. A policy that may skip a row gives `rows_taken`, which counts the
+    rows that its model holds. `choose_in_simulation` makes the same choice as `choose`, where no log needs its π.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        choose: Kernel,
+        update: Kernel,
+        estimate: Kernel,
+        write_statistics: Kernel = no_statistics,
+        learn: Kernel | None = None,
+        rows_taken: Kernel = count_nothing,
+        choose_in_simulation: Kernel | None = None,
+    ) -> None:
+        self.choose = choose  # (state, user, contexts) → arm, with π in state.work.probs
+        self.update = update  # (state, user, contexts, arm, probs, reward)
+        self.estimate = estimate  # (state, user), with μ̂ in state.work.estimate
+        self.play = play_loop(name, choose_in_simulation or choose, learn or update, write_statistics)
+        self.replay = replay_loop(name, choose, learn or update, write_statistics, rows_taken)

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ...compiled.jit import inline, kernel
 from ...compiled.linalg import clear, dot, padded
 from ...compiled.rng import below, uniform
 from ...compiled.simd import DRAW_LANES, LANES, at, filled, if_above, load, store, total, zeros
-from .jit import inline, kernel
 from .workspace import NO_ARM, Work, first_best
 
-POOL = 2**15  # normals in the pool; a power of two, so that odd strides never repeat an offset
+TABLE = 2**15  # normals in the table; a power of two, so that odd strides never repeat an offset
 CHUNK = 1024  # draws that are read from one set of offsets
 OUT_OF_REACH = 6.5  # standard deviations behind the leader: such an arm wins 4 draws in 10¹¹
 _DEPENDENT = 1e-10  # a difference with less than this share of its variance left adds no dimension
@@ -41,8 +41,8 @@ def _normals() -> np.ndarray:
 
     Reusing them changes π by no more than Monte Carlo error, and the arm is drawn from that same π.
     """
-    pool = np.random.RandomState(0).permutation(ndtri((np.arange(POOL) + 0.5) / POOL))
-    return np.concatenate([pool, pool[:CHUNK]]).astype(np.float32)
+    table = np.random.RandomState(0).permutation(ndtri((np.arange(TABLE) + 0.5) / TABLE))
+    return np.concatenate([table, table[:CHUNK]]).astype(np.float32)
 
 
 def new_sampler(dim: int, arms: int, draws: int) -> Sampler:
@@ -135,9 +135,9 @@ def _estimate_wins(
     if rank == count:
         _factorise_differences(sampler, count)
     for done in range(0, sampler.draws, CHUNK):
-        start, stride = below(rng, POOL), 2 * below(rng, POOL // 2) + 1
+        start, stride = below(rng, TABLE), 2 * below(rng, TABLE // 2) + 1
         for k in range(rank):
-            sampler.offsets[k] = (start + k * stride) % POOL
+            sampler.offsets[k] = (start + k * stride) % TABLE
         draws = min(CHUNK, sampler.draws - done)
         _draw_winners(sampler, scores, leader, count, rank, draws)
         _count_wins(sampler, probs, leader, count, draws)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled.jit import inline, kernel
 from ...compiled.linalg import add_to, assign, clear, combine_rows, padded, whiten
 from ...compiled.rng import below
 from ...compiled.simd import LANES, at, filled, load, prefetch, put, square_root, store, transpose, zeros
-from .jit import inline, kernel
 
 NO_ARM = -1  # what a kernel chooses when its scores are not finite
 

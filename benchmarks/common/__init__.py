@@ -1,0 +1,1 @@
+"""Environments, logs and rivals that the benchmarks and the tests share."""

@@ -1,0 +1,1 @@
+"""How often its intervals and verdicts are right, and what its policies earn."""

@@ -1,0 +1,100 @@
+"""All that we use of Hydra's private parts, and our one patch, each with its reason.
+
+Hydra's only public way to start jobs is `@hydra.main`, which reads `sys.argv`, prints errors itself and exits. We are
+also called from Python, and check all jobs before the first starts.
+"""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from hydra import version
+from hydra._internal.callbacks import Callbacks
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.plugins import Plugins
+from hydra.core.utils import JobRuntime, JobStatus, run_job
+from hydra.types import HydraContext, TaskFunction
+from omegaconf import DictConfig, OmegaConf
+
+_ONE_AT_A_TIME = threading.RLock()  # Hydra keeps its state in globals
+
+
+@contextmanager
+def initialised(config_path: str, config_dir: str | None) -> Iterator[ConfigLoader]:
+    """Open Hydra on these folders. A caller that uses Hydra itself gets its own state back afterwards.
+
+    `hydra.initialize_config_dir` takes only one folder, and refuses to open inside another Hydra app.
+    """
+    search_path = create_config_search_path(config_path)
+    if config_dir is not None:
+        search_path.prepend("command-line", f"file://{config_dir}", SearchPathQuery("schema"))
+    with _ONE_AT_A_TIME:
+        holders = [kind.instance() for kind in (GlobalHydra, HydraConfig, JobRuntime, version.VersionBase)]
+        theirs = [dict(vars(holder)) for holder in holders]
+        try:
+            GlobalHydra.instance().clear()
+            JobRuntime.instance().conf = OmegaConf.create()
+            with warnings.catch_warnings(action="ignore"):  # Hydra 1.3 needs this, and 1.4 deprecates it
+                version.setbase("1.3")
+            yield Hydra.create_main_hydra2("semigraph", search_path).config_loader
+        finally:
+            for holder, state in zip(holders, theirs, strict=True):
+                vars(holder).update(state)
+
+
+def app() -> Any:
+    """Return the open app, for its sweepers, and for --cfg, --info and --help."""
+    return GlobalHydra.instance().hydra
+
+
+def run_composed(loader: ConfigLoader, config: DictConfig, function: TaskFunction) -> None:
+    """Run one job. The app would compose it again, and print a line about any error."""
+    callbacks, name = Callbacks(config), config.hydra.job.config_name
+    callbacks.on_run_start(config=config, config_name=name)
+    job = run_job(function, config, "hydra.run.dir", None, HydraContext(loader, callbacks))
+    callbacks.on_run_end(config=config, config_name=name, job_return=job)
+    if job.status is JobStatus.FAILED:
+        raise job._return_value
+
+
+def launch_planned(loader: Any, master: DictConfig, jobs: list[list[str]], function: TaskFunction) -> None:
+    """Hand these jobs to the launcher. The basic sweeper would launch every combination of the values."""
+    callbacks, name = Callbacks(master), master.hydra.job.config_name
+    callbacks.on_multirun_start(config=master, config_name=name)
+    launcher = Plugins.instance().instantiate_launcher(HydraContext(loader, callbacks), function, master)
+    size = master.hydra.sweeper.max_batch_size or len(jobs)
+    for first in range(0, len(jobs), size):
+        for job in launcher.launch(jobs[first : first + size], first):
+            if job.status is JobStatus.FAILED:
+                raise job._return_value
+    callbacks.on_multirun_end(config=master, config_name=name)
+
+
+@contextmanager
+def waiting_for_all(launcher: str) -> Iterator[None]:
+    """Make Submitit's launcher wait for all jobs. It would give up at the first that was killed, and has no option."""
+    if launcher not in ("LocalLauncher", "SlurmLauncher"):
+        yield
+        return
+    from submitit.core.core import Executor
+
+    submit = Executor.map_array
+
+    def submit_and_wait(*arguments: Any) -> Any:
+        tasks = submit(*arguments)
+        for task in tasks:
+            task.wait()
+        return tasks
+
+    Executor.map_array = submit_and_wait  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    finally:
+        Executor.map_array = submit  # type: ignore[method-assign]

@@ -1,1 +1,0 @@
-"""How the results of off-policy evaluation are presented."""

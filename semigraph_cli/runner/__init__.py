@@ -1,0 +1,1 @@
+"""A job: tuning, episodes, the simulation's evaluator, and the run's folder."""

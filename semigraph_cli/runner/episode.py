@@ -1,0 +1,212 @@
+"""An episode takes one policy through one stream of rounds, and accumulates its totals."""
+
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..cache import Entry
+from ..config.plugins import Plugin, Scope, failure_text, is_builtin
+from ..errors import NumericalError, PolicyError
+from ..graph import UserGraph
+from ..machine import fine_clock
+from ..policies.base import NOT_FINITE, checked_arm, checked_probs
+from ..policies.choice import stated_probs
+
+Played = tuple[Any, dict[str, np.ndarray]]  # the output for the accumulator, and the policy's statistics in each round
+Play = Callable[[Any, int], Played]  # (batch, position of its first round in the stream)
+
+_SLICE_SECONDS = 0.1  # about how often an episode reports progress, and can be stopped
+
+
+# A player takes a policy through a batch of rounds, whether it is built in or a plug-in in plain Python.
+
+
+class Player(NamedTuple):
+    play: Play
+    tracked: tuple[str, ...] = ()  # the names of the statistics
+
+
+class PolicySpec(NamedTuple):
+    """What is needed to build a policy."""
+
+    name: str  # for error messages
+    plugin: Plugin
+    arguments: dict[str, Any]
+
+    @property
+    def is_builtin(self) -> bool:
+        return is_builtin(self.plugin.target)
+
+    def build(self, graph: UserGraph, dim: int) -> Any:
+        """Return a built-in `Policy`, or a plug-in as a `CheckedPolicy`."""
+        if self.is_builtin:
+            return self.plugin.target(graph, dim, **self.arguments)
+        scope, networkx = Scope(self.plugin.own_reads, self.arguments["seed"]), graph.networkx
+        try:
+            with scope():
+                return CheckedPolicy(
+                    self.name, self.plugin.target(networkx, dim, **copy.deepcopy(self.arguments)), scope
+                )
+        except (Exception, SystemExit) as error:
+            raise PolicyError(failure_text(self.name, "in __init__", error)) from error
+
+
+def check_finished(name: str, played: int, due: int, position: int) -> None:
+    """Raise if a compiled loop stopped short, which it does before a round whose scores are not finite."""
+    if played < due:
+        raise NumericalError(f"{name} stopped in round {position + played + 1}: {NOT_FINITE}.")
+
+
+class CheckedPolicy:
+    """A policy called through its Python methods, with its answers checked and its errors given the round.
+
+    Call them within `scope()`.
+    """
+
+    def __init__(self, name: str, policy: Any, scope: Callable[[], AbstractContextManager[None]] = nullcontext) -> None:
+        self.name, self.policy, self.scope, self.round = name, policy, scope, 0
+        self.needs_all_probabilities = bool(getattr(policy, "needs_all_probabilities", False))
+
+    def _failure(self, where: str, error: BaseException) -> PolicyError:
+        return PolicyError(failure_text(self.name, f"in round {self.round}, in {where}", error))
+
+    def choose(self, user: int, contexts: np.ndarray) -> tuple[Any, int]:
+        """Return the policy's choice, and the arm in it."""
+        try:
+            choice = self.policy.choose(user, contexts)
+            arm, probs = getattr(choice, "arm", choice), stated_probs(choice)
+        except (Exception, SystemExit) as error:
+            raise self._failure("choose", error) from error
+        try:
+            arm = checked_arm(arm, len(contexts))
+        except ValueError as error:
+            raise PolicyError(f"{self.name} chose an invalid arm in round {self.round}: {error}.") from None
+        if probs is not None:
+            self._checked(probs, arm, len(contexts))
+        return choice, arm
+
+    def _checked(self, probs: Any, arm: int, arms: int) -> np.ndarray:
+        try:
+            return checked_probs(probs, arm, arms)
+        except (TypeError, ValueError) as error:
+            raise PolicyError(f"{self.name} gave invalid probs in round {self.round}: {error}.") from None
+
+    def probabilities(self, choice: Any, arm: int, arms: int) -> np.ndarray:
+        """Return a choice's probabilities, which are one-hot if it has none."""
+        try:
+            probs = getattr(choice, "probs", None)
+        except Exception as error:
+            raise self._failure("its choice's probs", error) from error
+        probs = np.eye(1, arms, arm)[0] if probs is None else self._checked(probs, arm, arms)
+        return probs / probs.sum()
+
+    def update(self, user: int, contexts: np.ndarray, choice: Any, reward: float) -> None:
+        try:
+            self.policy.update(user, contexts, choice, float(reward))
+        except (Exception, SystemExit) as error:
+            raise self._failure("update", error) from error
+
+
+class Accumulator(Protocol):
+    """Adds up an episode's results. Totals are summed round by round, so the size of a batch cannot change them."""
+
+    columns: tuple[str, ...]
+
+    def add(self, batch: Any, output: Any, before: int, totals: np.ndarray) -> np.ndarray:
+        """Fill row t + 1 of `totals` with row t plus round t, and return each round's regret or gain.
+
+        `output` is the player's, and `before` counts the rounds that were added earlier.
+        """
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return whatever else the evaluator needs from the episode."""
+
+
+def sliced(batch: Any, rounds: slice) -> Any:
+    """Return some rounds of a batch, which is a named tuple of arrays or of further batches."""
+    return batch[rounds] if isinstance(batch, np.ndarray) else type(batch)(*(sliced(part, rounds) for part in batch))
+
+
+def timed_slices(
+    batches: Iterator[Any], player: Player, first: int, last: int
+) -> Iterator[tuple[Any, Any, np.ndarray, float]]:
+    """Play rounds `first` to `last` − 1 of a stream, in slices that each take a bounded time.
+
+    Yield each slice with the player's output, its tracked statistics and the seconds that it took. Earlier rounds are
+    generated and skipped, since a plug-in environment may not support two open streams.
+    """
+    to_skip, position, size, clock = first, first, 1, fine_clock()
+    for batch in batches:
+        start = min(to_skip, len(batch.users))
+        to_skip -= start
+        while start < len(batch.users):
+            part = sliced(batch, slice(start, start + min(size, last - position)))
+            count = len(part.users)
+            began = clock()
+            output, tracked = player.play(part, position)
+            seconds = clock() - began
+            yield part, output, np.column_stack([np.empty((count, 0)), *tracked.values()]), seconds
+            start, position = start + count, position + count
+            if position == last:
+                return
+            size = max(1, min(8 * size, len(batch.users), int(count * _SLICE_SECONDS / max(seconds, 1e-6))))
+
+
+@dataclass
+class Episode:
+    """A policy on a stream of rounds. It can pause, and go on later."""
+
+    batches: Callable[[], Iterator[Any]]  # opens the stream at its first round
+    player: Player
+    accumulator: Accumulator
+    n_users: int
+    start: int = 0  # the first round that is measured
+    warms_up: bool = False  # whether the policy plays the rounds before that one
+    companion: Player | None = None  # one that the accumulator plays, and that must warm up on the same rounds
+    played: int = 0  # measured rounds
+    seconds: float = 0.0
+    totals: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.totals = np.zeros(len(self.accumulator.columns))
+
+    def play(self, checkpoints: np.ndarray, by_user: bool, advance: Callable[[int], None]) -> Entry:
+        """Play on to the last checkpoint.
+
+        In the result, `curve` has the totals and `tracked` the policy's statistics at each checkpoint. `users` has each
+        user's visits, regret or gain, and sums of those statistics, over the rounds of this call.
+        """
+        player, recorded = self.player, 0
+        curve = np.zeros((len(checkpoints), len(self.totals)))
+        statistics = np.zeros((len(checkpoints), len(player.tracked)))
+        users = np.zeros((self.n_users if by_user else 0, 2 + len(player.tracked)))
+        if self.warms_up and not self.played:
+            position = 0
+            for part, *_ in timed_slices(self.batches(), player, 0, self.start):
+                if self.companion:
+                    self.companion.play(part, position)
+                position += len(part.users)
+                advance(len(part.users))
+        first, last = self.start + self.played, self.start + int(checkpoints[-1])
+        for part, output, tracked, seconds in timed_slices(self.batches(), player, first, last):
+            count = len(part.users)
+            totals = np.empty((count + 1, len(self.totals)))
+            totals[0] = self.totals
+            by_round = self.accumulator.add(part, output, self.played, totals)
+            reached = int(checkpoints.searchsorted(self.played + count, side="right"))
+            rows = checkpoints[recorded:reached] - self.played
+            curve[recorded:reached], statistics[recorded:reached] = totals[rows], tracked[rows - 1]
+            if by_user:
+                np.add.at(users, part.users, np.column_stack([np.ones(count), by_round, tracked]))
+            self.totals, recorded = totals[-1], reached
+            self.played += count
+            self.seconds += seconds
+            advance(count)
+        arrays = {"curve": curve, "tracked": statistics, "users": users, **self.accumulator.arrays()}
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise NumericalError("a total is not finite: scale the features and rewards down.")
+        return Entry(arrays, {"seconds": self.seconds, "tracked": list(player.tracked)})

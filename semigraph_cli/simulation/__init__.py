@@ -1,1 +1,0 @@
-"""The simulation pipeline: environment → rounds → policy → regret."""
