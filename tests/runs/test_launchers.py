@@ -116,7 +116,6 @@ def test_a_plug_in_may_write_to_a_file_that_it_names_and_the_table_says_so(cli, 
     ("words", "direction"),
     [([], "minimize"), (["hydra.sweeper.direction=minimize"], "minimize"), (["env.maximise=true"], "maximize")],
 )
-@pytest.mark.slow
 def test_a_sweeper_on_vowpal_wabbits_costs(cli, words, direction):
     Path("log.vw").write_text("".join(f"{1 + row % 2}:{row % 2}:0.5 | a\n" for row in range(900)))
     keys = [*OPTUNA, "env=log", "env.log=log.vw", "algo=lints_sin", "algo.v=choice(0.01,10)"]
