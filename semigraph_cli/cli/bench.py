@@ -25,7 +25,7 @@ from ..envs.synthetic import Synthetic
 from ..errors import InputError, SemigraphError
 from ..files import CONF, user_path, write_json
 from ..launch.compose import opened
-from ..launch.overrides import Parser, as_typed
+from ..launch.overrides import as_typed, keys_parser
 from ..launch.request import Given
 from ..launch.screen import Screen
 from ..launch.sweeps import algorithms_in
@@ -158,14 +158,12 @@ class Bench:
 
 
 def main(arguments: list[str]) -> None:
-    parser = Parser(
-        "semigraph bench",
+    parser = keys_parser(
+        "bench",
         description="Time per round as users, features and arms grow. It also takes the keys under algo and report.",
         epilog=_DEFAULTS.read_text(encoding="utf-8"),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("overrides", nargs="*", metavar="key=value")
-    parser.add_argument("-cd", "--config-dir", metavar="DIR", help="a folder with configs of your own")
     keys, others = take_report_keys(arguments)
     command, options = parser.parse_intermixed_args(others), parse_report(keys)
     bench, screen = Bench(command.overrides, command.config_dir), Screen()

@@ -16,7 +16,7 @@ from ..errors import InputError, SemigraphError
 from ..files import user_path
 from ..launch.compose import is_own_key, job_values, one_job, opened
 from ..launch.launchers import run_jobs
-from ..launch.overrides import Parser, as_typed, is_sweep, key_of, literal, run_parser
+from ..launch.overrides import as_typed, is_sweep, key_of, keys_parser, literal, run_parser
 from ..launch.request import Request, checked_options
 from ..launch.screen import Screen
 from ..report.canvas import look_of
@@ -54,13 +54,13 @@ _TEXT_WIDTH = 6.5  # inches: as in the paper, several panels stand side by side 
 
 
 def _options(arguments: list[str]) -> argparse.Namespace:
-    parser = Parser("semigraph figures", description="Make the paper's Figures 1 to 4.")
-    parser.add_argument(
-        "overrides", nargs="*", metavar="key=value", help="keys of `semigraph run`, such as algo=mine,semigraphts"
+    parser = keys_parser(
+        "figures",
+        description="Make the paper's Figures 1 to 4.",
+        epilog="The keys are those of `semigraph run`, such as algo=mine,semigraphts.",
     )
     parser.add_argument("--quick", action="store_true", help="a small version, only to see that it works")
     parser.add_argument("-o", "--out", type=user_path, default=Path("outputs/figures"), help="default: %(default)s")
-    parser.add_argument("-cd", "--config-dir", metavar="DIR", help="a folder with configs of your own")
     return parser.parse_intermixed_args(arguments)
 
 

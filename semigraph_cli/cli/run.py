@@ -7,15 +7,13 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from .. import api
 from ..config.parse import known_keys
+from ..config.report import take_report_keys
 from ..errors import InputError
 from ..files import CONF, user_path
 from ..launch.compose import with_own_keys
 from ..launch.overrides import Parser, is_sweep, literal, run_parser
 from ..launch.private import app
-from ..launch.request import Request
-from ..launch.screen import Screen
 from . import COMMANDS
 
 _ASK = "semigraph run -sc query=bash 2>/dev/null"
@@ -98,7 +96,11 @@ def _parser() -> Parser:
     return parser
 
 
-def _answer(request: Request) -> None:
+def _answer(arguments: list[str]) -> None:
+    from ..launch.request import Request
+    from ..launch.screen import Screen
+
+    request = Request.of(_parser(), arguments, Screen())
     options, name = request.options, request.options.config_name or "config"
     with request.opened(sweeps=True) as loader:
         if options.help:
@@ -115,15 +117,17 @@ def _answer(request: Request) -> None:
 
 
 def main(arguments: list[str]) -> None:
-    request = Request.of(_parser(), arguments, Screen())
-    options = request.options
+    """Import the runner only where it is needed, since the shell calls this for each completion."""
+    options = _parser().parse_intermixed_args(take_report_keys(arguments)[1])
     if options.shell_completion:
         complete(options.overrides)
     elif options.hydra_help:
         _parser().print_help()
     elif options.help or options.cfg or options.info:
-        _answer(request)
+        _answer(arguments)
     elif options.resolve or options.package:
         raise InputError("--resolve and --package go with --cfg. Add that, or remove them.")
     else:
-        api.run(*arguments, auto_sweep=False)
+        from ..api import run
+
+        run(*arguments, auto_sweep=False)

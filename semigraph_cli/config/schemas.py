@@ -93,7 +93,7 @@ ALGO_KEYS: dict[str, Any] = {
     "holds": Annotated[str, one_of("probability", "item")],
 }
 
-_COLUMNS_OR_NULLS = Rule(lambda names: _are_columns([*filter(None, names)]), "names, or positions from 1")
+_COLUMNS_OR_NULLS = Rule(lambda names: {*map(type, names)} <= {int, str, type(None)}, "names, or positions from 1")
 _SEPARATOR = Rule(
     lambda mark: mark in (*_MARKS, "tab", "::") or (len(mark) == 1 and mark not in '"\r\n'),
     f"tab, {', '.join(_MARKS)}, ::, or one character",

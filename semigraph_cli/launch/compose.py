@@ -17,9 +17,10 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from ..config.parse import known_keys
+from ..config.parse import known_keys, parse_run
 from ..config.plugins import load_target
 from ..config.rules import unknown_key
+from ..config.schemas import RunConfig
 from ..errors import InputError
 from ..files import CONF, user_path
 from .overrides import is_sweep, key_of
@@ -124,6 +125,11 @@ def choices_of(hydra_config: Any) -> dict[str, Any]:
 def launcher_of(hydra_config: Any) -> str:
     """Return the launcher's class name, such as BasicLauncher, JoblibLauncher, LocalLauncher or SlurmLauncher."""
     return hydra_config.launcher._target_.rpartition(".")[2]
+
+
+def checked_job(config: DictConfig) -> RunConfig:
+    HydraConfig.instance().set_config(config)  # for ${hydra:…} in users' configs
+    return parse_run(job_values(config), choices_of(config.hydra))
 
 
 def one_job(loader: ConfigLoader, name: str, overrides: list[str]) -> DictConfig:

@@ -18,7 +18,6 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, read_write
 from threadpoolctl import threadpool_limits
 
-from ..config.parse import parse_run
 from ..config.report import parse_report
 from ..errors import describe
 from ..files import user_path
@@ -28,13 +27,13 @@ from ..report.results import Results, write_report
 from ..report.runs import Found, Run, open_run
 from ..runner.job import Job, record_failure, write_job
 from .compose import (
+    checked_job,
     choices_of,
     explain,
     fit_for_swept_envs,
     for_any_algorithm,
     group_lists_as_sweeps,
     is_own_key,
-    job_values,
     launcher_of,
     one_job,
     with_own_keys,
@@ -142,7 +141,7 @@ def _run_single(request: Request, loader: ConfigLoader, name: str, overrides: li
     # Composing costs more than a small job. The master config is the job's, unless it forced a key or left out a sweep.
     differs = any(is_own_key(override) or is_sweep(override) for override in overrides)
     config = one_job(loader, name, overrides) if differs else master
-    parse_run(job_values(config), choices_of(config.hydra))
+    checked_job(config)
     check_against_jobs([config], request.report_keys)
     folder = user_path(str(config.hydra.run.dir))
     with read_write(config.hydra):

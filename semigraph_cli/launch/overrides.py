@@ -95,11 +95,17 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. `{self.prog} --help` says what it takes.")
 
 
-def job_parser(command: str, **texts: Any) -> Parser:
-    """Return a parser of the overrides, and of Hydra's flags that say where configs are."""
+def keys_parser(command: str, **texts: Any) -> Parser:
+    """Return a parser of the overrides, and of the folder of a user's own configs."""
     parser = Parser(f"semigraph {command}", **texts)
     parser.add_argument("overrides", nargs="*", metavar="key=value", help="a key, and its value or values")
     parser.add_argument("-cd", "--config-dir", metavar="DIR", help="a folder with configs of your own")
+    return parser
+
+
+def job_parser(command: str, **texts: Any) -> Parser:
+    """Return a parser that also has Hydra's flags for replacing our configs."""
+    parser = keys_parser(command, **texts)
     parser.add_argument("-cp", "--config-path", metavar="DIR", help="a folder of configs to use in place of ours")
     parser.add_argument("-cn", "--config-name", metavar="NAME", help="the config to start from")
     return parser

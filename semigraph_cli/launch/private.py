@@ -69,7 +69,8 @@ def launch_planned(loader: Any, master: DictConfig, jobs: list[list[str]], funct
     callbacks, name = Callbacks(master), master.hydra.job.config_name
     callbacks.on_multirun_start(config=master, config_name=name)
     launcher = Plugins.instance().instantiate_launcher(HydraContext(loader, callbacks), function, master)
-    size = master.hydra.sweeper.max_batch_size or len(jobs)
+    asked = master.hydra.sweeper.max_batch_size
+    size = len(jobs) if asked in (None, -1) else asked
     for first in range(0, len(jobs), size):
         for job in launcher.launch(jobs[first : first + size], first):
             if job.status is JobStatus.FAILED:

@@ -16,7 +16,6 @@ from hydra.core.override_parser.types import Override
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
-from ..config.parse import parse_run
 from ..config.plugins import argument_digests
 from ..config.schemas import RunConfig, env_schema
 from ..data.loading import live_key
@@ -25,7 +24,7 @@ from ..files import write_json
 from ..report.comparison import not_independent
 from ..runner.evaluator import evaluator_for
 from ..runner.folders import SWEEP, SWEEP_FORMAT, TABLE_FILES
-from .compose import choices_of, group_lists_as_sweeps, is_own_key, job_values, with_own_keys
+from .compose import checked_job, choices_of, group_lists_as_sweeps, is_own_key, with_own_keys
 from .overrides import is_sweep, key_of
 from .request import Request, check_against_jobs, checked_options, may_skip
 
@@ -71,7 +70,7 @@ def algorithms_in(loader: ConfigLoader, overrides: list[str]) -> Iterator[tuple[
         config = loader.load_configuration("config", job, RunMode.RUN)
         own = [override for override in job if is_own_key(override) and key_of(override) in sweep.keys]
         swept = {override.key_or_group: override.value() for override in _parsed(loader, own)}
-        yield parse_run(job_values(config), choices_of(config.hydra)), choices_of(config.hydra)["algo"], swept
+        yield checked_job(config), choices_of(config.hydra)["algo"], swept
 
 
 def _check_one_sweeper(master: DictConfig, configs: list[DictConfig], sweep: Sweep) -> None:
@@ -123,9 +122,8 @@ def plan_sweep(
     _check_one_sweeper(master, configs, sweep)
     jobs = []
     for config in configs:
-        HydraConfig.instance().set_config(config)  # for ${hydra:…} in users' configs
         try:
-            jobs.append(parse_run(job_values(config), choices_of(config.hydra)))
+            jobs.append(checked_job(config))
         except InputError as error:
             if not may_skip(config, error):
                 raise

@@ -128,7 +128,8 @@ def try_trees(log: Log, batches: Iterable[Batch], scored: slice, clusters: Clust
                 trees = _Trees(log, targets[:point])
             places = _places(batch, point, end)
             if trees and places.start < places.stop:
-                probs[places] = np.arange(probs.shape[1]) == trees.choose(sliced(batch, places))[:, None]
+                part = sliced(batch, places)
+                probs[places] = part.rows.certain(trees.choose(part))
         scores, before = dr_scores(rows, probs, predictions), int(rows.positions[0]) - scored.start
         comparators.add(batch, probs, before, scores, scores)
         clusters.add(totals, before, rows.users, scores)

@@ -154,6 +154,7 @@ BAD = {
     "+env.gama=1": "Did you mean env.gamma?",
     "env.scale=max": "not a key of this env",
     "env.graph=absent.csv": "env.graph=absent.csv",
+    "env.read.graph.columns=[1,false]": "names, or positions from 1",
     "env=custom": "needs env.graph",
     "grid.v=[]": "grid.v",
     "grid.lam=[1,0]": "grid.lam=0",

@@ -15,6 +15,7 @@ import pytest
 from helpers import POLICIES, ROOT, Page, manifest, table
 
 import semigraph_cli as sg
+from semigraph_cli.policies import COLUMN
 
 STORED = ROOT / "tests/stored"
 FORMAT_1, FORMAT_2 = STORED / "format1", STORED / "format2"
@@ -282,3 +283,11 @@ def test_a_pickle_of_format_1_that_had_given_up_the_better_arm_finds_it():
     clicks = np.random.default_rng(0).random((6000, 2)) < [0.02, 0.05]
     arms, _ = policy.play_batch(np.zeros(6000, np.int64), np.tile(np.eye(2), (6000, 1, 1)), clicks.astype(float))
     assert arms[-1500:].mean() > 0.9
+
+
+def test_a_run_that_has_the_earlier_target_of_a_column_is_still_taken_for_one(cli):
+    cli("run", "algo=random", "T=10", "hydra.run.dir=run")
+    record = json.loads(Path("run/manifest.json").read_bytes())
+    record["settings"]["algo._target_"] = "semigraph_cli.experiment.column.Column"
+    Path("run/manifest.json").write_text(json.dumps(record))
+    assert sg.load_results("run").runs[0].manifest["settings"]["algo._target_"] == COLUMN

@@ -45,6 +45,12 @@ def test_a_sweep_may_repeat_a_job(cli):
     assert "2 computed, 2 reused" in cli("run", "-m", *SMALL, "algo=random,random").out
 
 
+@pytest.mark.parametrize("size", [-1, 2])
+def test_any_size_of_batch_runs_every_job(cli, size):
+    cli("run", "-m", *SMALL, "algo=random", "seed=0,2,4", f"hydra.sweeper.max_batch_size={size}", "hydra.sweep.dir=s")
+    assert sorted(regret_files("s")) == [f"{job}/regret.csv" for job in range(3)]
+
+
 def test_a_report_keeps_different_settings_apart(cli):
     runs = {"a": [], "again": [], "b": ["env.noise=0.5"], "c": ["T=300"], "d": ["algo.draws=10"]}
     for name, overrides in runs.items():
