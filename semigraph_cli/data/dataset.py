@@ -270,7 +270,7 @@ def load_dataset(tables: dict[str, Table], config: CustomConfig) -> Dataset:
     settle_numbering((friends, 0), (friends, 1), (plays, 0))
     settle_numbering(*([] if facts is None else [(facts, 0)]), (plays, 1))
     if facts is not None and facts.source.kind == "tags":
-        facts = assignments(facts, is_record=facts.source.content == plays.source.content)
+        facts = assignments(facts, is_record=facts.source.digest() == plays.source.digest())
     account = blank_account()
     (all_users, user_of_row), all_items = plays.ids[0], plays.ids[1].labels
     pays = _paying(plays, config.min_rating, account)

@@ -1,5 +1,6 @@
 """Item features: from a table of numbers, from tags through TF-IDF and PCA, or from who chose what."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,9 @@ class Features(NamedTuple):
 
 def given_features(table: Table) -> Features:
     labels, codes = table.ids[0]
+    is_sum = np.allclose(table.numbers[:-1].sum(axis=0), table.numbers[-1], rtol=0.01)
+    if is_sum and re.search(r"(?i)total|sum", labels[codes[-1]]):
+        raise table.source.error(int(table.lines[-1]), "this row adds up the others, and is no item. Remove it.")
     first_rows = np.unique(codes, return_index=True)[1]
     values = table.numbers[first_rows]
     differing = np.flatnonzero((values[codes] != table.numbers).any(axis=1))

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pyarrow as pa
 from scipy import sparse
 
 from ..cache import Cache, Entry
@@ -41,7 +42,7 @@ def live_key(path: str) -> str:
     return f"file:{path}"
 
 
-def table_sources(config: Any, given: dict[str, bytes]) -> dict[str, Source]:
+def table_sources(config: Any, given: dict[str, pa.Table]) -> dict[str, Source]:
     """Return a source for each table that the config names. `given` holds the tables that were passed in Python."""
     options = vars(config.read)
     return {

@@ -56,12 +56,23 @@ _RESPONSES = """click clicked label reward response responded outcome converted 
 OUTCOMES = [start + name for name in _RESPONSES for start in ("", "is", "has", "was", "did", "user")] + COUNTS
 RATINGS = "rating ratings stars star overall score rate grade vote value".split()
 INDEX = ("", "unnamed0", "index", "level0")
-_TEXTS = "title name description text comment review summary url".split()
 _OWNERS = _USER + _ITEM + _TAG + "seller shop store brand author vendor supplier owner parent album row edge".split()
 _CODES = "id ids uuid guid idx isbn isbn10 isbn13 ean upc gtin sku asin barcode zipcode postcode postalcode".split()
 _CLOCK = "time ts t when since year month day created".split()
 _AMOUNTS = "revenue budget gross sales price cost amount bytes size views plays streams population count".split()
 _QUANTITIES = "n num number total age years months weeks days hours dose rank level visits orders peers kids".split()
+_KNOWN = {
+    "user": ROLES["interactions"]["user"],
+    "friend": ["friend", "friends", "neighbor", "neighbour", "followee"],
+    "item": ROLES["interactions"]["item"],
+    "tag": ROLES["tags"]["tag"],
+    "rating": RATINGS,
+    "outcome": [name for name in OUTCOMES if name != "target"],  # which beside `source` is an id
+    "weight": [*WEIGHTS, "sign"],
+    "time": [*_CLOCK, "createdat", "eventtime"],
+    "title": ["title", "name", "url"],
+    "text": ["description", "text", "comment", "review", "summary"],
+}
 _TYPE = re.compile(r":(token|float)(_seq)?$")  # RecBole's
 
 
@@ -121,7 +132,8 @@ def names_quantity(name: str) -> bool:
     return names_amount(name) or not {*_words(name)}.isdisjoint([*_QUANTITIES, *RATINGS])
 
 
-def names_extra(name: str) -> bool:
-    """Return whether a name is that of something other than a user, an item or a tag."""
-    extras = (*_TEXTS, "time", "year", "clicked", "label", "reward", *RATINGS[:3], *WEIGHTS, *COUNTS)
-    return names_date(name) or plain(name) in extras
+def known_role(name: str) -> str | None:
+    """Return what a column of this name holds, if the name is a known one. Such a column never takes another role."""
+    whole = plain(name)
+    roles = [role for role, names in _KNOWN.items() if whole in names or whole.removesuffix("id") in names]
+    return "time" if names_date(name) else roles[0] if roles else None

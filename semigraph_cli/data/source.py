@@ -2,47 +2,28 @@
 
 import hashlib
 import io
+import re
 import reprlib
-from collections.abc import Iterator, Sequence
+import shlex
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from types import SimpleNamespace
+from typing import IO, Any
+
+import pyarrow as pa
 
 from ..config.schemas import TableConfig
 from ..errors import InputError
 from ..files import digest, file_digest, is_database, table_files
-from .names import LOG_COLUMNS, OUTCOMES, RATINGS, SIGNS, WEIGHTS
 
-Rows = Iterator[tuple[int, list[str]]]  # each row's line in the file, and its cells
-Head = Sequence[tuple[int, list[str]]]  # the first rows that are not blank, with their cells stripped
-HEAD = 2000  # rows that a table's layout is worked out from
 MAX_BYTES = 4 * 2**30  # of a table or an archive, once unpacked
 
 _short = reprlib.Repr()
 _short.maxstring, _short.maxlist = 60, 8
 show = _short.repr
-
-
-class Kind(NamedTuple):
-    telling: frozenset[str]  # names of columns that could change what a row means
-    is_pairs: bool = False  # its rows join two ids, so it may come as lists, or with a column for each pair
-    may_be_matrix: bool = True
-    has_lists_below: bool = False  # cells may be full of other separators, so the header shows the true one
-    is_long: bool = False  # its text and its rows may not fit in memory together
-
-
-_MEASURES = frozenset([*OUTCOMES, *RATINGS, *WEIGHTS, *SIGNS])
-_OF_LOG = frozenset(name + ending for names in LOG_COLUMNS.values() for name in names for ending in ("", "id"))
-KINDS = {
-    "graph": Kind(_MEASURES, is_pairs=True),
-    "interactions": Kind(_MEASURES, is_pairs=True),
-    "tags": Kind(_MEASURES, is_pairs=True),
-    "items": Kind(_MEASURES),
-    "users": Kind(frozenset(), may_be_matrix=False),
-    "log": Kind(_OF_LOG, may_be_matrix=False, has_lists_below=True, is_long=True),
-}
 
 
 def some(names: list[str]) -> str:
@@ -67,11 +48,12 @@ def cell_text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _is_parquet(path: Path) -> bool:
-    if is_database(path):
-        return False
-    with path.open("rb") as file:
-        return file.read(4) == b"PAR1"
+def _table_digest(table: pa.Table) -> str:
+    sha256 = hashlib.sha256()
+    sink = pa.PythonFile(SimpleNamespace(write=sha256.update, closed=False), mode="w")
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table.combine_chunks())
+    return sha256.hexdigest()
 
 
 @dataclass
@@ -79,14 +61,12 @@ class Source:
     path: Path
     kind: str  # graph, interactions, items, tags, log or users
     options: TableConfig = field(default_factory=TableConfig)
-    content: bytes | None = None  # of a member of an archive; otherwise `path` is read
+    content: bytes | pa.Table | None = None  # if it is in memory; otherwise `path` is read
     min_rating: Any = None  # env.min_rating. Unless it is None, any ratings must be sound
     categories: bool | list[str | int] = False  # env.categories
     shares_categories: bool = False  # some of those may be another table's columns
-    needed: list[str] = field(default_factory=list)  # names of columns that keys ask for
     # What the reader finds out
-    sha256: str = ""  # of a file that can be read again
-    _file: IO[bytes] | None = None
+    sha256: str = ""
     forms: list[str] = field(default_factory=list)  # from the outside in, such as gzip and then JSON
     unit: str = "line"  # what a place in this format is called
     named_columns: bool = False  # the first row is certainly a header
@@ -101,8 +81,9 @@ class Source:
     warnings: list[str] = field(default_factory=list)
 
     @property
-    def traits(self) -> Kind:
-        return KINDS[self.kind]
+    def is_pairs(self) -> bool:
+        """Whether its rows join two ids, so that it may come as lists, or with a column for each pair."""
+        return self.kind in ("graph", "interactions", "tags")
 
     @property
     def needs_rating(self) -> bool:
@@ -112,22 +93,14 @@ class Source:
     def is_folder(self) -> bool:
         return self.content is None and self.path.is_dir()
 
-    def files(self) -> list[Path]:
-        """Return the files of a folder that is one table, having checked that they are Parquet."""
-        with self._opening():
-            files = table_files(self.path)
-            for path in files:
-                if not _is_parquet(path):
-                    problem = f"it is a folder, and {path.relative_to(self.path)} in it is not Parquet."
-                    raise self.error(None, f"{problem} Set env.{self.kind} to a file, or to a folder of Parquet.")
-            self.check_size(sum(path.stat().st_size for path in files))
-        return files
-
     def key(self, option: str) -> str:
         return f"env.read.{self.kind}.{option}"
 
     def error(self, line: int | None, problem: str) -> InputError:
         return InputError(f"{self.path}{f', {self.unit} {line}' if line else ''}: {problem}")
+
+    def unknown_format(self) -> InputError:
+        return self.error(None, "we do not read this format. Export its table as CSV in UTF-8, or as Parquet.")
 
     def warn(self, text: str) -> None:
         """Record a warning. It names the key and not the path, since copies of a file share their cache entry."""
@@ -149,7 +122,6 @@ class Source:
     @contextmanager
     def reading(self, form: str) -> Iterator[None]:
         """Turn the many kinds of error that libraries raise on a damaged file into an InputError."""
-        self.forms.append(form)
         try:
             yield
         except (InputError, MemoryError):
@@ -165,7 +137,9 @@ class Source:
             return asked or names[0]
         if not names:
             raise self.error(None, f"it holds no {what}. Check env.{self.kind}.")
-        raise self.error(None, f"its {what} are {show(names)}. Name one, as in {self.key(option)}={names[0]}.")
+        is_plain = re.fullmatch(r"[\w./-]+", names[0], re.ASCII)  # or the shell and Hydra each need quotes
+        example = f"{self.key(option)}={names[0]}" if is_plain else shlex.quote(f'{self.key(option)}="{names[0]}"')
+        raise self.error(None, f"its {what} are {show(names)}. Name one, as in {example}.")
 
     @contextmanager
     def _opening(self) -> Iterator[None]:
@@ -178,40 +152,36 @@ class Source:
         except OSError as error:
             raise self.error(None, f"cannot read it ({error.strerror}). Check env.{self.kind}.") from error
 
-    def digest(self) -> str:
-        """Return a digest of the content that is parsed. A file is not kept for this, since the cache may have it."""
-        if self.is_folder:
-            return digest({path.relative_to(self.path).as_posix(): file_digest(path) for path in self.files()})
-        if self.content is None and self.path.is_file():
-            with self._opening():
-                self.sha256 = file_digest(self.path)
-            return self.sha256
-        return hashlib.sha256(self.load()).hexdigest()
+    def files(self) -> list[Path]:
+        """Return the files of a folder that is one table."""
+        with self._opening():
+            files = table_files(self.path)
+            self.check_size(sum(path.stat().st_size for path in files))
+        return files
 
-    def _check_unchanged(self, sha256: str) -> None:
-        if sha256 != self.sha256:
-            raise self.error(None, "it changed while it was being read. Run again, on a copy if it keeps changing.")
-
-    def load(self) -> bytes:
+    def open(self) -> IO[bytes]:
+        """Open the file at its start. A pipe can be read only once, so its content is kept."""
         if self.content is None:
             with self._opening():
+                if self.path.is_file():
+                    return self.path.open("rb")
                 self.content = self.path.read_bytes()
-            if self.sha256:
-                self._check_unchanged(hashlib.sha256(self.content).hexdigest())
-        return self.content
+        return io.BytesIO(self.content)
 
-    def stream(self, content: bytes) -> IO[bytes]:
-        """Open the content for its last pass. A long table is read from its file again, to make room for its rows."""
-        if not self.traits.is_long or content is not self.content or not self.sha256:
-            return io.BytesIO(content)
-        with self._opening():
-            self.content, self._file = None, self.path.open("rb")
-        return self._file
-
-    def release(self) -> None:
-        """Free the bytes, or the file, of a table that has been parsed."""
-        self.content = None
-        if self._file:
-            self._file.close()
+    def _digest(self) -> str:
+        if isinstance(self.content, pa.Table):
+            return _table_digest(self.content)
+        if self.is_folder:
             with self._opening():
-                self._check_unchanged(file_digest(self.path))
+                return digest({path.relative_to(self.path).as_posix(): file_digest(path) for path in self.files()})
+        with self.open() as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
+
+    def digest(self) -> str:
+        self.sha256 = self.sha256 or self._digest()
+        return self.sha256
+
+    def check_unchanged(self) -> None:
+        """Refuse a file that no longer has the digest under which its rows would be cached."""
+        if self.sha256 and self.content is None and self._digest() != self.sha256:
+            raise self.error(None, "it changed while it was being read. Run again, on a copy if it keeps changing.")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pyarrow as pa
 
 from ..cache import Cache
 from ..compiled.limits import batch_size
@@ -104,7 +105,7 @@ class Environment:
     intercept = False  # whether linear policies get a constant feature by default
 
     @classmethod
-    def open(cls, config: Any, cache: Cache, given: dict[str, bytes]) -> tuple[Self, Inputs]:
+    def open(cls, config: Any, cache: Cache, given: dict[str, pa.Table]) -> tuple[Self, Inputs]:
         """Build it from its config, and say what it read. `given` holds the tables that were passed in Python."""
         raise NotImplementedError
 

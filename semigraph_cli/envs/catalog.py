@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pyarrow as pa
 
 from ..cache import Cache
 from ..compiled.jit import batch_kernel, inline
@@ -153,7 +154,7 @@ class Catalog(Environment):
             self.most_rounds = len(self.playable)
 
     @staticmethod
-    def sources(config: Any, given: dict[str, bytes]) -> dict[str, Source]:
+    def sources(config: Any, given: dict[str, pa.Table]) -> dict[str, Source]:
         sources = table_sources(config, given)
         sources["interactions"].min_rating = config.min_rating
         if "items" in sources:
@@ -165,7 +166,7 @@ class Catalog(Environment):
         return load_dataset(tables, config)
 
     @classmethod
-    def open(cls, config: Any, cache: Cache, given: dict[str, bytes]) -> tuple[Self, Inputs]:
+    def open(cls, config: Any, cache: Cache, given: dict[str, pa.Table]) -> tuple[Self, Inputs]:
         sources = cls.sources(config, given)
 
         def read_and_join() -> Dataset:

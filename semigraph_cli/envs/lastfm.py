@@ -7,6 +7,8 @@ import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
 
+import pyarrow as pa
+
 from ..config.schemas import CustomConfig, LastFMConfig
 from ..data.dataset import Dataset, load_dataset
 from ..data.source import MAX_BYTES, Source
@@ -83,7 +85,7 @@ class LastFM(Catalog):
     """Friends, who listened to which artist, and the artists' tags. Every listen counts."""
 
     @staticmethod
-    def sources(config: LastFMConfig, given: dict[str, bytes]) -> dict[str, Source]:
+    def sources(config: LastFMConfig, given: dict[str, pa.Table]) -> dict[str, Source]:
         place = locate(config)
         if place.is_dir():
             for name in FILES.values():

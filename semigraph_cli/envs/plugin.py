@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pyarrow as pa
 
 from ..cache import Cache
 from ..compiled.limits import LARGEST, checked_count
@@ -37,7 +38,7 @@ class PluginEnvironment(Environment):
             raise SemigraphError(failure_text(self.name, "on starting", error)) from error
 
     @classmethod
-    def open(cls, config: PluginEnvConfig, cache: Cache, given: dict[str, bytes]) -> tuple[Self, Inputs]:
+    def open(cls, config: PluginEnvConfig, cache: Cache, given: dict[str, pa.Table]) -> tuple[Self, Inputs]:
         digests = {"code": load_plugin("env", config.target).digest, **argument_digests(config.arguments)}
         seed = stream_seeds(0, BUILDING, stream_key(cls.identity(config))).rounds
         return cls(config, seed), Inputs(digests, [config.settings(), digests], {})

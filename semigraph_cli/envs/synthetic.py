@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pyarrow as pa
 
 from ..cache import Cache
 from ..compiled.jit import batch_kernel
@@ -145,7 +146,7 @@ class Synthetic(Environment):
         )
 
     @classmethod
-    def open(cls, config: SyntheticConfig, cache: Cache, given: dict[str, bytes]) -> tuple[Self, Inputs]:
+    def open(cls, config: SyntheticConfig, cache: Cache, given: dict[str, pa.Table]) -> tuple[Self, Inputs]:
         sources = table_sources(config, given)
         inputs = Inputs.of(config, sources)
         graph, account = load_graph(read_table(sources["graph"]), config) if sources else (None, None)

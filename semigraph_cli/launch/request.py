@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+import pyarrow as pa
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.config_store import ConfigStore
 from hydra.types import RunMode
@@ -20,7 +21,7 @@ from ..config import plugins
 from ..config.parse import parse_run
 from ..config.report import parse_report, take_report_keys
 from ..config.schemas import ReportConfig, RunConfig, stand_in
-from ..data.formats.typed import table_bytes
+from ..data.frames import given_table
 from ..errors import InputError, UnfitError
 from ..files import user_path
 from ..policies import ALGORITHMS
@@ -46,7 +47,7 @@ def _built_in_option(kind: type) -> str | None:
 class Given:
     """Graphs, tables and policy classes that a caller hands over in Python, in place of files."""
 
-    tables: dict[str, bytes] = field(default_factory=dict)  # by kind, as a file would hold them
+    tables: dict[str, pa.Table] = field(default_factory=dict)  # by kind
     classes: dict[str, type] = field(default_factory=dict)  # by `_target_`
     configs: dict[str, dict[str, Any]] = field(default_factory=dict)  # by option
 
@@ -59,7 +60,7 @@ class Given:
             if f"env.{kind}" in keys:
                 raise InputError(f"both {kind}=… and env.{kind} are given. Remove one.")
             if not isinstance(table, str | os.PathLike):
-                self.tables[kind], table = table_bytes(kind, table), stand_in(kind)
+                self.tables[kind], table = given_table(kind, table), stand_in(kind)
             added.append(f"env.{kind}={literal(table)}")
         implied = [env for kind, env in _IMPLIED.items() if tables[kind] is not None and "env" not in keys]
         return implied[:1] + overrides + added

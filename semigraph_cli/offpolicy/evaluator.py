@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ..cache import Cache, Entry
 from ..config.plugins import is_builtin, load_target
@@ -115,7 +116,7 @@ class OffPolicyEvaluator(Evaluator):
         }
 
     @classmethod
-    def open(cls, config: RunConfig, given: dict[str, bytes]) -> Self:
+    def open(cls, config: RunConfig, given: dict[str, pa.Table]) -> Self:
         assert isinstance(config.env, LogConfig)
         return cls(config, *open_log(config.env, sources_of(config.env, given), Cache(config.protocol.cache_dir)))
 

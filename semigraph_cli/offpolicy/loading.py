@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ..cache import Cache
 from ..config.schemas import LogConfig, TableConfig, stand_in
@@ -18,7 +19,7 @@ from ..data.logs.table import LogTable, UserTable, read_users
 from ..data.source import Source, show
 from ..data.tables.reader import read_table
 from ..files import user_path
-from ..serving.store_log import is_store, store_as_parquet, use_store
+from ..serving.store_log import is_store, store_table, use_store
 
 
 def is_maximised(env: Mapping[str, Any], has_direction: bool) -> bool | None:
@@ -37,20 +38,19 @@ def is_maximised(env: Mapping[str, Any], has_direction: bool) -> bool | None:
     return None if has_direction else True
 
 
-def live_tables(env: Any, given: dict[str, bytes]) -> dict[str, bytes]:
+def live_tables(env: Any, given: dict[str, pa.Table]) -> dict[str, pa.Table]:
     """Return a store's log by its path, unless `given` has it. A sweep reads it once, since it grows all the time."""
     path = env.tables()["log"]
     if path == stand_in("log"):
         return {}
-    content = given.get(live_key(path)) or store_as_parquet(user_path(path))
+    content = given[live_key(path)] if live_key(path) in given else store_table(user_path(path))
     return {} if content is None else {path: content}
 
 
-def sources_of(config: LogConfig, given: dict[str, bytes]) -> dict[str, Source]:
+def sources_of(config: LogConfig, given: dict[str, pa.Table]) -> dict[str, Source]:
     sources = table_sources(config, given)
     for content in live_tables(config, given).values():
         use_store(sources["log"], content)
-    sources["log"].needed = [str(name) for name in (*(config.context or []), config.available, config.own_column)]
     if "items" in sources:
         sources["items"].categories, sources["items"].shares_categories = config.categories, True
     return sources

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from ..cache import Entry
@@ -116,7 +117,7 @@ class Evaluator(ABC):
 
     @classmethod
     @abstractmethod
-    def open(cls, config: RunConfig, given: dict[str, bytes]) -> Self:
+    def open(cls, config: RunConfig, given: dict[str, pa.Table]) -> Self:
         """Read the config's data. `given` holds the tables that were passed in Python."""
 
     @staticmethod
@@ -130,7 +131,7 @@ class Evaluator(ABC):
         """Return whether a higher metric is better, from the unchecked `env` keys, or None if only a job can tell."""
 
     @staticmethod
-    def live_tables(env: Any, given: dict[str, bytes]) -> dict[str, bytes]:
+    def live_tables(env: Any, given: dict[str, pa.Table]) -> dict[str, pa.Table]:
         """Return the content of any table that keeps growing, by its path. A sweep reads it once for all jobs."""
         return {}
 
@@ -211,7 +212,7 @@ def evaluator_for(env: EnvConfig | type[EnvConfig]) -> type[Evaluator]:
     return resolve_name(env.evaluator)
 
 
-def open_evaluator(config: RunConfig, given: dict[str, bytes]) -> Evaluator:
+def open_evaluator(config: RunConfig, given: dict[str, pa.Table]) -> Evaluator:
     with threadpool_limits(1):
         return evaluator_for(config.env).open(config, given)
 

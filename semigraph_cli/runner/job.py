@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from ..cache import CODE
@@ -129,7 +130,7 @@ class Job(NamedTuple):
     neighbours: int = 1  # jobs that run at once on this machine, this one included
     progress: Progress = lambda what, rounds: nullcontext(lambda played: None)
     on_start: Callable[[Runner], None] = lambda runner: None  # once the data is read
-    tables: dict[str, bytes] | None = None  # that were handed over in Python
+    tables: dict[str, pa.Table] | None = None  # that were handed over in Python
     evaluator: Evaluator | None = None  # if it is open already; the config must then be derived from its own
 
 

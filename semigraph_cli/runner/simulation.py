@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ..cache import Cache
 from ..compiled.jit import batch_kernel
@@ -125,7 +126,7 @@ class SimulationEvaluator(Evaluator):
         self.metric = "reward_ratio" if env.positive_rewards else "regret_ratio"
 
     @classmethod
-    def open(cls, config: RunConfig, given: dict[str, bytes]) -> Self:
+    def open(cls, config: RunConfig, given: dict[str, pa.Table]) -> Self:
         env = config.env
         if isinstance(env, SyntheticConfig) and env.graph is None:  # refuse before building the environment
             policies_that_fit(config, ProblemSize(env.n_users, env.n_arms, env.dim), 1)

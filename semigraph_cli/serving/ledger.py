@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.formats.typed import CATEGORIES
+from ..data.frames import CATEGORIES
 from ..data.logs.columns import probabilities_cell
 from ..data.logs.encoder import Field
 from ..data.names import LOG_COLUMNS, plain

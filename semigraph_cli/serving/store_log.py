@@ -5,7 +5,9 @@ import sqlite3
 from contextlib import suppress
 from pathlib import Path
 
-from ..data.formats.typed import frame_table, parquet_bytes
+import pyarrow as pa
+
+from ..data.frames import frame_table
 from ..data.logs.encoder import Field
 from ..data.source import Source
 from ..errors import InputError
@@ -13,7 +15,7 @@ from ..policies.saving import SIGNS_OF_DAMAGE
 from .ledger import Entry, Ledger, Row, log_table
 from .store import Store
 
-_REMARKS = b"semigraph.store"  # in the Parquet file's metadata
+_REMARKS = b"semigraph.store"  # in the table's metadata
 _NEVER = 2**63 - 1
 _MANY_OPEN = 0.01  # of the decisions
 
@@ -67,8 +69,8 @@ def _remarks(rows: list[Row], n_closed: int, waiting: list[Entry]) -> dict[str, 
     return {"notes": notes, "warnings": warnings}
 
 
-def store_as_parquet(path: Path) -> bytes | None:
-    """Return the log of a store as the content of a Parquet file, or None if the file is not a store."""
+def store_table(path: Path) -> pa.Table | None:
+    """Return the log of a store as a table, or None if the file is not a store."""
     if (store := _opened(path)) is None:
         return None
     try:
@@ -89,15 +91,12 @@ def store_as_parquet(path: Path) -> bytes | None:
         table = frame_table(log_table(rows, [Field(**each) for each in fields], items, has_costs))
     except SIGNS_OF_DAMAGE as error:
         raise InputError(f"{store.damaged('one of its decisions cannot be read')}.") from error
-    return parquet_bytes(table.replace_schema_metadata({_REMARKS: remarks}))
+    return table.replace_schema_metadata({_REMARKS: remarks})
 
 
-def use_store(source: Source, content: bytes) -> None:
-    """Make a source read what `store_as_parquet` returned."""
-    import pyarrow.parquet
-
-    remarks = json.loads(pyarrow.parquet.read_schema(pyarrow.BufferReader(content)).metadata[_REMARKS])
-    source.content = content
+def use_store(source: Source, table: pa.Table) -> None:
+    """Make a source read what `store_table` returned."""
+    source.content, remarks = table, json.loads(table.schema.metadata[_REMARKS])
     source.notes += remarks["notes"]
     for warning in remarks["warnings"]:
         source.warn(warning)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import semigraph_cli as sg
-from semigraph_cli.data.logs import reader
+from semigraph_cli.data.formats import text
 from semigraph_cli.data.logs.encoder import cross
 
 LOG = """user,item,reward,propensity,age,city,member
@@ -49,9 +49,9 @@ def seen(cli, tmp_path):
     return run
 
 
-@pytest.mark.parametrize("batch", [1, 3, 1000])
+@pytest.mark.parametrize("batch", [1, 60, 1000])
 def test_numbers_categories_booleans_and_gaps(seen, monkeypatch, batch):
-    monkeypatch.setattr(reader, "_BATCH", batch)
+    monkeypatch.setattr(text, "BLOCK", batch)
     contexts = seen(LOG, "env.context=[age,city,member]")
     assert contexts == pytest.approx(np.array([np.kron(np.eye(2), x) for x in X]), abs=1e-6)
 
@@ -71,7 +71,7 @@ def test_crossing_is_the_kronecker_product(dim, width, seed):
 
 
 def test_a_column_that_begins_with_gaps_takes_its_kind_from_its_first_values(seen, monkeypatch):
-    monkeypatch.setattr(reader, "_BATCH", 1)
+    monkeypatch.setattr(text, "BLOCK", 1)
     contexts = seen("item,reward,p,a,b\nx,1,.5,,\ny,0,.5,1.5,u\nx,1,.5,2.5,v\n", "env.context=[a,b]")
     assert contexts[:, 0, :5].tolist() == [[1, 0, 1, 0, 0], [1, -1, 0, 1, 0], [1, 1, 0, 0, 1]]
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import semigraph_cli as sg
-from semigraph_cli.data.logs import reader
+from semigraph_cli.data.formats import batches
 from semigraph_cli.data.logs.columns import tag_separator
 from semigraph_cli.data.logs.context import fitted_number
 
@@ -143,7 +143,7 @@ def test_codes_are_categories(rng, as_codes):
 
 
 def test_a_leading_zero_counts_wherever_it_stands_unless_numbers_are_amounts(rng, monkeypatch):
-    monkeypatch.setattr(reader, "_BATCH", 100)
+    monkeypatch.setattr(batches, "ROWS", 100)
     log = trial(rng, np.ones(400, bool), x=["10", "", "12"] * 133 + ["09"])
     assert (width(run(log)), width(run(log, "env.categories=[]"))) == (3, 2)
 

@@ -22,8 +22,7 @@ from reading import edges, graph, joined, read, rows, saved
 from scipy import sparse
 
 from semigraph_cli.data import source
-from semigraph_cli.data.formats import arrays
-from semigraph_cli.data.formats import arrays as packing
+from semigraph_cli.data.formats import archives, arrays, text
 from semigraph_cli.errors import InputError
 
 
@@ -189,6 +188,9 @@ def test_a_matrix_of_tags():
     assert rows("tags", "item,jazz,folk\n7,1,0\n8,1,1\n9,0,0\n") == [("7", "jazz"), ("8", "jazz"), ("8", "folk")]
 
 
+UNREAD = "we do not read this format"
+
+
 class Trap:
     def __reduce__(self):
         return Path.touch, (Path("sprung"),)
@@ -212,22 +214,24 @@ def tar(file):
         (lambda: gzip.compress(pickle.dumps({"a": Trap()}, protocol=0)), "a Python pickle"),
         (lambda: saved(np.save, np.array([Trap()])), "pickled objects"),
         (lambda: saved(np.savez, edges=np.array([[Trap()]])), "pickled objects"),
-        (lambda: zipped({"model/data.pkl": pickle.dumps(Trap()), "model/version": "3"}), "PyTorch"),
-        (lambda: zipped({"mimetype": "application/vnd.oasis.opendocument.spreadsheet"}), "OpenDocument"),
-        (lambda: saved(pd.DataFrame({"a": [1]}).to_feather), "Feather"),
-        (lambda: b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", r"MATLAB 7\.3.*-v7"),
-        (lambda: b"\x89HDF\r\n\x1a\n", "HDF5"),
-        (lambda: "\n".join(nx.generate_gexf(club())), "GEXF"),
-        (lambda: "graph club {\n a -- b;\n}", "Graphviz"),
-        (lambda: "% weka\n@RELATION ties\n@data\n1,2\n", "ARFF"),
-        (lambda: "<!DOCTYPE html>\n<p>Sign in, please</p>", "HTML"),
+        (lambda: zipped({"model/data.pkl": pickle.dumps(Trap()), "model/version": "3"}), "a Python pickle"),
+        (lambda: zipped({"mimetype": "application/vnd.oasis.opendocument.spreadsheet"}), UNREAD),
+        (lambda: saved(pd.DataFrame({"a": [1]}).to_feather), UNREAD),
+        (lambda: b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", UNREAD),
+        (lambda: b"\x89HDF\r\n\x1a\n\0\0", UNREAD),
+        (lambda: "\n".join(nx.generate_gexf(club())), UNREAD),
+        (lambda: "graph club {\n a -- b;\n}", UNREAD),
+        (lambda: "% weka\n@RELATION ties\n@data\n1,2\n", UNREAD),
+        (lambda: "<!DOCTYPE html>\n<p>Sign in, please</p>", UNREAD),
         (lambda: '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c">]><graphml >', "entities"),
         (lambda: "version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 1\n", "Git LFS"),
-        (lambda: saved(tar), "tar archive"),
-        (database, "SQLite"),
+        (lambda: saved(tar), UNREAD),
+        (lambda: "1700000000 503 0 |user 2:0.13 1:1.0 |501 2:0.5 |503 2:0.1\n" * 2, UNREAD),
+        (lambda: "user,friend\na,b\n".encode("utf-16-le"), UNREAD),
+        (database, UNREAD),
     ],
 )
-def test_a_format_that_is_not_read_is_named_and_nothing_is_unpickled(make, name, tmp_path, monkeypatch):
+def test_a_format_that_is_not_read_is_refused_and_nothing_is_unpickled(make, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(InputError, match=name):
         read("graph", make())
@@ -265,8 +269,8 @@ LARGE = {name: lambda pack=pack: pack(bytes(LIMIT + 1)) for name, pack in PACKER
 def test_the_size_limit_is_met_before_the_memory_is_spent(form, monkeypatch):
     content = LARGE[form]()
     monkeypatch.setattr(source, "MAX_BYTES", LIMIT)
-    monkeypatch.setattr(packing, "_ON_TRUST", LIMIT // 32)
-    monkeypatch.setattr(packing, "CHUNK", LIMIT // 32)
+    monkeypatch.setattr(text, "BLOCK", LIMIT // 32)
+    monkeypatch.setattr(archives, "CHUNK", LIMIT // 32)
     monkeypatch.setattr(arrays, "CHUNK", LIMIT // 32)
     tracemalloc.start()
     try:
@@ -279,8 +283,7 @@ def test_the_size_limit_is_met_before_the_memory_is_spent(form, monkeypatch):
 
 @pytest.mark.parametrize("form", PACKERS)
 def test_a_file_that_is_measured_first_is_then_read_whole(form, monkeypatch):
-    monkeypatch.setattr(packing, "_ON_TRUST", 10)
-    monkeypatch.setattr(packing, "CHUNK", 8)
+    monkeypatch.setattr(archives, "CHUNK", 8)
     assert rows("graph", PACKERS[form](b"user,friend\na,b\nb,c\n")) == [("a", "b"), ("b", "c")]
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from semigraph_cli.config.schemas import LogConfig, LogReadConfig, TableConfig
+from semigraph_cli.data.formats import text
 from semigraph_cli.data.logs import columns
 from semigraph_cli.data.logs import reader as log_table
 from semigraph_cli.data.logs import rows as joining
@@ -27,14 +28,14 @@ FRAME = pd.DataFrame(ROWS, columns=["user", "item", "reward", "propensity", "can
 @pytest.fixture
 def load(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(log_table, "_BATCH", 2)
+    monkeypatch.setattr(text, "BLOCK", 60)
     monkeypatch.setattr(columns, "_STEP", 2)
     monkeypatch.setattr(joining, "_VALUES", 6)
 
     def load(log, items=ITEMS, graph=None, options=(), **keys):
-        files = {kind: text for kind, text in {"log": log, "items": items, "graph": graph}.items() if text}
-        for kind, text in files.items():
-            (tmp_path / kind).write_bytes(text if isinstance(text, bytes) else text.encode())
+        files = {kind: table for kind, table in {"log": log, "items": items, "graph": graph}.items() if table}
+        for kind, table in files.items():
+            (tmp_path / kind).write_bytes(table if isinstance(table, bytes) else table.encode())
         config = LogConfig(**{kind: kind for kind in files}, read=LogReadConfig(TableConfig(**dict(options))), **keys)
         sources = sources_of(config, {})
         assert all(source.digest() for source in sources.values())
@@ -250,13 +251,13 @@ def test_a_log_that_could_be_misread_is_refused(load, log, keys, message):
 
 
 def test_a_log_that_grows_while_it_is_read_is_refused(load, monkeypatch, tmp_path):
-    layout = log_table.log_layout
+    read_text = text.read_delimited
 
     def append(*arguments):
         with (tmp_path / "log").open("a") as file:
             file.write("4,bo,1,1,1,1\n")
-        return layout(*arguments)
+        return read_text(*arguments)
 
-    monkeypatch.setattr(log_table, "log_layout", append)
+    monkeypatch.setattr(text, "read_delimited", append)
     with pytest.raises(InputError, match="changed while it was being read"):
         load(LOG)

@@ -141,7 +141,10 @@ def test_quoted_lists_keep_any_text(lists):
         ("interactions", "u1 tea milk jam\nu2 milk\nu3 egg jam\n", "u1-tea u1-milk u1-jam u2-milk u3-egg u3-jam"),
         ("graph", "user,friends\n1,2\n2,\n3,1\n", "1-2 3-1"),
         ("graph", "ann: bo cy di\nbo: ann\ncy: ann di\n", "ann-bo ann-cy ann-di bo-ann cy-ann cy-di"),
-        ("graph", "user,friends\n1,[2, 3]\n2,[1]\n3,[]\n", "1-2 1-3 2-1"),
+        ("graph", "user\tfriends\n1\t[2, 3]\n2\t[1]\n3\t[]\n", "1-2 1-3 2-1"),
+        ("graph", "user,follower\n1,2\n", "1-2"),
+        ("interactions", "source,target\n1,11\n", "1-11"),
+        ("interactions", "rating,user,title\n4,1,Up\n", "1-Up"),
         ("graph", 'user_id,friends\naX,"bY, cZ"\nbY,aX\ncZ,None\n', "aX-bY aX-cZ bY-aX"),
         ("tags", "1,Noir,Epic\n2,Noir\n3,Epic,Noir,War\n", "1-Noir 1-Epic 2-Noir 3-Epic 3-Noir 3-War"),
         ("tags", "item_id:token\tname:token_seq\tclass:token_seq\n1\tA B\tX Y\n2\tC D\tX\n", "1-X 1-Y 2-X"),
@@ -181,6 +184,75 @@ def test_a_list_may_be_very_long():
     assert len(rows("graph", f'user,friends\nme,"{", ".join(friends)}"\n')) == 20000
 
 
+@pytest.mark.parametrize(
+    ("kind", "header", "role"),
+    [
+        ("interactions", "user,rating", "item"),
+        ("interactions", "user,clicked", "item"),
+        ("interactions", "user,timestamp", "item"),
+        ("interactions", "user,friend", "item"),
+        ("interactions", "item,stars", "user"),
+        ("graph", "user,item", "friend"),
+        ("graph", "user,weight", "friend"),
+        ("tags", "item,title", "tag"),
+        ("tags", "tagID,tagValue", "item"),
+    ],
+)
+def test_a_known_name_takes_no_other_role_unless_the_key_gives_it(kind, header, role):
+    content = f"{header}\nann,4\nann,2\nbo,4\n"
+    with pytest.raises(InputError, match=f"line 1: no column is known to be the {role}"):
+        rows(kind, content, min_rating=None)
+    assert rows(kind, content, columns=[1, 2], min_rating=None) == [("ann", "4"), ("ann", "2"), ("bo", "4")]
+
+
+EVENTS = pd.DataFrame({"userid": [1, 2, 1], "timestamp": 17 * 10**11 + np.arange(3), "pool": [[5, 6], [7, 5], [6, 8]]})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        EVENTS.to_csv(index=False, sep="\t"),
+        EVENTS.assign(timestamp=range(3)).rename(columns={"timestamp": "time"}).to_csv(index=False),
+        EVENTS[["userid", "pool", "timestamp"]].to_csv(index=False, header=False, sep="\t"),
+        saved(EVENTS.to_parquet),
+    ],
+    ids=["BanditLib", "rounds for times", "no header", "Parquet"],
+)
+def test_lists_at_one_time_are_not_taken_for_interactions_unasked(content):
+    with pytest.raises(InputError, match=r"may be a round's candidates.*env\.read\.interactions\.lists=comma"):
+        rows("interactions", content)
+    assert rows("interactions", content, lists="comma") == pairs_of({"1": "56", "2": "75"}) + pairs_of({"1": "68"})
+
+
+VECTORS = {"a": [0.5, -1.25, 3], "b": [1e-05, 2.5, 0], "c": [1, 1, -0.75]}
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        *(lambda vector, mark=mark: mark.join(map(str, vector)) for mark in [";", "|", ",", ", ", " "]),
+        lambda vector: ";".join(map(str, vector)).replace(".", ","),
+        lambda vector: str(np.array(vector)),
+        str,
+    ],
+)
+def test_a_vector_in_a_cell_is_features(written):
+    frame = pd.DataFrame({"ArticleID": list(VECTORS), "FeatureVector": map(written, VECTORS.values()), "size": 7})
+    for separator in "\t,;":
+        assert rows("items", frame.to_csv(index=False, sep=separator)) == [(k, *v, 7) for k, v in VECTORS.items()]
+
+
+def test_typed_formats_hold_vectors_too():
+    frame = pd.DataFrame({"item": list(VECTORS), "embedding": list(VECTORS.values())})
+    for content in (saved(frame.to_parquet), frame.to_json(orient="records", lines=True), json.dumps(VECTORS)):
+        assert rows("items", content) == [(item, *vector) for item, vector in VECTORS.items()]
+
+
+@pytest.mark.parametrize(("name", "cells"), [("genres", ["3|7", "1|3"]), ("shelves", ["3|7|9", "1|3"])])
+def test_lists_of_codes_are_no_vectors(name, cells):
+    assert rows("items", f"item,x,{name}\na,1,{cells[0]}\nb,2,{cells[1]}\n") == [("a", 1), ("b", 2)]
+
+
 def test_ids_and_times_are_no_features():
     kept = {"acid": [3, 4], "paid": [1, 0], "year": [1999, 2001], "run_time": [90, 120], "revenue": [10**9, 2 * 10**9]}
     others = {name: [700001, 700002] for name in ["seller_id", "shopID", "brandid", "id_store", "EAN", "studio:token"]}
@@ -204,6 +276,8 @@ def test_ids_and_times_are_no_features():
         ("p q created\n", "1600000000", 1),
         ("p q time\n", "17", 1),
         ("p q messages\n", "17", 17),
+        ("i j value\n", "17", 17),
+        ("p q rating\n", "7", 1),
         ("source target rating\n", "7", 1),
         ("source target weight\n", "1600000000", 16e8),
     ],

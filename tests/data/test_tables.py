@@ -1,6 +1,8 @@
 """What the reader refuses, what it drops, and the features that it makes."""
 
+import csv
 import gzip
+import io
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from reading import graph, joined, read, rows
 from scipy import sparse
 
 from semigraph_cli.data import features
+from semigraph_cli.data.formats import text
 from semigraph_cli.errors import InputError
 
 
@@ -17,6 +20,41 @@ from semigraph_cli.errors import InputError
 def test_a_long_table_keeps_every_row_in_place(count):
     written = [(f"é{row % 1009}", f"0{row}") for row in range(count)]
     assert rows("interactions", "user,item\n" + "".join(f"{user},{item}\n" for user, item in written)) == written
+
+
+@given(st.lists(st.text('a#%,"\n é', max_size=6), min_size=1, max_size=12), st.integers(1, 80), st.data())
+def test_rows_and_their_lines_are_those_of_pythons_reader_however_the_file_is_cut(notes, block, data):
+    file, expected = io.StringIO(), []
+    file.write("user,item,note\n")
+    for row, note in enumerate(notes):
+        file.write(data.draw(st.sampled_from(["", "\n", "# a comment\n", ",,\n"])))
+        expected.append((f"u{row}", file.getvalue().count("\n") + 1))
+        cells = [f"u{row}", "tea", note, ""][: data.draw(st.integers(2, 4))]
+        csv.writer(file, lineterminator="\n").writerow(cells)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(text, "BLOCK", block)
+        table = read("interactions", file.getvalue(), separator="comma", lists=False)
+    users, codes = table.ids[0]
+    assert [(users[code], line) for code, line in zip(codes, table.lines, strict=True)] == expected
+
+
+def test_the_encoding_shows_wherever_the_first_accent_stands(monkeypatch):
+    monkeypatch.setattr(text, "BLOCK", 20)
+    plain = "user,item\n" + "ann,tea\n" * 20
+    assert rows("interactions", f"{plain}Zoë,café\n".encode("cp1252"))[-1] == ("Zoë", "café")
+    with pytest.raises(InputError, match="line 43: this is not utf-8 text"):
+        rows("interactions", f"{plain}Zoë,tea\n".encode() + f"{plain[10:]}Zoë,tea\n".encode("cp1252"))
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "utf-16-le", "utf-32", "shift_jis"])
+def test_any_encoding_can_be_named(encoding):
+    name = "太郎" if encoding == "shift_jis" else "Łucja"
+    assert rows("graph", f"user,friend\n{name},b\n".encode(encoding), encoding=encoding) == [(name, "b")]
+
+
+def test_a_header_may_be_wider_than_most_of_its_rows():
+    content = "user,item,rating\n1,a\n1,b\n2,a\n2,b,4\n"
+    np.testing.assert_array_equal(read("interactions", content).numbers[:, 0], [np.nan, np.nan, np.nan, 4])
 
 
 AMBIGUOUS = [
@@ -28,8 +66,11 @@ AMBIGUOUS = [
     ("interactions", "user,item\n#ann,tea\nbo,milk\n", 2, {"comments": True}, ("bo", "milk")),
     ("graph", "a1;b,c\na2;b,c\n", 1, {"separator": "semicolon"}, ("a1", "b,c")),
     ("interactions", "user,item,item\na,b,c\n", 1, {"columns": [1, 3]}, ("a", "c")),
-    ("graph", b"user,friend\n\xc3\xa9,b\n\xeb,b\n", 3, {"encoding": "cp1252"}, ("Ã©", "b")),
-    ("graph", b"user,friend\na,b\n\x8dal,b\n", 3, {"encoding": "cp1250"}, ("a", "b")),
+    ("graph", "1 2 0,5\n2 3 1,5\n", 1, {"separator": "space"}, ("1", "2", 0.5)),
+    ("graph", "1,2;3;4\n2,3;4;5\n3,4;5;6\n", 1, {"separator": "comma"}, ("1", "2")),
+    ("graph", "Friends\nuser,friends\n" + "1,2;3;4;5\n" * 40, 1, {"separator": "comma"}, ("1", "2")),
+    ("graph", "fe80::1,fe80::2\nfe80::2,fe80::3\n", 1, {"separator": "comma"}, ("fe80::1", "fe80::2")),
+    ("graph", "user§friend\na§b\n", 1, {"separator": "§"}, ("a", "b")),
 ]
 
 
@@ -58,6 +99,12 @@ def test_what_is_ambiguous_names_the_key_that_settles_it(kind, content, line, op
         ("graph", '// ties\n{"1": [2, 3], "2": [1]}', "line 1: this is not JSON"),
         ("graph", '{"1": [2], "1": [3]}', "a key stands twice"),
         ("graph", "user,friends\n1,[1 2 ... 9]\n", "line 2: .* not a whole list"),
+        ("graph", "user,friends\n7,[2, 3]\n2,[1]\n3,[]\n", "line 2: .* quote any cell that holds the separator.$"),
+        ("graph", "a ['b', 'c']\nb ['a', 'c', 'd']\n", "line [12]: "),
+        ("graph", 'user,friend,note\na,b,"open\nb,c,x', "line 2: a quote opens"),
+        ("graph", 'user,friend,note\na,b,"1\n2\n# 3"\n\n# more\n,c,x\n', "line 7: the user is empty"),
+        ("items", "item,v\na,0.5;1;2\nb,0.5;1\nc,1;1.5;2\n", "line 3: 'v' has 2 numbers here, and 3"),
+        ("items", "item,v\na,0.5;1\nb,0.5;nan\n", "line 3: 'nan' in 'v'"),
         ("items", "item,title\na,Song\n", "no numeric columns"),
         ("graph", gzip.compress(b"user,friend\na,b\n", mtime=0)[:-6], "cannot read it as gzip"),
         ("graph", b"PK\x03\x04 and no more", "cannot read it as zip"),
@@ -117,6 +164,7 @@ def test_a_real_graph_is_tidied_and_accounted_for():
         ({"items": "item,size\nX,1\n"}, r"no item of interactions\.csv .* is in items\.csv"),
         ({"friends": "user,friend,weight\na,b,1\nb,c,-2\n"}, "line 3: this tie is negative in 'weight'"),
         ({"friends": "user,friend,weight\na,b,1\nb,a,2\n"}, "line 3: .* on line 2. Set env.merge_weights"),
+        ({"items": ITEMS + "Total,6\n"}, "line 5: this row adds up the others"),
         ({"items": ITEMS + "x,5\n"}, "line 5: item 'x' has other features on line 2"),
     ],
 )

@@ -15,7 +15,7 @@ from test_fit import CONTEXT, _elsewhere, fitted, shop  # noqa: F401
 
 import semigraph_cli as sg
 from semigraph_cli.config.schemas import LogConfig
-from semigraph_cli.data.formats.typed import table_bytes
+from semigraph_cli.data.frames import given_table
 from semigraph_cli.data.source import Source
 from semigraph_cli.errors import InputError
 from semigraph_cli.offpolicy.loading import join, read
@@ -77,7 +77,7 @@ def read_log(content, is_category):
 @settings(max_examples=200)
 @given(VALUES, st.booleans(), st.booleans())
 def test_every_value_that_a_fit_accepts_is_encoded_alike_by_choose(values, is_category, is_csv):
-    content = csv_bytes(log_with(values)) if is_csv else table_bytes("log", log_with(values))
+    content = csv_bytes(log_with(values)) if is_csv else given_table("log", log_with(values))
     try:
         log = read_log(content, is_category)
     except InputError:

@@ -1,283 +1,251 @@
-"""From the bytes of a text file to its lines, and from those to rows."""
+"""Text: ftfy finds its encoding, CleverCSV its separator, and Arrow parses it."""
 
-import codecs
 import csv
 import io
 import re
-from codecs import BOM_UTF8
-from collections import Counter, deque
+import statistics
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import islice
-from typing import IO, Any
+from typing import Any
 
-from ..source import Rows, Source, show
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-MARKS = ("#", "%")
-_PROSE = re.compile(r"\s*(#($|[\s#])|%($|[ %\n-]))")  # as comments begin, and ids seldom do
-_PREAMBLE = re.compile(rb"(\xef\xbb\xbf|\s|(?!%%? ?MatrixMarket)([#%]|//|/\*|```)[^\r\n]*)*+", re.IGNORECASE)
+from ..frames import TEXT
+from ..source import Source, show
+from .archives import Opener
+from .batches import Batch, Batches
 
-_CHUNK = 2**20
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+Blocks = Iterator[tuple[int, bytes]]  # whole lines in UTF-8, with the number of the first
 
-SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
-_SAMPLE = 200  # lines that the separator is worked out from
-_OTHER_COMMA = re.compile(r"(?<!\d),|,(?!\d)")  # one that cannot be a decimal comma
-_BARE_LIST = re.compile(r'([^\s,;:|"\[]+)[\s,;:]+(\[[^][]*\])\s*')  # an id, and a list with no quotes around it
-COLONS, _LISTS = "::", "[]"  # these stand for a separator too
-
-
-# Tell comments from data. An id may begin with # or % too, so comments are counted, and an unclear line is refused.
-
-
-def after_preamble(start: bytes) -> bytes:
-    """Return a file's start without the blanks and comments, in any style, that may stand above a format's mark."""
-    return _PREAMBLE.sub(b"", start, count=1)
+START = 2**16  # bytes in which a format shows itself
+BLOCK = 2**22  # characters
+_CELL_LINES = 1000  # by which a block may grow to end outside a quoted cell
+# From the least likely to stand inside a cell to the most
+SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "::": "::", "pipe": "|", "space": " "}
+_NAMES = {mark: name for name, mark in SEPARATORS.items()}
+_STAND_IN = "\x1f"  # for a separator such as MovieLens's ::, since the libraries take one byte
+_SAMPLE, _SAMPLE_SIZE = 100, 2**15  # the lines that show the separator, and their characters
+_ENCLOSED = re.compile(r'"[^"]*"|\[[^][\n]*\]')  # a quoted cell or a list, whose separators are its own
+_TWO_CELLS = re.compile(r"\s*\w*\d +\S|[^\t;,]*[\t;,]\S")
+_MARKED = re.compile(rb"(\n *[#%].*)")
+_PROSE = re.compile(r"\s*(#($|[\s#])|%($|[ %-]))")  # as comments begin, and ids seldom do
 
 
-class Comments:
-    """Decides which lines of one file are comments, taking them in order."""
+class Text:
+    """A text file, which can be read any number of times."""
 
-    def __init__(self, source: Source) -> None:
-        self.source, self.asked = source, source.options.comments
-        self.begun = False  # whether a row has come; the caller sets it
-        self._at_top: set[str] = set()  # joined files repeat these
+    def __init__(self, source: Source, opener: Opener, encoding: str | None, skip: int) -> None:
+        self.source, self.opener, self.skip = source, opener, skip
+        self.encoding = encoding or self._guess_encoding()
+        self.start = next(self.blocks(), (0, b""))[1][:START]
 
-    def may_be(self, text: str) -> bool:
-        """Return whether text might be a comment, and so a poor sample of the table, without recording it."""
-        return self.asked is not False and _PROSE.match(text) is not None
+    def _guess_encoding(self) -> str:
+        import ftfy
 
-    def _judge(self, number: int, text: str, is_whole: bool) -> bool:
-        if self.asked is not None:
-            return self.asked and (text[0] == "#" or not self.begun or text[1:2] in ("", " ", "%"))
-        if not is_whole or text in self._at_top or (self.may_be(text) and not self.begun):
-            return True
-        if text[0] == "%" and self.begun and not self.may_be(text):  # an escaped id, such as %20
-            return False
-        raise self.source.error(
-            number,
-            f"{show(text)} could be a comment, or a row that starts with {text[0]}. "
-            f"Set {self.source.key('comments')} to true or false.",
+        with self.opener() as file:
+            blocks = iter(lambda: file.read(BLOCK) + file.readline(), b"")
+            telling = next((block for block in blocks if not block.isascii()), b"")
+        encoding = ftfy.guess_bytes(telling + b"\0" * (len(telling) % 2))[1]  # a line of UTF-16 ends a byte later
+        if not encoding.startswith("utf"):
+            self.source.notes.append(f"not UTF-8, so read as {encoding.removeprefix('sloppy-').title()}")
+        return encoding
+
+    def _encoded(self, line: int, block: str) -> bytes:
+        if "\0" in block:
+            raise self.source.unknown_format()
+        try:
+            return block.replace("\ufeff", "").encode()  # joined files have byte-order marks in the middle
+        except UnicodeEncodeError as error:
+            advice = f"Save it as UTF-8, or set {self.source.key('encoding')}."
+            problem = f"this is not {self.encoding.removesuffix('-variants')} text."
+            raise self.source.error(line + error.object.count("\n", 0, error.start), f"{problem} {advice}") from None
+
+    def blocks(self) -> Blocks:
+        line = self.skip + 1
+        with io.TextIOWrapper(self.opener(), self.encoding, "surrogateescape") as file:
+            deque(islice(file, self.skip), maxlen=0)
+            while first := file.read(BLOCK):
+                parts = [first, file.readline()]
+                quotes = sum(part.count('"') for part in parts if '"' in part)
+                while quotes % 2 and parts[-1] and len(parts) < _CELL_LINES:
+                    parts.append(file.readline())
+                    quotes += parts[-1].count('"')
+                block = self._encoded(line, "".join(parts))
+                yield line, block if block.endswith(b"\n") else block + b"\n"
+                line += block.count(b"\n")
+
+    def whole(self) -> bytes:
+        return b"".join(block for _, block in self.blocks())
+
+    def filled_lines(self, is_row: Callable[[str], bool] = lambda line: False) -> Iterator[tuple[int, str]]:
+        """Yield stripped lines, without blanks and comments."""
+        lines = numbered_lines(without_comments(self.source, self.blocks(), is_row))
+        return ((number, text) for number, line in lines if (text := line.strip()))
+
+
+def numbered_lines(blocks: Blocks) -> Iterator[tuple[int, str]]:
+    for first, block in blocks:
+        yield from enumerate(block.decode().split("\n")[:-1], first)
+
+
+# An id may begin with # or % too, so comments are counted, and a line that could be either is refused.
+
+
+def _is_comment(source: Source, line: int, text: str, is_row: bool, begun: bool) -> bool:
+    is_prose = _PROSE.match(text) is not None
+    if source.options.comments is not None:
+        return source.options.comments and (text[0] == "#" or is_prose or not begun)
+    if not is_row or (is_prose and not begun):
+        return True
+    if text[0] == "%" and begun and not is_prose:  # an escaped id, such as %20
+        return False
+    problem = f"{show(text)} could be a comment, or a row that starts with {text[0]}."
+    raise source.error(line, f"{problem} Set {source.key('comments')} to true or false.")
+
+
+def without_comments(source: Source, blocks: Blocks, is_row: Callable[[str], bool]) -> Blocks:
+    """Make comments blank. `is_row` says whether a line that begins as one would also make a row."""
+    at_top: set[str] = set()  # joined files repeat these
+    begun = False
+    for first, block in blocks:
+        if b"#" not in block and b"%" not in block:
+            begun = begun or not block.isspace()
+            yield first, block
+            continue
+        pieces, line, quotes = _MARKED.split(b"\n" + block), first - 1, 0
+        for place, piece in enumerate(pieces):
+            line += piece.count(b"\n")
+            text = piece.decode().strip() if place % 2 and not quotes % 2 else ""  # in a quoted cell, # is data
+            if text and (text in at_top or _is_comment(source, line, text, is_row(text), begun)):
+                source.pass_over("comment", line)
+                at_top.update([] if begun else [text])
+                pieces[place] = b"\n"
+            elif piece and not piece.isspace():
+                begun, quotes = True, quotes + piece.count(b'"')
+        yield first, b"".join(pieces)[1:]
+
+
+# Delimited text
+
+
+def _separator(source: Source, line: int, sample: list[str]) -> str:
+    import clevercsv
+
+    lines = _ENCLOSED.sub("x", "\n".join(sample)).replace("::", _STAND_IN)[:_SAMPLE_SIZE].split("\n")
+    lines = lines[:-1] if len(lines) > 2 else lines  # the last may be cut short
+    names = {mark.replace("::", _STAND_IN): name for mark, name in _NAMES.items()}
+    # Cells may be full of other marks, as lists are, but a header has only the true one.
+    everywhere = [mark for mark in names if mark != " " and all(mark in line for line in lines)]
+    dialect = clevercsv.Sniffer().sniff("\n".join(lines) + "\n", everywhere or list(names))
+    found = (dialect and dialect.delimiter) or ""
+    if not found and not everywhere:
+        advice = f"If a character parts its cells, set {source.key('separator')} to it."
+        raise source.error(line, f"found one column only, in {show(sample[0])}. {advice}")
+    rows = [row for row in lines if found in row]
+    if everywhere[:1] not in ([], [found]) or all(_TWO_CELLS.match(row.partition(found)[0]) for row in rows):
+        marks = " or ".join(name for mark, name in names.items() if mark in rows[-1])
+        raise source.error(line, f"the separator could be {marks}. Set {source.key('separator')} to one.")
+    return names[found]
+
+
+def _regular(block: bytes, separator: str) -> bytes:
+    """Return a block with one byte between its cells, and with each opening quote straight after that."""
+    if _delimiter(separator) == _STAND_IN:
+        return block.replace(separator.encode(), _STAND_IN.encode())
+    if separator == " ":
+        block = block.replace(b"\t", b" ")
+        while b"  " in block:
+            block = block.replace(b"  ", b" ")
+        return block.replace(b" \n", b"\n").replace(b"\n ", b"\n").lstrip(b" ")
+    return re.sub(b"(" + re.escape(separator.encode()) + b') +"(?!")', rb'\1"', block) if b'"' in block else block
+
+
+def _delimiter(separator: str) -> str:
+    return separator if len(separator.encode()) == 1 else _STAND_IN
+
+
+def _cells(row: str, separator: str) -> list[str]:
+    """Return the cells of one row that Arrow does not parse."""
+    csv.field_size_limit(2**31 - 1)  # one user's list of friends can be long
+    quote = None if separator == "::" else '"'
+    return next(
+        csv.reader([_regular(row.encode(), separator).decode()], delimiter=_delimiter(separator), quotechar=quote), []
+    )
+
+
+def _parsed(source: Source, first: int, block: bytes, separator: str, width: int) -> Batch:
+    import pyarrow.csv
+
+    uneven: dict[int, list[str]] = {}  # the rows of another width, by their place in the block
+
+    def set_aside(row: Any) -> str:
+        uneven[row.number - 1] = _cells(row.text, separator)
+        return "skip"
+
+    names = [str(column) for column in range(width)]
+    table = pyarrow.csv.read_csv(
+        pa.py_buffer(_regular(block, separator) + b"\n"),  # the blank line becomes the last row, unless a quote is open
+        pyarrow.csv.ReadOptions(column_names=names, block_size=len(block) + 1, use_threads=False),
+        pyarrow.csv.ParseOptions(
+            delimiter=_delimiter(separator),
+            quote_char=separator != "::" and '"',
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
+        ),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT), check_utf8=False),
+    )
+    count = len(table) + len(uneven)
+    if uneven:
+        padded = zip(*((cells + [None] * width)[:width] for cells in uneven.values()), strict=True)
+        places = np.concatenate([np.delete(np.arange(count), list(uneven)), list(uneven)])
+        table = pa.concat_tables([table, pa.table(list(padded), schema=table.schema)]).take(places.argsort())
+    columns, heights = [column.combine_chunks() for column in table.columns], np.ones(count, np.int64)
+    if b'"' in block:  # a cell may run over several lines
+        heights += sum(pc.count_substring(column, "\n").fill_null(0).to_numpy() for column in columns)
+        for place, cells in uneven.items():
+            heights[place] += "".join(cells[width:]).count("\n")
+    lines = first + np.cumsum(heights) - heights
+    if heights[-1] > 1 or count - 1 in uneven:
+        raise source.error(int(lines[-1]), "a quote opens here and never closes. Close or remove it.")
+    overflow = {int(lines[place]): cells[width:] for place, cells in uneven.items() if len(cells) > width}
+    return Batch(None, [column[:-1] for column in columns], lines[:-1], overflow)
+
+
+def _sample(text: Text) -> list[tuple[int, str]]:
+    """Return the first lines that could be rows."""
+    takes_all = text.source.options.comments is False
+    lines = ((number, line.strip(" ")) for number, line in numbered_lines(text.blocks()) if line.strip())
+    return list(islice((pair for pair in lines if takes_all or not _PROSE.match(pair[1])), _SAMPLE))
+
+
+def read_delimited(source: Source, text: Text, separator: str = "") -> Batches:
+    if not (sample := _sample(text)):
+        return
+    lines = [line for _, line in sample]
+    if not separator:
+        name = source.options.separator or _separator(source, sample[0][0], lines)
+        separator = SEPARATORS.get(name, name)
+        source.forms[-1] = f"text separated by {_NAMES.get(separator, separator)}"
+    width = statistics.mode([count for line in lines if (count := len(_cells(line, separator))) > 1] or [2])
+
+    def is_row(line: str) -> bool:
+        # A spreadsheet pads a comment with empty cells, and a sentence has a space after its comma.
+        cells = _cells(line, separator)
+        return (
+            len(cells) == width and any(cells[1:]) and not (_PROSE.match(line) and f"{separator.strip(' ')} " in line)
         )
 
-    def pass_over(self, number: int, text: str, is_whole: bool) -> bool:
-        """Return whether a line that begins with a mark is a comment. `is_whole` says that it would make a row."""
-        if not self._judge(number, text, is_whole):
-            return False
-        if not self.begun:
-            self._at_top.add(text)
-        self.source.pass_over("comment", number)
-        return True
-
-    def pass_over_line(self, number: int, line: str, cells: list[str], width: int, separator: str) -> bool:
-        """Return whether a line of delimited text is a comment."""
-        is_mark_alone = cells[0] == "#" and (not self.begun or line[1:2] == " ")
-        # A spreadsheet pads a comment with empty cells, and a sentence has a space after its comma.
-        is_prose = self.may_be(line) and (not any(cells[1:]) or f"{separator} " in line)
-        return self.pass_over(number, line, len(cells) == width and not is_mark_alone and not is_prose)
-
-    def pass_over_cells(self, number: int, cells: list[str], quoted: bool = False) -> bool:
-        """Return whether a row from a spreadsheet is a comment. A quoted cell is one only if it stands alone."""
-        if not cells or not cells[0].lstrip().startswith("# "):
-            return False
-        is_whole = any(cells[1:])
-        if quoted and is_whole:
-            return False
-        return self.pass_over(number, ",".join(cells).strip(" ,"), is_whole)
+    for first, block in without_comments(source, text.blocks(), is_row):
+        yield _parsed(source, first, block, separator, width)
 
 
-# From bytes to lines of text, whatever their encoding and line ends.
-
-
-def _encodings(source: Source, content: bytes) -> list[str]:
-    if source.options.encoding:
-        return [source.options.encoding]
-    for mark, encoding in _BOMS.items():
-        if content.startswith(mark):
-            return [encoding]
-    head = content[:4096]
-    if head.count(0) > len(head) // 8:
-        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252"]
-
-
-def _is_plain_utf8(content: bytes) -> bool:
-    chunks = (content[start : start + _CHUNK] for start in range(0, len(content), _CHUNK))
-    try:
-        deque(codecs.iterdecode(chunks, "utf-8"), 0)
-    except UnicodeError:
-        return False
-    return b"\0" not in content and not content.endswith(b"\x1a")
-
-
-def as_utf8(source: Source, content: bytes) -> bytes:
-    encodings = _encodings(source, content)
-    if encodings[0] == "utf-8" and _is_plain_utf8(content):
-        return content  # a large file has no room for copies
-    for encoding in encodings:
-        try:
-            text = content.decode(encoding)
-        except UnicodeError as error:
-            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            continue
-        if "\0" in text:
-            line = text.count("\n", 0, text.index("\0")) + 1
-            break
-        if encoding == "cp1252" and not source.options.encoding:
-            if not content.decode(errors="ignore").isascii():  # the rest is UTF-8, and its ids would be garbled
-                encoding = "utf-8"
-                break
-            source.notes.append("not UTF-8, so read as Windows-1252")
-        return text.rstrip("\x1a").encode()
-    if b"\0" in content and not source.options.encoding:
-        raise source.error(line, "this is neither sound text nor a format that we know. Save it as CSV, in UTF-8.")
-    raise source.error(line, f"this is not {encoding} text. Save it as UTF-8, or set {source.key('encoding')}.")
-
-
-def lines_of(content: bytes | IO[bytes]) -> Iterator[str]:
-    stream: Any = io.BytesIO(content) if isinstance(content, bytes) else content
-    return io.TextIOWrapper(stream, encoding="utf-8", errors="replace", newline=None)
-
-
-def numbered_lines(source: Source, content: bytes | IO[bytes]) -> Iterator[tuple[int, str]]:
-    lines = enumerate(lines_of(content), 1)
-    # Joined files carry a byte-order mark in the middle.
-    return ((number, line.lstrip("\ufeff")) for number, line in islice(lines, source.options.skip, None))
-
-
-def filled_lines(
-    source: Source, content: bytes, is_row: Callable[[str], bool] = lambda line: False
-) -> Iterator[tuple[int, str]]:
-    """Yield stripped lines without blanks and comments. `is_row` is for formats whose rows may begin as comments do."""
-    comments = Comments(source)
-    for number, line in numbered_lines(source, content):
-        text = line.strip()
-        if text.startswith(MARKS) and comments.pass_over(number, text, is_row(text)):
-            continue
-        if text:
-            comments.begun = True
-            yield number, text
-
-
-# From delimited text to rows: the separator, quotes and comments.
-
-
-def _words(line: str) -> list[str]:
-    return re.split(r"[\t,;]", line) if re.search(r"[\t,;]", line) else line.split()
-
-
-def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    if separator == COLONS:
-        return (line.rstrip("\n").split(COLONS) for line in lines)
-    if separator == _LISTS:
-        return (list(found.groups()) if (found := _BARE_LIST.fullmatch(line)) else _words(line) for line in lines)
-    if separator == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def _fit(sample: list[str], separator: str) -> tuple[int, int]:
-    """Return how many lines have the commonest number of cells above one, and that number."""
-    try:
-        widths = Counter(len(row) for row in _reader(sample, separator) if len(row) > 1)
-    except csv.Error:
-        return 0, 0
-    return max(((lines, width) for width, lines in widths.items()), default=(0, 0))
-
-
-def _has_colons(lines: list[str], fits: dict[str, tuple[int, int]]) -> bool:
-    """Return whether :: separates the cells, and does not stand inside ids, as in C++ names and IPv6 addresses."""
-    fitting = _fit(lines, COLONS)[0]
-    inside = {mark: mark in "\t;," or all(COLONS in cell for cell in lines[-1].split(mark)) for mark in fits}
-    return 2 * fitting > len(lines) and not any(inside[mark] and fits[mark][0] >= fitting for mark in fits)
-
-
-def _separator(source: Source, sample: list[tuple[int, str]]) -> str:
-    lines = [line for _, line in sample]
-    fits = {separator: _fit(lines, separator) for separator in SEPARATORS.values()}
-    if _has_colons(lines, fits):
-        return COLONS
-    if all(map(_BARE_LIST.fullmatch, lines[1:] or lines)) and any(re.search(r"\[.*[ ,]", line) for line in lines):
-        return _LISTS
-    in_header = [separator for separator in fits if separator in lines[0] and separator != " "] or [" "]
-    if source.traits.has_lists_below and len(in_header) == 1 and 2 * fits[in_header[0]][0] > len(lines):
-        return in_header[0]
-    most = max(fitting for fitting, _ in fits.values())
-    if most == 0:
-        advice = f"If a character parts its cells, set {source.key('separator')} to it."
-        raise source.error(sample[0][0], f"found one column only, in {show(lines[0].strip())}. {advice}")
-    # A title may add a line to the count of a wrong separator, and spaces turn up inside cells.
-    close = [separator for separator, (fitting, _) in fits.items() if fitting >= min(most - 3, 0.8 * most) and fitting]
-    if len(close) == 1 or close[0] == "\t":
-        return close[0]
-    body = "".join(re.sub(r'"[^"]*"', "", line) for line in lines[len(lines) // 2 :])
-    decimal_commas = not _OTHER_COMMA.search(body)
-    if close[0] == ";" and ("," not in close or decimal_commas):
-        return ";"
-    if close == [",", " "] and not decimal_commas:
-        return ","
-    best = [separator for separator in close if fits[separator][0] == most]
-    if best == [",", " "] and decimal_commas and fits[" "][1] > 2:
-        return " "
-    if len(best) == 1 or (best[1:] == [" "] and not (best[0] == "," and decimal_commas)):
-        return best[0]
-    names = " or ".join(name for name, separator in SEPARATORS.items() if separator in best)
-    raise source.error(sample[0][0], f"the separator could be {names}. Set {source.key('separator')} to one.")
-
-
-class _DataLines:
-    """The lines of a file that are not comments. It knows the line on which the current row began."""
-
-    def __init__(self, source: Source, content: IO[bytes], separator: str, width: int) -> None:
-        self.source, self.content, self.separator, self.width = source, content, separator, width
-        self.comments, self.row_start, self.ended = Comments(source), 0, False
-
-    def __iter__(self) -> Iterator[str]:
-        for number, line in numbered_lines(self.source, self.content):
-            if not self.row_start:  # inside a quoted cell, # is text
-                if line.lstrip(" ").startswith(MARKS) and self._is_comment(number, line.strip()):
-                    continue
-                self.row_start = number
-            yield line
-        self.ended = True
-
-    def _is_comment(self, number: int, line: str) -> bool:
-        cells = next(_reader([line], self.separator))
-        return self.comments.pass_over_line(number, line, cells, self.width, self.separator)
-
-
-def _careful_rows(source: Source, lines: _DataLines, declaration: int) -> Rows:
-    unclosed = "a quote opens here and never closes. Close or remove it."
-    try:
-        for row in _reader(lines, lines.separator):
-            start, lines.row_start = lines.row_start, 0
-            if lines.ended:  # only an open quote makes the reader look past the last line
-                raise source.error(start, unclosed)
-            if start != declaration and not lines.comments.pass_over_cells(start, row, quoted=True):
-                lines.comments.begun = lines.comments.begun or any(row)
-                yield start, row
-    except csv.Error:
-        raise source.error(lines.row_start, unclosed) from None
-
-
-def delimited_rows(source: Source, content: bytes) -> Rows:
-    csv.field_size_limit(max(csv.field_size_limit(), 2**31 - 1))  # one user's list of friends can be long
-    filled, comments = (pair for pair in numbered_lines(source, content) if pair[1].strip()), Comments(source)
-    sample = list(islice((pair for pair in filled if not comments.may_be(pair[1])), _SAMPLE))
-    if not sample:
-        return iter(())
-    declared = re.fullmatch(r"sep=(.)\n", sample[0][1])  # as Excel writes it
-    chosen = source.options.separator or (declared and declared[1]) or _separator(source, sample)
-    separator = SEPARATORS.get(chosen, chosen)
-    names = {mark: name for name, mark in SEPARATORS.items()} | {_LISTS: "brackets"}
-    source.forms.append(f"text separated by {names.get(separator, separator)}")
-    if declared or source.options.skip or any(mark in content for mark in (b'"', b"#", b"%", BOM_UTF8)):
-        lines = _DataLines(source, source.stream(content), separator, _fit([line for _, line in sample], separator)[1])
-        return _careful_rows(source, lines, sample[0][0] if declared else 0)
-    # Each line is a row, and this is twice as quick.
-    return enumerate(_reader(lines_of(source.stream(content)), separator), 1)
+def read_rows(source: Source, rows: Iterable[Iterable[str]], quoting: Any = csv.QUOTE_MINIMAL) -> Batches:
+    """Read rows that may have a title and a header among them, as a sheet's do, by the rules for text."""
+    file = io.StringIO()
+    csv.writer(file, quoting=quoting).writerows([cell.replace("\n", " ") for cell in row] for row in rows)
+    return read_delimited(source, Text(source, partial(io.BytesIO, file.getvalue().encode()), "utf-8", skip=0), ",")

@@ -1,17 +1,16 @@
 """The two formats of Vowpal Wabbit's logs."""
 
-import json
 import math
 import re
 import unicodedata
-from codecs import BOM_UTF8
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
+from ...errors import InputError
 from ..source import Source, cell_text, encodable, show
-from .objects import bad_json
-from .text import filled_lines, numbered_lines
+from .records import parse_json
+from .text import Text, numbered_lines
 
 Features = dict[str, float]  # by namespace.name; a word has the value 1
 
@@ -32,8 +31,7 @@ _FIRST_PARAGRAPHS = 100  # from which --cb_adf is told apart from --cb
 ONE_CHOICE = "We read --cb, --cb_adf and DSJSON, with one choice for each example."
 
 _EVENT = re.compile(
-    rb'^(\xef\xbb\xbf)?[ \t]*\{.*"((?i:_label_cost|_labelIndex)|_label_ca|_multi|_outcomes|_slots|RewardValue)"\s*:',
-    re.MULTILINE,
+    rb'^[ \t]*\{.*"((?i:_label_cost|_labelIndex)|_label_ca|_multi|_outcomes|_slots|RewardValue)"\s*:', re.MULTILINE
 )
 
 
@@ -58,13 +56,8 @@ class Example(NamedTuple):
     probabilities: list[float] | None = None  # of the actions, in their order
 
 
-class Examples(NamedTuple):
-    each: Iterator[Example]
-
-
-def is_vowpal(start: bytes) -> bool:
-    lines = start.removeprefix(BOM_UTF8).decode(errors="replace").split("\n")
-    filled = [line.rstrip() for line in lines if line.strip() and not line.startswith("#")]
+def _is_vowpal(start: bytes) -> bool:
+    filled = [line.rstrip() for line in start.decode(errors="replace").split("\n") if line.strip() and line[0] != "#"]
     return bool(filled) and _FIRST.match(filled[0]) is not None
 
 
@@ -176,9 +169,9 @@ def _of_paragraph(source: Source, lines: list[tuple[int, str]]) -> Example:
     return Example(first, shared, actions, list(actions)[place], float(label[2]), float(label[3]))
 
 
-def _paragraphs(source: Source, content: bytes) -> Iterator[list[tuple[int, str]]]:
+def _paragraphs(text: Text) -> Iterator[list[tuple[int, str]]]:
     lines = []
-    for number, line in numbered_lines(source, content):
+    for number, line in numbered_lines(text.blocks()):
         if line.strip() and not line.startswith("#"):
             lines.append((number, line.strip()))
         elif lines and not line.strip():
@@ -188,9 +181,9 @@ def _paragraphs(source: Source, content: bytes) -> Iterator[list[tuple[int, str]
         yield lines
 
 
-def _has_paragraphs(source: Source, content: bytes) -> bool:
+def _has_paragraphs(content: Text) -> bool:
     """Return whether this is --cb_adf: it has a shared line, or its first labelled paragraph has only one label."""
-    for lines in islice(_paragraphs(source, content), _FIRST_PARAGRAPHS):
+    for lines in islice(_paragraphs(content), _FIRST_PARAGRAPHS):
         if any(text.startswith("shared") for _, text in lines):
             return True
         labels = sum(_LABEL.search(text.partition("|")[0]) is not None for _, text in lines)
@@ -199,12 +192,12 @@ def _has_paragraphs(source: Source, content: bytes) -> bool:
     return False
 
 
-def text_examples(source: Source, content: bytes) -> Examples:
-    if _has_paragraphs(source, content):
+def _text_examples(source: Source, content: Text) -> Iterator[Example]:
+    if _has_paragraphs(content):
         source.forms.append("Vowpal Wabbit's --cb_adf text")
-        return Examples(_of_paragraph(source, lines) for lines in _paragraphs(source, content))
+        return (_of_paragraph(source, lines) for lines in _paragraphs(content))
     source.forms.append("Vowpal Wabbit's --cb text")
-    return Examples(_of_line(source, *line) for lines in _paragraphs(source, content) for line in lines)
+    return (_of_line(source, *line) for lines in _paragraphs(content) for line in lines)
 
 
 # DSJSON, the log of Vowpal Wabbit's Decision Service: one decision on each line, with its context under `c`.
@@ -216,10 +209,6 @@ class _Object(dict[str, Any]):
     def __init__(self, pairs: list[tuple[str, Any]]) -> None:
         super().__init__(pairs)
         self.pairs = pairs
-
-
-def is_dsjson(start: bytes) -> bool:
-    return _EVENT.search(start) is not None
 
 
 def _json_pairs(value: Any, name: str = "") -> Iterator[tuple[str, float]]:
@@ -281,24 +270,29 @@ def _example(source: Source, line: int, event: dict[str, Any]) -> Example:
     return Example(line, shared, actions, shown, cost, propensity, time, probabilities)
 
 
-def _each(source: Source, content: bytes) -> Iterator[Example]:
-    for line, text in filled_lines(source, content):
+def _events(source: Source, content: Text) -> Iterator[Example]:
+    for line, text in content.filled_lines():
         if not text.startswith("{"):  # such as a checkpoint of the Decision Service
             source.pass_over("non-event", line)
             continue
         try:
-            event = json.loads(text, object_pairs_hook=_Object)
+            event = parse_json(source, line, text, _Object)
             if "RewardValue" in event or event.get("_skipLearn"):  # a reward that came too late; a choice never shown
                 source.pass_over("unjoined or inactive", line)
             else:
                 yield _example(source, line, event)
-        except json.JSONDecodeError as error:
-            raise bad_json(source, line, error) from None
+        except InputError:
+            raise
         except (AttributeError, KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
             problem = f"it lacks {error}" if isinstance(error, KeyError) else show(str(error))
             raise source.error(line, f"this is no decision in DSJSON ({problem}). Mend it, or remove it.") from None
 
 
-def dsjson_examples(source: Source, content: bytes) -> Examples:
-    source.forms.append("DSJSON")
-    return Examples(_each(source, content))
+def read_examples(source: Source, content: Any) -> Iterator[Example] | None:
+    """Return the examples in what `find_format` found, or None if that is not in one of Vowpal Wabbit's formats."""
+    if not isinstance(content, Text) or source.options.separator is not None:
+        return None
+    if _EVENT.search(content.start):
+        source.forms.append("DSJSON")
+        return _events(source, content)
+    return _text_examples(source, content) if _is_vowpal(content.start) else None

@@ -3,36 +3,37 @@
 from array import array
 from collections.abc import Iterable
 from contextlib import suppress
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..source import Source, cell_text, show
+from ..frames import TEXT, text_array
+from ..source import Source, show
 from ..tables.cells import (
     MISSING,
     Ids,
     as_digits,
+    as_text,
     coded,
     decimal_mark,
+    encoded,
     in_order,
     is_number,
+    is_numeric,
     recode,
     tidy,
     to_ids,
     to_numbers,
     zero_padded,
 )
-from ..tables.lists import MARKS, splitter_at
+from ..tables.lists import MARKS, is_list, split_cell
 
 _STEP = 60_000  # codes that are renumbered at once
 _SAMPLE = 2000  # cells that show what a column holds
 BOOLEAN_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 MOST_LEVELS = 1000
-
-_AROUND = "[]{} \t"
 
 ROUNDING = 0.02  # by which probabilities may miss a sum of 1, or the propensity
 _AROUND_NUMBERS, _BETWEEN = "[](){} \t\n", r"\s*[|,;\s]\s*"
@@ -46,8 +47,7 @@ _VALUES = 2**20  # that are sorted at once
 
 def tags_in(cell: str, separator: str) -> list[str]:
     """Return a cell's tags. A list that is damaged raises ValueError."""
-    cell = tidy(cell)
-    return [] if cell.casefold() in MISSING else [tidy(tag) for tag in splitter_at(separator)(cell)]
+    return [tidy(tag) for tag in split_cell(tidy(cell), separator)]
 
 
 def tag_separator(cells: Iterable[str]) -> str | None:
@@ -82,7 +82,7 @@ class Trait(NamedTuple):
 
 def append(store: Any, values: np.ndarray) -> None:
     """Append to an `array`, which grows in place, where joining batches would need room for them twice."""
-    store.frombytes(values.astype(store.typecode).tobytes())
+    store.frombytes(np.ascontiguousarray(values, store.typecode).view(np.uint8))
 
 
 def renumber(codes: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -93,21 +93,29 @@ def renumber(codes: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 class IdColumn:
+    """Keeps each batch's distinct values, with the lines of their first rows, and every row's place among them all."""
+
     def __init__(self) -> None:
-        self.codes, self.first_lines = array("i"), array("q")
-        self.known: dict[str, int] = {}
+        self.codes, self.first_lines = array("i"), array("I")
+        self.labels = [text_array([])]
 
     def add(self, cells: pa.Array, lines: np.ndarray) -> None:
-        (labels, codes), known, before = coded(cells), self.known, len(self.known)
-        ours = np.array([known.setdefault(label, len(known)) for label in labels])
-        first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-        append(self.first_lines, lines[first_rows[ours >= before]])
-        append(self.codes, ours[codes])
+        labels, codes = encoded(cells)
+        append(self.codes, codes + len(self.first_lines))
+        append(
+            self.first_lines, lines[np.maximum.accumulate(codes).searchsorted(np.arange(len(labels), dtype=np.int32))]
+        )
+        self.labels.append(labels)
 
     def ids(self, source: Source, role: str) -> Ids:
-        raw = Ids(list(self.known), np.arange(len(self.known)))
-        labels, places = to_ids(source, role, raw, np.asarray(self.first_lines))
+        labels, places = to_ids(source, role, pa.concat_arrays(self.labels), np.asarray(self.first_lines))
         return Ids(labels, renumber(np.asarray(self.codes), places))
+
+
+def _has_mark(cells: pa.Array) -> bool:
+    if is_numeric(cells):
+        return pa.types.is_floating(cells.type)
+    return any(pc.any(pc.match_substring(as_text(cells), mark)).as_py() for mark in ".,")
 
 
 class NumberColumn:
@@ -119,9 +127,9 @@ class NumberColumn:
         self.mark = ""  # of decimals, once a batch has shown it
 
     def add(self, cells: pa.Array, lines: np.ndarray) -> None:
-        if not self.mark and pc.any(pc.match_substring_regex(cells, "[.,]")).as_py():
-            self.mark = decimal_mark(self.source, [cells], lines)
         cells = as_digits(cells) if self.answers else cells
+        if not self.mark and _has_mark(cells):
+            self.mark = decimal_mark(self.source, [cells], lines)
         append(
             self.numbers, to_numbers(self.source, self.name, cells, self.mark or ".", lines, self.gaps, self.without)
         )
@@ -157,12 +165,13 @@ class TraitColumn:
         self.column: IdColumn | NumberColumn | None = IdColumn() if is_category else None
         self.may_be_codes = is_category is None
         self.separator: str | None = None
+        self.cells: set[str] = set()  # the distinct ones so far, if they are categories or lists of tags
         self.tags: set[str] = set()
 
     def _decide(self, cells: pa.Array) -> None:
         labels, codes = coded(cells)
-        is_filled = np.array([tidy(label).casefold() not in MISSING for label in labels])
-        words = [tidy(labels[code]).casefold() for code in codes[is_filled[codes]][:_SAMPLE]]
+        is_filled = np.array([label.casefold() not in MISSING for label in labels])
+        words = [labels[code].casefold() for code in codes[is_filled[codes]][:_SAMPLE]]
         if not words:
             return
         self.is_boolean = any(word in BOOLEAN_WORDS for word in words) and {*words} <= {
@@ -181,23 +190,21 @@ class TraitColumn:
         self.source.notes.append(f"{show(self.name)} is a category, since {show(example)} has a leading zero")
         self.advice += ". If its numbers are amounts, write them without leading zeros"
         column, earlier = IdColumn(), numbers.values()
-        if len(earlier):
-            texts = ["" if np.isnan(number) else cell_text(number) for number in earlier.tolist()]
-            column.add(pa.array(texts, pa.large_string()), np.zeros(len(texts)))
+        column.add(pa.array(earlier, from_pandas=True), np.zeros(len(earlier)))
         return column
 
-    def _count_levels(self, column: IdColumn, before: int) -> int:
-        """Return the number of categories or tags so far. The first `before` distinct cells were counted already."""
-        if self.separator is None:
-            return len(column.known)
-        for cell, place in islice(column.known.items(), before, None):
+    def _count_levels(self, column: IdColumn) -> int:
+        """Return the number of categories or tags so far, with those of the last batch."""
+        last = column.labels[-1].to_pylist()
+        for place, cell in enumerate(last, -len(last)):
             try:
-                self.tags.update(tags_in(cell, self.separator))
+                self.tags.update(tags_in(cell, self.separator) if self.separator and cell not in self.cells else ())
             except ValueError:
                 problem = f"{show(cell)} in {show(self.name)} is not a whole list of tags."
                 advice = "Correct it, or to read each cell as one category, list the column in env.categories."
                 raise self.source.error(column.first_lines[place], f"{problem} {advice}") from None
-        return len(self.tags)
+        self.cells.update(last)
+        return len(self.tags if self.separator else self.cells)
 
     def add(self, cells: pa.Array, lines: np.ndarray) -> None:
         if self.column is None:
@@ -207,15 +214,15 @@ class TraitColumn:
             return
         if isinstance(self.column, NumberColumn) and self.may_be_codes and (code := zero_padded(cells)):
             self.column, self.is_boolean = self._as_codes(self.column, code), False
-        before = len(self.column.known) if isinstance(self.column, IdColumn) else 0
         self.column.add(cells, lines)
-        if isinstance(self.column, IdColumn) and self._count_levels(self.column, before) > MOST_LEVELS:
+        if isinstance(self.column, IdColumn) and self._count_levels(self.column) > MOST_LEVELS:
             problem = f"{show(self.name)} has over {MOST_LEVELS:,} categories, and each would be a feature."
             raise self.source.error(None, f"{problem} Merge the rare ones, or {self.advice}.")
 
     def trait(self) -> Trait:
         if isinstance(self.column, IdColumn):
-            raw = Ids([level_of(label) for label in self.column.known], np.asarray(self.column.codes))
+            labels, places = coded(pa.concat_arrays(self.column.labels))
+            raw = Ids([level_of(label) for label in labels], renumber(np.asarray(self.column.codes), places))
             trait = as_categories(self.name, raw)._replace(separator=self.separator)
         elif self.column is None:
             trait = Trait(self.name, np.zeros(0))
@@ -228,9 +235,6 @@ class TraitColumn:
         return trait
 
 
-# The lists of candidates in a log. There are millions, so Arrow splits them where it can.
-
-
 def mark_in(source: Source, cells: list[str], shown: list[str]) -> str:
     """Find the separator of the lists. Ids may hold spaces or commas, but each list holds the item that was shown."""
     if source.options.lists in MARKS:
@@ -240,40 +244,10 @@ def mark_in(source: Source, cells: list[str], shown: list[str]) -> str:
         rows = []
         for cell, item in zip(cells, shown, strict=True):
             with suppress(ValueError):
-                rows.append((item, [tidy(value) for value in splitter_at(mark)(tidy(cell))]))
+                rows.append((item, tags_in(cell, mark)))
         return sum(item in values for item, values in rows), sum(len(values) > 1 for _, values in rows)
 
     return max(MARKS.values(), key=fit)
-
-
-def _plainly(column: pa.Array, mark: str) -> pa.Array | None:
-    """Split the lists with Arrow, or return None if a quote could hide a separator or a value is not bare."""
-    inner = pc.utf8_trim(column, _AROUND)
-    lists = pc.split_pattern(inner, mark)
-    values = pc.utf8_trim_whitespace(lists.flatten())
-    distinct = values.unique()
-    bracketed = pc.match_substring_regex(column, r"^\s*[\[{].*[\]}]\s*$")
-    trimmed = pc.not_equal(inner, pc.utf8_trim_whitespace(column))
-    quoted = pc.match_substring_regex(distinct, r"""^('[^'\\]+'|"[^"\\]+")$""")
-    odd = pc.match_substring_regex(distinct, r"""^$|^\.\.\.$|['"\\()\[\]{}]""")
-    if pc.any(pc.and_not(odd, quoted)).as_py() or pc.any(pc.and_not(trimmed, bracketed)).as_py():
-        return None
-    return pa.ListArray.from_arrays(lists.offsets, pc.utf8_trim(values, "'\""))
-
-
-def split_lists(source: Source, column: pa.Array, mark: str, lines: np.ndarray) -> tuple[np.ndarray, pa.Array]:
-    """Return how many values each cell has, and all the values."""
-    if (lists := _plainly(column, mark)) is None:
-        split, found = splitter_at(mark), []
-        for line, cell in zip(lines.tolist(), map(tidy, column.to_pylist()), strict=True):
-            try:
-                found.append([] if cell.casefold() in MISSING else split(cell))
-            except ValueError:
-                raise source.error(line, f"{show(cell)} is not a whole list of candidates. Mend it.") from None
-            if not found[-1]:
-                raise source.error(line, "the row has no candidates. List the items that could have been shown.")
-        lists = pa.array(found, pa.list_(pa.large_string()))
-    return lists.value_lengths().to_numpy(), lists.flatten()
 
 
 # The logging policy's probabilities of all candidates, which a log may list in each row.
@@ -302,10 +276,12 @@ class ProbabilityColumn:
         self.source, self.counts, self.values = source, array("i"), array("f")
 
     def add(self, cells: pa.Array, lines: np.ndarray) -> None:
-        inner = pc.utf8_trim(cells, _AROUND_NUMBERS)
-        is_blank = pc.is_in(pc.utf8_lower(inner), pa.array([*MISSING], inner.type))
-        lists = pc.split_pattern_regex(pc.if_else(is_blank, None, inner), _BETWEEN)
-        counts, texts = lists.value_lengths().fill_null(0).to_numpy(), lists.flatten()
+        lists = cells
+        if not is_list(cells):
+            inner = pc.utf8_trim(as_text(cells), _AROUND_NUMBERS)
+            is_blank = pc.is_in(pc.utf8_lower(inner), text_array(MISSING))
+            lists = pc.split_pattern_regex(pc.if_else(is_blank, None, inner), _BETWEEN)
+        counts, texts = lists.value_lengths().fill_null(0).to_numpy(), lists.flatten().cast(TEXT).fill_null("")
         values = pc.if_else(pc.match_substring_regex(texts, _NUMBER), texts, "nan").cast(pa.float64()).to_numpy()
         if (bad := ~((values >= 0) & (values <= 1))).any():
             row = int(counts.cumsum().searchsorted(bad.argmax(), "right"))

@@ -3,18 +3,20 @@
 import math
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
-import pyarrow as pa
 
 from ...config.schemas import LogConfig
 from ...errors import InputError
 from ..features import Features as ItemFeatures
-from ..formats.vowpal import Action, Example, Examples, Features
+from ..formats.vowpal import Action, Example, Features
+from ..frames import text_array
 from ..source import Source, cell_text, show, some
 from ..tables.cells import Ids, in_order, recode, tidy
 from ..tables.reader import Column
+from ..tables.rows import HEAD
 from ..tables.times import Times
 from .columns import MOST_LEVELS, ROUNDING, Lists, Trait, as_categories, level_of
 from .table import LogTable, is_category, is_listed
@@ -133,7 +135,12 @@ def _check_keys(config: LogConfig) -> None:
             raise InputError(f"{key} is for a table, and env.log is in Vowpal Wabbit's form. Remove the key.")
 
 
-def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
+def _no_labels(source: Source) -> Exception:
+    problem = "its lines look like Vowpal Wabbit's, but have no label action:cost:probability."
+    return source.error(None, f"{problem} If it is another layout, write it as a table with an item and a reward.")
+
+
+def table_of(source: Source, examples: Iterator[Example], config: LogConfig) -> LogTable:
     _check_keys(config)
     shared: Sparse = defaultdict(lambda: (array("q"), array("d")))
     places: dict[Action, int] = {}
@@ -143,10 +150,12 @@ def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
     lines, shown, listed, counts = array("I"), array("i"), array("i"), array("i")
     costs, propensities, times = array("d"), array("d"), []
     n_probabilities, probabilities = array("i"), array("f")
-    for example in examples.each:
+    for example in examples:
         if example.shown is None and config.missing == "drop":
             unlabelled += 1
             continue
+        if example.shown is None and not (lines or any(later.shown for later in islice(examples, HEAD))):
+            raise _no_labels(source)
         if example.shown is None:
             advice = "Give it one, or to leave out examples that have no label, set env.missing=drop."
             raise source.error(example.line, f"the example has no cost (read as {source.forms[-1]}). {advice}")
@@ -167,7 +176,7 @@ def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
         probabilities.extend(probs := _sound_probabilities(example))
         n_probabilities.append(len(probs))
     if not lines:
-        raise source.error(None, "it has no example with a label. Check env.log.")
+        raise _no_labels(source)
 
     names = _item_names(places, ambiguous)
     ids, sizes = {"item": _ids(names, shown)}, None
@@ -179,7 +188,7 @@ def table_of(source: Source, examples: Examples, config: LogConfig) -> LogTable:
     numbers = {"reward": np.asarray(costs), "propensity": np.asarray(propensities)}
     if all(times):
         moments = Times(source, "Timestamp", lines[0], times[0])
-        moments.add(pa.array(times, pa.large_string()), np.asarray(lines))
+        moments.add(text_array(times), np.asarray(lines))
         numbers["time"] = moments.values()
     context, columns = _context(source, shared, len(lines), config)
     for what, passed in source.passed_over.items():

@@ -1,28 +1,28 @@
 """Read a log: its roles and its context, as numbers."""
 
 from array import array
-from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
 from ...config.schemas import LogConfig
-from ..formats import read_rows_or_examples
-from ..formats.vowpal import Examples
+from ..formats import find_format, read_format
+from ..formats.vowpal import read_examples
 from ..names import names_probability
-from ..source import Rows, Source
-from ..tables.cells import coded, filled, rough_numbers, tidy
+from ..source import Source
+from ..tables.cells import coded, filled, rough_numbers
 from ..tables.header import column_of, find_top
 from ..tables.layout import Layout
-from ..tables.reader import cell_batches, describe, head_of
+from ..tables.lists import split_cells
+from ..tables.reader import describe
+from ..tables.rows import Sheet, body, open_sheet
 from ..tables.times import Times, is_dated
-from .columns import IdColumn, NumberColumn, ProbabilityColumn, TraitColumn, append, mark_in, split_lists
+from .columns import IdColumn, NumberColumn, ProbabilityColumn, TraitColumn, append, mark_in
 from .examples import table_of
 from .layout import forcing_columns, log_layout
 from .strata import StratumColumn
 from .table import LogTable, is_category
 
-_BATCH = 60_000  # rows
 _SAMPLE = 200  # rows that the candidates' mark is worked out from
 
 
@@ -40,19 +40,18 @@ def _trait_column(source: Source, layout: Layout, column: int, config: LogConfig
 
 def _candidates_mark(source: Source, layout: Layout, places: dict[str, int]) -> str:
     cells, shown = (column_of(layout.top.body[:_SAMPLE], places[role]) for role in ("candidates", "item"))
-    return mark_in(source, cells, [tidy(item) for item in shown])
+    return mark_in(source, cells, shown)
 
 
-def _with_an_item(cells: dict[int, pa.Array], lines: np.ndarray, item: int) -> tuple[dict[int, pa.Array], np.ndarray]:
+def _with_an_item(cells: list[pa.Array], lines: np.ndarray, item: int) -> tuple[list[pa.Array], np.ndarray]:
     """Return a batch without the rows whose item is blank."""
     labels, codes = coded(cells[item])
-    is_kept = np.array([bool(tidy(label)) for label in labels])[codes]
-    return {place: column.filter(pa.array(is_kept)) for place, column in cells.items()}, lines[is_kept]
+    is_kept = np.array([bool(label) for label in labels])[codes]
+    return [column.filter(is_kept) for column in cells], lines[is_kept]
 
 
-def _read(source: Source, rows: Rows, config: LogConfig) -> LogTable:
-    head = head_of(source, rows)
-    layout, places, context, spare, uses = log_layout(source, find_top(source, head), config)
+def _read(source: Source, sheet: Sheet, config: LogConfig) -> LogTable:
+    layout, places, context, spare, uses = log_layout(source, find_top(source, sheet.head), config)
     ids: dict[str, IdColumn] = {role: IdColumn() for role in ("user", "item", "candidates") if role in places}
     if "policy" in places and holds_items(source, layout, places, config.own_holds):
         ids["policy"] = IdColumn()
@@ -66,8 +65,7 @@ def _read(source: Source, rows: Rows, config: LogConfig) -> LogTable:
     mark = _candidates_mark(source, layout, places) if "candidates" in places else ""
     strata = {column: StratumColumn(layout.name(column), use) for column, use in uses.items()}
     counts, all_lines, read = array("i"), array("I"), 0
-    wanted = layout._replace(values=uses | layout.values)
-    for cells, lines in cell_batches(source, wanted, chain(layout.top.body, rows), _BATCH):
+    for cells, lines in body(source, sheet, layout.top, max(layout.ids)):
         read += len(lines)
         if config.missing == "drop":
             cells, lines = _with_an_item(cells, lines, places["item"])
@@ -76,7 +74,10 @@ def _read(source: Source, rows: Rows, config: LogConfig) -> LogTable:
         append(all_lines, lines)
         for role, column in (ids | numbers).items():
             if role == "candidates":
-                lengths, values = split_lists(source, cells[places[role]], mark, lines)
+                lengths, values = split_cells(source, cells[places[role]], mark, lines)
+                if not lengths.all():
+                    problem = "the row has no candidates. List the items that could have been shown."
+                    raise source.error(int(lines[lengths.argmin()]), problem)
                 append(counts, lengths)
                 column.add(values, np.repeat(lines, lengths))
             else:
@@ -89,7 +90,7 @@ def _read(source: Source, rows: Rows, config: LogConfig) -> LogTable:
             stratum.add(cells[place])
     if not all_lines:
         problem = "none of its rows has an item" if read else "it has a header and no rows"
-        raise source.error(head[-1][0], f"{problem}. Check env.log.")
+        raise source.error(sheet.head[-1][0], f"{problem}. Check env.log.")
     return LogTable(
         source,
         {role: column.ids(source, role.removesuffix("s")) for role, column in ids.items()},
@@ -107,15 +108,16 @@ def _read(source: Source, rows: Rows, config: LogConfig) -> LogTable:
 
 def holds_costs(source: Source) -> bool:
     """Return whether a log's format has costs in place of rewards, without parsing its rows."""
-    return isinstance(read_rows_or_examples(source), Examples)
+    return read_examples(source, find_format(source)[2]) is not None
 
 
 def read_log(source: Source, config: LogConfig) -> LogTable:
-    try:
-        rows = read_rows_or_examples(source)
-        return table_of(source, rows, config) if isinstance(rows, Examples) else _read(source, rows, config)
-    finally:
-        source.release()
+    name, reader, content = find_format(source)
+    if (examples := read_examples(source, content)) is None:
+        return _read(source, open_sheet(source, read_format(source, name, reader, content)), config)
+    table = table_of(source, examples, config)
+    source.check_unchanged()
+    return table
 
 
 # The column of algo=column: the item that the user's own policy would show, or its probability of the one shown.

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...config.schemas import LogConfig
 from ...errors import InputError
@@ -78,21 +79,20 @@ def arms_among(
     arms, step, first = np.empty(log.rows, np.int32), max(1, _VALUES // int(counts.max())), 0
     for start in range(0, log.rows, step):
         rows = slice(start, start + step)
-        owners, ends = np.arange(len(counts[rows])) * len(labels), np.cumsum(counts[rows])
-        part = candidates[first : first + ends[-1]]
-        pairs = np.sort(np.repeat(owners, counts[rows]) + part)
-        if (twice := np.diff(pairs) == 0).any():
-            pair = pairs[twice.argmax()]
-            problem = f"{show(labels[pair % len(labels)])} is a candidate twice. List each once."
-            raise log.source.error(int(log.lines[start + pair // len(labels)]), problem)
-        found = np.minimum(np.searchsorted(pairs, owners + shown[rows]), len(pairs) - 1)
-        if (lacking := pairs[found] != owners + shown[rows]).any():
-            row = start + lacking.argmax()
+        edges = np.cumsum(np.append(0, counts[rows]), dtype=np.int32)
+        part = candidates[first : first + edges[-1]]
+        lists = sparse.csr_array((np.zeros(len(part), bool), part, edges), (len(edges) - 1, len(labels)))
+        lists.sort_indices()
+        part[:] = lists.indices
+        if len(twice := np.setdiff1d(np.flatnonzero(part[1:] == part[:-1]) + 1, edges, assume_unique=True)):
+            problem = f"{show(labels[part[twice[0]]])} is a candidate twice. List each once."
+            raise log.source.error(int(log.lines[start + edges.searchsorted(twice[0]) - 1]), problem)
+        is_shown = part == np.repeat(shown[rows], counts[rows])
+        if len(found := np.flatnonzero(is_shown)) < len(edges) - 1:
+            row = start + np.logical_or.reduceat(is_shown, edges[:-1]).argmin()
             problem = f"the item {show(labels[shown[row]])} is not among the row's candidates. Add it to them."
             raise log.source.error(int(log.lines[row]), problem)
-        candidates[first : first + ends[-1]] = pairs % len(labels)
-        arms[rows] = found - (ends - counts[rows])
-        first += ends[-1]
+        arms[rows], first = found - edges[:-1], first + len(part)
     return arms
 
 

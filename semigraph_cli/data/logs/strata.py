@@ -6,8 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from ..tables.cells import MISSING, coded, tidy
+from ..frames import text_array
+from ..tables.cells import MISSING, encoded, is_numeric, tidied, to_floats
+from ..tables.times import is_temporal, seconds_of
 from .columns import append
 
 PERIODS = 100  # into which a log's time is cut
@@ -68,10 +71,19 @@ class StratumColumn:
         self.numbers, self.hashes = array("d"), array("I")
 
     def add(self, cells: pa.Array) -> None:
-        labels, codes = coded(cells)
-        texts = pd.Series(["" if text.casefold() in MISSING else text for text in map(tidy, labels)], dtype=object)
-        append(self.numbers, _as_numbers(texts)[codes])
-        append(self.hashes, pd.util.hash_array(texts.to_numpy())[codes])
+        if is_numeric(cells) or is_temporal(cells):
+            numbers = seconds_of(cells) if is_temporal(cells) else to_floats(cells)
+            hashes = pd.util.hash_array(numbers)
+        else:
+            labels, codes = encoded(cells)
+            labels = tidied(labels)
+            texts = pc.if_else(pc.is_in(pc.utf8_lower(labels), text_array(MISSING)), "", labels).to_pandas()
+            numbers, hashes = (
+                _as_numbers(texts)[codes],
+                pd.util.hash_array(texts.to_numpy(object), categorize=False)[codes],
+            )
+        append(self.numbers, numbers)
+        append(self.hashes, hashes)
 
     def stratum(self) -> Stratum:
         """Group the rows by their values. Many distinct numbers or dates are cut into bins."""

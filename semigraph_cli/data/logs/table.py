@@ -1,24 +1,22 @@
 """A log and its users' traits as they were read, before they are joined with anything."""
 
 from collections.abc import Iterable
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ...config.schemas import LogConfig
 from ..features import Features
-from ..formats import read_rows
+from ..formats import read_batches
 from ..names import INDEX, ROLES, columns_named, names_id, plain
 from ..source import Source, show
-from ..tables.cells import Ids, coded, filled, to_ids
+from ..tables.cells import Ids, filled, to_ids
 from ..tables.header import Top, column_of, find_top
-from ..tables.layout import Layout, asked_columns, is_time, mostly_numbers
-from ..tables.reader import Column, collect, describe, head_of
+from ..tables.layout import Layout, asked_columns, holds_titles, is_time
+from ..tables.reader import Column, describe
+from ..tables.rows import collect, open_sheet
 from .columns import Lists, Trait, TraitColumn, tag_separator
 from .strata import Stratum
-
-_FEW = 20  # categories, which may each have one user
 
 
 class LogTable(NamedTuple):
@@ -77,9 +75,7 @@ def _why_no_trait(top: Top, column: int, config: LogConfig) -> str | None:
         return "a time"
     if names_id(_name(top, column)) or (top.header and plain(top.header[column]) in INDEX):
         return "an id"
-    if mostly_numbers(top, column) or tag_separator(cells):
-        return None
-    return "a name" if len(set(cells)) > max(_FEW, 0.9 * len(cells)) else None
+    return "a name" if holds_titles(top, column) and not tag_separator(cells) else None
 
 
 def _layout(source: Source, top: Top, config: LogConfig) -> Layout:
@@ -96,12 +92,12 @@ def _layout(source: Source, top: Top, config: LogConfig) -> Layout:
 
 
 def read_users(source: Source, config: LogConfig) -> UserTable:
-    rows = read_rows(source)
-    layout = _layout(source, find_top(source, head_of(source, rows)), config)
-    cells, lines = collect(source, layout, chain(layout.top.body, rows))
+    sheet = open_sheet(source, read_batches(source))
+    layout = _layout(source, find_top(source, sheet.head), config)
+    cells, lines = collect(source, sheet, layout.top, layout.ids, list(layout.values))
     if not len(lines) or not layout.values:
         raise source.error(layout.top.line, f"it gives no user's traits. Check env.users and {source.key('columns')}.")
-    labels, codes = to_ids(source, "user", coded(cells[layout.ids[0]]), lines)
+    labels, codes = to_ids(source, "user", cells[layout.ids[0]], lines)
     first_rows, traits = np.unique(codes, return_index=True)[1], []
     for place in layout.values:
         name = _name(layout.top, place)

@@ -1,6 +1,5 @@
-"""From cells of text to ids, numbers and what those numbers say."""
+"""From Arrow columns to ids, numbers and what those numbers say."""
 
-import contextlib
 import math
 import re
 import unicodedata
@@ -11,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..frames import TEXT, text_array
 from ..source import Source, cell_text, show
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-"])
@@ -20,10 +20,9 @@ _DATE = re.compile(
     r"\d{4}[-/]\d\d?[-/]\d\d?.*|\d\d?[-/.]\w+[-/.]\d{4}.*|(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?"
     rf"|\d\d?/\d\d?/\d\d( .*)?|(\d\d? {_MONTH}|{_MONTH} \d\d?),? \d{{4}}.*"
 )
-_ROUNDED_ID = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")  # what a spreadsheet makes of a long number
 FLOAT_ID = re.compile(r"(0|[1-9]\d{0,14})\.0+|\d\.\d{18}e\+(0\d|1[0-4])")  # as pandas, NumPy and SQL write a number
 _LOOK_ALIKES = str.maketrans("０１２３４５６７８９．\xa0\u202f", "0123456789.  ")
-_INVISIBLE = " \t\n\xa0\u200b\u202f\ufeff"
+INVISIBLE = " \t\n\x1a\xa0\u200b\u202f\ufeff"  # DOS ends a file with \x1a
 _GROUPED = {  # with thousands marks, by decimal mark
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -35,6 +34,13 @@ ANSWERS |= dict.fromkeys("false f no n noclick dislike disliked negative neg".sp
 _MOST_CATEGORIES = 1000
 _OWED = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-")  # negative numbers, as accounts write them
 _HOSTILE = {"distrust", "foe", "enemy", "negative", "neg", "dislike", "block", "blocked", "oppose"}
+# What no id looks like, and what is then wrong with it
+_NO_IDS = {
+    r"^$": "is empty. Fill it in, or remove the row.",
+    r"\n": "{} runs over several lines. Close or remove its quote.",
+    r"\[['\"]?\w+['\"]?,?$|^['\"]?\w+['\"]?\]$": "{} is a piece of a list. Put quotes around the whole list.",
+    r"^\d([.,]\d+)?[eE]\+\d\d$": "{} is a long id that was rounded. Export the column again as text.",
+}
 
 
 class Ids(NamedTuple):
@@ -48,10 +54,36 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def mask(flags: pa.Array) -> np.ndarray:
+    return flags.to_numpy(zero_copy_only=False)
+
+
+def is_numeric(column: pa.Array) -> bool:
+    return pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    """Return a column of any type as text, in which a null is blank."""
+    if pa.types.is_dictionary(column.type):
+        return as_text(column.dictionary).take(column.indices)
+    if column.type == TEXT or pa.types.is_string(column.type) or pa.types.is_integer(column.type):
+        return column.cast(TEXT).fill_null("")
+    return text_array(column.to_pylist())
+
+
+def encoded(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """Return a column's distinct values as text, in the order of their first rows, and each row's place among them."""
+    if not pa.types.is_dictionary(column.type):
+        column = (column if pa.types.is_primitive(column.type) else as_text(column)).dictionary_encode("encode")
+    return as_text(column.dictionary), column.indices.to_numpy()
+
+
 def zero_padded(cells: pa.Array) -> str | None:
     """Return the first cell that is a whole number with a leading zero, as codes such as 04109 are written."""
-    padded = cells.filter(pc.match_substring_regex(cells, r"^\s*0\d+\s*$"))
-    return padded[0].as_py().strip() if len(padded) else None
+    cells = pc.ascii_trim_whitespace(cells) if cells.type == TEXT else text_array([])
+    whole = cells.filter(pc.ascii_is_decimal(cells))
+    padded = whole.filter(pc.and_(pc.starts_with(whole, "0"), pc.not_equal(whole, "0")))
+    return padded[0].as_py() if len(padded) else None
 
 
 def shape_of(cell: str) -> str:
@@ -69,21 +101,29 @@ def rough_numbers(cells: Sequence[str]) -> np.ndarray:
 
 def holds_times(cells: Sequence[str]) -> bool:
     """Return whether cells are dates, or Unix times from 1980 to 2050 in seconds, ms, µs or ns."""
-    texts, numbers = filled(cells), rough_numbers(cells)
+    texts = filled(cells)[:200]
+    numbers = rough_numbers(texts)
     dates = sum(_DATE.fullmatch(text) is not None for text in texts)
     moments = [((numbers > 3.2e8 * unit) & (numbers < 2.5e9 * unit)).sum() for unit in (1, 1e3, 1e6, 1e9)]
     return max(dates, *moments) > 0.9 * (len(texts) - (numbers == 0).sum()) > 0
 
 
 def coded(column: pa.Array) -> Ids:
-    """Encode a column as ids, in the order of their first rows. Arrow's hashing is much quicker than a dict's."""
-    encoded = column.dictionary_encode()
-    return Ids(encoded.dictionary.to_pylist(), encoded.indices.to_numpy())
+    labels, codes = encoded(column)
+    return Ids(tidied(labels).to_pylist(), codes)
 
 
 def tidy(cell: str) -> str:
-    cell = cell.strip(_INVISIBLE)
+    cell = cell.strip(INVISIBLE)
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_LOOK_ALIKES)
+
+
+def tidied(cells: pa.Array) -> pa.Array:
+    cells = pc.utf8_trim(cells, INVISIBLE)
+    others = pc.invert(pc.string_is_ascii(cells)).fill_null(False)
+    if not others.true_count:
+        return cells
+    return pc.replace_with_mask(cells, others, text_array(map(tidy, cells.filter(others).to_pylist())))
 
 
 def in_order(labels: set[str]) -> list[str]:
@@ -97,51 +137,44 @@ def recode(ids: Ids, labels: Sequence[str]) -> np.ndarray:
     return np.array([positions.get(label, -1) for label in ids.labels], np.int64)[ids.codes]
 
 
-def to_ids(source: Source, role: str, raw: Ids, lines: np.ndarray) -> Ids:
-    tidied = Ids([tidy(label) for label in raw.labels], raw.codes)
-    if all(map(FLOAT_ID.fullmatch, tidied.labels)):
-        tidied = Ids([cell_text(float(label)) for label in tidied.labels], raw.codes)
-    for code, label in enumerate(tidied.labels):
-        if not label:
-            problem = f"the {role} is empty. Fill it in, or remove the row."
-            if source.kind == "log" and role == "item":
-                problem += " To leave out such rows, set env.missing=drop."
-        elif "\n" in label:
-            problem = f"the {role} {show(label)} runs over several lines. Close or remove its quote."
-        elif label.count("[") != label.count("]") and label.strip("[]'").isdigit():
-            problem = f"the {role} {show(label)} is a piece of a list. Put quotes around the whole list."
-        elif "+" in label and _ROUNDED_ID.fullmatch(label):
-            problem = f"the {role} {label} is a long id that was rounded. Export the column again as text."
-        else:
-            continue
-        raise source.error(int(lines[np.argmax(raw.codes == code)]), problem)
-    labels = in_order(set(tidied.labels))
-    return Ids(labels, recode(tidied, labels))
+def to_ids(source: Source, role: str, column: pa.Array, lines: np.ndarray) -> Ids:
+    labels, codes = encoded(column)
+    labels = tidied(labels)
+    if pc.all(pc.match_substring_regex(labels, f"^({FLOAT_ID.pattern})$")).as_py():
+        labels = as_text(labels.cast(pa.float64()).cast(pa.int64(), safe=False))
+    for pattern, problem in _NO_IDS.items():
+        if (is_bad := mask(pc.match_substring_regex(labels, pattern))).any():
+            row = is_bad[codes].argmax()
+            label = labels[codes[row]].as_py()
+            can_drop = source.kind == "log" and role == "item" and not label
+            advice = " To leave out such rows, set env.missing=drop." if can_drop else ""
+            raise source.error(int(lines[row]), f"the {role} {problem.format(show(label))}{advice}")
+    labels, places = encoded(labels)
+    keys = pa.table({"length": pc.utf8_length(labels), "label": labels})  # as `in_order` sorts
+    order = pc.sort_indices(keys, [("length", "ascending"), ("label", "ascending")]).to_numpy()
+    return Ids(labels.take(order).to_pylist(), order.argsort()[places][codes])
 
 
 def holds_numbers(column: pa.Array) -> bool:
     """Return whether a column that nobody named is meant to be numbers, and is not an extra such as a title."""
-    cells = filled(column[:1000].to_pylist())
-    is_blank = not cells and not any(cell.strip() for cell in column.unique().to_pylist())
-    return 2 * sum(map(is_number, cells)) >= len(cells) and not is_blank
+    cells = filled(as_text(column[:1000]).to_pylist())
+    return 2 * sum(map(is_number, cells)) >= len(cells) and (bool(cells) or any(coded(column).labels))
 
 
 def decimal_mark(source: Source, columns: list[pa.Array], lines: np.ndarray) -> str:
     if source.options.decimal:
-        return {"point": ".", "comma": ","}.get(source.options.decimal, source.options.decimal)
-    commas: list[tuple[int, str]] = []
-    for column in columns:
-        rows = pc.indices_nonzero(pc.match_substring(column, ","))
-        commas += zip(rows.to_pylist(), map(str.strip, column.take(rows).to_pylist()), strict=True)
-    if not commas:
+        return {"point": ".", "comma": ","}[source.options.decimal]
+    texts = [column for column in columns if column.type == TEXT]
+    commas = pa.chunked_array([column.filter(pc.match_substring(column, ",")) for column in texts], TEXT)
+    if not len(commas):
         return "."
-    if not all(_GROUPED["."].fullmatch(cell) for _, cell in commas):
+    if not pc.all(pc.match_substring_regex(commas, rf"^\s*{_GROUPED['.'].pattern}\s*$")).as_py():
         return ","
-    if any("." in cell or cell.count(",") > 1 for _, cell in commas):
+    if pc.any(pc.match_substring_regex(commas, r"\.|,.*,")).as_py():
         return "."
-    row, cell = commas[0]
-    problem = f"the comma in {cell} could mark decimals or thousands. Set {source.key('decimal')} to comma or point."
-    raise source.error(int(lines[row]), problem)
+    row = max(pc.index(column, commas[0]).as_py() for column in texts)
+    problem = f"the comma in {commas[0].as_py().strip()} could mark decimals or thousands."
+    raise source.error(int(lines[row]), f"{problem} Set {source.key('decimal')} to comma or point.")
 
 
 def number_in(cell: str, mark: str) -> float:
@@ -155,22 +188,35 @@ def number_in(cell: str, mark: str) -> float:
         return math.nan
 
 
+def to_floats(column: pa.Array) -> np.ndarray:
+    return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+
+
+def _plain_numbers(column: pa.Array, mark: str) -> np.ndarray:
+    """Parse with Arrow, and with NaN for a blank. Raise ValueError if any cell needs `number_in`."""
+    if not (is_numeric(column) or pa.types.is_boolean(column.type)):
+        column = pc.ascii_trim_whitespace(as_text(column))
+        if mark == ",":
+            column = pc.replace_substring(pc.replace_substring(column, ".", "?"), ",", ".")
+        if pc.any(is_blank := pc.equal(column, "")).as_py():
+            column = pc.if_else(is_blank, None, column)
+    return to_floats(column)
+
+
 def to_numbers(
     source: Source, name: str, column: pa.Array, mark: str, lines: np.ndarray, gaps: bool = False, without: str = ""
 ) -> np.ndarray:
     """Parse a column of numbers. With `gaps`, a missing value is NaN. `without` is the advice for a bad column."""
     try:
-        if mark != ".":
-            raise ValueError
-        values = pc.utf8_trim_whitespace(column).cast(pa.float64()).to_numpy()
+        values = _plain_numbers(column, mark)
         missing = np.isnan(values)
     except ValueError:
         labels, codes = coded(column)
         values = np.array([number_in(label, mark) for label in labels])[codes]
-        missing = np.array([gaps and tidy(label).casefold() in MISSING for label in labels], bool)[codes]
+        missing = np.array([label.casefold() in MISSING for label in labels], bool)[codes]
     bad = np.flatnonzero(~(np.abs(values) <= 1e30) & ~(missing & gaps))
     if len(bad):
-        cell = column[int(bad[0])].as_py().strip()
+        cell = cell_text(column[int(bad[0])].as_py()).strip()
         mixed = mark == "," and "." in cell
         advice = "Other numbers here have a decimal comma: use one mark throughout." if mixed else "Mend it, "
         advice += "" if mixed else f"or {without or 'leave the column out with ' + source.key('columns')}."
@@ -210,21 +256,21 @@ def signs_of(cells: Sequence[str]) -> np.ndarray:
 def read_category(source: Source, name: str, column: pa.Array) -> Ids:
     """Read a column of categories. An empty cell is in none, and has the code −1."""
     raw = coded(column)
-    tidied = Ids([tidy(label) for label in raw.labels], raw.codes)
-    labels = in_order(set(tidied.labels) - {""})
+    labels = in_order(set(raw.labels) - {""})
     if not 0 < len(labels) <= _MOST_CATEGORIES:
         advice = "Each becomes a feature, so merge the rare ones, or leave the column out of env.categories."
         raise source.error(
             None, f"{name} has {len(labels):,} categories, and may have 1 to {_MOST_CATEGORIES:,}. {advice}"
         )
-    return Ids(labels, recode(tidied, labels))
+    return Ids(labels, recode(raw, labels))
 
 
 def read_signs(column: pa.Array) -> np.ndarray:
-    with contextlib.suppress(ValueError):
-        return np.sign(np.nan_to_num(column.cast(pa.float64()).to_numpy(), nan=1.0))
-    labels, codes = coded(column)
-    return signs_of(labels)[codes]
+    try:
+        return np.sign(np.nan_to_num(_plain_numbers(column, "."), nan=1.0))
+    except ValueError:
+        labels, codes = coded(column)
+        return signs_of(labels)[codes]
 
 
 def _numbers(source: Source, name: str, column: pa.Array, lines: np.ndarray) -> np.ndarray:
@@ -234,15 +280,17 @@ def _numbers(source: Source, name: str, column: pa.Array, lines: np.ndarray) -> 
 
 def as_digits(column: pa.Array) -> pa.Array:
     """Rewrite yes and no as 1 and 0, and the accounting forms (5) and 5- as −5."""
-    column = pc.replace_substring_regex(column, r"^\s*(?:\((\d[\d.,]*)\)|(\d[\d.,]*)-)\s*$", r"-\1\2")
-    words = pc.utf8_lower(pc.utf8_trim_whitespace(column))
-    digits = pa.array([f"{answer:.0f}" for answer in ANSWERS.values()], column.type)
-    return pc.coalesce(digits.take(pc.index_in(words, pa.array(list(ANSWERS), column.type))), column)
+    if is_numeric(column):
+        return column
+    labels, codes = encoded(column)
+    labels = pc.replace_substring_regex(labels, r"^\s*(?:\((\d[\d.,]*)\)|(\d[\d.,]*)-)\s*$", r"-\1\2")
+    places = pc.index_in(pc.utf8_lower(pc.utf8_trim_whitespace(labels)), text_array(ANSWERS))
+    return pc.coalesce(text_array(ANSWERS.values()).take(places), labels).take(codes)
 
 
 def read_rating(source: Source, name: str, column: pa.Array, lines: np.ndarray) -> tuple[str, np.ndarray]:
     """Return a rating's role and values. Thumbs up and down are an outcome, and an unused rating is not read."""
-    distinct = column.unique()
+    distinct = encoded(column)[0]
     if not source.needs_rating and len(distinct) < 20 and {_answer(cell) for cell in distinct.to_pylist()} == {0, 1}:
         return read_outcome(source, name, column, lines, "")
     return "rating", np.full(len(lines), np.nan) if source.min_rating is None else _numbers(source, name, column, lines)

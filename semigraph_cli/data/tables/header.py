@@ -1,10 +1,14 @@
 """Where a table's data starts: its titles, its header, and the columns that only number its rows."""
 
+import statistics
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..names import INDEX, ROLES, columns_named, plain
-from ..source import Head, Source, show
+from ..source import Source, show
 from .cells import MISSING, is_number, shape_of
+
+Head = Sequence[tuple[int, list[str]]]  # the first rows that are not blank: each one's line, and its cells as text
 
 
 class Top(NamedTuple):
@@ -24,7 +28,7 @@ class Top(NamedTuple):
 
 def lists_advice(source: Source) -> str:
     """Return the advice for a table whose rows differ in length."""
-    if not source.traits.is_pairs or source.unit != "line" or source.named_columns:
+    if not source.is_pairs or source.unit != "line" or source.named_columns:
         return ""
     return f" If each line is one {next(iter(ROLES[source.kind]))}'s list, set {source.key('lists')}=true."
 
@@ -144,7 +148,7 @@ def index_columns(source: Source, top: Top, named: bool) -> int:
 
 def find_top(source: Source, head: Head) -> Top:
     widths = [used_width(cells) for _, cells in head[len(head) // 2 :]]
-    width = max(widths, key=lambda each: (widths.count(each), each))
+    width = max(statistics.multimode(widths))
     start, header = _find_header(source, head, width)
     body, line = head[start:], head[max(start - 1, 0) if header else start][0]
     if header is not None:

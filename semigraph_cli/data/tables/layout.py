@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from ...config.schemas import AUTO
+from ..frames import text_array
 from ..names import (
     COUNTS,
     INDEX,
@@ -17,9 +17,9 @@ from ..names import (
     WEIGHTS,
     columns_about,
     columns_named,
+    known_role,
     names_amount,
     names_date,
-    names_extra,
     names_id,
     names_moment,
     plain,
@@ -27,7 +27,7 @@ from ..names import (
 from ..source import Source, show
 from .cells import filled, holds_times, rough_numbers, says_no, says_yes_or_no, signs_of, zero_padded
 from .header import Top, column_of, index_columns
-from .lists import MARKS
+from .lists import vector_mark
 
 _FEW = 20  # categories, which may each have one item
 
@@ -38,7 +38,7 @@ _MOST = 50  # columns that are looked at
 class Layout(NamedTuple):
     top: Top
     ids: list[int]
-    values: dict[int, str]  # by column: weight, sign, feature, category, outcome or rating
+    values: dict[int, str]  # by column: weight, sign, feature, vector, category, outcome or rating
     certain: bool  # were the weight or the features named, so that text in them is an error?
     left_out: dict[int, str]  # columns of numbers that are no measures, and what they are instead
 
@@ -101,7 +101,7 @@ def _tag_column(top: Top, free: list[int]) -> int:
 
     def is_title(column: int) -> bool:
         cells = filled(column_of(top.body, column))
-        parts = [part.strip() for cell in cells for part in cell.split(MARKS["pipe"])]
+        parts = [part.strip() for cell in cells for part in cell.split("|")]
         return len(set(parts)) > 0.9 * len(parts) and not any(cell.startswith("[") for cell in cells)
 
     if not is_title(free[0]) or mostly_numbers(top, free[0]):
@@ -122,23 +122,22 @@ def _id_columns(source: Source, top: Top) -> tuple[list[int], list[int], bool]:
             raise source.error(top.line, f"two columns could be the {role}. Choose one, as in {example}.")
     taken = [columns[0] for columns in by_name if columns]
     free = [column for column in range(index_columns(source, top, all(by_name)), top.width) if column not in taken]
-    weights = columns_named(header, WEIGHTS)[:1] if source.kind == "graph" else []
-    if len(set(free) - set(weights)) < by_name.count([]):
-        raise source.error(top.line, f"expected columns for {' and '.join(roles)}. Check {source.key('separator')}.")
     ids = []
     for role, columns in zip(roles, by_name, strict=True):
+        columns = columns or [column for column in free if not header or _may_hold(header[column], role)]
         if not columns:
-            usable = [column for column in free if column not in weights]
-            # An item with no other id goes by its title.
-            unnamed = [c for c in usable if not (header and names_extra(header[c])) or _titles(role, header[c])]
-            columns = [_tag_column(top, unnamed or usable)] if role == "tag" else unnamed or usable
-            free.remove(columns[0])
-        ids.append(columns[0])
+            among = f", among {show(header)}" if header else ""
+            advice = f"Add one. If it is there, name it {role}, or list the ids in {source.key('columns')}."
+            raise source.error(top.line, f"no column is known to be the {role}{among}. {advice}")
+        ids.append(_tag_column(top, columns) if role == "tag" and columns[0] in free else columns[0])
+        free = [column for column in free if column != ids[-1]]
     return ids, free, any(by_name)
 
 
-def _titles(role: str, name: str) -> bool:
-    return role != "tag" and plain(name) in ("title", "name", "url")
+def _may_hold(name: str, role: str) -> bool:
+    """Return whether a column of this name may take a role by its position. A user or an item may go by its title."""
+    fitting = {"user": ["title"], "friend": ["user", "title"], "item": ["title"]}.get(role, [])
+    return known_role(name) in (None, role, *fitting) or (role == "weight" and plain(name) == "value")
 
 
 def _tie_values(top: Top, free: list[int], named: bool) -> tuple[dict[int, str], bool, dict[int, str]]:
@@ -147,7 +146,7 @@ def _tie_values(top: Top, free: list[int], named: bool) -> tuple[dict[int, str],
     certain, left_out = bool(weights), {}
     if not weights and not named:
         left_out = no_measures(top, free, years=True)
-        weights = [column for column in free if column not in left_out][:1]
+        weights = [c for c in free if c not in left_out and (not header or _may_hold(header[c], "weight"))][:1]
     worded = [c for c in free if not mostly_numbers(top, c) and (signs_of(column_of(top.body, c)) < 0).any()]
     signs = [c for c in [*worded, *columns_about(header, SIGNS)] if c in free and (c in worded or c not in weights)]
     return dict.fromkeys(weights, "weight") | dict.fromkeys(signs[:1], "sign"), certain, left_out
@@ -210,12 +209,23 @@ def _features(top: Top, ids: list[int], free: list[int]) -> Layout:
 def _holds_codes(source: Source, top: Top, column: int) -> bool:
     """Return whether a column's numbers are codes: the format stores them as categories, or they have leading zeros."""
     is_categorical = bool(top.names) and top.names[column] in source.categorical
-    is_padded = zero_padded(pa.array(column_of(top.body, column), pa.string())) is not None
+    is_padded = zero_padded(text_array(column_of(top.body, column))) is not None
     return (is_categorical or is_padded) and mostly_numbers(top, column)
 
 
+def _holds_vectors(top: Top, column: int) -> bool:
+    is_tags = bool(top.names) and known_role(top.names[column]) == "tag" and plain(top.names[column]) != "feat"
+    return not is_tags and vector_mark(column_of(top.body, column)) is not None
+
+
+def holds_titles(top: Top, column: int) -> bool:
+    """Return whether a column is text that tells nearly all rows apart, and so is no category."""
+    cells = filled(column_of(top.body, column))
+    return len(set(cells)) > max(_FEW, 0.9 * len(cells)) and not mostly_numbers(top, column)
+
+
 def _with_categories(source: Source, layout: Layout) -> Layout:
-    """Mark the categories. Under env.categories=true, text is one unless it tells nearly all items apart."""
+    """Mark the vectors and the categories. Under env.categories=true, all text but titles is a category."""
     top, left_out = layout.top, dict(layout.left_out)
     asked = [] if isinstance(source.categories, bool) else source.categories
     if source.shares_categories:
@@ -223,14 +233,17 @@ def _with_categories(source: Source, layout: Layout) -> Layout:
     chosen = asked_columns(source, top, "env.categories", asked)
     if source.categories != []:  # which says that all numbers are amounts
         chosen += [column for column in layout.values if _holds_codes(source, top, column)]
-    for column in layout.values if source.categories is True else ():
+    vectors = [column for column in layout.values if _holds_vectors(top, column)]
+    for column in [c for c in layout.values if c not in vectors] if source.categories is True else ():
         cells = filled(column_of(top.body, column))
-        if len(set(cells)) > max(_FEW, 0.9 * len(cells)) and not mostly_numbers(top, column) and not layout.certain:
+        if holds_titles(top, column) and not layout.certain:
             left_out[column] = "a title"
         elif cells and not mostly_numbers(top, column):
             chosen.append(column)
     values = {column: role for column, role in layout.values.items() if column not in left_out}
-    return layout._replace(values=values | dict.fromkeys(chosen, "category"), left_out=left_out)
+    return layout._replace(
+        values=values | dict.fromkeys(vectors, "vector") | dict.fromkeys(chosen, "category"), left_out=left_out
+    )
 
 
 def find_layout(source: Source, top: Top) -> Layout:

@@ -1,28 +1,28 @@
-"""Lists in a table: several values in a cell, or one list to a line."""
+"""Lists in a table: several ids or numbers in a cell, or one list to a line."""
 
 import ast
 import json
 import re
 from collections import Counter
-from collections.abc import Callable
-from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from ..formats.batches import Batch, Batches
+from ..frames import TEXT, text_array
 from ..names import ROLES, plain
-from ..source import Head, Rows, Source, cell_text, show
-from .cells import MISSING, Ids, coded, holds_times, is_number, rough_numbers, shape_of, tidy
-from .header import has_usual_name, used_width
+from ..source import Source, cell_text, show
+from .cells import MISSING, Ids, as_text, encoded, filled, holds_times, is_number, mask, rough_numbers, shape_of, tidied
+from .header import Head, has_usual_name, used_width
+from .rows import Sheet, rows_below, rows_of
 
 MARKS = {"pipe": "|", "comma": ",", "semicolon": ";", "space": " "}
 _BRACKETED = re.compile(r"\[.*\]|\{.*\}|c?\(.*\)|set\(\)", re.DOTALL)
-_MARKED = re.compile(r"[|,; \[]")
 _QUOTED = r"""\s*u?(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)')\s*"""
+_PLAIN_VALUE = r"""^([^'"\\()\[\]{}]*|'[^'"\\]+'|"[^'"\\]+")$"""  # no quote or bracket in it hides a separator
 _SAMPLE = 5000  # distinct cells that the mark is worked out from
-
-Splitter = Callable[[str], list[str]]
 
 
 def _leaves(value: Any) -> list[str]:
@@ -35,8 +35,6 @@ def _leaves(value: Any) -> list[str]:
 
 def _inside(cell: str, mark: str) -> list[str]:
     """Return the values between brackets, as JSON, Python, NumPy, R or PostgreSQL write them."""
-    if not _BRACKETED.fullmatch(cell):
-        return [cell]
     inner = "" if cell == "set()" else cell.removeprefix("c")[1:-1].strip()
     if inner[:1] in ("[", "{") or "\\" in inner:
         try:
@@ -47,52 +45,100 @@ def _inside(cell: str, mark: str) -> list[str]:
     return ["".join(found) for found in re.findall(rf"{_QUOTED}(?:,|$|(?=['\"]))|{bare}", inner)]
 
 
-def _in_brackets(cells: list[str], once: bool) -> Splitter | None:
+def _at(cell: str, mark: str) -> list[str]:
+    return [re.sub(r"^(['\"])(.*)\1$", r"\2", part.strip()) for part in cell.split(mark.strip() or None)]
+
+
+def split_cell(cell: str, mark: str) -> list[str]:
+    """Return the values of a list, with brackets or without. Raise ValueError if it is damaged or was cut short."""
+    if cell.casefold() in MISSING:
+        return []
+    try:
+        values = _inside(cell, mark) if mark in ", " and _BRACKETED.fullmatch(cell) else _at(cell, mark)
+    except (SyntaxError, KeyError, TypeError, RecursionError) as error:
+        raise ValueError from error
+    if "..." in values:
+        raise ValueError
+    return [value for value in values if value.strip()]
+
+
+def is_list(column: pa.Array) -> bool:
+    """Return whether a column's type is a list of plain values."""
+    return hasattr(column, "value_lengths") and not pa.types.is_nested(column.type.value_type)
+
+
+def _split_plainly(cells: pa.Array, mark: str) -> tuple[np.ndarray, pa.Array] | None:
+    """Split with Arrow, since there may be millions. Return None if any value needs `split_cell`."""
+    enclosed = pc.and_(pc.starts_with(cells, "["), pc.ends_with(cells, "]"))
+    if mark in ", " and pc.any(enclosed).as_py():
+        cells = pc.if_else(enclosed, pc.utf8_slice_codeunits(cells, 1, -1), cells)
+    lists = pc.split_pattern(cells, mark)
+    (labels, codes), counts = encoded(lists.flatten()), lists.value_lengths().to_numpy()
+    labels = tidied(labels)
+    is_missing = mask(pc.is_in(pc.utf8_lower(labels), text_array(MISSING)))
+    if not mask(pc.match_substring_regex(labels, _PLAIN_VALUE)).all() or "..." in labels.to_pylist():
+        return None
+    values = pa.DictionaryArray.from_arrays(codes, pc.utf8_trim(labels, "'\""), safe=False)
+    if not is_missing.any():
+        return counts, values
+    rows = np.repeat(np.arange(len(counts)), counts)
+    is_alone = (counts == 1) & ~mask(enclosed)  # a cell that says None is an empty list
+    is_kept = ~(mask(pc.equal(labels, ""))[codes] | (is_missing[codes] & is_alone[rows]))
+    return np.bincount(rows[is_kept], minlength=len(counts)), values.filter(is_kept).dictionary_decode()
+
+
+def split_cells(
+    source: Source, column: pa.Array, mark: str, lines: np.ndarray, advice: str = "Mend it."
+) -> tuple[np.ndarray, pa.Array]:
+    """Return how many values each cell has, and all the values."""
+    if is_list(column) and not column.flatten().null_count:
+        return column.value_lengths().fill_null(0).to_numpy(), column.flatten()
+    cells = tidied(as_text(column))
+    if (found := _split_plainly(cells, mark)) is not None:
+        return found
+    lists = []
+    for line, cell in zip(lines.tolist(), cells.to_pylist(), strict=True):
+        try:
+            lists.append(split_cell(cell, mark))
+        except ValueError:
+            raise source.error(line, f"{show(cell)} is not a whole list. {advice}") from None
+    return np.array([len(values) for values in lists], np.int64), text_array(each for its in lists for each in its)
+
+
+# Whether a column holds lists, and what parts them
+
+
+def vector_mark(cells: list[str]) -> str | None:
+    """Return the mark between the numbers if these cells are vectors, and not one number each or lists of codes."""
+    cells = filled(cells[:100])
+    for mark in (";", "|", ",", " ") if 2 * np.isfinite(rough_numbers(cells)).sum() <= len(cells) else ():
+        vectors = [_at(cell.strip("[](){} "), mark) for cell in cells if mark in cell]
+        numbers = rough_numbers([part for vector in vectors for part in vector if " " not in part] or ["x"])
+        is_even = len(set(map(len, vectors))) == 1 and len(vectors) == len(cells)
+        if 2 * len(vectors) > len(cells) and np.isfinite(numbers).mean() > 0.9 and (is_even or (numbers % 1).any()):
+            return mark
+    return None
+
+
+def _bracket_mark(cells: list[str], once: bool) -> str | None:
     bracketed = [cell for cell in cells if _BRACKETED.fullmatch(cell)]
     if 2 * len(bracketed) <= len(cells):
         return None
     if not any(cell[0] == "[" or (once and "," in cell) for cell in bracketed):  # ids such as {3F25-04E0} and (1, 2)
         return None
-    # NumPy parts numbers with spaces alone.
-    spaced = not any("," in cell for cell in bracketed) and all(re.fullmatch(r".[\d\s.]*.", c) for c in bracketed)
-    return lambda cell: _inside(cell, " " if spaced else ",")
+    return " " if all(re.fullmatch(r".[\d\s.]*.", cell) for cell in bracketed) else ","  # NumPy writes no commas
 
 
-def _at(mark: str) -> Splitter:
-    return lambda cell: [re.sub(r"^(['\"])(.*)\1$", r"\2", part.strip()) for part in cell.split(mark.strip() or None)]
-
-
-def _whole(split: Splitter) -> Splitter:
-    """Make a splitter leave out blanks, and raise ValueError for a list that is damaged or was cut short."""
-
-    def whole(cell: str) -> list[str]:
-        try:
-            values = [value for value in split(cell) if value.strip()]
-        except (SyntaxError, KeyError, TypeError, RecursionError) as error:
-            raise ValueError from error
-        if "..." in values:
-            raise ValueError
-        return values
-
-    return whole
-
-
-def splitter_at(mark: str) -> Splitter:
-    """Return a splitter for cells that are known to be lists, with brackets or without."""
-    bare, listed = _at(mark), mark in ", "
-    return _whole(lambda cell: _inside(cell, mark) if listed and _BRACKETED.fullmatch(cell) else bare(cell))
-
-
-def _is_list(source: Source, mark: str, cells: list[str], owners: list[str], once: bool) -> bool:
+def _parts_values(source: Source, mark: str, cells: list[str], owners: list[str], once: bool) -> bool:
     """Return whether a mark separates values. Its presence is not enough, since names hold commas and spaces too."""
     marked = [cell for cell in cells if mark in cell]
     if not marked:
         return False
-    parts = Counter(part for cell in cells for part in set(_at(mark)(cell)) if part)
+    parts = Counter(part for cell in cells for part in set(_at(cell, mark)) if part)
     numbered = all(re.fullmatch(r"[^\W\d]*[_-]?0", shape_of(part)) for part in parts)
     if source.kind == "graph":
         users = set(owners)
-        known = np.mean([part in users for cell in marked for part in _at(mark)(cell)])
+        known = np.mean([part in users for cell in marked for part in _at(cell, mark)])
         is_likely = known > 0.5 or (once and (numbered or mark == "|" or (known > 0 and mark != " ")))
         return bool(is_likely) and not any(mark in owner for owner in owners)
     if numbered and (once or (mark != " " and 2 * len(marked) > len(cells))):
@@ -107,60 +153,36 @@ def _is_list(source: Source, mark: str, cells: list[str], owners: list[str], onc
     return max(parts.values(), default=0) > 1 or len(cells) == min(len(owners), _SAMPLE)
 
 
-def _splitter(source: Source, name: str, owners: Ids, cells: Ids) -> tuple[Splitter, str] | None:
-    asked = source.options.lists
-    sample = [cell for cell in map(tidy, cells.labels[:_SAMPLE]) if cell.casefold() not in MISSING]
-    if asked is False or not cells.labels:
+def list_mark(source: Source, name: str, owners: Ids, column: pa.Array) -> str | None:
+    """Return the mark between the ids if the cells of this column are lists, and otherwise None."""
+    if source.options.lists is False or not len(column):
         return None
-    if asked in MARKS:
-        return _at(MARKS[asked]), f"at each {asked}"
-    if not any(map(_MARKED.search, sample)) and not name.endswith(":token_seq"):
-        has_gaps = "" in cells.labels and bool(sample) and plain(name).endswith(("s", "list"))
-        return (lambda cell: [cell], "from lists of at most one") if has_gaps else None
-    own = np.zeros(len(owners.labels), cells.codes.dtype)
-    own[owners.codes] = cells.codes
-    once = (own[owners.codes] == cells.codes).mean() > 0.95  # each owner has one cell, however often it is repeated
-    is_alike = source.kind == "graph" and any(map(_BRACKETED.fullmatch, owners.labels[:_SAMPLE]))
-    if not is_alike and (split := _in_brackets(sample, once)):
-        return split, "from lists in brackets"
-    if name.endswith(":token_seq"):
+    if source.options.lists in MARKS:
+        return MARKS[source.options.lists]
+    if is_list(column):
+        return ","
+    labels, codes = encoded(column)
+    sample = filled(labels[:_SAMPLE].to_pylist())
+    if name.endswith(":token_seq") and not _bracket_mark(sample, True):
         listed = source.kind == "tags" and 3 * sum(", " in cell for cell in sample) > sum(" " in c for c in sample)
-        word = "pipe" if any("|" in cell for cell in sample) else "comma" if listed else "space"
-        return _at(MARKS[word]), f"at each {word}"
-    for word, mark in MARKS.items():
-        if _is_list(source, mark, sample, owners.labels, once):
-            return _at(mark), f"at each {word}"
+        return "|" if any("|" in cell for cell in sample) else "," if listed else " "
+    if not re.search(r"[|,; \[]", "".join(sample)):  # under a plural name, a blank is a list of none
+        return "," if sample and plain(name).endswith(("s", "list")) and pc.index(labels, "").as_py() >= 0 else None
+    own = np.zeros(len(owners.labels), codes.dtype)
+    own[owners.codes] = codes
+    once = (own[owners.codes] == codes).mean() > 0.95  # each owner has one cell, however often it is repeated
+    is_alike = source.kind == "graph" and any(map(_BRACKETED.fullmatch, owners.labels[:_SAMPLE]))
+    if not is_alike and (mark := _bracket_mark(sample, once)):
+        return mark
+    for mark in MARKS.values():
+        if _parts_values(source, mark, sample, owners.labels, once):
+            return mark
     for word, mark in list(MARKS.items())[:3] if source.kind == "tags" else ():
         if 10 * len(marked := [cell for cell in sample if mark in cell]) > len(sample):
             advice = f"If such a cell holds several, set {source.key('lists')}={word}."
             source.warn(f"{show(marked[0])} is read as one tag. {advice}")
             break
     return None
-
-
-def spread(source: Source, name: str, owners: Ids, cells: Ids, lines: np.ndarray) -> tuple[np.ndarray, Ids] | None:
-    """Split cells that are lists, and return each value's row and the values. Return None for other cells."""
-    if (found := _splitter(source, name, owners, cells)) is None:
-        return None
-    split, how = _whole(found[0]), found[1]
-    lists = []
-    for code, cell in enumerate(map(tidy, cells.labels)):
-        try:
-            values = [] if cell.casefold() in MISSING else split(cell)
-        except ValueError:
-            problem = f"{show(cell)} is not a whole list of ids. Mend it, or set {source.key('lists')}=false."
-            raise source.error(int(lines[np.argmax(cells.codes == code)]), problem) from None
-        lists.append(values)
-    lengths = np.array([len(values) for values in lists], np.int64)
-    text = [value.encode(errors="backslashreplace") for values in lists for value in values]
-    labels, codes = coded(pa.array(text, pa.large_string()))
-    repeats = lengths[cells.codes]
-    rows = np.repeat(np.arange(len(repeats)), repeats)
-    places = (
-        (np.cumsum(lengths) - lengths)[cells.codes][rows] + np.arange(len(rows)) - (np.cumsum(repeats) - repeats)[rows]
-    )
-    source.notes.append(f"cells split {how}, into {len(rows):,} values")
-    return rows, Ids(labels, codes[places])
 
 
 # Tables with one user or item to a line, followed by its list. They are turned into pairs.
@@ -173,12 +195,12 @@ def _are_mutual(rows: list[list[str]]) -> bool:
     return sum(back) > 0.9 * len(back) > 2 and 2 * len(back) > sum(len(row[1:]) for row in rows)
 
 
-def _one_pool(source: Source, rows: list[list[str]]) -> bool:
+def _are_alike(source: Source, rows: list[list[str]]) -> bool:
     """Return whether the later cells of each line are ids like its second, and not a rating, a weight or a time."""
     seconds, later = [row[1] for row in rows if len(row) > 1], [cell for row in rows for cell in row[2:]]
     shortest, longest = min(map(len, rows)), max(map(len, rows))
     columns = [[row[place] for row in rows if len(row) > place] for place in range(2, min(5, longest))]
-    if not later or (any(map(holds_times, columns)) and not holds_times(seconds)):
+    if not later or len({holds_times(column) for column in (seconds, *columns)}) > 1:
         return False
     known = {*seconds, *(row[0] for row in rows if source.kind == "graph")}
     if longest == 3 and source.kind == "graph":
@@ -188,19 +210,13 @@ def _one_pool(source: Source, rows: list[list[str]]) -> bool:
     shapes = set(map(shape_of, seconds + later))
     alike = len(shapes) == 1 and "0" in shapes.pop()
     varied = all(2 * len(set(column)) > len(set(seconds[: len(column)])) for column in columns)
-    pools = [known, *map(set, columns)]
-    elsewhere = [sum(cell in pool for pool in pools) > 1 for column in columns for cell in column]
+    groups = [known, *map(set, columns)]
+    elsewhere = [sum(cell in group for group in groups) > 1 for column in columns for cell in column]
     return varied and (alike or 3 * sum(elsewhere) >= len(elsewhere))
 
 
-def _has_title(source: Source, head: Head) -> bool:
-    header = source.options.header
-    return (source.named_columns or has_usual_name(source, head[0][1], head[1:])) if header is None else header
-
-
-def _is_lines(source: Source, head: Head) -> bool:
+def _is_lines(source: Source, head: Head, titled: bool) -> bool:
     rows = [cells[: used_width(cells)] for _, cells in head]
-    titled = _has_title(source, head)
     if source.kind == "items" or source.unit != "line" or len(rows) < 2 + titled:
         return False
     usual, rows = (max(2, len(rows[0])), rows[1:]) if titled else (2, rows)
@@ -211,7 +227,7 @@ def _is_lines(source: Source, head: Head) -> bool:
         return True
     if len(set(map(len, rows[1:]))) == 1 and shape_of(rows[0][0]) != shape_of(rows[1][0]) and len(rows) > 3:
         return False  # the first line is a title, or a header of unusual names
-    if not _one_pool(source, rows):
+    if not _are_alike(source, rows):
         return False
     if len(set(map(len, rows))) > 1 or titled:
         return True
@@ -225,24 +241,26 @@ def _is_lines(source: Source, head: Head) -> bool:
     )
 
 
-def _pairs(source: Source, head: Head, rest: Rows, titled: bool) -> Rows:
-    owner, other = ROLES[source.kind]
-    yield head[0][0], [owner, other]
+def _pairs(source: Source, batches: Batches) -> Batches:
     count = 0
-    for line, cells in chain(head[titled:], rest):
-        first, *others = [tidy(cell) for cell in cells] or [""]
-        if first:
-            count += 1
-        first = first.removesuffix(":")
-        if first and source.kind == "graph":
-            source.isolated_users.append(first)
-        yield from ((line, [first, cell]) for cell in others if cell not in ("", ":"))
-    source.notes.append(f"read as {count:,} lists, with one {owner} to a line")
+    for batch in batches:
+        rows = rows_of(source, batch)
+        owners = [cells[0].removesuffix(":") for _, cells in rows]
+        lists = [[cell for cell in cells[1:] if cell not in ("", ":")] for _, cells in rows]
+        repeats = np.repeat(np.arange(len(rows)), [len(values) for values in lists])
+        columns = [pa.array(owners, TEXT).take(repeats), pa.array([each for its in lists for each in its], TEXT)]
+        source.isolated_users += filter(None, owners) if source.kind == "graph" else []
+        count += len(rows)
+        yield Batch(list(ROLES[source.kind]), columns, batch.lines[repeats], {})
+    source.notes.append(f"read as {count:,} lists, with one {next(iter(ROLES[source.kind]))} to a line")
 
 
-def line_pairs(source: Source, head: Head, rest: Rows) -> Rows | None:
-    """Return the pairs as rows under a header if each line is a list, and otherwise None."""
-    lists = source.options.lists
-    if lists is True or (lists is None and not source.options.columns and _is_lines(source, head)):
-        return _pairs(source, head, rest, _has_title(source, head))
-    return None
+def line_pairs(source: Source, sheet: Sheet) -> Batches | None:
+    """Return the pairs if each line is a list, and otherwise None."""
+    options, head = source.options, sheet.head
+    if options.lists is not True and (options.lists is not None or options.columns):
+        return None
+    titled = source.named_columns or (
+        has_usual_name(source, head[0][1], head[1:]) if options.header is None else options.header
+    )
+    return _pairs(source, rows_below(sheet, titled)) if options.lists or _is_lines(source, head, titled) else None

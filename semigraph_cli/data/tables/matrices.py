@@ -4,10 +4,16 @@ import re
 from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
+import pyarrow as pa
+
+from ..formats.batches import Batch, Batches
+from ..frames import TEXT, text_array
 from ..names import ROLES, columns_named
-from ..source import HEAD, Head, Rows, Source
-from .cells import MISSING, is_number, shape_of, tidy
-from .header import column_of
+from ..source import Source
+from .cells import MISSING, as_text, coded, is_number, shape_of
+from .header import Head, Top, column_of
+from .rows import HEAD, Sheet, body
 
 _ZERO = re.compile(r"[-+]?0*([.,]0*)?(e[-+]?\d+)?|false", re.IGNORECASE)
 _ONE = re.compile(r"1([.,]0*)?(e\+0+)?|true", re.IGNORECASE)
@@ -106,16 +112,39 @@ def _find_matrix(source: Source, head: Head) -> Matrix | None:
     return found
 
 
-def _labelled_rows(source: Source, matrix: Matrix, rows: Rows, names: list[str]) -> Rows:
-    """Yield each row with its id in front."""
-    count, before, is_graph = 0, 0, source.kind == "graph"
-    for count, (line, cells) in enumerate((row for row in rows if any(map(tidy, row[1]))), 1):
-        if len(cells) < (width := matrix.labelled + matrix.columns) or any(map(tidy, cells[width:])):
-            raise source.error(line, f"this row of the matrix has {len(cells)} cells, and not {width}. Mend it.")
-        if not (matrix.labelled or is_graph) and 0 < before < line - 1:
-            raise source.error(line - 1, "a blank row would shift the ids below it. Remove it, or fill it with 0.")
-        before, own = line, names[count - 1] if is_graph and count <= len(names) else str(count - 1)
-        yield line, cells[:width] if matrix.labelled else [own, *cells[:width]]
+def _entries(columns: list[pa.Array]) -> tuple[np.ndarray, np.ndarray, pa.Array]:
+    """Return the row, the column and the value of each cell that is filled, row by row."""
+    is_mixed = len({column.type for column in columns}) > 1
+    labels, codes = coded(pa.concat_arrays([as_text(column) if is_mixed else column for column in columns]))
+    codes = codes.reshape(len(columns), -1).T
+    rows, cols = np.nonzero(~np.array([_is_empty(label) for label in labels])[codes])
+    return (
+        rows,
+        cols,
+        text_array("1" if label.casefold() == "true" else label for label in labels).take(codes[rows, cols]),
+    )
+
+
+def _pairs(source: Source, matrix: Matrix, sheet: Sheet, start: int) -> Batches:
+    is_graph, width = source.kind == "graph", matrix.labelled + matrix.columns
+    names, first = matrix.names or [str(place) for place in range(matrix.columns)], sheet.head[start:]
+    if is_graph:
+        owners = column_of(first, 0) if matrix.labelled and len(first) == matrix.columns else names
+        source.isolated_users = names = names if set(owners) == set(names) else owners  # R writes the name 1 as X1
+    ids, count = pa.array(names, TEXT), 0
+    for columns, lines in body(source, sheet, Top(start, width, None, 0, first), width - 1):
+        places, count = np.arange(len(lines)) + count, count + len(lines)
+        if not (matrix.labelled or is_graph) and (shifted := lines != first[0][0] + places).any():
+            problem = "a blank row would shift the ids below it. Remove it, or fill it with 0."
+            raise source.error(int(lines[shifted.argmax()]) - 1, problem)
+        own = columns[0] if matrix.labelled else ids.take(places % len(ids)) if is_graph else pa.array(places)
+        if source.kind == "items":
+            features = matrix.names or [f"feature {place + 1}" for place in range(width)]
+            yield Batch(["item", *features], [own, *columns[:width]], lines, {})
+            continue
+        rows, cols, values = _entries(columns[matrix.labelled : width])
+        roles = [*ROLES[source.kind], *{"graph": ["weight"], "interactions": ["value"], "tags": []}[source.kind]]
+        yield Batch(roles, [own.take(rows), ids.take(cols), values][: len(roles)], lines[rows], {})
     if is_graph and count != matrix.columns:
         advice = f"Mend it, or set {source.key('matrix')}=false if it is no matrix."
         raise source.error(None, f"it has {count} rows and {matrix.columns} columns, so it is not square. {advice}")
@@ -126,28 +155,9 @@ def _labelled_rows(source: Source, matrix: Matrix, rows: Rows, names: list[str])
     source.notes.append(f"read as a {count:,} × {matrix.columns:,} matrix")
 
 
-def _pairs(source: Source, matrix: Matrix, head: Head, rest: Rows) -> Rows:
-    body, names = head[matrix.names is not None :], matrix.names or [str(place) for place in range(matrix.columns)]
-    if source.kind == "graph":
-        owners = column_of(body, 0) if matrix.labelled and len(body) == matrix.columns else names
-        source.isolated_users = names = names if set(owners) == set(names) else owners  # R writes the name 1 as X1
-    rows = _labelled_rows(source, matrix, chain(body, rest), names)
-    if source.kind == "items":
-        yield head[0][0], ["item", *(matrix.names or (f"feature {place + 1}" for place in range(matrix.columns)))]
-        yield from rows
-        return
-    value = {"graph": ["weight"], "interactions": ["value"], "tags": []}[source.kind]
-    yield head[0][0], [*ROLES[source.kind], *value]
-    for line, (owner, *cells) in rows:
-        for name, cell in zip(names, cells, strict=True):
-            if cell != "0" and not _is_empty(cell := tidy(cell)):
-                entry = "1" if cell.casefold() == "true" else cell
-                yield line, [owner, name, entry] if value else [owner, name]
-
-
-def matrix_pairs(source: Source, head: Head, rest: Rows) -> Rows | None:
-    """Return the filled cells as rows under a header if the table is a matrix, and otherwise None."""
-    options = source.options
+def matrix_pairs(source: Source, sheet: Sheet) -> Batches | None:
+    """Return the filled cells as rows if the table is a matrix, and otherwise None."""
+    options, head = source.options, sheet.head
     if not options.matrix and (options.matrix is False or options.columns or options.lists):
         return None
     titles = next((place for place, (_, cells) in enumerate(head) if _is_entry(cells[0]) or any(cells[1:])), 0)
@@ -155,4 +165,4 @@ def matrix_pairs(source: Source, head: Head, rest: Rows) -> Rows | None:
         return None
     for line, _ in head[:titles]:
         source.pass_over("title", line)
-    return _pairs(source, matrix, head[titles:], rest)
+    return _pairs(source, matrix, sheet, titles + (matrix.names is not None))

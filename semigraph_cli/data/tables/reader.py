@@ -1,109 +1,34 @@
 """The one reader for every table."""
 
-from array import array
-from collections.abc import Iterator
-from itertools import chain, islice
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from ..formats import read_rows
-from ..names import COUNTS, ROLES, plain
-from ..source import HEAD, Head, Rows, Source, show, some
+from ..formats import read_batches
+from ..names import COUNTS, ROLES, known_role, plain
+from ..source import Source, show, some
 from .cells import (
     Ids,
+    as_text,
     coded,
     decimal_mark,
     holds_numbers,
+    is_numeric,
     read_category,
     read_outcome,
     read_rating,
     read_signs,
-    tidy,
     to_ids,
     to_numbers,
 )
-from .header import find_top, lists_advice
-from .layout import Layout, columns_key, find_layout, warn_of_ignored
-from .lists import line_pairs, spread
+from .header import column_of, find_top
+from .layout import Layout, columns_key, find_layout, holds_titles, is_time, warn_of_ignored
+from .lists import MARKS, line_pairs, list_mark, split_cells, vector_mark
 from .matrices import matrix_pairs
-
-_BATCH = 300  # rows that are held as Python strings at once; more would wake the garbage collector
+from .rows import Cells, collect, open_sheet
 
 _SEVERAL = {"feature": "features", "context": "context", "trait": "traits"}  # roles that many columns may have
-
-
-# Which rows are data, and their cells as columns. Every row that is passed over is counted, unless it is blank.
-
-
-def head_of(source: Source, rows: Rows) -> Head:
-    head: list[tuple[int, list[str]]] = []
-    for place, (line, raw) in enumerate(rows):
-        cells = [tidy(cell) for cell in raw]
-        if any(cell.strip("-") for cell in cells) or (source.named_columns and place == 0 and cells):
-            head.append((line, cells))
-        elif any(cells):
-            source.pass_over("ruled", line)
-        if len(head) == HEAD:
-            break
-    if not head:
-        raise source.error(None, f"it has no rows. Check env.{source.kind}.")
-    return head
-
-
-def _is_data(source: Source, layout: Layout, line: int, cells: list[str]) -> bool:
-    """Return whether an irregular row is data, having padded it if need be. Refuse one that cannot be read."""
-    tidied, width = [tidy(cell) for cell in cells], layout.top.width
-    if not any(tidied):
-        return False
-    if tidied == layout.top.header:
-        source.pass_over("repeated header", line)
-        return False
-    if any(tidied[width:]) or len(cells) <= max(layout.ids):
-        advice = "Mend the row, and quote any cell that holds the separator." + lists_advice(source)
-        raise source.error(line, f"{show(tidied)} does not fit the table's {width} columns. {advice}")
-    cells += [""] * (width - len(cells))
-    return True
-
-
-def _all_usual(layout: Layout, rows: list[list[str]]) -> bool:
-    """Return whether all rows are regular, without running Python code for each."""
-    top, first = layout.top, layout.ids[0]
-    if set(map(len, rows)) != {top.width}:
-        return False
-    firsts = list(map(itemgetter(first), rows))
-    repeats_header = top.header is not None and top.header[first] in firsts  # as joined files do
-    return all(map(str.strip, firsts)) and not repeats_header
-
-
-def collect(source: Source, layout: Layout, rows: Rows) -> tuple[dict[int, pa.Array], np.ndarray]:
-    """Return the chosen columns in Arrow's compact arrays, and the rows' lines."""
-    lines, text = array("q"), pa.large_string()
-    parts = {column: [pa.array([], text)] for column in (*layout.ids, *layout.values)}
-    while batch := list(islice(rows, _BATCH)):
-        if not _all_usual(layout, cells := list(map(itemgetter(1), batch))):
-            batch = [row for row in batch if _all_usual(layout, [row[1]]) or _is_data(source, layout, *row)]
-            cells = [row for _, row in batch]
-        lines.extend(map(itemgetter(0), batch))
-        for column, packed in parts.items():
-            packed.append(pa.array(list(map(itemgetter(column), cells)), text))
-    return {column: pa.concat_arrays(parts.pop(column)) for column in list(parts)}, np.asarray(lines)
-
-
-def cell_batches(
-    source: Source, layout: Layout, rows: Rows, size: int
-) -> Iterator[tuple[dict[int, pa.Array], np.ndarray]]:
-    """Yield what `collect` returns, for so many rows at a time."""
-    for first in rows:
-        cells, lines = collect(source, layout, chain([first], islice(rows, size - 1)))
-        if len(lines):
-            yield cells, lines
-
-
-# The reader
 
 
 class Column(NamedTuple):
@@ -126,28 +51,58 @@ class Table(NamedTuple):
         return found[-1] if found else None
 
 
-def _values(
-    source: Source, layout: Layout, cells: dict[int, pa.Array], lines: np.ndarray
-) -> dict[int, tuple[str, np.ndarray]]:
-    """Return the role and the numbers of each column."""
+def _vectors(source: Source, layout: Layout, column: int, cells: pa.Array, lines: np.ndarray) -> np.ndarray:
+    """Return the features that a column holds as one vector in each cell."""
+    name, mark = layout.name(column), vector_mark(column_of(layout.top.body, column)) or ","
+    counts, values = split_cells(source, cells, mark, lines)
+    if (is_odd := counts != (usual := np.bincount(counts).argmax())).any():
+        problem = f"{name} has {counts[is_odd.argmax()]} numbers here, and {usual} in most rows. Give each as many."
+        raise source.error(int(lines[is_odd.argmax()]), problem)
+    values, lines = values if is_numeric(values) else as_text(values), np.repeat(lines, usual)
+    return to_numbers(source, name, values, decimal_mark(source, [values], lines), lines).reshape(len(counts), usual)
+
+
+def _values(source: Source, layout: Layout, cells: Cells, lines: np.ndarray) -> dict[int, tuple[str, np.ndarray]]:
+    """Return the role and the numbers of each column that is read, other than the categories."""
     sizes = [c for c, role in layout.values.items() if role in ("weight", "feature")]
     sizes = [column for column in sizes if layout.certain or holds_numbers(cells[column])]
     mark, header = decimal_mark(source, [cells[column] for column in sizes], lines), layout.top.header
     found = {}
     for column, role in layout.values.items():
-        if role == "category":
-            continue
-        name, text = layout.name(column), cells.pop(column)
+        name, its = layout.name(column), cells[column]
         if column in sizes:
-            found[column] = role, to_numbers(source, name, text, mark, lines)
+            found[column] = role, to_numbers(source, name, its, mark, lines)
+        elif role == "vector":
+            found[column] = "feature", _vectors(source, layout, column, its, lines)
         elif role == "sign":
-            found[column] = role, read_signs(text)
+            found[column] = role, read_signs(its)
         elif role == "rating":
-            found[column] = read_rating(source, name, text, lines)
-        elif role == "outcome" and pc.any(pc.not_equal(text, "")).as_py():
+            found[column] = read_rating(source, name, its, lines)
+        elif role == "outcome" and any(coded(its).labels):
             counts = header is not None and plain(header[column]) in COUNTS
-            found[column] = read_outcome(source, name, text, lines, columns_key(source, layout.ids), counts)
+            found[column] = read_outcome(source, name, its, lines, columns_key(source, layout.ids), counts)
     return found
+
+
+def _no_features(source: Source, layout: Layout) -> Exception:
+    texts = [c for c in layout.values if any(column_of(layout.top.body, c)) and not holds_titles(layout.top, c)]
+    advice = f"To read {layout.name(texts[0])} as categories, set env.categories=true. " if texts else ""
+    advice += "Without env.items, features come from env.tags or the interactions, and in a log each item is one."
+    return source.error(layout.top.body[0][0], f"found no numeric columns, other than ids and times. {advice}")
+
+
+def _check_chosen(source: Source, layout: Layout, mark: str) -> None:
+    """Refuse lists of items that may be the candidates of rounds, as in BanditLib's files of events."""
+    top, name = layout.top, layout.name(layout.ids[1])
+    others = [column for column in range(top.width) if column not in layout.ids]
+    times = [c for c in others if is_time(top, c) or (top.names and known_role(top.names[c]) == "time")]
+    if times and source.kind == "interactions" and source.options.lists is None:
+        word = next(word for word in MARKS if MARKS[word] == mark)
+        raise source.error(
+            top.body[0][0],
+            f"{name} lists several items at one time, so they may be a round's candidates, of which one was chosen. "
+            f"Then keep only that item in each row. Only if the user chose them all, set {source.key('lists')}={word}.",
+        )
 
 
 def describe(source: Source, layout: Layout, roles: dict[int, str]) -> list[Column]:
@@ -168,42 +123,50 @@ def describe(source: Source, layout: Layout, roles: dict[int, str]) -> list[Colu
     return [Column(layout.name(c), roles.get(c) or f"ignored{unread[c]}") for c in range(layout.top.width)]
 
 
-def read_table(source: Source) -> Table:
-    rows = read_rows(source)
-    head = head_of(source, rows)
-    if not source.counts and (pairs := matrix_pairs(source, head, rows) or line_pairs(source, head, rows)):
-        source.named_columns = True
-        head, rows = head_of(source, pairs), pairs
-    layout = find_layout(source, find_top(source, head))
-    warn_of_ignored(source, layout)
-    cells, lines = collect(source, layout, chain(layout.top.body, rows))
-    if len(lines) == 0 and source.kind != "graph":
-        raise source.error(head[-1][0], f"it has a header and no rows. Check env.{source.kind}.")
-
+def _measured(
+    source: Source, layout: Layout, cells: Cells, lines: np.ndarray
+) -> tuple[np.ndarray, list[Column], list[Column]]:
+    """Return the numbers beside the ids, what their columns are, and what all of the file's are."""
     levels = {c: read_category(source, layout.name(c), cells[c]) for c, r in layout.values.items() if r == "category"}
-    raw = [coded(cells.pop(column)) for column in layout.ids]
     values = _values(source, layout, cells, lines)
     if source.kind == "items" and not values and not levels:
-        advice = "To read text as categories, set env.categories=true. For env=custom, tags can be given as env.tags, "
-        advice += "and with neither table, features are made from the interactions."
-        raise source.error(int(lines[0]), f"found no numeric columns, other than ids and times. {advice}")
+        raise _no_features(source, layout)
     roles = dict(zip(layout.ids, ROLES[source.kind], strict=True)) | {c: role for c, (role, _) in values.items()}
     columns = describe(source, layout, roles | {column: "category" for column in levels if column not in roles})
-    measures, count = [columns[column] for column in values], len(lines)
-    numbers = np.zeros((count, len(values) + sum(len(its.labels) for its in levels.values())))
-    for place, column in enumerate(list(values)):
-        numbers[:, place] = values.pop(column)[1]
+    parts, measures = [np.zeros((len(lines), 0))], []
+    for column, (role, numbers) in values.items():
+        places = [f"[{place + 1}]" for place in range(numbers.shape[1])] if numbers.ndim == 2 else [""]
+        parts.append(numbers)
+        measures += [Column(layout.name(column) + place, role) for place in places]
     for column, (labels, codes) in levels.items():
-        numbers[codes >= 0, len(measures) + codes[codes >= 0]] = 1.0
+        parts.append(codes[:, None] == np.arange(len(labels)))
         measures += [Column(f"{layout.name(column)} = {show(label)}", "feature") for label in labels]
+    return np.column_stack(parts), measures, columns
 
-    ids = [to_ids(source, roles[layout.ids[0]], raw[0], lines)]
-    if len(raw) > 1:
-        name = layout.top.header[layout.ids[1]] if layout.top.header else ""
-        if listed := spread(source, name, ids[0], raw[1], lines):
-            kept, raw[1] = listed
-            ids, numbers, lines = [Ids(ids[0].labels, ids[0].codes[kept])], numbers[kept], lines[kept]
-        ids.append(to_ids(source, roles[layout.ids[1]], raw[1], lines))
+
+def read_table(source: Source) -> Table:
+    sheet = open_sheet(source, read_batches(source))
+    if not source.counts and (pairs := matrix_pairs(source, sheet) or line_pairs(source, sheet)):
+        sheet = open_sheet(source, pairs)
+    layout = find_layout(source, find_top(source, sheet.head))
+    warn_of_ignored(source, layout)
+    cells, lines = collect(source, sheet, layout.top, layout.ids, list(layout.values))
+    if (count := len(lines)) == 0 and source.kind != "graph":
+        raise source.error(sheet.head[-1][0], f"it has a header and no rows. Check env.{source.kind}.")
+    numbers, measures, columns = _measured(source, layout, cells, lines)
+
+    roles = list(ROLES[source.kind])
+    ids = [to_ids(source, roles[0], cells.pop(layout.ids[0]), lines)]
+    if source.is_pairs:
+        name, second = layout.top.header[layout.ids[1]] if layout.top.header else "", cells.pop(layout.ids[1])
+        if mark := list_mark(source, name, ids[0], second):
+            _check_chosen(source, layout, mark)
+            counts, second = split_cells(source, second, mark, lines, f"Mend it, or set {source.key('lists')}=false.")
+            source.notes.append(f"cells split at each {mark!r}, into {len(second):,} values")
+            rows = np.repeat(np.arange(count), counts)
+            ids, numbers, lines = [Ids(ids[0].labels, ids[0].codes[rows])], numbers[rows], lines[rows]
+        ids.append(to_ids(source, roles[1], second, lines))
     if len(lines) == 0 and source.kind != "graph":
         raise source.error(None, f"all of its lists are empty. Check env.{source.kind}.")
+    pa.default_memory_pool().release_unused()
     return Table(source, ids, numbers, lines, measures, columns, count)

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..source import Source, show
+from .cells import as_text, to_floats
 
 _DATED = re.compile(r".+?(?<![eE])[-/:]|(\d\d?|\d{4})\. ?\d\d?\. ?\d|.*[a-z]{3}.*\d", re.IGNORECASE)
 _WEEKDAY = r"(?i)^((mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? )?"
@@ -36,6 +37,15 @@ _TIDYING = [
 def is_dated(cell: str) -> bool:
     """Return whether a time is written as a date, and not as a number."""
     return _DATED.match(cell.strip()[:60]) is not None
+
+
+def is_temporal(column: pa.Array) -> bool:
+    return pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
+
+
+def seconds_of(times: pa.Array) -> np.ndarray:
+    """Return a column of Arrow's timestamps or dates as seconds, with NaN for a null."""
+    return to_floats(times.cast(pa.timestamp("us"), safe=False).cast(pa.int64())) / 1e6
 
 
 def _seconds(texts: pa.Array, form: str) -> np.ndarray:
@@ -97,7 +107,11 @@ class Times:
         return self.source.error(line, f"{show(text)} in {self.name} is no time. {advice}")
 
     def add(self, cells: pa.Array, lines: np.ndarray) -> None:
-        texts, furthest = pc.utf8_trim_whitespace(cells), 0
+        if is_temporal(cells) and not cells.null_count:
+            for reading in self.readings.values():
+                reading.frombytes(seconds_of(cells).tobytes())
+            return
+        texts, furthest = pc.utf8_trim_whitespace(as_text(cells)), 0
         for order in list(self.readings):
             seconds = _read(texts, self.dates[order])
             if np.isnan(seconds).any():
