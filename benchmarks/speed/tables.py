@@ -1,4 +1,4 @@
-"""Time and peak memory of a whole command on a large table, at several sizes. Linux only.
+"""Time and peak memory of a whole command on a large table, at several sizes, as CSV and as Parquet. Linux only.
 
 With no argument it loads interactions, with their graph and items. Otherwise:
 
@@ -107,6 +107,13 @@ def measure(folder: str, keys: list[str], name: str = "run") -> str:
     return f"{time.perf_counter() - began:5.1f} s, {usage.ru_maxrss / 1024:5,.0f} MiB"
 
 
+def as_parquet(folder: str) -> None:
+    """Rewrite the tables in another process, whose memory then counts for nothing. Their names do not matter."""
+    code = "import sys, pyarrow.csv as c, pyarrow.parquet as p; p.write_table(c.read_csv(sys.argv[1]), sys.argv[1])"
+    for file in Path(folder).glob("*.csv"):
+        subprocess.run([sys.executable, "-c", code, file], check=True)
+
+
 def main() -> None:
     kind = {"log": log, "context": context, "wide": wide}.get("".join(sys.argv[1:]), interactions)
     large = {interactions: (5_000_000,), wide: (1_000_000,)}.get(kind, (2_500_000, 5_000_000))
@@ -114,12 +121,11 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             keys = kind(Path(folder), rows)
             size = max(file.stat().st_size for file in Path(folder).iterdir())
-            line = (
-                f"{rows:>9,} rows, {size / 2**20:4,.0f} MiB: {measure(folder, keys, 'fit' if kind is wide else 'run')}"
-            )
-            print(
-                line + (f"; with other seeds: {measure(folder, [*keys, 'seed=2'])}" if kind is log else ""), flush=True
-            )
+            command = "fit" if kind is wide else "run"
+            line = f"{rows:>9,} rows, {size / 2**20:4,.0f} MiB: {measure(folder, keys, command)}"
+            line += f"; with other seeds: {measure(folder, [*keys, 'seed=2'])}" if kind is log else ""
+            as_parquet(folder)
+            print(f"{line}; as Parquet: {measure(folder, keys, command)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ def record_table(records: list[dict[str, Any]], names: Iterable[str] = ()) -> pa
     for name in dict.fromkeys([*names, *(key for record in records for key in record)]):
         values = [record.get(name) for record in records]
         if not {list, dict}.isdisjoint(map(type, values)):
-            values = [json.dumps(value) if isinstance(value, list | dict) else value for value in values]
+            values = [json.dumps(each, ensure_ascii=False) if type(each) in (list, dict) else each for each in values]
         columns[encodable(str(name))] = _typed_array(values)
     return pa.table(columns)
 
@@ -67,7 +67,9 @@ def tie_record(one: Any, other: Any, facts: dict[str, Any]) -> dict[str, Any]:
 
 def with_users(edges: pa.Table, users: Iterable[Any], undirected: bool) -> pa.Table:
     """Return a table of edges that also names the users who have none."""
-    return edges.replace_schema_metadata({GRAPH: json.dumps([text_array(users).to_pylist(), undirected])})
+    return edges.replace_schema_metadata(
+        {GRAPH: json.dumps([[encodable(cell_text(user)) for user in users], undirected])}
+    )
 
 
 def _graph_table(graph: Any) -> pa.Table:

@@ -66,8 +66,7 @@ _KNOWN = {
     "friend": ["friend", "friends", "neighbor", "neighbour", "followee"],
     "item": ROLES["interactions"]["item"],
     "tag": ROLES["tags"]["tag"],
-    "rating": RATINGS,
-    "outcome": [name for name in OUTCOMES if name != "target"],  # which beside `source` is an id
+    "outcome": OUTCOMES,
     "weight": [*WEIGHTS, "sign"],
     "time": [*_CLOCK, "createdat", "eventtime"],
     "title": ["title", "name", "url"],
@@ -135,5 +134,8 @@ def names_quantity(name: str) -> bool:
 def known_role(name: str) -> str | None:
     """Return what a column of this name holds, if the name is a known one. Such a column never takes another role."""
     whole = plain(name)
-    roles = [role for role, names in _KNOWN.items() if whole in names or whole.removesuffix("id") in names]
-    return "time" if names_date(name) else roles[0] if roles else None
+    if names_date(name):
+        return "time"
+    if columns_about([name], RATINGS):
+        return "rating"
+    return next((role for role, names in _KNOWN.items() if whole in names or whole.removesuffix("id") in names), None)

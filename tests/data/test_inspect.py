@@ -108,6 +108,17 @@ def test_from_python_a_graph_and_interactions_are_enough(tmp_path, monkeypatch):
     assert "6 of the 12 interactions" in note
 
 
+def test_the_advice_to_name_a_sheet_survives_the_shell(cli):
+    def write(file):
+        with pd.ExcelWriter(file) as book:
+            for name in ("Ties (März), all", "Notes"):
+                pd.DataFrame(RING, columns=["user", "friend"]).to_excel(book, sheet_name=name, index=False)
+
+    keys = words(graph=saved(write))
+    advice = re.search(r"as in (.*)\.$", cli("inspect", *keys, code=2).err)[1]
+    assert counts(cli("inspect", *keys, *shlex.split(advice)).out)["edges"] == 6
+
+
 def two_tables(file):
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr("data/ties.csv", BASE["graph"])
@@ -167,6 +178,7 @@ ADVISED = {
     "two arrays": ({"graph": saved(scipy.io.savemat, {"ties": RING, "plays": PAIRS})}, [], {"edges": 6}),
     "two arrays in an npz": ({"graph": saved(np.savez, ties=RING, plays=PAIRS)}, [], {"edges": 6}),
     "tags with commas": ({"items": None, "tags": text("item,tag", TAGS)}, [], {"tags": 3}),
+    "only categories": ({"items": text("item,shelf", [(101 + n, "ab"[n % 2]) for n in range(8)])}, [], {"features": 2}),
     "a large feature": (
         {"items": text("item,a,b", [(101 + n, 900 + n, n / 4) for n in range(8)])},
         [],

@@ -142,6 +142,7 @@ def test_quoted_lists_keep_any_text(lists):
         ("graph", "user,friends\n1,2\n2,\n3,1\n", "1-2 3-1"),
         ("graph", "ann: bo cy di\nbo: ann\ncy: ann di\n", "ann-bo ann-cy ann-di bo-ann cy-ann cy-di"),
         ("graph", "user\tfriends\n1\t[2, 3]\n2\t[1]\n3\t[]\n", "1-2 1-3 2-1"),
+        ("graph", "x,y\n1,2\n", "1-2"),
         ("graph", "user,follower\n1,2\n", "1-2"),
         ("interactions", "source,target\n1,11\n", "1-11"),
         ("interactions", "rating,user,title\n4,1,Up\n", "1-Up"),
@@ -188,6 +189,7 @@ def test_a_list_may_be_very_long():
     ("kind", "header", "role"),
     [
         ("interactions", "user,rating", "item"),
+        ("interactions", "user,Book-Rating", "item"),
         ("interactions", "user,clicked", "item"),
         ("interactions", "user,timestamp", "item"),
         ("interactions", "user,friend", "item"),
@@ -213,7 +215,7 @@ EVENTS = pd.DataFrame({"userid": [1, 2, 1], "timestamp": 17 * 10**11 + np.arange
     [
         EVENTS.to_csv(index=False, sep="\t"),
         EVENTS.assign(timestamp=range(3)).rename(columns={"timestamp": "time"}).to_csv(index=False),
-        EVENTS[["userid", "pool", "timestamp"]].to_csv(index=False, header=False, sep="\t"),
+        EVENTS.to_csv(index=False, header=False, sep="\t"),
         saved(EVENTS.to_parquet),
     ],
     ids=["BanditLib", "rounds for times", "no header", "Parquet"],

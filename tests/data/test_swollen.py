@@ -81,6 +81,16 @@ def test_it_is_refused_before_the_memory_is_spent(form, monkeypatch):
         tracemalloc.stop()
 
 
+def test_short_lists_cost_no_more_for_the_long_ones_above_them():
+    hubs = "".join(f"{hub} {' '.join(map(str, range(1000)))}\n" for hub in range(60))
+    tracemalloc.start()
+    try:
+        assert read("graph", hubs + "".join(f"{user} 1\n" for user in range(60, 10_000)), lists=True).rows == 69_940
+        assert tracemalloc.get_traced_memory()[1] < 2**25
+    finally:
+        tracemalloc.stop()
+
+
 def test_their_sound_kin_are_read():
     assert read("graph", parquet(repeated(500, 5000))).rows == 5000
     delta = {"use_dictionary": False, "column_encoding": {"note": "DELTA_BYTE_ARRAY"}}

@@ -11,7 +11,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import semigraph_cli as sg
-from semigraph_cli.data.source import cell_text
+from semigraph_cli.data.frames import given_table
+from semigraph_cli.data.source import Source, cell_text
+from semigraph_cli.data.tables.reader import read_table
 
 pytestmark = pytest.mark.usefixtures("cli")
 
@@ -80,6 +82,32 @@ def test_a_folder_that_is_not_one_table_is_refused(log, spoil, message):
     spoil(log)
     with pytest.raises(sg.InputError, match=message):
         run("log")
+
+
+def test_the_files_of_a_folder_may_give_a_column_different_types():
+    Path("ties").mkdir()
+    pd.DataFrame({"user": [1, 2], "friend": [2.0, 3.0]}).to_parquet("ties/a.parquet")
+    pd.DataFrame({"user": ["3", "x"], "friend": [1, 1]}).to_parquet("ties/b.parquet")
+    assert read_table(Source(Path("ties"), "graph")).ids[0].labels == ["1", "2", "3", "x"]
+
+
+def test_a_frame_keeps_its_types_and_its_digest_follows_its_values(log):
+    def digest(frame):
+        return Source(Path("log"), "log", content=given_table("log", frame)).digest()
+
+    log = log.astype({"item": "category"})
+    assert given_table("log", log).schema.field("propensity").type == pa.float64()
+    assert digest(log) == digest(log.copy())
+    assert digest(log) != digest(log.assign(item=log["item"].cat.rename_categories(["post", "zero"])))
+    assert digest(log) != digest(log.assign(age=log["age"][::-1].to_numpy()))
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "ns"])
+def test_typed_times_order_the_rows_as_their_text_does(log, unit):
+    times = pd.date_range("2026-03-01", periods=600, freq="h", tz="Europe/Oslo", unit=unit)[::-1]
+    log.assign(time=times).to_csv("log.csv", index=False)
+    expected = run(log[::-1]).summary["value"]
+    assert run(log.assign(time=times)).summary["value"] == run("log.csv").summary["value"] == expected
 
 
 def test_partition_values_stay_text(log):

@@ -84,7 +84,7 @@ def _array(source: Source, array: Any) -> Batches:
         array = array.T
         source.notes.append("each column is read as a pair")
     if array.dtype.kind not in "iuf":  # its first row may be a header
-        return read_rows(source, array.astype(str).tolist(), csv.QUOTE_ALL)
+        return read_rows(source, array.tolist(), csv.QUOTE_ALL)
     source.headless = True
     batches = _columns(source, {str(place): column for place, column in enumerate(array.T)})
     return (batch._replace(names=None) for batch in batches)

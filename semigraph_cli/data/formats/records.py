@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from ..frames import record_table, tie_record
 from ..names import ROLES, columns_named
-from ..source import Source, cell_text, encodable, show
+from ..source import Source, show
 from .batches import ROWS, Batches, typed_batch
 from .graphs import read_node_link
 from .text import Text, read_rows
@@ -19,21 +19,20 @@ from .text import Text, read_rows
 _KEYS = 2000  # of an object, which show its shape
 
 
-def _of_shape(source: Source, shape: type, records: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+def _checked(source: Source, shape: type, records: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
     for place, record in records:
         if not isinstance(record, shape):
             raise source.error(place, f"{show(record)} is no row of this table. Write one object for each row.")
         yield place, record
 
 
-def read_records(source: Source, records: Iterator[tuple[int, Any]]) -> Batches:
+def _read_records(source: Source, records: Iterator[tuple[int, Any]]) -> Batches:
     """Read objects or lists, each with its place in the file. A key that an object lacks is an empty cell."""
     first = list(islice(records, 1))
     if first and isinstance(first[0][1], list):
-        rows = (row for _, row in _of_shape(source, list, chain(first, records)))
-        yield from read_rows(source, ([encodable(cell_text(cell)) for cell in row] for row in rows), csv.QUOTE_ALL)
+        yield from read_rows(source, (row for _, row in _checked(source, list, chain(first, records))), csv.QUOTE_ALL)
         return
-    records, tables = _of_shape(source, dict, chain(first, records)), []
+    records, tables = _checked(source, dict, chain(first, records)), []
     while part := dict(islice(records, ROWS)):
         tables.append((record_table(list(part.values())), np.array(list(part))))
     names = list(dict.fromkeys(name for table, _ in tables for name in table.column_names))
@@ -52,10 +51,8 @@ def _keyed(source: Source, table: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Read an object whose keys are users or items. Each has a list, an object of values by id, or a row."""
     owner, other = [*ROLES[source.kind], "features"][:2]
     inner = {key for value in islice(table.values(), _KEYS) if isinstance(value, dict) for key in value}
-    is_row, has_id = (
-        not source.is_pairs or _names_roles(source, inner),
-        columns_named([*inner], ROLES[source.kind][owner]),
-    )
+    is_row = not source.is_pairs or _names_roles(source, inner)
+    has_id = columns_named([*inner], ROLES[source.kind][owner])
     for key, value in table.items():
         if not isinstance(value, dict):
             yield {owner: key, other: value}
@@ -65,9 +62,8 @@ def _keyed(source: Source, table: dict[str, Any]) -> Iterator[dict[str, Any]]:
             source.isolated_users.append(key)
             yield from (tie_record(key, name, on if type(on) is dict else {"weight": on}) for name, on in value.items())
         else:
-            yield from (
-                {owner: key, other: name} | (on if type(on) is dict else {"value": on}) for name, on in value.items()
-            )
+            for name, facts in value.items():
+                yield {owner: key, other: name} | (facts if type(facts) is dict else {"value": facts})
 
 
 def _by_columns(source: Source, table: dict[str, Any]) -> Iterable[dict[str, Any]] | None:
@@ -118,9 +114,9 @@ def read_json(source: Source, text: Text) -> Batches:
     first = [row for _, row in islice(text.filled_lines(), 2)]
     if len(first) == 2 and first[0][-1] in "}]" and first[1][0] in "{[":
         source.forms[-1] = "JSON Lines"
-        return read_records(source, ((line, parse_json(source, line, row)) for line, row in text.filled_lines()))
+        return _read_records(source, ((line, parse_json(source, line, row)) for line, row in text.filled_lines()))
     document = parse_json(source, source.options.skip + 1, text.whole(), _unique)
     source.unit = "row"
     if isinstance(document, dict) and "nodes" in document and document.keys() & {"links", "edges", "adjacency"}:
         return read_node_link(source, document)
-    return read_records(source, enumerate(_records(source, document), 1))
+    return _read_records(source, enumerate(_records(source, document), 1))

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..frames import TEXT
-from ..source import Source, show
+from ..source import Source, cell_text, encodable, show
 from .archives import Opener
 from .batches import Batch, Batches
 
@@ -145,6 +145,7 @@ def _separator(source: Source, line: int, sample: list[str]) -> str:
     if not found and not everywhere:
         advice = f"If a character parts its cells, set {source.key('separator')} to it."
         raise source.error(line, f"found one column only, in {show(sample[0])}. {advice}")
+    # A wrong choice would leave a separator in every row: one that cells seldom hold, or one inside the first id.
     rows = [row for row in lines if found in row]
     if everywhere[:1] not in ([], [found]) or all(_TWO_CELLS.match(row.partition(found)[0]) for row in rows):
         marks = " or ".join(name for mark, name in names.items() if mark in rows[-1])
@@ -171,10 +172,8 @@ def _delimiter(separator: str) -> str:
 def _cells(row: str, separator: str) -> list[str]:
     """Return the cells of one row that Arrow does not parse."""
     csv.field_size_limit(2**31 - 1)  # one user's list of friends can be long
-    quote = None if separator == "::" else '"'
-    return next(
-        csv.reader([_regular(row.encode(), separator).decode()], delimiter=_delimiter(separator), quotechar=quote), []
-    )
+    row = _regular(row.encode(), separator).decode()
+    return next(csv.reader([row], delimiter=_delimiter(separator), quotechar=None if separator == "::" else '"'), [])
 
 
 def _parsed(source: Source, first: int, block: bytes, separator: str, width: int) -> Batch:
@@ -186,6 +185,7 @@ def _parsed(source: Source, first: int, block: bytes, separator: str, width: int
         uneven[row.number - 1] = _cells(row.text, separator)
         return "skip"
 
+    width = min(width, len(block) // block.count(b"\n") + 2)  # short lines are not padded to a long list's length
     names = [str(column) for column in range(width)]
     table = pyarrow.csv.read_csv(
         pa.py_buffer(_regular(block, separator) + b"\n"),  # the blank line becomes the last row, unless a quote is open
@@ -235,17 +235,16 @@ def read_delimited(source: Source, text: Text, separator: str = "") -> Batches:
 
     def is_row(line: str) -> bool:
         # A spreadsheet pads a comment with empty cells, and a sentence has a space after its comma.
-        cells = _cells(line, separator)
-        return (
-            len(cells) == width and any(cells[1:]) and not (_PROSE.match(line) and f"{separator.strip(' ')} " in line)
-        )
+        cells, is_sentence = _cells(line, separator), _PROSE.match(line) and f"{separator.strip(' ')} " in line
+        return len(cells) == width and any(cells[1:]) and not is_sentence
 
     for first, block in without_comments(source, text.blocks(), is_row):
         yield _parsed(source, first, block, separator, width)
 
 
-def read_rows(source: Source, rows: Iterable[Iterable[str]], quoting: Any = csv.QUOTE_MINIMAL) -> Batches:
+def read_rows(source: Source, rows: Iterable[Iterable[Any]], quoting: Any = csv.QUOTE_MINIMAL) -> Batches:
     """Read rows that may have a title and a header among them, as a sheet's do, by the rules for text."""
     file = io.StringIO()
-    csv.writer(file, quoting=quoting).writerows([cell.replace("\n", " ") for cell in row] for row in rows)
-    return read_delimited(source, Text(source, partial(io.BytesIO, file.getvalue().encode()), "utf-8", skip=0), ",")
+    csv.writer(file, quoting=quoting).writerows([cell_text(cell).replace("\n", " ") for cell in row] for row in rows)
+    content = encodable(file.getvalue()).encode()
+    return read_delimited(source, Text(source, partial(io.BytesIO, content), "utf-8", skip=0), ",")

@@ -1,6 +1,7 @@
 """The formats whose cells have types: Parquet, Stata and Excel."""
 
 import json
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -82,19 +83,15 @@ def read_parquet(source: Source, opener: Opener, line: int = 2) -> Batches:
 
     with opener() as file:
         parquet = pyarrow.parquet.ParquetFile(file, pre_buffer=False)
-        schema, row_bytes = (
-            parquet.schema_arrow,
-            _measured(source, file, parquet.metadata) // max(1, parquet.metadata.num_rows),
-        )
+        schema, count = parquet.schema_arrow, parquet.metadata.num_rows
+        row_bytes = 1 + _measured(source, file, parquet.metadata) // max(1, count)
         source.categorical |= _categorical(schema)
         # pandas stores an index last, where a CSV has it first.
         index = (schema.pandas_metadata or {}).get("index_columns", [])
-        order = sorted(range(len(schema)), key=lambda column: schema.names[column] not in index)
-        names = [
-            name if not name.startswith("__index_level_") else "" for name in np.take(schema.names, order).tolist()
-        ]
-        tables = parquet.iter_batches(min(ROWS, 1 + _BATCH_BYTES // (1 + row_bytes)), use_threads=False)
-        for table in tables if parquet.metadata.num_rows else [schema.empty_table()]:
+        order = sorted(range(len(schema)), key=lambda column: schema.field(column).name not in index)
+        names = [re.sub(r"^__index_level_.*", "", schema.field(column).name) for column in order]
+        tables = parquet.iter_batches(min(ROWS, 1 + _BATCH_BYTES // row_bytes), use_threads=False)
+        for table in tables if count else [schema.empty_table()]:
             yield typed_batch(table.select(order), np.arange(len(table)) + line)._replace(names=names)
             line += len(table)
 
@@ -131,9 +128,8 @@ def read_folder(source: Source, folder: Path) -> Batches:
         partition = _partition(path)
         for names, columns, lines, _ in read_parquet(source, Source(file, source.kind).open, line):
             found = dict(zip(names or (), columns, strict=True))
-            found |= {
-                name: pa.repeat(pa.scalar(partition[name], TEXT), len(lines)) for name in partition if name not in found
-            }
+            for name, value in partition.items():
+                found.setdefault(name, pa.repeat(pa.scalar(value, TEXT), len(lines)))
             header = header or list(found)
             if found.keys() != set(header):
                 problem = f"{path} has the columns {show(list(found))}, and not {show(header)}."

@@ -277,7 +277,7 @@ class ProbabilityColumn:
 
     def add(self, cells: pa.Array, lines: np.ndarray) -> None:
         lists = cells
-        if not is_list(cells):
+        if not (is_list(cells) and is_numeric(cells.flatten())):
             inner = pc.utf8_trim(as_text(cells), _AROUND_NUMBERS)
             is_blank = pc.is_in(pc.utf8_lower(inner), text_array(MISSING))
             lists = pc.split_pattern_regex(pc.if_else(is_blank, None, inner), _BETWEEN)

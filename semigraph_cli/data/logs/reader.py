@@ -114,9 +114,11 @@ def holds_costs(source: Source) -> bool:
 def read_log(source: Source, config: LogConfig) -> LogTable:
     name, reader, content = find_format(source)
     if (examples := read_examples(source, content)) is None:
-        return _read(source, open_sheet(source, read_format(source, name, reader, content)), config)
-    table = table_of(source, examples, config)
-    source.check_unchanged()
+        table = _read(source, open_sheet(source, read_format(source, name, reader, content)), config)
+        pa.default_memory_pool().release_unused()
+    else:
+        table = table_of(source, examples, config)
+        source.check_unchanged()
     return table
 
 

@@ -234,7 +234,7 @@ def periods_of(rows: Rows, config: LogConfig) -> np.ndarray:
         (config.shuffle_rows is not None and not config.shares)
         or not has_choice.any()
         or is_in_runs(rows["item"][has_choice])
-        or is_sorted(rows["reward"], np.zeros(count, np.int64))
+        or is_sorted(rows["reward"], np.zeros(count, np.uint8))
     ):
         return np.zeros(count, np.uint8)
     return (np.arange(count) * PERIODS // count).astype(np.uint8)
@@ -249,7 +249,7 @@ def put_in_order(rows: Rows, seed: int | None) -> np.ndarray:
         rows.account["notes"].append(f"The log's rows were shuffled{among}.")
     if "time" in rows.columns:
         if (rows["time"][1:] < rows["time"][:-1]).any():
-            rows.take(np.argsort(rows["time"], kind="stable"))
+            rows.take(np.argsort(rows["time"], kind="stable").astype(np.uint32))
             rows.account["notes"].append("The log's rows were put in the order of their times.")
         same_timestamp[1:] = rows["time"][1:] == rows["time"][:-1]
     return same_timestamp

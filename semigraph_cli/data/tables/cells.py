@@ -157,6 +157,8 @@ def to_ids(source: Source, role: str, column: pa.Array, lines: np.ndarray) -> Id
 
 def holds_numbers(column: pa.Array) -> bool:
     """Return whether a column that nobody named is meant to be numbers, and is not an extra such as a title."""
+    if is_numeric(column):
+        return column.null_count < len(column)
     cells = filled(as_text(column[:1000]).to_pylist())
     return 2 * sum(map(is_number, cells)) >= len(cells) and (bool(cells) or any(coded(column).labels))
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from ...config.schemas import AUTO
-from ..frames import text_array
+from ..frames import TEXT
 from ..names import (
     COUNTS,
     INDEX,
@@ -29,6 +30,8 @@ from .cells import filled, holds_times, rough_numbers, says_no, says_yes_or_no, 
 from .header import Top, column_of, index_columns
 from .lists import vector_mark
 
+_ALSO_KNOWN_AS = {"user": ["title"], "friend": ["user", "title"], "item": ["title"]}
+_GENERIC = {"friend": ["t", "y"], "item": ["target"], "weight": ["value"]}  # as in s,t; source,target; i,j,value
 _FEW = 20  # categories, which may each have one item
 
 Cells = dict[int, list[str]]  # the first of each such column, by its place
@@ -129,15 +132,16 @@ def _id_columns(source: Source, top: Top) -> tuple[list[int], list[int], bool]:
             among = f", among {show(header)}" if header else ""
             advice = f"Add one. If it is there, name it {role}, or list the ids in {source.key('columns')}."
             raise source.error(top.line, f"no column is known to be the {role}{among}. {advice}")
+        if role == "item" and not header and is_time(top, columns[0]):  # as in BanditLib's files of events
+            columns = [column for column in columns if column_of(top.body, column)[0].startswith("[")] or columns
         ids.append(_tag_column(top, columns) if role == "tag" and columns[0] in free else columns[0])
         free = [column for column in free if column != ids[-1]]
     return ids, free, any(by_name)
 
 
 def _may_hold(name: str, role: str) -> bool:
-    """Return whether a column of this name may take a role by its position. A user or an item may go by its title."""
-    fitting = {"user": ["title"], "friend": ["user", "title"], "item": ["title"]}.get(role, [])
-    return known_role(name) in (None, role, *fitting) or (role == "weight" and plain(name) == "value")
+    """Return whether a column of this name may take a role by its position."""
+    return known_role(name) in (None, role, *_ALSO_KNOWN_AS.get(role, ())) or plain(name) in _GENERIC.get(role, ())
 
 
 def _tie_values(top: Top, free: list[int], named: bool) -> tuple[dict[int, str], bool, dict[int, str]]:
@@ -209,12 +213,13 @@ def _features(top: Top, ids: list[int], free: list[int]) -> Layout:
 def _holds_codes(source: Source, top: Top, column: int) -> bool:
     """Return whether a column's numbers are codes: the format stores them as categories, or they have leading zeros."""
     is_categorical = bool(top.names) and top.names[column] in source.categorical
-    is_padded = zero_padded(text_array(column_of(top.body, column))) is not None
+    is_padded = zero_padded(pa.array(column_of(top.body, column), TEXT)) is not None
     return (is_categorical or is_padded) and mostly_numbers(top, column)
 
 
 def _holds_vectors(top: Top, column: int) -> bool:
-    is_tags = bool(top.names) and known_role(top.names[column]) == "tag" and plain(top.names[column]) != "feat"
+    name = plain(top.names[column]) if top.names else ""
+    is_tags = known_role(name) == "tag" and name != "feat"  # whose numbers are codes
     return not is_tags and vector_mark(column_of(top.body, column)) is not None
 
 
@@ -241,9 +246,8 @@ def _with_categories(source: Source, layout: Layout) -> Layout:
         elif cells and not mostly_numbers(top, column):
             chosen.append(column)
     values = {column: role for column, role in layout.values.items() if column not in left_out}
-    return layout._replace(
-        values=values | dict.fromkeys(vectors, "vector") | dict.fromkeys(chosen, "category"), left_out=left_out
-    )
+    values |= dict.fromkeys(vectors, "vector") | dict.fromkeys(chosen, "category")
+    return layout._replace(values=values, left_out=left_out)
 
 
 def find_layout(source: Source, top: Top) -> Layout:

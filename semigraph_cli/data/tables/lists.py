@@ -14,7 +14,21 @@ from ..formats.batches import Batch, Batches
 from ..frames import TEXT, text_array
 from ..names import ROLES, plain
 from ..source import Source, cell_text, show
-from .cells import MISSING, Ids, as_text, encoded, filled, holds_times, is_number, mask, rough_numbers, shape_of, tidied
+from .cells import (
+    INVISIBLE,
+    MISSING,
+    Ids,
+    as_text,
+    encoded,
+    filled,
+    holds_times,
+    is_number,
+    mask,
+    rough_numbers,
+    shape_of,
+    tidied,
+    tidy,
+)
 from .header import Head, has_usual_name, used_width
 from .rows import Sheet, rows_below, rows_of
 
@@ -64,13 +78,13 @@ def split_cell(cell: str, mark: str) -> list[str]:
 
 def is_list(column: pa.Array) -> bool:
     """Return whether a column's type is a list of plain values."""
-    return hasattr(column, "value_lengths") and not pa.types.is_nested(column.type.value_type)
+    return hasattr(column, "value_lengths") and not pa.types.is_nested(column.values.type)
 
 
 def _split_plainly(cells: pa.Array, mark: str) -> tuple[np.ndarray, pa.Array] | None:
     """Split with Arrow, since there may be millions. Return None if any value needs `split_cell`."""
     enclosed = pc.and_(pc.starts_with(cells, "["), pc.ends_with(cells, "]"))
-    if mark in ", " and pc.any(enclosed).as_py():
+    if enclosed.true_count:
         cells = pc.if_else(enclosed, pc.utf8_slice_codeunits(cells, 1, -1), cells)
     lists = pc.split_pattern(cells, mark)
     (labels, codes), counts = encoded(lists.flatten()), lists.value_lengths().to_numpy()
@@ -111,12 +125,14 @@ def split_cells(
 def vector_mark(cells: list[str]) -> str | None:
     """Return the mark between the numbers if these cells are vectors, and not one number each or lists of codes."""
     cells = filled(cells[:100])
-    for mark in (";", "|", ",", " ") if 2 * np.isfinite(rough_numbers(cells)).sum() <= len(cells) else ():
-        vectors = [_at(cell.strip("[](){} "), mark) for cell in cells if mark in cell]
-        numbers = rough_numbers([part for vector in vectors for part in vector if " " not in part] or ["x"])
+    if 2 * np.isfinite(rough_numbers(cells)).sum() >= len(cells):
+        return None
+    for mark in (";", "|", ",", " "):
+        vectors = [_at(cell[1:-1] if _BRACKETED.fullmatch(cell) else cell, mark) for cell in cells if mark in cell]
+        numbers = rough_numbers([part for vector in vectors for part in vector[:20]])
         is_even = len(set(map(len, vectors))) == 1 and len(vectors) == len(cells)
-        if 2 * len(vectors) > len(cells) and np.isfinite(numbers).mean() > 0.9 and (is_even or (numbers % 1).any()):
-            return mark
+        if 2 * len(vectors) > len(cells) and np.isfinite(numbers).sum() > 0.9 * len(numbers):
+            return mark if is_even or (numbers % 1).any() else None
     return None
 
 
@@ -167,7 +183,11 @@ def list_mark(source: Source, name: str, owners: Ids, column: pa.Array) -> str |
         listed = source.kind == "tags" and 3 * sum(", " in cell for cell in sample) > sum(" " in c for c in sample)
         return "|" if any("|" in cell for cell in sample) else "," if listed else " "
     if not re.search(r"[|,; \[]", "".join(sample)):  # under a plural name, a blank is a list of none
-        return "," if sample and plain(name).endswith(("s", "list")) and pc.index(labels, "").as_py() >= 0 else None
+        return (
+            ","
+            if sample and plain(name).endswith(("s", "list")) and pc.index(tidied(labels), "").as_py() >= 0
+            else None
+        )
     own = np.zeros(len(owners.labels), codes.dtype)
     own[owners.codes] = codes
     once = (own[owners.codes] == codes).mean() > 0.95  # each owner has one cell, however often it is repeated
@@ -245,8 +265,8 @@ def _pairs(source: Source, batches: Batches) -> Batches:
     count = 0
     for batch in batches:
         rows = rows_of(source, batch)
-        owners = [cells[0].removesuffix(":") for _, cells in rows]
-        lists = [[cell for cell in cells[1:] if cell not in ("", ":")] for _, cells in rows]
+        owners = [tidy(cells[0]).removesuffix(":") for _, cells in rows]
+        lists = [[cell for cell in cells[1:] if cell.strip(INVISIBLE + ":")] for _, cells in rows]
         repeats = np.repeat(np.arange(len(rows)), [len(values) for values in lists])
         columns = [pa.array(owners, TEXT).take(repeats), pa.array([each for its in lists for each in its], TEXT)]
         source.isolated_users += filter(None, owners) if source.kind == "graph" else []

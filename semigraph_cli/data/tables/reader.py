@@ -168,5 +168,5 @@ def read_table(source: Source) -> Table:
         ids.append(to_ids(source, roles[1], second, lines))
     if len(lines) == 0 and source.kind != "graph":
         raise source.error(None, f"all of its lists are empty. Check env.{source.kind}.")
-    pa.default_memory_pool().release_unused()
+    pa.default_memory_pool().release_unused()  # or NumPy could not use what the batches held
     return Table(source, ids, numbers, lines, measures, columns, count)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from ..formats.batches import Batch, Batches
 from ..frames import TEXT
 from ..source import Source, show
-from .cells import INVISIBLE, as_text, mask, tidied, tidy
+from .cells import INVISIBLE, as_text, mask, tidy
 from .header import Head, Top, lists_advice
 
 HEAD = 2000  # rows that a table's layout is worked out from
@@ -75,10 +75,9 @@ def rows_of(source: Source, batch: Batch, count: int | None = None) -> Head:
     columns = [column[:count] for column in batch.columns]
     with source.reading(source.forms[-1]):
         texts = [each if each.type == TEXT and not batch.names else as_text(each) for each in columns]
-    rows = zip(batch.lines[:count].tolist(), *(tidied(column).to_pylist() for column in texts), strict=True)
+    rows = zip(batch.lines[:count].tolist(), *(column.to_pylist() for column in texts), strict=True)
     return [
-        (line, [cell for cell in cells if cell is not None] + [tidy(cell) for cell in batch.overflow.get(line, ())])
-        for line, *cells in rows
+        (line, [cell for cell in cells if cell is not None] + batch.overflow.get(line, [])) for line, *cells in rows
     ]
 
 
@@ -89,7 +88,6 @@ def _ahead(batches: Batches) -> Batches:
         while (batch := coming.result()) is not None:
             coming = thread.submit(next, batches, None)
             yield batch
-    pa.default_memory_pool().release_unused()  # or NumPy could not use what the batches held
 
 
 def open_sheet(source: Source, batches: Batches) -> Sheet:
@@ -101,7 +99,7 @@ def open_sheet(source: Source, batches: Batches) -> Sheet:
         if batch.names and not first:
             head.append((int(batch.lines[0]) - 1 if len(batch.lines) else 1, [tidy(name) for name in batch.names]))
         first.append(batch)
-        head += rows_of(source, batch, HEAD - len(head))
+        head += [(line, [*map(tidy, cells)]) for line, cells in rows_of(source, batch, HEAD - len(head))]
         if len(head) == HEAD:
             break
     if not head:
