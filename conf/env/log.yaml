@@ -42,7 +42,7 @@ env:
       skip: 0 # the number of lines to skip at the top
       separator: null # comma, semicolon, tab, pipe, space, ::, or one character
       decimal: null # point or comma
-      encoding: null # such as cp1250; text that is neither UTF-8 nor UTF-16 is otherwise read as Windows-1252, with a note
+      encoding: null # such as cp1250; text that is neither UTF-8 nor UTF-16 is otherwise read as Windows-1252 or MacRoman, with a note
       comments: null # true or false: whether lines that begin with # or % are comments
       sheet: null # which sheet of a workbook to read
       member: null # which member of a zip to read

@@ -99,8 +99,8 @@ class Source:
     def error(self, line: int | None, problem: str) -> InputError:
         return InputError(f"{self.path}{f', {self.unit} {line}' if line else ''}: {problem}")
 
-    def unknown_format(self) -> InputError:
-        return self.error(None, "we do not read this format. Export its table as CSV in UTF-8, or as Parquet.")
+    def unknown_format(self, line: int | None = None) -> InputError:
+        return self.error(line, "this is no table in a format that we read. Export one as CSV in UTF-8, or as Parquet.")
 
     def warn(self, text: str) -> None:
         """Record a warning. It names the key and not the path, since copies of a file share their cache entry."""

@@ -188,7 +188,7 @@ def test_a_matrix_of_tags():
     assert rows("tags", "item,jazz,folk\n7,1,0\n8,1,1\n9,0,0\n") == [("7", "jazz"), ("8", "jazz"), ("8", "folk")]
 
 
-UNREAD = "we do not read this format"
+UNREAD = "no table in a format that we read"
 
 
 class Trap:

@@ -50,18 +50,21 @@ class Text:
             blocks = iter(lambda: file.read(BLOCK) + file.readline(), b"")
             telling = next((block for block in blocks if not block.isascii()), b"")
         encoding = ftfy.guess_bytes(telling + b"\0" * (len(telling) % 2))[1]  # a line of UTF-16 ends a byte later
-        if not encoding.startswith("utf"):
-            self.source.notes.append(f"not UTF-8, so read as {encoding.removeprefix('sloppy-').title()}")
+        if encoding.startswith("utf"):
+            return encoding
+        if not telling.decode(errors="ignore").isascii():  # part is UTF-8, so the rest is refused with its line
+            return "utf-8"
+        self.source.notes.append(f"not UTF-8, so read as {encoding.removeprefix('sloppy-').title()}")
         return encoding
 
     def _encoded(self, line: int, block: str) -> bytes:
         if "\0" in block:
-            raise self.source.unknown_format()
+            raise self.source.unknown_format(line + block.count("\n", 0, block.index("\0")))
         try:
             return block.replace("\ufeff", "").encode()  # joined files have byte-order marks in the middle
         except UnicodeEncodeError as error:
-            advice = f"Save it as UTF-8, or set {self.source.key('encoding')}."
             problem = f"this is not {self.encoding.removesuffix('-variants')} text."
+            advice = f"Save it as UTF-8, or if all of it has another encoding, set {self.source.key('encoding')}."
             raise self.source.error(line + error.object.count("\n", 0, error.start), f"{problem} {advice}") from None
 
     def blocks(self) -> Blocks:

@@ -1,5 +1,6 @@
 """The one reader for every table."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +86,8 @@ def _values(source: Source, layout: Layout, cells: Cells, lines: np.ndarray) -> 
 
 
 def _no_features(source: Source, layout: Layout) -> Exception:
-    texts = [c for c in layout.values if any(column_of(layout.top.body, c)) and not holds_titles(layout.top, c)]
+    cells = {column: "".join(column_of(layout.top.body, column)) for column in layout.values}
+    texts = [c for c in cells if cells[c] and not re.search(r"[|\[]", cells[c]) and not holds_titles(layout.top, c)]
     advice = f"To read {layout.name(texts[0])} as categories, set env.categories=true. " if texts else ""
     advice += "Without env.items, features come from env.tags or the interactions, and in a log each item is one."
     return source.error(layout.top.body[0][0], f"found no numeric columns, other than ids and times. {advice}")
@@ -161,7 +163,8 @@ def read_table(source: Source) -> Table:
         name, second = layout.top.header[layout.ids[1]] if layout.top.header else "", cells.pop(layout.ids[1])
         if mark := list_mark(source, name, ids[0], second):
             _check_chosen(source, layout, mark)
-            counts, second = split_cells(source, second, mark, lines, f"Mend it, or set {source.key('lists')}=false.")
+            advice = f"Write all of it. If these cells are ids and no lists, set {source.key('lists')}=false."
+            counts, second = split_cells(source, second, mark, lines, advice)
             source.notes.append(f"cells split at each {mark!r}, into {len(second):,} values")
             rows = np.repeat(np.arange(count), counts)
             ids, numbers, lines = [Ids(ids[0].labels, ids[0].codes[rows])], numbers[rows], lines[rows]
