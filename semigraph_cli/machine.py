@@ -2,6 +2,7 @@
 
 import os
 import platform
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -16,6 +17,7 @@ from .errors import UnfitError
 
 OWN_CGROUPS, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _MEMORY_FILES = [("memory.max", "memory.current", ""), ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")]
+_PAUSE = 0.5  # seconds between two looks at another process
 
 
 def _cgroups() -> Iterator[Path]:
@@ -78,6 +80,19 @@ def hardware() -> dict[str, Any]:
         "memory_gib": round(psutil.virtual_memory().total / 2**30, 1),
         "system": f"{platform.system()} {platform.machine()}",
     }
+
+
+def _watch(process: int) -> None:
+    with suppress(psutil.NoSuchProcess):
+        command = psutil.Process(process)
+        while command.is_running() and command.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_PAUSE)
+    os._exit(1)  # every write is atomic
+
+
+def end_with(process: int) -> None:
+    """End this process soon after that one."""
+    threading.Thread(target=_watch, args=[process], daemon=True).start()
 
 
 def check_fits(what: str, needed: float, keys: str) -> float:

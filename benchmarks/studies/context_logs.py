@@ -60,7 +60,7 @@ def invented(kind: Kind, seed: int, rows: int = ROWS) -> tuple[pd.DataFrame, np.
 
 def truth(overrides: list[str], point: dict, means: np.ndarray) -> float:
     evaluator = evaluator_of(overrides)
-    spec = Runner(evaluator, 1, None).policy_at(point, 0, EVALUATION)
+    spec = Runner(evaluator).policy_at(point, 0, EVALUATION)
     policy = spec.plugin.target(evaluator.graph, evaluator.dim, **spec.arguments | {"seed": 0})
     slices = timed_slices(evaluator.batches(), evaluator.player("", policy, 0, len(means)), 0, len(means))
     probs = np.concatenate([output.probs for _, output, *_ in slices])

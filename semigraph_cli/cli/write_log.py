@@ -26,7 +26,7 @@ from ..machine import check_fits
 from ..runner.episode import CheckedPolicy
 from ..runner.evaluator import policies_that_fit
 from ..runner.folders import write_csv
-from ..runner.job import threads_for
+from ..runner.job import tasks_at_once
 from ..runner.protocol import tuned, winner
 from ..runner.simulation import SimulationEvaluator
 from ..runner.tasks import Advance, Runner
@@ -96,7 +96,8 @@ def _write(config: RunConfig, explore: float, paths: dict[str, Path], screen: Sc
     seed, rows = config.protocol.seed, config.protocol.T
     screen.describe_data(evaluator.account)
     check_log_fits(env, rows)
-    runner = Runner(evaluator, threads_for(config, policies_that_fit(config, evaluator.size(), 1), 1), screen.progress)
+    at_once = tasks_at_once(config, policies_that_fit(config, evaluator.size(), 1), 1)
+    runner = Runner(evaluator, at_once, screen.progress)
     point = winner(tuned(runner, range(seed, seed + 1), 0)[seed]).point
     spec = evaluator.resolved(runner.policy_at(point, seed, LOGGING))
     built = spec.build(UserGraph(evaluator.graph.weights), env.dim)  # users by position

@@ -160,6 +160,9 @@ class _Kernel(CPUDispatcher):
         self._cache = KernelStore(function, name or function.__qualname__)
         self._parts: dict[tuple[Any, ...], Any] = {}
 
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__  # a worker imports it by that name
+
     def _part(self, args: tuple[Any, ...]) -> Any:
         flags, context = compiler.Flags(), self.targetctx
         self.targetdescr.options.parse_as_flags(flags, self.targetoptions)

@@ -2,18 +2,21 @@
 
 import importlib
 import os
+import pickle
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import cloudpickle
 
 from ..errors import InputError
 from ..files import digest, file_digest, user_path
 from ..release import PACKAGE
-from .reads import Code, Reads, code_behind, start_afresh, watching
+from .reads import Code, Reads, code_behind, is_library, start_afresh, variables_at_launch, watching
 from .schemas import AlgoConfig
 
 # The modules that have a global generator, and their functions that get, set and seed its state
@@ -143,6 +146,33 @@ def loading(launch: str, given: dict[str, type]) -> Iterator[None]:
         if sys.path.count(os.getcwd()) > before[1].count(os.getcwd()):
             del sys.path[len(sys.path) - 1 - sys.path[::-1].index(os.getcwd())]
         sys.dont_write_bytecode = before[2]
+
+
+class Launch(NamedTuple):
+    """What another process needs in order to load the same plug-ins."""
+
+    id: str
+    variables: dict[str, str]  # of the environment, before a plug-in could change it
+    classes: bytes  # pickled: those whose files may not hold what is running, by `_target_`
+
+    @classmethod
+    def current(cls, targets: list[str]) -> "Launch":
+        """The user's modules go as they are in memory, since a notebook may have set their globals."""
+        loaded = {target: load_plugin("algo", target) for target in targets}
+        classes = {target: plugin.target for target, plugin in loaded.items() if not plugin.runs_as_written}
+        with ExitStack() as stack:
+            for name, module in list(sys.modules.items()):
+                file = str(getattr(module, "__dict__", {}).get("__file__"))  # asking a lazy module would load it
+                is_local = file.endswith(".py") and module.__name__ == name and not is_library(file)
+                if is_local and name not in cloudpickle.list_registry_pickle_by_value():
+                    cloudpickle.register_pickle_by_value(module)
+                    stack.callback(cloudpickle.unregister_pickle_by_value, module)
+            return cls(str(_launch), variables_at_launch(), cloudpickle.dumps(classes))
+
+    def joined(self) -> AbstractContextManager[None]:
+        os.environ.clear()
+        os.environ.update(self.variables)
+        return loading(self.id, pickle.loads(self.classes))
 
 
 def _import(group: str, target: str) -> type:

@@ -161,9 +161,16 @@ class Reads:
             self.found | other.found, self.unknown or other.unknown or (_changed(changed[0]) if changed else "")
         )
 
+    def add(self, other: "Reads") -> None:
+        """Add what the plug-in has read in another process."""
+        for key, state in other.found.items():
+            if self.found.setdefault(key, state) != state:
+                self.unknown = _changed(key)
+        self.unknown = self.unknown or other.unknown
+
 
 _watched: Reads | None = None
-_recording: set[int] = set()  # threads
+_unwatched: set[int] = set()  # threads
 _digests: dict[tuple[Any, ...], str] = {}  # of files, by path and status
 _variables: dict[str, str] = {}  # the environment at the launch, before a plug-in could change it
 
@@ -207,6 +214,10 @@ def start_afresh() -> None:
     _variables.update(os.environ)
 
 
+def variables_at_launch() -> dict[str, str]:
+    return dict(_variables)
+
+
 @cache
 def _library_folders() -> tuple[str, ...]:
     installed = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
@@ -214,7 +225,7 @@ def _library_folders() -> tuple[str, ...]:
     return tuple(os.path.join(os.path.abspath(folder), "") for folder in [*installed, *ours, "/proc", "/sys"] if folder)
 
 
-def _is_library(path: str) -> bool:
+def is_library(path: str) -> bool:
     """Return whether a path belongs to the system or to an installed library, which counts by its version."""
     return os.path.join(path, "").startswith(_library_folders())
 
@@ -231,7 +242,7 @@ def _caller_is_python() -> bool:
     return any(
         frame.f_code.co_name == "<module>"
         and caller.f_code.co_filename.startswith("<frozen importlib")
-        and _is_library(frame.f_code.co_filename)
+        and is_library(frame.f_code.co_filename)
         for frame, caller in itertools.pairwise(frames)
     )
 
@@ -250,14 +261,14 @@ def _record_path(reads: Reads, kind: str, path: Any) -> None:
     name = os.path.abspath(os.fsdecode(path))
     if name.endswith(".pyc") and Path(name).parent.name == "__pycache__":
         name = importlib.util.source_from_cache(name)
-    if name not in reads.sources and not _is_library(name) and not _caller_is_python():
+    if name not in reads.sources and not is_library(name) and not _caller_is_python():
         _record(reads, kind, name)
 
 
 def _record_variable(reads: Reads, name: str) -> None:
     """Record a variable that the plug-in asks for itself. Libraries ask for many, such as the terminal's width."""
     files = (frame.f_code.co_filename for frame in _callers())
-    if not _is_library(next(file for file in files if not file.startswith("<frozen"))):
+    if not is_library(next(file for file in files if not file.startswith("<frozen"))):
         _record(reads, "variable", name)
 
 
@@ -269,20 +280,27 @@ def _record_event(reads: Reads, event: str, arguments: tuple[Any, ...]) -> None:
     elif event in ("os.listdir", "os.scandir"):
         _record_path(reads, "folder", arguments[0] or ".")
     elif event == "ctypes.dlopen":
-        if os.path.isfile(path := str(arguments[0])) and not _is_library(os.path.abspath(path)):
+        if os.path.isfile(path := str(arguments[0])) and not is_library(os.path.abspath(path)):
             reads.unknown = f"it loads {path}, whose reads cannot be followed"
     elif not _caller_is_python() and _callers()[0].f_code is not is_database.__code__:
         reads.unknown = _OPAQUE_EVENTS[event]
 
 
+@contextmanager
+def unwatched() -> Iterator[None]:
+    """Let this thread read without that counting as a plug-in's read."""
+    _unwatched.add(thread := threading.get_ident())
+    try:
+        yield
+    finally:
+        _unwatched.remove(thread)
+
+
 def _if_watching(record: Callable[..., None], *arguments: Any) -> None:
     """Record a read, but not those that recording it takes."""
-    if (reads := _watched) is not None and (thread := threading.get_ident()) not in _recording:
-        _recording.add(thread)
-        try:
+    if (reads := _watched) is not None and threading.get_ident() not in _unwatched:
+        with unwatched():
             record(reads, *arguments)
-        finally:
-            _recording.remove(thread)
 
 
 @cache

@@ -23,7 +23,7 @@ _SURVEY_LIMITS = 5000, 10**6
 class PluginEnvironment(Environment):
     def __init__(self, config: PluginEnvConfig, seed: int) -> None:
         """Build it with the global generators set to this seed, so that every job has the same environment."""
-        self.name, self.account = f"env={config.name}", {}
+        self.name, self.account, self._arguments = f"env={config.name}", {}, (config, seed)
         plugin = load_plugin("env", config.target)
         self._reads = plugin.own_reads
         try:
@@ -36,6 +36,9 @@ class PluginEnvironment(Environment):
             self.dim, self.n_arms = checked_count("dim", dim), checked_count("n_arms", n_arms)
         except Exception as error:
             raise SemigraphError(failure_text(self.name, "on starting", error)) from error
+
+    def __reduce__(self) -> Any:
+        return type(self), self._arguments  # a worker builds its own: the user's object might not survive pickling
 
     @classmethod
     def open(cls, config: PluginEnvConfig, cache: Cache, given: dict[str, pa.Table]) -> tuple[Self, Inputs]:

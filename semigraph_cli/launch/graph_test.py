@@ -35,7 +35,10 @@ def _check(config: RunConfig, folder: Path) -> None:
 
 def _play(jobs: list[Job], screen: Screen) -> list[Run]:
     run_together(jobs, f"evaluating {len(jobs)} graphs", screen.progress)
-    return [open_run(job.folder) for job in jobs]
+    runs = [open_run(job.folder) for job in jobs]
+    for run in runs:
+        screen.once(run.manifest.get("one_core", ""))
+    return runs
 
 
 def _play_all(jobs: list[Job], screen: Screen) -> list[Run]:

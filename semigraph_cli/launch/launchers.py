@@ -2,15 +2,12 @@
 
 import os
 import shlex
-import threading
-import time
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager, suppress
+from contextlib import chdir, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import psutil
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
@@ -21,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from ..config.report import parse_report
 from ..errors import describe
 from ..files import user_path
-from ..machine import cores
+from ..machine import cores, end_with
 from ..report.comparison import Comparison
 from ..report.results import Results, write_report
 from ..report.runs import Found, Run, open_run
@@ -43,21 +40,6 @@ from .overrides import escaped, is_sweep, key_of, literal, source_flags
 from .private import app, launch_planned, run_composed, waiting_for_all
 from .request import Request, check_against_jobs, may_skip
 from .sweeps import Sweep, expanded, plan_sweep, settle_direction, write_plan
-
-_PAUSE = 0.5  # seconds between two looks
-
-
-def _watch(process: int) -> None:
-    with suppress(psutil.NoSuchProcess):
-        command = psutil.Process(process)
-        while command.is_running() and command.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(_PAUSE)
-    os._exit(1)  # every write is atomic
-
-
-def end_with(process: int) -> None:
-    """End this process soon after that one."""
-    threading.Thread(target=_watch, args=[process], daemon=True).start()
 
 
 @contextmanager
@@ -99,6 +81,7 @@ def _run(request: Request, composed: DictConfig, hydra: Any, folder: Path, recor
         write_job(Job(config, folder, record, neighbours, progress, request.on_start, request.given.tables))
     run = open_run(folder)
     screen.once(run.manifest.get("uncached", ""))
+    screen.once(run.manifest.get("one_core", ""))
     if request.sweep_folder is None:
         write_report(Results(folder, Found([run], commands=[request.command])), folder, config.protocol.figures)
     elif config.protocol.figures:

@@ -28,6 +28,7 @@ from ..policies import ALGORITHMS
 from ..report.comparison import nothing_to_pool
 from ..report.names import Variant, check_labels, unknown_names
 from ..runner.tasks import Runner
+from ..runner.workers import kept_workers
 from .compose import choices_of, job_values, launcher_of, one_job, opened
 from .overrides import Parser, as_typed, key_of, literal
 from .screen import Screen
@@ -98,13 +99,13 @@ class Given:
 
     @contextmanager
     def in_use(self, request: str) -> Iterator[None]:
-        """Let configs name these classes."""
+        """Let configs name these classes, and keep any workers that play them."""
         store = ConfigStore.instance()
         outermost = bool(self.configs) and _GROUP not in store.repo.get("algo", {})
         try:
             for option, config in self.configs.items() if outermost else ():
                 store.store(option, config, group=f"algo/{_GROUP}")
-            with plugins.loading(request, self.classes):
+            with plugins.loading(request, self.classes), kept_workers():
                 yield
         finally:
             if outermost:

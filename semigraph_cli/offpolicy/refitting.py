@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,12 @@ class Refits:
         self.log, self.features, self.share, self.seed = log, features, share, seed
         self._points, self._lock = _fit_points(start, len(log.rewards)), threading.Lock()
         self._models: dict[int, AdditiveModel | None] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
 
     @cached_property
     def _loadings(self) -> Loadings:

@@ -1,7 +1,8 @@
 """An episode takes one policy through one stream of rounds, and accumulates its totals."""
 
 import copy
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -20,6 +21,7 @@ Played = tuple[Any, dict[str, np.ndarray]]  # the output for the accumulator, an
 Play = Callable[[Any, int], Played]  # (batch, position of its first round in the stream)
 
 _SLICE_SECONDS = 0.1  # about how often an episode reports progress, and can be stopped
+_SHARED_BYTES = 2**26  # of the rounds that are kept for the next grid point
 
 
 # A player takes a policy through a batch of rounds, whether it is built in or a plug-in in plain Python.
@@ -131,8 +133,39 @@ def sliced(batch: Any, rounds: slice) -> Any:
     return batch[rounds] if isinstance(batch, np.ndarray) else type(batch)(*(sliced(part, rounds) for part in batch))
 
 
+def _bytes_of(batch: Any) -> int:
+    return batch.nbytes if isinstance(batch, np.ndarray) else sum(map(_bytes_of, batch))
+
+
+def _recorded(batches: Iterator[Any], rounds: int) -> list[Any] | None:
+    """Return copies of the batches that hold a stream's first rounds, or None if they would take too much memory."""
+    kept, count = [], 0
+    for batch in batches:
+        if _bytes_of(batch) * rounds > _SHARED_BYTES * len(batch.users):
+            return None
+        kept.append(copy.deepcopy(batch))
+        count += len(batch.users)
+        if count >= rounds:
+            break
+    return kept
+
+
+class SharedRounds:
+    """The latest seed's tuning rounds, which are generated once for all the grid points that play them."""
+
+    def __init__(self) -> None:
+        self._lock, self._key = threading.Lock(), (-1, 0)
+        self._batches: list[Any] | None = None
+
+    def of(self, seed: int, rounds: int, stream: Callable[[], Iterator[Any]]) -> list[Any] | None:
+        with self._lock:
+            if self._key != (seed, rounds):
+                self._batches, self._key = _recorded(stream(), rounds), (seed, rounds)
+            return self._batches
+
+
 def timed_slices(
-    batches: Iterator[Any], player: Player, first: int, last: int
+    batches: Iterable[Any], player: Player, first: int, last: int
 ) -> Iterator[tuple[Any, Any, np.ndarray, float]]:
     """Play rounds `first` to `last` − 1 of a stream, in slices that each take a bounded time.
 
@@ -168,14 +201,16 @@ class Episode:
     warms_up: bool = False  # whether the policy plays the rounds before that one
     companion: Player | None = None  # one that the accumulator plays, and that must warm up on the same rounds
     played: int = 0  # measured rounds
-    seconds: float = 0.0
+    seconds: float = 0.0  # of those rounds
     totals: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
         self.totals = np.zeros(len(self.accumulator.columns))
 
-    def play(self, checkpoints: np.ndarray, by_user: bool, advance: Callable[[int], None]) -> Entry:
-        """Play on to the last checkpoint.
+    def play(
+        self, checkpoints: np.ndarray, by_user: bool, advance: Callable[[int], None], shared: list[Any] | None = None
+    ) -> Entry:
+        """Play on to the last checkpoint. `shared` holds the stream's batches up to there, if they are at hand.
 
         In the result, `curve` has the totals and `tracked` the policy's statistics at each checkpoint. `users` has each
         user's visits, regret or gain, and sums of those statistics, over the rounds of this call.
@@ -192,7 +227,7 @@ class Episode:
                 position += len(part.users)
                 advance(len(part.users))
         first, last = self.start + self.played, self.start + int(checkpoints[-1])
-        for part, output, tracked, seconds in timed_slices(self.batches(), player, first, last):
+        for part, output, tracked, seconds in timed_slices(shared or self.batches(), player, first, last):
             count = len(part.users)
             totals = np.empty((count + 1, len(self.totals)))
             totals[0] = self.totals
@@ -203,6 +238,8 @@ class Episode:
             if by_user:
                 np.add.at(users, part.users, np.column_stack([np.ones(count), by_round, tracked]))
             self.totals, recorded = totals[-1], reached
+            if self.played == 1:  # the first round may have compiled a plug-in, so it counts as one of the next
+                self.seconds = seconds / count
             self.played += count
             self.seconds += seconds
             advance(count)

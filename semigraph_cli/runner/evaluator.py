@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from ..cache import Entry
 from ..config.plugins import is_builtin, load_target
-from ..config.schemas import EMPTY, EnvConfig, RunConfig
+from ..config.schemas import EMPTY, EnvConfig, PluginEnvConfig, RunConfig
 from ..data.describe import Say
 from ..data.loading import Inputs
 from ..envs.base import RewardScale, StreamSeeds, stream_key, stream_seeds
@@ -217,6 +217,10 @@ def open_evaluator(config: RunConfig, given: dict[str, pa.Table]) -> Evaluator:
         return evaluator_for(config.env).open(config, given)
 
 
+def has_plugin(config: RunConfig) -> bool:
+    return isinstance(config.env, PluginEnvConfig) or not is_builtin(load_target("algo", config.algo.target))
+
+
 # Estimate a job's memory before it starts, and refuse what cannot fit.
 
 
@@ -239,10 +243,13 @@ def _policy_bytes(config: RunConfig, size: ProblemSize) -> int:
     return policy.memory_for_visits(rounds * size.activity / size.activity.sum(), size.dim)
 
 
+def episode_bytes(config: RunConfig, size: ProblemSize) -> int:
+    return 2**22 + 48 * size.n_arms * (size.dim + 8) + size.extra_bytes + _policy_bytes(config, size)
+
+
 def policies_that_fit(config: RunConfig, size: ProblemSize, neighbours: int) -> int:
     """Return how many policies may exist at once, when `neighbours` jobs share this machine."""
-    protocol, keys = config.protocol, size.keys
-    episode = 2**22 + 48 * size.n_arms * (size.dim + 8) + size.extra_bytes + _policy_bytes(config, size)
+    protocol, keys, episode = config.protocol, size.keys, episode_bytes(config, size)
     user_rows = min(size.n_users, 10**8) if protocol.diagnostics else 0
     results = 600 * protocol.seeds * (protocol.T // protocol.log_every + 1 + user_rows)
     if results > episode:

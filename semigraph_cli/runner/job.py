@@ -18,14 +18,13 @@ import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from ..cache import CODE
-from ..config.plugins import is_builtin, load_target
-from ..config.schemas import AlgoConfig, PluginEnvConfig, RunConfig, flatten
+from ..config.schemas import AlgoConfig, RunConfig, flatten
 from ..envs.base import EVALUATION, RewardScale
 from ..errors import InputError, describe
 from ..files import file_digest, write_json
 from ..machine import cores, hardware
 from ..release import __version__
-from .evaluator import Evaluator, Outcome, Point, evaluator_for, open_evaluator, policies_that_fit
+from .evaluator import Evaluator, Outcome, Point, evaluator_for, has_plugin, open_evaluator, policies_that_fit
 from .folders import (
     FILES_BY_FORMAT,
     MANIFEST,
@@ -37,8 +36,10 @@ from .folders import (
     stored_manifest,
     write_csv,
 )
+from .parallel import run_all
 from .protocol import planned_rounds, tune_and_evaluate, winner
-from .tasks import Advance, Progress, Runner, run_all
+from .tasks import Advance, Progress, Runner, no_progress
+from .workers import kept_workers
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "hydra-core")
 
@@ -128,15 +129,13 @@ class Job(NamedTuple):
     folder: Path
     record: dict[str, Any]  # for the manifest: the command, the resolved config, the place in a sweep
     neighbours: int = 1  # jobs that run at once on this machine, this one included
-    progress: Progress = lambda what, rounds: nullcontext(lambda played: None)
+    progress: Progress = no_progress
     on_start: Callable[[Runner], None] = lambda runner: None  # once the data is read
     tables: dict[str, pa.Table] | None = None  # that were handed over in Python
     evaluator: Evaluator | None = None  # if it is open already; the config must then be derived from its own
 
 
-def threads_for(config: RunConfig, fitting: int, neighbours: int) -> int:
-    if isinstance(config.env, PluginEnvConfig) or not is_builtin(load_target("algo", config.algo.target)):
-        return 1  # plain Python gains nothing from threads, and may keep global state
+def tasks_at_once(config: RunConfig, fitting: int, neighbours: int) -> int:
     return min(fitting, max(1, cores() // neighbours) if config.protocol.jobs == "auto" else config.protocol.jobs)
 
 
@@ -168,7 +167,7 @@ def _compute(job: Job, manifest: dict[str, Any]) -> None:
         evaluator = open_evaluator(job.config, job.tables or {})
         evaluator = evaluator.for_job(evaluator.config)
     fitting = policies_that_fit(evaluator.config, evaluator.size(), job.neighbours)
-    runner = Runner(evaluator, threads_for(evaluator.config, fitting, job.neighbours), job.progress)
+    runner = Runner(evaluator, tasks_at_once(evaluator.config, fitting, job.neighbours), job.progress, job.neighbours)
     job.on_start(runner)
     manifest |= {
         "settings": _settings(evaluator, runner.arguments),
@@ -176,9 +175,10 @@ def _compute(job: Job, manifest: dict[str, Any]) -> None:
         "data": {"digests": evaluator.inputs.digests, "account": evaluator.account},
         "code": {"semigraph": CODE, "algo": runner.digests},
         "streams": evaluator.stream_key(EVALUATION),
-        "threads": runner.threads,
+        "threads": runner.at_once,
     }
-    outcome = tune_and_evaluate(runner, spare=fitting - runner.threads)
+    with kept_workers():
+        outcome = tune_and_evaluate(runner, spare=fitting - runner.at_once)
     tables, entries = run_tables(evaluator, outcome)
     for name, table in tables.items():
         write_csv(job.folder / name, table)
@@ -186,6 +186,8 @@ def _compute(job: Job, manifest: dict[str, Any]) -> None:
         manifest["failed_trials"] = {"count": len(errors), "first": errors[0]}
     if runner.uncached:
         manifest["uncached"] = runner.uncached
+    if runner.one_core:
+        manifest["one_core"] = runner.one_core
     manifest |= entries | {
         "chosen": outcome.usual_choice,
         "chosen_by_seed": outcome.chosen,
@@ -243,12 +245,12 @@ def write_job(job: Job) -> None:
 
 
 def run_together(jobs: list[Job], what: str, progress: Progress) -> None:
-    """Run jobs that differ only in the graph that their policies see, dividing the threads of one between them."""
+    """Run jobs that differ only in the graph that their policies see, dividing the cores of one between them."""
     config, evaluator = jobs[0].config, jobs[0].evaluator
     assert evaluator is not None
     fitting = policies_that_fit(config, evaluator.size(), 1)
-    threads, planned = threads_for(config, fitting, 1), planned_rounds(config)
-    at_once = min(threads, len(jobs))
+    threads, planned = tasks_at_once(config, fitting, 1), planned_rounds(config)
+    at_once = 1 if has_plugin(config) else min(threads, len(jobs))
     protocol = replace(config.protocol, jobs=threads // at_once)
 
     def run(job: Job, advance: Advance) -> None:

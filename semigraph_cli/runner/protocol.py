@@ -12,9 +12,8 @@ from ..cache import Entry
 from ..config.schemas import ProtocolConfig, RunConfig
 from ..envs.base import EVALUATION, TUNING
 from ..errors import SemigraphError
-from .episode import Episode
 from .evaluator import Evaluator, Outcome, Point, Task, Trial
-from .tasks import Runner
+from .tasks import Paused, Runner
 
 FINALISTS = 3
 
@@ -56,7 +55,7 @@ def _play_stage(
     label: str,
     trials: list[Trial],
     rounds: int,
-    paused: dict[Trial, Episode],
+    paused: dict[Trial, Paused],
     survivors: int,
     spare: int,
     by_seed: dict[int, list[Trial]],
@@ -66,7 +65,7 @@ def _play_stage(
     paused.clear()
     lock, loss, hold = threading.Lock(), runner.evaluator.loss, min(survivors, spare)
 
-    def pause(place: int, episode: Episode) -> None:
+    def pause(place: int, episode: Paused) -> None:
         if not hold:
             return
         with lock:
@@ -95,13 +94,13 @@ def tune(runner: Runner, points: list[Point], seeds: range, spare: int) -> dict[
     protocol = runner.config.protocol
     plan = stages(protocol, len(points))
     going_on = [stage.points for stage in plan[1:]] + [0]
-    # Seeds are tuned side by side, so that the last stage has work for every thread.
-    together = max(1, min(runner.threads, spare // going_on[0])) if going_on[0] else len(seeds)
+    # Seeds are tuned side by side, so that the last stage has work for every core.
+    together = max(1, min(runner.at_once, spare // going_on[0])) if going_on[0] else len(seeds)
     trials = {seed: [Trial(point, seed) for point in points] for seed in seeds}
     for first in range(0, len(seeds), together):
         group = seeds[first : first + together]
         active = [trial for seed in group for trial in trials[seed]]
-        paused: dict[Trial, Episode] = {}
+        paused: dict[Trial, Paused] = {}
         whose = f"seed {group[0]}" if len(group) == 1 else f"seeds {group[0]} to {group[-1]}"
         for stage, survivors in zip(plan, going_on, strict=True):
             label = "tuning"

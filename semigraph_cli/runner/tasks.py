@@ -1,65 +1,29 @@
-"""Run tasks: each comes from the cache, or is played on a thread and stored there."""
+"""Run tasks: each comes from the cache, or is played and stored there."""
 
 import copy
-import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial, reduce
 from operator import or_
-from typing import Any, TypeVar
+from typing import Any
 
 from ..cache import Cache, Entry
-from ..config.plugins import load_plugin, plugin_digests
+from ..config.plugins import is_builtin, load_plugin, plugin_digests
 from ..config.reads import Reads
 from ..config.schemas import PluginEnvConfig
 from ..envs.base import EVALUATION, TUNING
 from ..errors import PolicyError, SemigraphError
-from ..machine import cores
-from .episode import Episode, PolicySpec
-from .evaluator import Evaluator, Point, Task
+from .episode import Episode, PolicySpec, SharedRounds
+from .evaluator import Evaluator, Point, Task, episode_bytes, has_plugin
+from .parallel import Team, run_all
+from .workers import Advance, HeldEpisode, Parcel, Worker, WorkerError
 
-Result = TypeVar("Result")
-Advance = Callable[[int], None]
-
-
+Paused = Episode | HeldEpisode
 Progress = Callable[[str, int], AbstractContextManager[Advance]]  # (label, rounds to play)
 
 
-def run_all(
-    tasks: Sequence[Callable[[Advance], Result]], threads: int, advance: Advance, spare: int = 0
-) -> list[Result]:
-    """Return the tasks' results in order. A failure lets the running tasks finish, and starts no more.
-
-    Kernels release the GIL, so threads use every core. Five tasks on two cores would end with one idle, so the odd
-    ones get threads of their own from the start, if there is memory for so many `spare` tasks.
-    """
-    failed, interrupted = threading.Event(), threading.Event()
-
-    def report(rounds: int) -> None:
-        if interrupted.is_set():
-            raise CancelledError
-        advance(rounds)
-
-    def run(task: Callable[[Advance], Result]) -> Any:
-        try:
-            return None if failed.is_set() or interrupted.is_set() else task(report)
-        except BaseException:
-            failed.set()
-            raise
-
-    odd = len(tasks) % threads
-    even = len(tasks) - odd if odd <= spare and threads == cores() else len(tasks)
-    usual, extra = ThreadPoolExecutor(threads), ThreadPoolExecutor(threads)
-    try:
-        futures = [(usual if place < even else extra).submit(run, task) for place, task in enumerate(tasks)]
-        while wait(futures, timeout=0.1).not_done:  # on Windows, a wait without a limit would not hear Ctrl-C
-            pass
-    finally:
-        interrupted.set()
-        usual.shutdown(wait=False)  # so that Ctrl-C need not wait for a kernel to compile
-        extra.shutdown(wait=False)
-    return [future.result() for future in futures]
+def no_progress(label: str, rounds: int) -> AbstractContextManager[Advance]:
+    return nullcontext(lambda played: None)
 
 
 def describe_point(point: Point) -> str:
@@ -68,11 +32,13 @@ def describe_point(point: Point) -> str:
 
 
 class Runner:
-    """Runs the tasks of one algorithm on one evaluator, and counts them."""
+    """Runs the tasks of one algorithm on one evaluator, so many `at_once`, and counts them."""
 
-    def __init__(self, evaluator: Evaluator, threads: int, progress: Progress) -> None:
+    def __init__(
+        self, evaluator: Evaluator, at_once: int = 1, progress: Progress = no_progress, neighbours: int = 1
+    ) -> None:
         config = self.config = evaluator.config
-        self.evaluator, self.threads, self.progress = evaluator, threads, progress
+        self.evaluator, self.at_once, self.progress = evaluator, at_once, progress
         algo, self.cache = config.algo, Cache(config.protocol.cache_dir)
         self.plugin, self.digests = load_plugin("algo", algo.target), plugin_digests(algo)
         self.plugins = {f"algo={algo.name}": self.plugin}
@@ -82,6 +48,21 @@ class Runner:
         if self.arguments.get("intercept", False) is None:
             self.arguments["intercept"] = evaluator.intercept
         self.counts = {"computed": 0, "reused": 0}
+        self._shared, self._team = SharedRounds(), None
+        if at_once > 1 and has_plugin(config):  # plain Python gains nothing from threads, and may keep global state
+            self._team = Team(at_once, episode_bytes(config, evaluator.size()), neighbours)
+
+    def __reduce__(self) -> Any:
+        return Runner, (self.evaluator,)  # as a worker has it
+
+    @property
+    def one_core(self) -> str:
+        """The reason, if workers could not help."""
+        problem = self._team and self._team.problem
+        return f"{' with '.join(self._plugin_names())} ran on one core, since {problem}." if problem else ""
+
+    def _plugin_names(self) -> list[str]:
+        return [name for name, plugin in self.plugins.items() if not is_builtin(plugin.target)]
 
     @property
     def uncached(self) -> str:
@@ -97,9 +78,9 @@ class Runner:
         return reduce(or_, [plugin.reads() for plugin in self.plugins.values()])
 
     def using(self, evaluator: Evaluator) -> "Runner":
-        """Return a runner for a variant of the evaluator. Its tasks are counted with this one's."""
+        """Return a runner for a variant of the evaluator. It plays one task at a time, and counts them with ours."""
         runner = copy.copy(self)
-        runner.evaluator = evaluator
+        runner.evaluator, runner._shared, runner._team, runner.at_once = evaluator, SharedRounds(), None, 1
         return runner
 
     def _key(self, task: Task) -> Any:
@@ -115,47 +96,59 @@ class Runner:
         rounds = self.config.protocol.tuning_horizon if task.phase == TUNING else task.rounds
         return self.evaluator.new_episode(self.policy_at(task.point, task.seed, task.phase), task, rounds)
 
+    def play(self, task: Task, paused: Paused | None, advance: Advance) -> tuple[Entry, Episode]:
+        """Play a task in this process. It continues the paused episode, if that is here."""
+        episode = paused if isinstance(paused, Episode) else self._new_episode(task)
+        shared = self._shared.of(task.seed, task.rounds, episode.batches) if task.phase == TUNING else None
+        return episode.play(task.checkpoints, task.by_user, advance, shared), episode
+
     def run(
         self,
         label: str,
         tasks: list[Task],
         spare: int,
-        paused: dict[int, Episode] | None = None,
-        on_played: Callable[[int, Episode], None] = lambda place, episode: None,
+        paused: dict[int, Paused] | None = None,
+        on_played: Callable[[int, Paused], None] = lambda place, episode: None,
         on_failed: Callable[[int, str], None] | None = None,
-    ) -> list[Entry]:
-        """Return the tasks' results. There is memory for `spare` more episodes than threads.
+    ) -> list[Any]:
+        """Return the tasks' results. There is memory for `spare` more episodes than are played at once.
 
         `paused` holds episodes to continue, by the place of their task, and they are removed from it. With
-        `on_failed`, a policy's failure ends its own task alone, whose result is then empty.
+        `on_failed`, a policy's failure ends its own task alone, whose result is then None.
         """
         episodes = {} if paused is None else paused
 
-        def play(place: int, advance: Advance) -> Entry:
-            task = tasks[place]
+        def play(place: int, advance: Advance, worker: Worker | None = None) -> Entry | None:
+            task, player = tasks[place], self.play if worker is None else partial(worker.play, self)
             try:
-                episode = episodes.pop(place, None) or self._new_episode(task)
-                entry = episode.play(task.checkpoints, task.by_user, advance)
+                entry, episode = player(task, episodes.pop(place, None), advance)
+            except WorkerError:
+                raise
             except SemigraphError as error:
                 during = "tuning" if task.phase == TUNING else f"seed {task.seed}"
                 where = ", ".join(filter(None, [during, describe_point(task.point)]))
                 if on_failed is None or not isinstance(error, PolicyError):
                     raise SemigraphError(f"{where}: {error}") from error
                 on_failed(place, f"{where}: {error}")
-                return Entry({}, {})
+                return None
             self.cache.put(self._key(task), entry, self._reads())
             on_played(place, episode)
             return entry
 
         stored = [None if self._reads().unknown else self.cache.get(self._key(task)) for task in tasks]
         missing = [place for place, entry in enumerate(stored) if entry is None]
-        fresh: list[Entry] = []
+        fresh: list[Entry | None] = []
         if missing:
             rounds = sum(tasks[place].rounds for place in missing)
             rounds -= sum(episodes[place].played for place in missing if place in episodes)
             rounds += self.evaluator.warm_up_rounds * sum(tasks[place].phase == EVALUATION for place in missing)
+            plays = [partial(play, place) for place in missing]
             with self.progress(label, rounds) as advance:
-                fresh = run_all([partial(play, place) for place in missing], self.threads, advance, spare)
+                if self._team is None:
+                    fresh = run_all(plays, self.at_once, advance, spare)
+                else:
+                    holders = [getattr(episodes.get(place), "worker", None) for place in missing]
+                    fresh = self._team.run_all(plays, holders, partial(Parcel.of, self), advance)
         self.counts["computed"] += len(missing)
         self.counts["reused"] += len(tasks) - len(missing)
         return [entry or fresh.pop(0) for entry in stored]
