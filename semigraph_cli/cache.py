@@ -53,7 +53,7 @@ class Cache:
             payload = io.BytesIO()
             np.savez(payload, **arrays)
             try:
-                write_checked(path, payload.getvalue(), mode=mode)
+                write_checked(path, payload.getvalue(), mode)
             except PermissionError:  # Windows cannot replace an entry that another process has open
                 if not path.exists():
                     raise

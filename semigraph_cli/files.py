@@ -146,8 +146,9 @@ def _checksum(path: Path, content: bytes) -> bytes:
     return seal.digest()
 
 
-def write_checked(path: Path, content: bytes, sync: bool = True, mode: int = PUBLIC) -> None:
-    with atomic(path, sync, mode) as file:
+def write_checked(path: Path, content: bytes, mode: int = PUBLIC) -> None:
+    """Write a file that can be made again. It is not synced, since its checksum shows what a crash has damaged."""
+    with atomic(path, sync=False, mode=mode) as file:
         file.write(_checksum(path, content))
         file.write(content)
 

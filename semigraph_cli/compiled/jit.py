@@ -108,7 +108,7 @@ class KernelStore(NullCache):
         path = self._path(signature, result.codegen)
         if path and not result.library.has_dynamic_globals:  # such addresses hold in this process only
             with suppress(OSError):
-                write_checked(path, dumps((signature, result._reduce())), sync=False)
+                write_checked(path, dumps((signature, result._reduce())))
 
 
 # The decorator for every compiled function.

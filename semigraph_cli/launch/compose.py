@@ -20,7 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 from ..config.parse import known_keys, parse_run
 from ..config.plugins import load_target
 from ..config.rules import unknown_key
-from ..config.schemas import RunConfig
+from ..config.schemas import ProtocolConfig, RunConfig
 from ..errors import InputError
 from ..files import CONF, user_path
 from .overrides import is_sweep, key_of
@@ -180,7 +180,8 @@ def _for_algorithm(override: str, algo: DictConfig) -> str | None:
 
 
 def _may_choose_algorithm(override: str) -> bool:
-    return "." not in key_of(override) or key_of(override) in ("algo._target_", "hydra.searchpath")
+    key = key_of(override)
+    return ("." not in key and key not in vars(ProtocolConfig())) or key in ("algo._target_", "hydra.searchpath")
 
 
 def with_own_keys(
@@ -201,13 +202,14 @@ def with_own_keys(
         return loader.load_configuration(name, [*choices, *of_hydra], RunMode.MULTIRUN).get("algo", OmegaConf.create())
 
     adapted: list[list[str]] = []
-    taken, known = set(), set(_shared_keys())
+    seen, taken, known = set(), set(), set(_shared_keys())
     for job in jobs:
         algo = algo_of(*filter(_may_choose_algorithm, job))
         rewritten = [_for_algorithm(override, algo) if is_own_key(override) else override for override in job]
         kept = [override for override in rewritten if override is not None]
-        if len(kept) == len(job) or kept not in adapted:
+        if len(kept) == len(job) or tuple(kept) not in seen:
             adapted.append(kept)
+            seen.add(tuple(kept))
         taken |= set(map(key_of, kept))
         known |= {f"algo.{argument}" for argument in _arguments(algo)}
     for key in (key_of(override) for job in jobs for override in job):

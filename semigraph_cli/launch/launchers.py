@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import chdir, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
@@ -37,8 +37,8 @@ from .compose import (
 )
 from .earlier import keeping_earlier
 from .overrides import escaped, is_sweep, key_of, literal, source_flags
-from .private import app, launch_planned, run_composed, waiting_for_all
-from .request import Request, check_against_jobs, may_skip
+from .private import SweepLoader, app, launch_planned, run_composed, waiting_for_all
+from .request import ReportCheck, Request, may_skip
 from .sweeps import Sweep, expanded, plan_sweep, settle_direction, write_plan
 
 
@@ -125,24 +125,13 @@ def _run_single(request: Request, loader: ConfigLoader, name: str, overrides: li
     differs = any(is_own_key(override) or is_sweep(override) for override in overrides)
     config = one_job(loader, name, overrides) if differs else master
     checked_job(config)
-    check_against_jobs([config], request.report_keys)
+    ReportCheck(config, request.report_keys).finish()
     folder = user_path(str(config.hydra.run.dir))
     with read_write(config.hydra):
         config.hydra.run.dir, config.hydra.mode = escaped(folder), RunMode.RUN
     with keeping_earlier(folder, request.screen):
         run_composed(loader, config, partial(_job_function, request))
     return folder
-
-
-class _Precomposed(NamedTuple):
-    """Stands in for Hydra's loader, since composing a job again costs more than a cached job does."""
-
-    configs: dict[tuple[str, ...], DictConfig]
-
-    def load_sweep_config(self, master: DictConfig, overrides: list[str]) -> DictConfig:
-        config = self.configs[tuple(overrides)]
-        OmegaConf.set_readonly(config.hydra, False)  # which checking the job had set
-        return config
 
 
 def _run_sweep(
@@ -160,10 +149,8 @@ def _run_sweep(
         sweep = expanded(loader, name, preset + overrides)
     elif not any(key_of(override) == "algo" and is_sweep(override) for override in overrides):
         (overrides,) = with_own_keys(loader, name, [overrides])
-    configs = [loader.load_sweep_config(master, job) for job in sweep.jobs]
-    precomposed = _Precomposed(dict(zip(map(tuple, sweep.jobs), configs, strict=True)))
-    job_loader = precomposed if launcher == "BasicLauncher" else loader  # the others send the loader with each job
-    with keeping_earlier(folder, request.screen, plan_sweep(request, master, configs, sweep, folder)):
+    job_loader = SweepLoader(loader, master)
+    with keeping_earlier(folder, request.screen, plan_sweep(request, job_loader, master, sweep, folder)):
         write_plan(request, sweep, folder)
         try:
             with waiting_for_all(launcher), _workers_that_end(launcher):

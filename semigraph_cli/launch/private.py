@@ -4,6 +4,7 @@ Hydra's only public way to start jobs is `@hydra.main`, which reads `sys.argv`, 
 also called from Python, and check all jobs before the first starts.
 """
 
+import pickle
 import threading
 import warnings
 from collections.abc import Iterator
@@ -12,18 +13,23 @@ from typing import Any
 
 from hydra import version
 from hydra._internal.callbacks import Callbacks
+from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
+from hydra._internal.core_plugins.basic_launcher import BasicLauncher
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobRuntime, JobStatus, run_job
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig, OmegaConf
 
 _ONE_AT_A_TIME = threading.RLock()  # Hydra keeps its state in globals
+_BATCH = 100  # jobs for the basic launcher at a time, since it keeps the configs of all that it is given
 
 
 @contextmanager
@@ -64,13 +70,40 @@ def run_composed(loader: ConfigLoader, config: DictConfig, function: TaskFunctio
         raise job._return_value
 
 
+class SweepLoader:
+    """Stands in for Hydra's loader in a sweep, and composes the config files once for each choice of groups.
+
+    Hydra would compose them for each job, which costs more than a small job does.
+    """
+
+    def __init__(self, loader: Any, master: DictConfig) -> None:
+        self._loader, self._composed = loader, dict[tuple[str, ...], bytes]()  # unpickling is the fastest way to copy
+        name, of_hydra = master.hydra.job.config_name, list(master.hydra.overrides.hydra)
+        self._repository = loader._parse_overrides_and_create_caching_repo(name, of_hydra)[1]  # with hydra.searchpath
+
+    def _chooses_option(self, override: Override) -> bool:
+        return self._repository.group_exists(override.key_or_group) and not isinstance(override.value(), dict)
+
+    def load_sweep_config(self, master: DictConfig, overrides: list[str]) -> DictConfig:
+        parsed = OverridesParser.create().parse_overrides(overrides)
+        choices = tuple(line for line, each in zip(overrides, parsed, strict=True) if self._chooses_option(each))
+        if choices not in self._composed:
+            self._composed[choices] = pickle.dumps(self._loader.load_sweep_config(master, list(choices)))
+        config = pickle.loads(self._composed[choices])
+        ConfigLoaderImpl._apply_overrides_to_config([each for each in parsed if each.input_line not in choices], config)
+        config.hydra.overrides.task = overrides
+        config.hydra.job.override_dirname = get_overrides_dirname(parsed, **config.hydra.job.config.override_dirname)
+        return config
+
+
 def launch_planned(loader: Any, master: DictConfig, jobs: list[list[str]], function: TaskFunction) -> None:
     """Hand these jobs to the launcher. The basic sweeper would launch every combination of the values."""
     callbacks, name = Callbacks(master), master.hydra.job.config_name
     callbacks.on_multirun_start(config=master, config_name=name)
     launcher = Plugins.instance().instantiate_launcher(HydraContext(loader, callbacks), function, master)
     asked = master.hydra.sweeper.max_batch_size
-    size = len(jobs) if asked in (None, -1) else asked
+    usual = _BATCH if isinstance(launcher, BasicLauncher) else len(jobs)
+    size = usual if asked in (None, -1) else asked
     for first in range(0, len(jobs), size):
         for job in launcher.launch(jobs[first : first + size], first):
             if job.status is JobStatus.FAILED:

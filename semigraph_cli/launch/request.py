@@ -157,7 +157,7 @@ class Request:
         config = one_job(loader, self.options.config_name or name, [*first, *self.options.overrides])
         if config.hydra.mode == RunMode.MULTIRUN or launcher_of(config.hydra) != "BasicLauncher":
             raise InputError("this command runs one job, here. Leave out sweeps, presets and launchers.")
-        check_against_jobs([config], self.report_keys)
+        ReportCheck(config, self.report_keys).finish()
         return Composed(self.job_values(config), choices_of(config.hydra), user_path(str(config.hydra.run.dir)))
 
     def checked(self, values: dict[str, Any], choices: dict[str, Any]) -> RunConfig:
@@ -203,19 +203,30 @@ def checked_options(config: DictConfig, keys: dict[str, Any]) -> ReportConfig:
     return options
 
 
-def check_against_jobs(jobs: list[DictConfig], keys: dict[str, Any]) -> None:
-    """Refuse a key of the command that names an algorithm which no job has, or pools a key that no job varies."""
-    options, variants = checked_options(jobs[0], keys), {}
-    for job in jobs:
+class ReportCheck:
+    """Refuses a key of the command that names an algorithm which no job has, or pools a key that no job varies."""
+
+    def __init__(self, first_job: DictConfig, keys: dict[str, Any]) -> None:
+        self.options, self._keys = checked_options(first_job, keys), keys
+        self._variants: dict[str, Variant] = {}
+        self._pooled: dict[str, set[str]] = {key: set() for key in self.options.pool if "pool" in keys}
+        self.add(first_job)
+
+    def add(self, job: DictConfig) -> None:
         option = choices_of(job.hydra).get("algo")
         name = str(job.algo.get("name") or option)
-        variants[name] = Variant(name, option, None)
-    for problem in unknown_names(options, keys, variants):
-        raise InputError(problem)
-    check_labels({name: variant.label({}, options, algos=variants.keys()) for name, variant in variants.items()})
-    for key in options.pool if "pool" in keys else []:
-        if len({str(OmegaConf.select(job, key)) for job in jobs}) == 1:
-            raise InputError(nothing_to_pool(key))
+        self._variants[name] = Variant(name, option, None)
+        for key, values in self._pooled.items():
+            values.add(str(OmegaConf.select(job, key)))
+
+    def finish(self) -> None:
+        options, variants = self.options, self._variants
+        for problem in unknown_names(options, self._keys, variants):
+            raise InputError(problem)
+        check_labels({name: variant.label({}, options, algos=variants.keys()) for name, variant in variants.items()})
+        for key, values in self._pooled.items():
+            if len(values) == 1:
+                raise InputError(nothing_to_pool(key))
 
 
 def check_for_graph_test(keys: Collection[str]) -> None:

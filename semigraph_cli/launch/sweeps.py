@@ -1,6 +1,7 @@
 """Plan a sweep: expand it into jobs, and check them all before the first starts."""
 
 import itertools
+import math
 import os
 import re
 import shlex
@@ -14,7 +15,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf, open_dict, read_write
+from omegaconf import DictConfig, OmegaConf
 
 from ..config.plugins import argument_digests
 from ..config.schemas import RunConfig, env_schema
@@ -26,7 +27,10 @@ from ..runner.evaluator import evaluator_for
 from ..runner.folders import SWEEP, SWEEP_FORMAT, TABLE_FILES
 from .compose import checked_job, choices_of, group_lists_as_sweeps, is_own_key, with_own_keys
 from .overrides import is_sweep, key_of
-from .request import Request, check_against_jobs, checked_options, may_skip
+from .private import SweepLoader
+from .request import ReportCheck, Request, checked_options, may_skip
+
+MOST_JOBS = 100_000
 
 # For Optuna, Nevergrad and Ax: the key, with its values for down and for up
 _DIRECTIONS = {
@@ -51,12 +55,15 @@ def _each_value(override: Override) -> list[str]:
         return [override.get_value_element_as_str()]
     if not override.is_discrete_sweep():
         raise InputError(f"{override.input_line} lists no values. List some, or add hydra/sweeper=optuna.")
-    return list(override.sweep_string_iterator())
+    return list(itertools.islice(override.sweep_string_iterator(), MOST_JOBS + 1))
 
 
 def expanded(loader: ConfigLoader, name: str, overrides: list[str]) -> Sweep:
     """Return every combination of the overrides' values. A job has only the keys that its algorithm has."""
     values = {override.get_key_element(): _each_value(override) for override in _parsed(loader, overrides)}
+    if math.prod(map(len, values.values())) > MOST_JOBS:
+        swept = " and ".join(key_of(key) for key in values if len(values[key]) > 1)
+        raise InputError(f"the values of {swept} make over {MOST_JOBS:,} jobs. List fewer, or split the sweep.")
     jobs = [list(job) for job in itertools.product(*([f"{key}={each}" for each in values[key]] for key in values))]
     keys = [key_of(key) for key in values if len(set(values[key])) > 1]
     search_path = [override for override in overrides if key_of(override) == "hydra.searchpath"]
@@ -73,11 +80,10 @@ def algorithms_in(loader: ConfigLoader, overrides: list[str]) -> Iterator[tuple[
         yield checked_job(config), choices_of(config.hydra)["algo"], swept
 
 
-def _check_one_sweeper(master: DictConfig, configs: list[DictConfig], sweep: Sweep) -> None:
-    """Refuse jobs that choose their own sweep or launcher, as presets do. Hydra would ignore that."""
+def _check_one_sweeper(master: DictConfig, config: DictConfig, sweep: Sweep) -> None:
+    """Refuse a job that chooses its own sweep or launcher, as presets do. Hydra would ignore that."""
     for part, what in [("sweeper", "a sweep"), ("launcher", "a launcher")]:
-        ours = OmegaConf.to_container(master.hydra[part])
-        if any(OmegaConf.to_container(config.hydra[part]) != ours for config in configs):
+        if OmegaConf.to_container(config.hydra[part]) != OmegaConf.to_container(master.hydra[part]):
             keys = [
                 key for key in sweep.keys if key in master.hydra.runtime.choices and key not in ("env", "algo", "grid")
             ]
@@ -96,48 +102,55 @@ def _check_seeds_differ(jobs: list[RunConfig], pool: list[str]) -> None:
             raise InputError(not_independent(["seed"]))
 
 
-def _job_folders(master: DictConfig, configs: list[DictConfig], folder: Path) -> list[Path]:
-    """Return each job's folder, having checked that no two are the same."""
+def _check_folders_differ(master: DictConfig, folders: list[Path]) -> None:
+    """There are no `folders` if the sweeper decides as it goes."""
     pattern = next(value for key, value in master.hydra.sweep.items_ex(resolve=False) if key == "subdir")
-    folders = []
-    for number, config in enumerate(configs):
-        with read_write(config.hydra), open_dict(config):
-            config.hydra.job.id = config.hydra.job.num = number
-        if "${hydra:" in str(pattern):
-            HydraConfig.instance().set_config(config)
-        folders.append(Path(os.path.normpath(folder / str(config.hydra.sweep.subdir))))
-    HydraConfig.instance().set_config(master)
     is_numbered = re.search(r"job\.(num|id|override_dirname)", str(pattern))
-    if len(set(folders)) < len(folders) or not (configs or is_numbered):
+    if len(set(folders)) < len(folders) or not (folders or is_numbered):
         raise InputError(
             f"hydra.sweep.subdir={pattern}: several jobs would write to one folder. Add _${{hydra.job.num}} to it."
         )
-    return folders
 
 
-def plan_sweep(
-    request: Request, master: DictConfig, configs: list[DictConfig], sweep: Sweep, folder: Path
-) -> list[Path]:
+def _checked_jobs(
+    request: Request, loader: SweepLoader, master: DictConfig, sweep: Sweep
+) -> tuple[list[RunConfig], list[str]]:
+    """Return the configs of the jobs that can run, and every job's subfolder. Hydra's own are too large to keep."""
+    jobs, subfolders, report = [], [], None
+    with request.screen.progress("checking", len(sweep.jobs), "jobs") as advance:
+        for number, overrides in enumerate(sweep.jobs):
+            config = loader.load_sweep_config(master, overrides)
+            config.hydra.job.id = config.hydra.job.num = number
+            _check_one_sweeper(master, config, sweep)
+            try:
+                jobs.append(checked_job(config))
+            except InputError as error:
+                if not may_skip(config, error):
+                    raise
+            report = report or ReportCheck(config, request.report_keys)
+            report.add(config)
+            subfolders.append(str(config.hydra.sweep.subdir))
+            advance(1)
+    HydraConfig.instance().set_config(master)
+    assert report is not None
+    report.finish()
+    _check_seeds_differ(jobs, report.options.pool)
+    return jobs, subfolders
+
+
+def plan_sweep(request: Request, loader: SweepLoader, master: DictConfig, sweep: Sweep, folder: Path) -> list[Path]:
     """Check every job, and return their folders."""
-    _check_one_sweeper(master, configs, sweep)
-    jobs = []
-    for config in configs:
-        try:
-            jobs.append(checked_job(config))
-        except InputError as error:
-            if not may_skip(config, error):
-                raise
-    if configs:
-        check_against_jobs(configs, request.report_keys)
-        _check_seeds_differ(jobs, checked_options(configs[0], request.report_keys).pool)
-    else:
+    jobs, subfolders = _checked_jobs(request, loader, master, sweep) if sweep.jobs else ([], [])
+    if not sweep.jobs:
         checked_options(master, request.report_keys)
+    folders = [Path(os.path.normpath(folder / name)) for name in subfolders]
+    _check_folders_differ(master, folders)
     given, envs = request.given.tables, [job.env for job in jobs]
     for env in envs:
         given |= {live_key(path): content for path, content in evaluator_for(env).live_tables(env, given).items()}
     paths = {path for env in envs for path in env.tables().values()}
     request.inputs = argument_digests([path for path in paths if live_key(path) not in given])
-    return _job_folders(master, configs, folder)
+    return folders
 
 
 def write_plan(request: Request, sweep: Sweep, folder: Path) -> None:
