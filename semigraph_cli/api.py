@@ -11,8 +11,6 @@ from typing import Any
 from .config.report import take_report_keys
 from .errors import InputError, SemigraphError
 from .files import short_path, user_path
-from .launch.graph_test import run_graphs
-from .launch.launchers import run_jobs
 from .launch.overrides import Parser, is_sweep, job_parser, literal, run_parser, source_flags
 from .launch.request import Request
 from .launch.screen import Notebook, Quiet, Screen, in_notebook
@@ -118,6 +116,8 @@ def run(
         InputError: If a setting or a table is invalid.
         SemigraphError: If work failed. If some jobs of a sweep finished, the error has their `results`.
     """
+    from .launch.launchers import run_jobs  # each of these functions imports only what it needs
+
     tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log, "users": users}
     request = _request(run_parser(), arguments, tables, algos, out, quiet)
     with closing(request.screen):
@@ -154,6 +154,8 @@ def graph_test(
         InputError: If a setting or a table is invalid, or the algorithm ignores the graph.
         SemigraphError: If work failed.
     """
+    from .launch.graph_test import run_graphs
+
     tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log, "users": users}
     request = _request(
         job_parser("graph-test", add_help=False), arguments, tables, [] if algo is None else [algo], out, quiet
@@ -188,7 +190,7 @@ def fit(
         InputError: If a setting or a table is invalid, or `out` holds a recommender that has served.
         SemigraphError: If work failed.
     """
-    from .launch.fit import run_fit  # a simulation loads nothing for logs or serving
+    from .launch.fit import run_fit
 
     tables = {"graph": graph, "interactions": None, "items": items, "log": log, "users": users}
     request = _request(job_parser("fit", add_help=False), arguments, tables, [] if algo is None else [algo], out, quiet)

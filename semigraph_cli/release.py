@@ -31,9 +31,9 @@ def _files(parts: tuple[str, ...]) -> list[Path]:
 
 @cache
 def _imported_by(file: Path) -> set[Path]:
-    """Return the files that a module imports at its top level. Imports within the package are all relative."""
-    found = set()
-    for node in ast.parse(file.read_bytes()).body:
+    """Return the files that a module imports at its top. Imports within the package are all relative."""
+    found, top = set(), file.read_text(encoding="utf-8").partition("\n\n\n")[0]  # parsing all of it is slow
+    for node in ast.parse(top).body:
         if isinstance(node, ast.ImportFrom) and node.level:
             place = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
             found |= {place.with_suffix(".py"), place / "__init__.py"}

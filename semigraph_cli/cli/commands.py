@@ -16,10 +16,8 @@ from ..launch.compose import choices_of, job_values, one_job
 from ..launch.overrides import Parser, job_parser, key_of, source_flags
 from ..launch.request import Request, check_for_graph_test
 from ..launch.screen import Screen
-from ..report.canvas import look_of
 from ..report.results import write_report
 from ..report.summary import data_warnings
-from ..runner.evaluator import evaluator_for
 from ..runner.folders import holds_results
 
 
@@ -52,6 +50,8 @@ def fit(arguments: list[str]) -> None:
 
 
 def inspect(arguments: list[str]) -> None:
+    from ..runner.evaluator import evaluator_for
+
     parser = job_parser(
         "inspect",
         description="Read the tables and describe the data, without running: each column and its role, the first "
@@ -74,6 +74,8 @@ def _keys_text() -> str:
 
 
 def report(arguments: list[str]) -> None:
+    from ..report.canvas import look_of
+
     parser = Parser(
         "semigraph report",
         usage="semigraph report DIR [DIR ...] [-o OUT] [report.KEY=VALUE ...]",

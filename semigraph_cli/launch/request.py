@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import pyarrow as pa
 from hydra.core.config_loader import ConfigLoader
@@ -27,11 +27,13 @@ from ..files import user_path
 from ..policies import ALGORITHMS
 from ..report.comparison import nothing_to_pool
 from ..report.names import Variant, check_labels, unknown_names
-from ..runner.tasks import Runner
 from ..runner.workers import kept_workers
 from .compose import choices_of, job_values, launcher_of, one_job, opened
 from .overrides import Parser, as_typed, key_of, literal
 from .screen import Screen
+
+if TYPE_CHECKING:
+    from ..runner.tasks import Runner
 
 _GROUP = "given"  # of options under `algo`
 _IMPLIED = {"log": "env=log", "interactions": "env=custom"}
@@ -170,7 +172,7 @@ class Request:
         """Return a job's values, with the command's `report` keys."""
         return job_values(config) | {"report": vars(checked_options(config, self.report_keys))}
 
-    def on_start(self, runner: Runner) -> None:
+    def on_start(self, runner: "Runner") -> None:
         """Say what a job has read, and stop it if it does not fit the others."""
         self.screen.describe_data(runner.evaluator.account)
         self.screen.once(runner.uncached)

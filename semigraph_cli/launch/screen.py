@@ -10,18 +10,13 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TextIO
 
-from rich import box
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-from rich.table import Table
-
 from ..report.comparison import Comparison
 from ..report.kinds import run_report_for
 from ..report.results import Results
 from ..report.runs import Run
 from ..report.summary import account_lines, run_lines, tasks_text
 from ..report.table import Section, cautions, footnotes, pooling_hint, sections
-from ..runner.tasks import Advance
+from ..runner.workers import Advance
 
 COMPILING = "compiling for this machine, which takes some seconds the first time"
 _NARROW_NAME, _NARROW_HEADING = 12, 8  # characters, with which a log's table fits 80 columns
@@ -66,6 +61,9 @@ class Screen:
 
     @contextmanager
     def _bar(self, what: str, total: int) -> Iterator[Advance]:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
         columns = [TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()]
         with Progress(*columns, TimeRemainingColumn(), "left", console=Console(stderr=True), transient=True) as bar:
             task = bar.add_task(_inert(what, sys.stderr), total=total)
@@ -115,6 +113,10 @@ class Screen:
 
     def _section(self, section: Section) -> None:
         """Print one environment's table. In a narrow terminal, labels wrap and intervals go below their estimates."""
+        from rich import box
+        from rich.console import Console
+        from rich.table import Table
+
         console = Console(markup=False, emoji=False, highlight=False, force_jupyter=False)
         if not sys.stdout.isatty():
             console.width = 240

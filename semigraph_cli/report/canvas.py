@@ -206,6 +206,10 @@ def heading(figure: Figure, text: Text) -> None:
     grow(figure, size_of(text)[1])
 
 
+def _texts_around(figure: Figure) -> list[tuple[str, ...]]:
+    return [(axes.get_title(), axes.get_xlabel(), axes.get_ylabel()) for axes in figure.axes]
+
+
 def lay_out(figure: Figure, look: Look, can_shrink: bool) -> None:
     """Wrap each title or label that is longer than its axes, and bring the figure near to the height asked for.
 
@@ -219,7 +223,7 @@ def lay_out(figure: Figure, look: Look, can_shrink: bool) -> None:
         spare = rows * max(0, lowest - _LEAST_AXES_HEIGHT) if can_shrink else 0
         figure.set_figheight(max(look.height, figure.get_figheight() - spare))
         engine.execute(figure)
-    added = 0.0
+    added, texts = 0.0, _texts_around(figure)
     for axes in figure.axes:
         width, height = axes.get_position().size * figure.get_size_inches()
         before = size_of(axes.title)[1] + size_of(axes.xaxis.label)[1]
@@ -227,8 +231,9 @@ def lay_out(figure: Figure, look: Look, can_shrink: bool) -> None:
         wrap(axes.title, width - size_of(axes.yaxis.label)[0])  # a wrapped label takes some of the width
         wrap(axes.xaxis.label, width)
         added = max(added, size_of(axes.title)[1] + size_of(axes.xaxis.label)[1] - before)
-    grow(figure, rows * added)
-    engine.execute(figure)
+    if _texts_around(figure) != texts:
+        grow(figure, rows * added)
+        engine.execute(figure)
 
 
 def save(

@@ -23,7 +23,8 @@ from .text import NO_WINNER, over_seeds_text, tuning_caveat
 from .verdict import Verdict
 
 _LEGEND = " Lines are means, and shaded areas show {}."
-_MOST_PANELS = 9
+_FOR_THE_REST = "Set report.pool, or give `semigraph report` the folders of other jobs."
+_MOST_PANELS, _MOST_PAGES = 9, 4  # a page takes a second, and nobody reads dozens
 
 _REAL, _CONTROL, _EMPTY = "#D55E00", "#777777", "#0072B2"
 _MOST_POINTS = 500
@@ -48,6 +49,9 @@ def _tracked_panel(name: str, runs: dict[str, Run]) -> Panel:
 
 
 def _paged(panels: list[Panel], comparison: Comparison, look: Look, stem: Path, caption: str) -> list[Drawing]:
+    if len(panels) > (most := _MOST_PANELS * _MOST_PAGES):
+        caption += f" Only the first {most} of {len(panels):,} panels are drawn. {_FOR_THE_REST}"
+        panels = panels[:most]
     pages = [panels[start : start + _MOST_PANELS] for start in range(0, len(panels), _MOST_PANELS)]
     return [
         draw_with_intervals(page, comparison, look, stem.with_name(f"{stem.name}_{n}") if n > 1 else stem, caption)

@@ -18,6 +18,7 @@ from .terms import Terms, chunks
 LEAST_NOISE = 1e-60  # the variance if all rewards are equal
 _EVIDENCE_STEPS = 10
 _SOLVER = {"rtol": 1e-6, "maxiter": 200}  # for each of those steps, which starts from the last one's solution
+_SAMPLE = 100  # rows from which the terms' usual values are taken, which decide only the speed
 _FLAT = 1e8  # a prior variance that is as good as no penalty
 _LEAST_ITEM_VARIANCE = 0.01  # of items' constants: however alike they seem, each is free to differ after 100 rows
 
@@ -45,6 +46,16 @@ class Posterior(NamedTuple):
     noise: float  # its variance
 
 
+def _usual_values(terms: Terms, cells: np.ndarray) -> np.ndarray:
+    """Return the value that each term has in most rows, or 0 if it has none. The constant gets 0."""
+    sample = terms.of(cells[:: math.ceil(len(cells) / _SAMPLE)])
+    values = np.zeros((len(sample.terms), terms.count))
+    np.put_along_axis(values, sample.terms, sample.values, axis=1)
+    medians = np.median(values, axis=0)
+    is_usual = (values == medians).mean(axis=0) > 0.5
+    return np.where(is_usual & (np.arange(terms.count) > 0), medians, 0)
+
+
 class Regression:
     """The least-squares problem for these terms. It is solved by conjugate gradients, so its matrices stay sparse.
 
@@ -64,17 +75,40 @@ class Regression:
         entries = terms.of(rows.cells[:1]).terms.size
         keeps_gram = len(shown) * (terms.count**2 - terms.sizes.max() ** 2) < 2 * len(places) * entries
         size = len(shown) * terms.count + self.n_blocks
-        self.gram: Any = sparse.csr_array((size, size))
+        self._usual = _usual_values(terms, rows.cells)
+        self._gram: Any = sparse.csr_array((size, size))  # of the design matrix less its usual values
+        sparser = []
         self.sums, self.squares, self.moments = np.zeros((3, size))
         for part, design in self._designs():
             self.sums += design.sum(axis=0)
             self.squares += design.power(2).sum(axis=0)
             self.moments += rows.rewards[part] @ design
+            design = self._less_usual(design, places[part])
             if keeps_gram:
-                self.gram += design.T @ design
+                self._gram += design.T @ design
+            else:
+                sparser.append(design)
         if not keeps_gram:
-            whole = sparse.vstack([design for _, design in self._designs()], "csr")
-            self.gram = aslinearoperator(whole.T) @ aslinearoperator(whole)
+            whole = sparse.vstack(sparser, "csr")
+            self._gram = aslinearoperator(whole.T) @ aslinearoperator(whole)
+
+    def _less_usual(self, design: sparse.csr_array, items: np.ndarray) -> sparse.csr_array:
+        """Subtract each term's usual value. Columns of flags, or of counts that are mostly 0, then have few entries."""
+        terms = np.flatnonzero(self._usual)
+        columns, starts = terms + self.terms.count * items[:, None], len(terms) * np.arange(len(items) + 1)
+        return design - sparse.csr_array(
+            (np.tile(self._usual[terms], len(items)), columns.ravel(), starts), design.shape
+        )
+
+    def _gram_times(self, weights: np.ndarray) -> np.ndarray:
+        """Return XᵀX times these weights. The usual values act as one more constant for each item."""
+        shifted = weights.copy()
+        by_item, _ = self._split(shifted)
+        by_item[:, 0] += by_item @ self._usual
+        product = self._gram @ shifted
+        by_item, _ = self._split(product)
+        by_item += np.outer(by_item[:, 0], self._usual)
+        return product
 
     def _designs(self) -> Iterator[tuple[slice, sparse.csr_array]]:
         """Yield the design matrix, some rows at a time."""
@@ -128,7 +162,7 @@ class Regression:
         scale = np.sqrt(prior * penalty)
 
         def times(vector: np.ndarray) -> np.ndarray:
-            return scale * self._collect(self.gram @ self._expand(scale * vector)) + penalty * vector
+            return scale * self._collect(self._gram_times(self._expand(scale * vector))) + penalty * vector
 
         system = LinearOperator((len(prior), len(prior)), times, dtype=float)
         solution, _ = cg(system, scale * self._collect(self.moments), _ratio(start, scale), **_SOLVER)
