@@ -30,12 +30,13 @@ docs: .venv/.docs ## Build the manual into site/; SERVE=1 serves it on localhost
 figures: .venv/.base ## Make the paper's Figures 1 to 4 under outputs/figures; QUICK=1 is a small version
 	$(BIN)/semigraph figures $(if $(filter-out 0,$(QUICK)),--quick) $(ARGS)
 
-bench: .venv/.bench ## Time our policies, the replay of a log, learning from one and serving, beside other libraries
+bench: .venv/.bench ## Time rounds, logs and serving beside other libraries, and whole commands; BASE=DIR pairs those with a checkout
 	$(BIN)/python -m benchmarks.speed.compare $(ARGS)
 	$(BIN)/python -m benchmarks.speed.replay $(ARGS)
 	$(BIN)/python -m benchmarks.speed.learning
 	$(BIN)/python -m benchmarks.speed.serving
 	$(BIN)/python -m benchmarks.speed.workers
+	$(BIN)/python -m benchmarks.speed.commands $(if $(BASE),--base $(BASE))
 
 venv:
 	@sh .ci/venv "$(PYTHON)"

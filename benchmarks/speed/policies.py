@@ -1,4 +1,4 @@
-"""Each policy's µs per round through Python's `choose` and `update`: on a small problem, and as each size grows tenfold.
+"""Each policy's µs per round through `choose` and `update`: on a small problem, and as each size grows tenfold.
 
 A case stops after a second, so a slow policy is timed on fewer rounds.
 """

@@ -3,16 +3,18 @@
 import glob
 import os
 import re
+import secrets
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from ..config.parse import known_keys
+from ..config.plugins import loading
 from ..config.report import take_report_keys
 from ..errors import InputError
 from ..files import CONF, user_path
-from ..launch.compose import with_own_keys
-from ..launch.overrides import Parser, is_sweep, literal, run_parser
+from ..launch.compose import opened, with_own_keys
+from ..launch.overrides import Parser, as_typed, is_sweep, literal, run_parser
 from ..launch.private import app
 from . import COMMANDS
 
@@ -97,19 +99,17 @@ def _parser() -> Parser:
 
 
 def _answer(arguments: list[str]) -> None:
-    from ..launch.request import Request
-    from ..launch.screen import Screen
-
-    request = Request.of(_parser(), arguments, Screen())
-    options, name = request.options, request.options.config_name or "config"
-    with request.opened(sweeps=True) as loader:
+    report_keys, others = take_report_keys(arguments)
+    options = _parser().parse_intermixed_args(others)
+    options.overrides, name = [*map(as_typed, options.overrides)], options.config_name or "config"
+    with opened(options.config_dir, options.config_path) as loader, loading(secrets.token_hex(8), {}):
         if options.help:
             app().app_help(name, _parser(), options)
             return
         overrides = options.overrides
         if not any(map(is_sweep, overrides)):
             (overrides,) = with_own_keys(loader, name, [overrides])
-        overrides = overrides + [f"++report.{key}={_hydra_value(value)}" for key, value in request.report_keys.items()]
+        overrides = overrides + [f"++report.{key}={_hydra_value(value)}" for key, value in report_keys.items()]
         if options.cfg:
             app().show_cfg(name, overrides, options.cfg, options.package, options.resolve)
         else:

@@ -11,8 +11,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cloudpickle
-
 from ..errors import InputError
 from ..files import digest, file_digest, user_path
 from ..release import PACKAGE
@@ -158,6 +156,8 @@ class Launch(NamedTuple):
     @classmethod
     def current(cls, targets: list[str]) -> "Launch":
         """The user's modules go as they are in memory, since a notebook may have set their globals."""
+        import cloudpickle
+
         loaded = {target: load_plugin("algo", target) for target in targets}
         classes = {target: plugin.target for target, plugin in loaded.items() if not plugin.runs_as_written}
         with ExitStack() as stack:
