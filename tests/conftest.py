@@ -1,4 +1,5 @@
 import logging
+import math
 import os
 import socket
 import sys
@@ -68,6 +69,12 @@ def _no_figures(request, monkeypatch):
         monkeypatch.setattr("semigraph_cli.report.figures.draw_run", lambda *_: [])
         monkeypatch.setattr("semigraph_cli.report.figures.draw_comparison", lambda *_: [])
         monkeypatch.setattr("semigraph_cli.report.figures.draw_controls", lambda *_: Drawing("", "", b"", [], 1))
+
+
+@pytest.fixture(autouse=True)
+def _no_workers(monkeypatch):
+    """Whether a small job starts any would depend on the machine's load. test_workers.py makes sure that they play."""
+    monkeypatch.setattr("semigraph_cli.runner.parallel.ALONE_SECONDS", math.inf)
 
 
 class Result(NamedTuple):

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
@@ -17,7 +19,7 @@ from ..data.logs.columns import probabilities_cell
 from ..envs.base import LOGGING, Environment
 from ..envs.catalog import Catalog
 from ..errors import InputError
-from ..files import short_path, user_path
+from ..files import atomic, short_path, user_path
 from ..graph import UserGraph
 from ..launch.overrides import job_parser
 from ..launch.request import Request
@@ -89,6 +91,14 @@ def log_tables(
     }
 
 
+def _write_items(path: Path, items: pd.DataFrame) -> None:
+    """Write millions of numbers, for which pandas is slow. Their names are ours, and need no quotes."""
+    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+    with atomic(path) as file:
+        file.write(f"{','.join(items.columns)}\n".encode())
+        pyarrow.csv.write_csv(pa.Table.from_pandas(items, preserve_index=False), file, options)
+
+
 def _write(config: RunConfig, explore: float, paths: dict[str, Path], screen: Screen) -> None:
     evaluator = SimulationEvaluator.open(config, {})
     evaluator = evaluator.for_job(evaluator.config)
@@ -104,8 +114,9 @@ def _write(config: RunConfig, explore: float, paths: dict[str, Path], screen: Sc
     policy = CheckedPolicy(spec.name, built) if spec.is_builtin else built
     with screen.progress("logging", rows) as advance, policy.scope():
         tables = log_tables(evaluator, policy, rows, explore, evaluator.stream_seeds(seed, LOGGING).rounds, advance)
-    for kind in reversed(_KINDS):  # so that no log stands without its items
-        write_csv(paths[kind], tables[kind])
+    write_csv(paths["graph"], tables["graph"])
+    _write_items(paths["items"], tables["items"])
+    write_csv(paths["log"], tables["log"])  # last, so that no log stands without its items
     arguments = [f"env.{kind}={short_path(paths[kind])}" for kind in _KINDS[: 3 if len(tables["graph"]) else 2]]
     arguments.append("env.scale=raw")
     if not env.intercept:

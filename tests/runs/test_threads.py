@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from semigraph_cli.runner import tasks
+from semigraph_cli.runner import parallel
 
 
 @pytest.mark.parametrize(
@@ -15,7 +15,7 @@ from semigraph_cli.runner import tasks
 def test_odd_tasks_run_beside_the_others_only_with_room_and_no_core_to_take(
     count, threads, cores, spare, most_open, monkeypatch
 ):
-    monkeypatch.setattr(tasks, "cores", lambda: cores)
+    monkeypatch.setattr(parallel, "cores", lambda: cores)
     opened, peaks, crowded = set(), [], threading.Event()
 
     def task(number):
@@ -31,12 +31,12 @@ def test_odd_tasks_run_beside_the_others_only_with_room_and_no_core_to_take(
 
         return play
 
-    assert tasks.run_all([*map(task, range(count))], threads, lambda rounds: None, spare) == [*range(count)]
+    assert parallel.run_all([*map(task, range(count))], threads, lambda rounds: None, spare) == [*range(count)]
     assert max(peaks) == most_open
 
 
 def test_a_failure_starts_no_more_tasks():
     started = []
     with pytest.raises(ZeroDivisionError):
-        tasks.run_all([lambda advance: 1 / 0, started.append], 1, print)
+        parallel.run_all([lambda advance: 1 / 0, started.append], 1, print)
     assert started == []
