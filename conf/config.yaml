@@ -16,7 +16,7 @@ seed: 0 # the first seed
 tuning: paper # paper plays each grid point for t0 rounds; race is successive halving, up to T
 retune: true # each seed tunes for itself; false tunes once, and gives the results of those tuned values
 log_every: 100 # rounds between the rows of regret.csv
-jobs: auto # the number of threads, which changes no result; auto uses the available cores
+jobs: auto # how many cores to use, which changes no result; auto uses all, and 1 keeps a plug-in in one process
 cache_dir: outputs/.cache # where finished tasks are kept; null keeps none
 diagnostics: false # true also writes users.csv
 figures: true # whether to draw each run's own figures; a sweep's are always drawn

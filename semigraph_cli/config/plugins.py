@@ -58,6 +58,20 @@ class Plugin:
         return reads
 
 
+@contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    """Hold PyTorch to one thread, as BLAS is. It would take every core in each process."""
+    if (torch := sys.modules.get("torch")) is None:
+        yield
+        return
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
 class Scope:
     """The context in which one instance of a plug-in runs. Its reads are followed.
 
@@ -80,7 +94,7 @@ class Scope:
             else:
                 seed(self._seed)
         try:
-            with watching(self._reads):
+            with _one_torch_thread(), watching(self._reads):
                 yield
         finally:
             for name, module in modules.items():
@@ -158,8 +172,9 @@ class Launch(NamedTuple):
         """The user's modules go as they are in memory, since a notebook may have set their globals."""
         import cloudpickle
 
-        loaded = {target: load_plugin("algo", target) for target in targets}
-        classes = {target: plugin.target for target, plugin in loaded.items() if not plugin.runs_as_written}
+        imported = {target: _loaded[target] for target in targets if target in _loaded}
+        classes = {target: plugin.target for target, plugin in imported.items() if not plugin.runs_as_written}
+        classes |= {target: _given[target] for target in targets if target in _given}
         with ExitStack() as stack:
             for name, module in list(sys.modules.items()):
                 file = str(getattr(module, "__dict__", {}).get("__file__"))  # asking a lazy module would load it

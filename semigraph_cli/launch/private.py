@@ -78,7 +78,7 @@ class SweepLoader:
 
     def __init__(self, loader: Any, master: DictConfig) -> None:
         self._loader, self._composed = loader, dict[tuple[str, ...], bytes]()  # unpickling is the fastest way to copy
-        name, of_hydra = master.hydra.job.config_name, list(master.hydra.overrides.hydra)
+        name, of_hydra = master.hydra.job.config_name, OmegaConf.to_container(master.hydra.overrides.hydra)
         self._repository = loader._parse_overrides_and_create_caching_repo(name, of_hydra)[1]  # with hydra.searchpath
 
     def _chooses_option(self, override: Override) -> bool:

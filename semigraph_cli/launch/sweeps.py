@@ -29,8 +29,10 @@ from .compose import checked_job, choices_of, group_lists_as_sweeps, is_own_key,
 from .overrides import is_sweep, key_of
 from .private import SweepLoader
 from .request import ReportCheck, Request, checked_options, may_skip
+from .screen import Quiet
 
 MOST_JOBS = 100_000
+_FEW_JOBS = 10  # which are checked within a second
 
 # For Optuna, Nevergrad and Ax: the key, with its values for down and for up
 _DIRECTIONS = {
@@ -117,7 +119,8 @@ def _checked_jobs(
 ) -> tuple[list[RunConfig], list[str]]:
     """Return the configs of the jobs that can run, and every job's subfolder. Hydra's own are too large to keep."""
     jobs, subfolders, report = [], [], None
-    with request.screen.progress("checking", len(sweep.jobs), "jobs") as advance:
+    screen = request.screen if len(sweep.jobs) > _FEW_JOBS else Quiet()
+    with screen.progress("checking", len(sweep.jobs), "jobs") as advance:
         for number, overrides in enumerate(sweep.jobs):
             config = loader.load_sweep_config(master, overrides)
             config.hydra.job.id = config.hydra.job.num = number

@@ -63,11 +63,11 @@ def test_any_column_has_finite_terms_that_add_up_to_one_and_do_not_repeat(values
 @pytest.mark.parametrize(("n_items", "n_features"), [(2, 0), (4, 2), (150, 2)], ids=["one-hot", "features", "many"])
 def test_the_mean_is_that_of_a_dense_ridge_regression(n_items, n_features):
     rng, rows = np.random.default_rng(1), 600
-    cells = np.column_stack([rng.normal(size=rows), rng.integers(3, size=rows)])
+    cells = np.column_stack([rng.normal(size=rows), rng.integers(3, size=rows), rng.poisson(0.2, rows)])
     items, rewards = rng.integers(n_items, size=rows), rng.normal(size=rows)
     loadings = np.column_stack([np.ones(n_items), rng.normal(size=(n_items, n_features))])
     has_own = np.arange(n_items) < 3
-    terms = Terms.fitting(cells, [None, 3])
+    terms = Terms.fitting(cells, [None, 3, None])
     regression = Regression(
         terms, Rows(cells, items, rewards), ItemRows(loadings, 1 + n_features + has_own * has_own.cumsum())
     )

@@ -259,3 +259,11 @@ def test_plot_returns_the_axes_that_it_drew_on(eight):
     assert (axes.get_ylabel(), len(axes.lines), faults(axes.figure)) == ("Cumulative regret", 8, [])
     assert len(axes.get_legend().get_texts()) == 8
     pyplot.close(axes.figure)
+
+
+def test_panels_beyond_the_last_page_are_left_out_and_counted(cli, monkeypatch):
+    monkeypatch.setattr("semigraph_cli.report.figures._MOST_PANELS", 1)
+    monkeypatch.setattr("semigraph_cli.report.figures._MOST_PAGES", 2)
+    cli("run", "-m", "algo=random", "env.world_seed=0,1,2", "T=20", "figures=false", "hydra.sweep.dir=sweep")
+    assert sorted(file.stem for file in Path("sweep").glob("comparison*.png")) == ["comparison", "comparison_2"]
+    assert "Only the first 2 of 3 panels are drawn" in Page("sweep/report.html").text

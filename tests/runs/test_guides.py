@@ -59,6 +59,16 @@ def test_from_a_plug_in_to_a_figure_and_a_table(tmp_path):
     assert (tmp_path / "regret.png").exists()
 
 
+@pytest.mark.slow
+def test_the_fast_plug_in_learns_as_the_plain_one_does(tmp_path):
+    follow("docs/how-to/write-a-paper.md", tmp_path)
+    (command,) = follow("docs/how-to/fast-plug-ins.md", tmp_path)
+    separately(*command[1:], "T=2000", "seeds=2", "figures=false", "hydra.sweep.dir=a", cwd=tmp_path)
+    plain, fast = table(tmp_path / "a/summary.csv")["regret_ratio"]
+    assert fast == pytest.approx(plain, rel=0.1)
+    assert fast < 0.8
+
+
 @pytest.mark.parametrize(("script", "printed"), [("serve.py", "["), ("experiment.py", "{'verdict': 'helps'")])
 @pytest.mark.slow
 def test_python_api(tmp_path, script, printed):

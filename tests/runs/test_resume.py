@@ -169,14 +169,15 @@ def test_an_unwritable_folder_is_named(cli, key):
 @pytest.mark.parametrize("room", [1, 3, 8])
 def test_a_full_disk_spoils_nothing(cli, monkeypatch, room):
     cli("run", *SMALL, "cache_dir=null", "hydra.run.dir=whole")
-    writes = iter(range(room))
+    writes, replace = iter(range(room)), Path.replace
 
-    def sync(_):
+    def finish(draft, path):
         if next(writes, None) is None:
             raise OSError(28, "No space left on device")
+        replace(draft, path)
 
     with monkeypatch.context() as patch:
-        patch.setattr(os, "fsync", sync)
+        patch.setattr(Path, "replace", finish)
         assert "No space left" in cli("run", *SMALL, "hydra.run.dir=run", code=1).err
     assert not list(Path().rglob("*.part"))
     assert "unfinished" in cli("report", "run", code=2).err

@@ -8,9 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import SMALL, Page, final_ratios, manifest, regret_files, separately, table
+from hydra.types import RunMode
+from omegaconf import OmegaConf
 from scipy import stats
 
 from benchmarks.common.jobs import composed
+from semigraph_cli.launch.compose import opened
+from semigraph_cli.launch.private import SweepLoader
 from semigraph_cli.machine import cores
 
 SWEEP = ["algo=semigraphts,semits_ind", "-m", "env.gamma=0,5", *SMALL]
@@ -240,3 +244,25 @@ def test_a_list_for_a_config_group_is_a_sweep(cli, group, options):
     assert table("sweep/summary.csv")[group].tolist() == options
     cli("run", *SMALL, f"{group}=[{options[1]}]", "hydra.run.dir=one")
     assert table("one/summary.csv")[group].tolist() == options[1:]
+
+
+@pytest.mark.parametrize("values", [["seed=range(1000000000000)"], ["seed=range(400)", "env.world_seed=range(400)"]])
+def test_too_many_jobs_are_refused_before_any_is_composed(cli, values):
+    assert "over 100,000 jobs" in cli("run", "-m", *values, code=2).err
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        ["T=7", "algo=club", "env.gamma=2", "algo.name=${env.gamma}"],
+        ["env=lastfm", "+algo.tune.draws=[1,2]", "~report.colors", "algo={v:0.5}", "++extra=1"],
+    ],
+)
+def test_a_jobs_config_is_what_hydra_composes(job):
+    with opened() as loader:
+        master = loader.load_configuration("config", ["hydra.job.name=x"], RunMode.MULTIRUN)
+        ours = SweepLoader(loader, master)
+        ours.load_sweep_config(master, [*job, "seeds=9"])  # which must leave no trace
+        assert OmegaConf.to_yaml(ours.load_sweep_config(master, job)) == OmegaConf.to_yaml(
+            loader.load_sweep_config(master, job)
+        )

@@ -16,6 +16,7 @@ from scipy import stats
 from benchmarks.common.jobs import composed
 from semigraph_cli.config.schemas import ProtocolConfig
 from semigraph_cli.envs.base import TUNING
+from semigraph_cli.envs.synthetic import Synthetic
 from semigraph_cli.report.comparison import Comparison
 from semigraph_cli.report.curves import curve_panels
 from semigraph_cli.report.runs import open_run
@@ -202,3 +203,15 @@ def test_no_exploration_is_not_an_edge_of_the_grid(cli, values, is_edge):
     printed = cli("run", "algo=linucb_ind", "env=synthetic_stationary", *SMALL, "t0=3000", f"grid.v={values}").out
     assert "v=1000" not in printed
     assert ("edge of grid.v" in printed) == is_edge
+
+
+def test_grid_points_share_their_rounds_if_those_fit_in_memory(cli, monkeypatch):
+    opened, rounds = [], Synthetic.rounds
+    monkeypatch.setattr(Synthetic, "rounds", lambda env, seed: opened.append(seed) or rounds(env, seed))
+    keys = [*SMALL, "t0=1500", "grid.v=[0.01,0.1,1]", "jobs=1", "cache_dir=null"]  # three batches
+    cli("run", *keys, "hydra.run.dir=shared")
+    assert len(opened) == len(set(opened)) == 4
+    monkeypatch.setattr("semigraph_cli.runner.episode._SHARED_BYTES", 2**20)
+    cli("run", *keys, "hydra.run.dir=apart")
+    assert len(opened) > 4 + 2 * 3
+    assert files("shared") == files("apart")
