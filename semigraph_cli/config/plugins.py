@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError
 from ..files import digest, file_digest, user_path
 from ..release import PACKAGE
-from .reads import Code, Reads, code_behind, is_library, start_afresh, variables_at_launch, watching
+from .reads import Code, Reads, code_behind, local_modules, start_afresh, variables_at_launch, watching
 from .schemas import AlgoConfig
 
 # The modules that have a global generator, and their functions that get, set and seed its state
@@ -176,10 +176,8 @@ class Launch(NamedTuple):
         classes = {target: plugin.target for target, plugin in imported.items() if not plugin.runs_as_written}
         classes |= {target: _given[target] for target in targets if target in _given}
         with ExitStack() as stack:
-            for name, module in list(sys.modules.items()):
-                file = str(getattr(module, "__dict__", {}).get("__file__"))  # asking a lazy module would load it
-                is_local = file.endswith(".py") and module.__name__ == name and not is_library(file)
-                if is_local and name not in cloudpickle.list_registry_pickle_by_value():
+            for module in local_modules():
+                if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                     cloudpickle.register_pickle_by_value(module)
                     stack.callback(cloudpickle.unregister_pickle_by_value, module)
             return cls(str(_launch), variables_at_launch(), cloudpickle.dumps(classes))

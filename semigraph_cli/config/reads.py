@@ -17,7 +17,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from types import FrameType
+from types import FrameType, ModuleType
 from typing import Any
 
 from ..files import digest, file_digest, is_database, user_cache
@@ -92,9 +92,13 @@ def _names(nodes: list[ast.AST]) -> Iterator[str]:
             yield node.id if isinstance(node, ast.Name) else node.name
 
 
+def _is_installed(file: Path) -> bool:
+    return bool({"site-packages", "dist-packages"} & set(file.parts))
+
+
 def _distributions_of(name: str, file: Path) -> list[str]:
     """Return the distributions that provide a module, if it is installed."""
-    if not {"site-packages", "dist-packages"} & set(file.parts):
+    if not _is_installed(file):
         return []
     if name not in _distributions:  # listing them all is slow, but a notebook may have installed this one since
         _distributions.update(importlib.metadata.packages_distributions())
@@ -225,9 +229,19 @@ def _library_folders() -> tuple[str, ...]:
     return tuple(os.path.join(os.path.abspath(folder), "") for folder in [*installed, *ours, "/proc", "/sys"] if folder)
 
 
-def is_library(path: str) -> bool:
+def _is_library(path: str) -> bool:
     """Return whether a path belongs to the system or to an installed library, which counts by its version."""
     return os.path.join(path, "").startswith(_library_folders())
+
+
+def local_modules() -> list[ModuleType]:
+    """Return the imported Python modules that are the user's own."""
+    found = []
+    for name, module in list(sys.modules.items()):
+        file = str(getattr(module, "__dict__", {}).get("__file__"))  # asking a lazy module would load it
+        if file.endswith(".py") and module.__name__ == name and not (_is_library(file) or _is_installed(Path(file))):
+            found.append(module)
+    return found
 
 
 def _callers() -> list[FrameType]:
@@ -242,7 +256,7 @@ def _caller_is_python() -> bool:
     return any(
         frame.f_code.co_name == "<module>"
         and caller.f_code.co_filename.startswith("<frozen importlib")
-        and is_library(frame.f_code.co_filename)
+        and _is_library(frame.f_code.co_filename)
         for frame, caller in itertools.pairwise(frames)
     )
 
@@ -261,14 +275,14 @@ def _record_path(reads: Reads, kind: str, path: Any) -> None:
     name = os.path.abspath(os.fsdecode(path))
     if name.endswith(".pyc") and Path(name).parent.name == "__pycache__":
         name = importlib.util.source_from_cache(name)
-    if name not in reads.sources and not is_library(name) and not _caller_is_python():
+    if name not in reads.sources and not _is_library(name) and not _caller_is_python():
         _record(reads, kind, name)
 
 
 def _record_variable(reads: Reads, name: str) -> None:
     """Record a variable that the plug-in asks for itself. Libraries ask for many, such as the terminal's width."""
     files = (frame.f_code.co_filename for frame in _callers())
-    if not is_library(next(file for file in files if not file.startswith("<frozen"))):
+    if not _is_library(next(file for file in files if not file.startswith("<frozen"))):
         _record(reads, "variable", name)
 
 
@@ -280,7 +294,7 @@ def _record_event(reads: Reads, event: str, arguments: tuple[Any, ...]) -> None:
     elif event in ("os.listdir", "os.scandir"):
         _record_path(reads, "folder", arguments[0] or ".")
     elif event == "ctypes.dlopen":
-        if os.path.isfile(path := str(arguments[0])) and not is_library(os.path.abspath(path)):
+        if os.path.isfile(path := str(arguments[0])) and not _is_library(os.path.abspath(path)):
             reads.unknown = f"it loads {path}, whose reads cannot be followed"
     elif not _caller_is_python() and _callers()[0].f_code is not is_database.__code__:
         reads.unknown = _OPAQUE_EVENTS[event]
