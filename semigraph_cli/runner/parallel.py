@@ -135,7 +135,7 @@ class Team:
         try:
             return worker if worker.is_ready_for(parcel) else None
         except WorkerError as error:
-            self._give_up("a worker could not start it", error)
+            self._give_up("a worker could not run it", error)
             return None
 
     def _help(self, number: int, queue: _Queue, advance: Advance) -> None:

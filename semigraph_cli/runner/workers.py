@@ -95,7 +95,7 @@ class _Server:
 
     def _play(self, order: _Order) -> Any:
         paused = self.episodes.get(order.episode)
-        self.episodes = {key: self.episodes[key] for key in order.kept}
+        self.episodes = {key: episode for key, episode in self.episodes.items() if key in order.kept}
         entry, episode = self.runner.play(order.task, paused, self.advance)
         self.episodes[order.episode] = episode
         return entry, episode.totals, episode.played, [plugin.reads() for plugin in self.runner.plugins.values()]

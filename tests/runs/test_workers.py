@@ -117,11 +117,14 @@ def test_a_worker_continues_its_own_episode_and_replays_anothers(cli, plug):
             time.sleep(0.01)
         first, second = (Task({"v": 0.1}, 0, 0, rounds, rounds) for rounds in (100, 300))
         whole, here = runner.play(second, None, lambda rounds: None)[0], runner.play(first, None, lambda rounds: None)
-        there = worker.play(runner, first, None, lambda rounds: None)
+        there, spare = (worker.play(runner, first, None, lambda rounds: None) for _ in range(2))
         for (_, paused), expected in [(there, 200), (here, 300)]:
             counts = []
             entry, _ = worker.play(runner, second, paused, counts.append)
             assert (entry.arrays["curve"].tolist(), sum(counts)) == (whole.arrays["curve"].tolist(), expected)
+        with pytest.raises(workers.WorkerError):  # which ends that episode, and must not harm the next task
+            worker.play(runner, second._replace(rounds=None), spare[1], lambda rounds: None)
+        assert worker.play(runner, first, None, lambda rounds: None)[1].played == 100
 
 
 @slow
