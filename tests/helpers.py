@@ -16,6 +16,7 @@ import pandas as pd
 import pytest
 
 import semigraph_cli as sg
+from benchmarks.common.manual import write_examples
 from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.base import stream_seeds
 from semigraph_cli.envs.synthetic import Synthetic
@@ -144,9 +145,7 @@ def final_ratios(folder):
 def follow(page, folder):
     """Write the page's titled blocks as files, and return its commands."""
     text = (ROOT / page).read_text(encoding="utf-8")
-    for name, content in re.findall(r'```\w+ title="(.+)"\n((?s:.*?))```', text):
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(content, encoding="utf-8")
+    write_examples(ROOT / page, folder)
     shutil.copytree(EXAMPLE, folder / "docs/example", dirs_exist_ok=True)
     lines = "".join(re.findall(r"```sh\n((?s:.*?))```", text)).replace("\\\n", "").splitlines()
     return [shlex.split(line, comments=True) for line in lines]

@@ -6,7 +6,6 @@ With --base DIR, each is paired with the same command from the checkout in DIR, 
 
 import argparse
 import os
-import re
 import shlex
 import statistics
 import subprocess
@@ -14,6 +13,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+from benchmarks.common.manual import write_examples
 
 ROOT = Path(__file__).parents[2]
 SWEEP = "-m env.world_seed=range(200) algo.v=0.1 algo.lam=1 T=200 figures=false"
@@ -27,20 +28,12 @@ CASES = {  # the command, and how often it is timed
 WARM_UP = "run t0=10 T=10"  # which compiles the kernels of every case but `figures`, whose time includes compiling
 
 
-def write_plug_in(folder: Path) -> None:
-    """Write the manual's FriendlyTS and its config."""
-    page = (ROOT / "docs/how-to/write-a-paper.md").read_text(encoding="utf-8")
-    for name, content in re.findall(r'```\w+ title="(.+)"\n((?s:.*?))```', page):
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(content, encoding="utf-8")
-
-
 def seconds_of(checkout: Path, command: str, kernels: str) -> float:
     variables = os.environ | {"PYTHONPATH": str(checkout.resolve()), "NUMBA_CACHE_DIR": kernels}
     variables.pop("PYTHONDONTWRITEBYTECODE", None)
-    words = [sys.executable, "-m", "semigraph_cli", *shlex.split(command), "retune=true"]  # release 4 had false
+    words = [sys.executable, "-m", "semigraph_cli", *shlex.split(command), "retune=true"]  # whatever a base's default
     with tempfile.TemporaryDirectory() as folder:
-        write_plug_in(Path(folder))
+        write_examples(ROOT / "docs/how-to/write-a-paper.md", Path(folder))  # FriendlyTS and its config
         began = time.perf_counter()
         done = subprocess.run(words, cwd=folder, env=variables, capture_output=True, text=True)
         seconds = time.perf_counter() - began

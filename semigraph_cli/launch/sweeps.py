@@ -143,9 +143,11 @@ def _checked_jobs(
 
 def plan_sweep(request: Request, loader: SweepLoader, master: DictConfig, sweep: Sweep, folder: Path) -> list[Path]:
     """Check every job, and return their folders."""
-    jobs, subfolders = _checked_jobs(request, loader, master, sweep) if sweep.jobs else ([], [])
-    if not sweep.jobs:
+    if not sweep.jobs:  # the sweeper decides as it goes
         checked_options(master, request.report_keys)
+        _check_folders_differ(master, [])
+        return []
+    jobs, subfolders = _checked_jobs(request, loader, master, sweep)
     folders = [Path(os.path.normpath(folder / name)) for name in subfolders]
     _check_folders_differ(master, folders)
     given, envs = request.given.tables, [job.env for job in jobs]
