@@ -44,13 +44,19 @@ algo:
 report:
   reference: null # the algorithm that all others are compared with; null is the best
   pool: [] # keys whose values are replications, as in [env.world_seed]
-  metric: ratio # ratio, relative to random choice; or cumulative, for plain regret or reward
+  metric: ratio # ratio, relative to random choice; cumulative, for plain regret or reward; or regret, on real data too
+  log: null # x, y or xy, for logarithmic axes; xy also shows each curve's fitted exponent, and a guide line
+  table: long # long, with each setting's tests; or wide, with a row for each algorithm and a column for each setting
   spread: ci # ci, the 95% Student t interval; se, the standard error; sd; or paper, its 1.96 standard errors
   style: screen # screen; paper, which suits a printed column and has its notes in a caption; or a Matplotlib style file
   width: null # the figure's width in inches
   height: null # the figure's height in inches, which is raised if its content needs more
   only: null # the algorithms to show, in order
-  labels: {} # a label for each algorithm, as in {semigraphts:Ours}
+  labels: {} # a label for each algorithm or swept key, as in {semigraphts:Ours,env.gamma:Strength}
+  title: null # the title of the figures of the metric
+  xlabel: null # the label of the axis of time
+  ylabel: null # the label of the metric's axis
+  math: false # true reads $…$ in those labels as mathematics, in figures and LaTeX tables
   colors: {} # a colour for each algorithm, as in {semigraphts:black}
   formats: [png, pdf] # any of png, pdf and svg
 

@@ -9,8 +9,10 @@ if TYPE_CHECKING:
     from .api import fit as fit
     from .api import graph_test as graph_test
     from .api import load_results as load_results
+    from .api import make_env as make_env
     from .api import run as run
     from .envs.base import Rounds as Rounds
+    from .envs.public import Env as Env
     from .errors import InputError as InputError
     from .errors import SemigraphError as SemigraphError
     from .policies import *  # noqa: F403
@@ -27,6 +29,7 @@ from .policies import FAMILIES as _FAMILIES
 _HOMES = dict.fromkeys(_FAMILIES, "policies") | {
     "Choice": "policies.choice",
     "Decision": "serving.recommender",
+    "Env": "envs.public",
     "InputError": "errors",
     "Policy": "policies.base",
     "Recommender": "serving.recommender",
@@ -37,6 +40,7 @@ _HOMES = dict.fromkeys(_FAMILIES, "policies") | {
     "graph_test": "api",
     "load_policy": "policies.saving",
     "load_results": "api",
+    "make_env": "api",
     "run": "api",
 }
 __all__ = sorted(_HOMES)

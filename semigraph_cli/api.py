@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .config.report import take_report_keys
+from .envs.public import Env
 from .errors import InputError, SemigraphError
 from .files import short_path, user_path
 from .launch.overrides import Parser, is_sweep, job_parser, literal, run_parser, source_flags
@@ -202,6 +203,24 @@ def fit(
         screen.results(results, as_table=False)
         screen.say(f"Report: {short_path(folder) / 'report.html'}\nRecommender: {short_path(folder) / RECOMMENDER}")
         return results
+
+
+def make_env(
+    *arguments: Folder, graph: Any = None, interactions: Any = None, items: Any = None, tags: Any = None
+) -> Env:
+    """Build a simulated environment, to step through by hand or to wrap in a plug-in.
+
+    Args:
+        *arguments: The overrides and flags of `run`, such as "env.gamma=2". The tables are also as in `run`.
+
+    Returns:
+        The environment.
+
+    Raises:
+        InputError: If a setting or a table is invalid, or the environment is a log.
+    """
+    tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": None}
+    return _request(job_parser("run", add_help=False), arguments, tables, [], None, quiet=True).environment()
 
 
 def load_results(folder: Folder, *others: Folder) -> Results:

@@ -34,15 +34,22 @@ class Cache:
         name = digest([CODE, key])
         return None if self.folder is None else self.folder / name[:2] / name[2:]
 
-    def get(self, key: Any) -> Entry | None:
-        """Return an entry, or None if it is missing, is damaged, or came from files that have changed since."""
+    def get(self, key: Any, reads: Reads | None = None) -> Entry | None:
+        """Return an entry, or None if it is missing, is damaged, or came from files that have changed since.
+
+        What plug-ins read to make it is added to `reads`.
+        """
         path = self._path(key)
         content = None if path is None else read_checked(path)
         if content is None:
             return None
         arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
         facts, found = json.loads(arrays.pop("facts").tobytes())
-        return Entry(arrays, facts) if is_unchanged(found) else None
+        if not is_unchanged(found):
+            return None
+        if reads:
+            reads.found |= found
+        return Entry(arrays, facts)
 
     def put(self, key: Any, entry: Entry, reads: Reads | None = None, mode: int = PUBLIC) -> None:
         """Store an entry with what plug-ins read to make it, unless that is not fully known."""

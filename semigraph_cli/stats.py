@@ -66,3 +66,20 @@ def p_text(p_value: float) -> str:
     if math.isnan(p_value):
         return ""
     return "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
+
+
+FITTED_FROM = 0.1  # the share of the rounds that the fit of an exponent leaves out, since a policy starts by exploring
+
+
+def _log_slope(curve: pd.Series) -> float:
+    """Fit log y to log t by least squares. Evenly spaced rounds crowd the end of a log axis, so each has weight 1/t."""
+    curve = curve[(curve.index >= FITTED_FROM * curve.index[-1]) & (curve > 0) & np.isfinite(curve)]
+    if len(curve) < 2:
+        return math.nan
+    t = curve.index.to_numpy(float)
+    return float(np.polyfit(np.log(t), np.log(curve), 1, w=t**-0.5)[0])
+
+
+def fitted_exponent(curves: pd.DataFrame) -> Estimate:
+    """Return the α of y ∝ t^α, for curves with a row for each round t and a column for each replication."""
+    return mean_over_seeds(pd.Series([_log_slope(curve) for _, curve in curves.items()], dtype=float))

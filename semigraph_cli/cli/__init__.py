@@ -18,6 +18,7 @@ COMMANDS = {
     "inspect": ("commands:inspect", "Show what is read from your tables, and every warning, without running"),
     "write-log": ("write_log:main", "Write the log of a simulation, on which to try env=log"),
     "report": ("commands:report", "Rebuild the table, figures and page from finished runs"),
+    "rerun": ("commands:rerun", "Repeat a stored run or sweep with its own code, and say whether the results agree"),
     "bench": ("bench:main", "Time per round as users, features and arms grow"),
     "figures": ("figures:main", "The paper's Figures 1 to 4"),
 }

@@ -1,22 +1,27 @@
-"""The commands that are a few lines over the Python functions: graph-test, fit, inspect and report."""
+"""The commands that are a few lines over the Python functions: graph-test, fit, inspect, report and rerun."""
 
 import argparse
 import re
+import shlex
 import warnings
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from .. import api
 from ..config.report import parse_report, take_report_keys
-from ..errors import InputError
+from ..config.schemas import ReportConfig
+from ..errors import InputError, SemigraphError
 from ..files import CONF, user_path
 from ..launch.compose import choices_of, job_values, one_job
 from ..launch.overrides import Parser, job_parser, key_of, source_flags
 from ..launch.request import Request, check_for_graph_test
 from ..launch.screen import Screen
-from ..report.results import write_report
+from ..report.results import Results, write_report
+from ..report.runs import find_runs
 from ..report.summary import data_warnings
 from ..runner.folders import holds_results
 
@@ -73,6 +78,13 @@ def _keys_text() -> str:
     return re.sub(r"^  (\w+): ", r"  report.\1=", lines, flags=re.MULTILINE)
 
 
+def _loaded(folders: list[Path], screen: Screen) -> Results:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", "Left out")
+        warnings.showwarning = lambda message, *_, **__: screen.warn(str(message))
+        return api.load_results(*folders)
+
+
 def report(arguments: list[str]) -> None:
     from ..report.canvas import look_of
 
@@ -105,10 +117,7 @@ def report(arguments: list[str]) -> None:
     out = options.out or own or Path(f"outputs/reports/{datetime.now():%Y-%m-%d_%H-%M-%S-%f}")
     if holds_results(out) and not (own and out.samefile(own)):
         raise InputError(f"--out {out} holds other results, which the report would overwrite. Choose another folder.")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("always", "Left out")
-        warnings.showwarning = lambda message, *_, **__: screen.warn(str(message))
-        results = api.load_results(*options.folders)
+    results = _loaded(options.folders, screen)
     if results.graph_test:
         check_for_graph_test(keys)
     results.options = parse_report(results.found.report_keys, keys)
@@ -119,3 +128,43 @@ def report(arguments: list[str]) -> None:
     screen.warn_of(data_warnings(results.runs))
     screen.results(results)
     screen.say(f"Report: {out / 'report.html'}")
+
+
+def rerun(arguments: list[str]) -> None:
+    from ..launch import rerun as repeating
+
+    parser = Parser(
+        "semigraph rerun",
+        description="Repeat a run, a sweep or a graph test from its folder alone, without the cache, and say for each "
+        "job whether it is identical, within its interval, or different. Data is not stored: any that is missing or "
+        "changed is named, and so is any version that differs.",
+        epilog="This runs the code that the folder holds or names. Rerun only what comes from people whose programs "
+        "you would run. The exit code is 1 if a job is different, or could not be run.",
+    )
+    parser.add_argument("folder", type=user_path, metavar="DIR", help="a run, a sweep or a graph test")
+    parser.add_argument("-o", "--out", type=user_path, help="where to write (default: under outputs/)")
+    options, screen = parser.parse_args(arguments), Screen()
+    out = options.out or Path(f"outputs/reruns/{datetime.now():%Y-%m-%d_%H-%M-%S-%f}")
+    if not holds_results(options.folder):
+        raise InputError(f"{options.folder} is not a run or a sweep. Name a folder with a manifest.json or sweep.json.")
+    if out.exists() and any(out.iterdir()):
+        raise InputError(f"--out {out} is not empty. Choose a new folder, so that nothing is overwritten.")
+    found, command = _loaded([options.folder], screen).found, shlex.join(["semigraph", "rerun", *arguments])
+    words = Counter(outcome.word for outcome in repeating.rerun(options.folder, found, out, command, screen))
+    words[repeating.NOT_RUN] += len(found.left_out)
+    screen.say(f"Jobs: {', '.join(f'{count} {word}' for word, count in words.items() if count)}")
+    if find_runs([out]).runs:
+        with warnings.catch_warnings(action="ignore"):  # of the jobs that were not run, as has been said
+            results = api.load_results(out)
+        results.options = _drawable(results.options)
+        write_report(results, out)
+        screen.say(f"Output: {out}\nReport: {out / 'report.html'}")
+    if words[repeating.DIFFERENT] or words[repeating.NOT_RUN]:
+        raise SemigraphError("not every result was repeated. The lines above say why.")
+
+
+def _drawable(options: ReportConfig) -> ReportConfig:
+    """A style file is not stored, so on another machine the paper style, on which it builds, takes its place."""
+    return (
+        options if options.style == "screen" or user_path(options.style).is_file() else replace(options, style="paper")
+    )

@@ -22,9 +22,9 @@ from ..launch.screen import Screen
 from ..report.canvas import look_of
 from ..report.comparison import Comparison
 from ..report.curves import curve_panels, key_panels
-from ..report.exports import write_page
 from ..report.figures import draw_with_intervals
 from ..report.names import Differences, unknown_names
+from ..report.page import write_page
 from ..report.panels import Drawing, Panel
 from ..report.results import write_tables
 from ..report.runs import Found, find_runs

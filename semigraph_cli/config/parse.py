@@ -70,9 +70,10 @@ def _take_shared(env: dict[str, Any], name: str, hint: Any) -> Any:
     return checked(f"env.{name}", env.pop(name, None), hint)
 
 
-def _parse_env(values: dict[str, Any], choice: str) -> EnvConfig:
+def _parse_env(values: dict[str, Any], choice: str | None) -> EnvConfig:
     if "_target_" in values:
-        target, name = str(values.pop("_target_")), str(values.pop("name", None) or choice)
+        target = str(values.pop("_target_"))
+        name = str(values.pop("name", None) or choice or target.rpartition(".")[2])
         _Constructor("env", target).check_call(**values)
         return PluginEnvConfig(name, target, values)
     if (kind := str(values.pop("kind", None))) not in ENV_KINDS:
@@ -98,12 +99,13 @@ def _grid_axis(name: str, pinned: Any, grid: dict[str, Any], tune: dict[str, Any
     return ["theory"] if (name, pinned) == ("v", "theory") else [checked(f"algo.{name}", pinned, ALGO_KEYS[name])]
 
 
-def _parse_algo(arguments: dict[str, Any], grid: dict[str, Any], choice: str) -> AlgoConfig:
+def _parse_algo(arguments: dict[str, Any], grid: dict[str, Any], choice: str | None) -> AlgoConfig:
     if "_target_" not in arguments:
         raise InputError(f"algo={choice} has no `_target_`. Add a line such as `_target_: my_module.MyPolicy`.")
     for name in grid.keys() - _GRID:
         raise InputError(f"unknown key grid.{name}: the grid has v and lam. Tune others with +algo.tune.{name}=[…].")
-    target, label = str(arguments.pop("_target_")), str(arguments.pop("name", None) or choice)
+    target = str(arguments.pop("_target_"))
+    label = str(arguments.pop("name", None) or choice or target.rpartition(".")[2])
     for method in ("choose", "update"):
         if not callable(getattr(load_target("algo", target), method, None)):
             raise InputError(f"algo._target_={target} has no `{method}` method. See docs/how-to/own-algorithm.md.")
@@ -156,9 +158,9 @@ def parse_run(values: dict[str, Any], choices: dict[str, Any]) -> RunConfig:
         if not isinstance(node, dict):
             raise InputError(f"{group} is missing. Choose one with {group}=…; `semigraph run --help` lists them.")
     rewire, shuffle = _take_shared(groups["env"], "rewire", Rewire), _take_shared(groups["env"], "shuffle", Shuffle)
-    env = _parse_env(groups["env"], str(choices.get("env")))
+    env = _parse_env(groups["env"], choices.get("env"))
     protocol = _parse_protocol(values, env)
-    algo = _parse_algo(groups["algo"], groups["grid"], str(choices.get("algo")))
+    algo = _parse_algo(groups["algo"], groups["grid"], choices.get("algo"))
     policy: Any = load_target("algo", algo.target)
     has_theory = is_builtin(policy) and policy.has_theory_v and isinstance(env, SyntheticConfig)
     if algo.axes.get("v") == ["theory"] and not has_theory:

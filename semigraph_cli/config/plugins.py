@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError
 from ..files import digest, file_digest, user_path
 from ..release import PACKAGE
-from .reads import Code, Reads, code_behind, local_modules, start_afresh, variables_at_launch, watching
+from .reads import Code, Reads, SourceFile, code_behind, local_modules, start_afresh, variables_at_launch, watching
 from .schemas import AlgoConfig
 
 # The modules that have a global generator, and their functions that get, set and seed its state
@@ -48,6 +48,14 @@ class Plugin:
     def place(self) -> list[str]:
         """Where it runs, which decides what its relative paths mean."""
         return [os.getcwd(), *sorted(self.code.files)] if self.code.local else []
+
+    def sources(self) -> dict[str, SourceFile]:
+        """Return its local files by their place on the path, with any that it imported by a computed name."""
+        sources, read = dict(self.code.sources), self.own_reads.found
+        for module in local_modules() if read else []:
+            if f"file {module.__file__}" in read:
+                sources = code_behind(module.__name__.partition(".")[0]).sources | sources
+        return sources
 
     def reads(self) -> Reads:
         """Return what it has read so far. A module that it shares may hold what another plug-in read."""
@@ -103,10 +111,16 @@ class Scope:
                 put(outer[name])
 
 
+GIVEN = "given"  # the module that a `_target_` names for a class that was handed over in Python
 _given: dict[str, type] = {}  # classes that were handed over in Python, by `_target_`
 _loaded: dict[str, Plugin] = {}  # in this launch, by `_target_`
 _foreign: set[str] = set()  # the modules that were there before this launch
 _launch: str | None = None
+_is_open = False  # whether that launch is still going on
+
+
+def current_launch() -> str | None:
+    return _launch if _is_open else None
 
 
 def is_builtin(target: type) -> bool:
@@ -142,11 +156,12 @@ def _unload() -> None:
 @contextmanager
 def loading(launch: str, given: dict[str, type]) -> Iterator[None]:
     """Let each `_target_` mean its files as they are at this launch, since a notebook or a worker serves many."""
-    global _launch
+    global _launch, _is_open
     if launch != _launch:
         _launch = launch
         _unload()
-    before = dict(_given), list(sys.path), sys.dont_write_bytecode
+    before = dict(_given), list(sys.path), sys.dont_write_bytecode, _is_open
+    _is_open = True
     _given.update(given)
     sys.path.append(os.getcwd())
     sys.dont_write_bytecode = True  # Python trusts bytecode by the second and the size, and can miss an edit
@@ -157,7 +172,7 @@ def loading(launch: str, given: dict[str, type]) -> Iterator[None]:
         _given.update(before[0])
         if sys.path.count(os.getcwd()) > before[1].count(os.getcwd()):
             del sys.path[len(sys.path) - 1 - sys.path[::-1].index(os.getcwd())]
-        sys.dont_write_bytecode = before[2]
+        sys.dont_write_bytecode, _is_open = before[2:]
 
 
 class Launch(NamedTuple):

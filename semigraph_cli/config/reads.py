@@ -18,7 +18,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from types import FrameType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..files import digest, file_digest, is_database, user_cache
 from ..release import PACKAGE
@@ -41,9 +41,15 @@ _EVENTS = {"open", "os.listdir", "os.scandir", "ctypes.dlopen", *_OPAQUE_EVENTS}
 # The code behind a plug-in: its local modules, the libraries that they import, and what could hide a read.
 
 
+class SourceFile(NamedTuple):
+    path: Path
+    content: bytes
+
+
 @dataclass
 class Code:
     local: dict[str, dict[str, str]] = field(default_factory=dict)  # the digest of each file of each top-level module
+    sources: dict[str, SourceFile] = field(default_factory=dict)  # those not installed, by their place on the path
     libraries: dict[str, str] = field(default_factory=dict)  # their versions
     missing: set[str] = field(default_factory=set)  # modules that are imported somewhere, and are not on the path yet
     opaque: str = ""  # why some of its reads may not be seen
@@ -53,23 +59,27 @@ class Code:
         return {file for files in self.local.values() for file in files}
 
 
-def _files_of(name: str) -> list[Path]:
-    """Return the source files of a top-level module or package, without importing it."""
+def _files_of(name: str) -> dict[str, Path]:
+    """Return the source files of a top-level module or package by their place on the path, without importing it."""
     try:
         spec = importlib.util.find_spec(name)
     except (ImportError, ValueError):
-        return []
+        return {}
     if spec is None:
-        return []
+        return {}
     if spec.submodule_search_locations:
-        found = (file for folder in spec.submodule_search_locations for file in Path(folder).absolute().rglob("*"))
-        return sorted(file for file in found if file.suffix in (".py", *_COMPILED))
-    return [file] if spec.has_location and (file := Path(str(spec.origin)).absolute()).exists() else []
+        return {
+            Path(name, file.relative_to(folder)).as_posix(): file.absolute()
+            for folder in spec.submodule_search_locations
+            for file in sorted(Path(folder).rglob("*"))
+            if file.suffix in (".py", *_COMPILED)
+        }
+    return {file.name: file} if spec.has_location and (file := Path(str(spec.origin)).absolute()).exists() else {}
 
 
-def _nodes(file: Path) -> list[ast.AST]:
+def _nodes(source: bytes) -> list[ast.AST]:
     try:
-        return list(ast.walk(ast.parse(file.read_bytes())))
+        return list(ast.walk(ast.parse(source)))
     except (SyntaxError, ValueError):
         return []
 
@@ -130,15 +140,16 @@ def code_behind(own: str) -> Code:
         if not (files := _files_of(name)):
             code.missing.add(name)
             continue
-        libraries = _distributions_of(name, files[0])
+        libraries = _distributions_of(name, next(iter(files.values())))
         code.libraries |= {library: importlib.metadata.version(library) for library in libraries}
         if libraries and name != own:
             if any(map(_opens_files_unseen, libraries)):
                 code.opaque = f"it imports {name}, whose reads cannot be followed"
             continue
-        code.local[name] = {str(file): file_digest(file) for file in files}
-        for file in files:
-            nodes = _nodes(file)
+        code.local[name] = {str(file): file_digest(file) for file in files.values()}
+        for place, file in files.items():
+            nodes = _nodes(content := file.read_bytes())
+            code.sources |= {} if libraries else {place: SourceFile(file, content)}
             waiting += _imports(nodes)
             if opaque := {file.name} if file.suffix in _COMPILED else _OPAQUE_NAMES.intersection(_names(nodes)):
                 code.opaque = f"it uses {min(opaque)}, whose reads cannot be followed"
@@ -298,6 +309,12 @@ def _record_event(reads: Reads, event: str, arguments: tuple[Any, ...]) -> None:
             reads.unknown = f"it loads {path}, whose reads cannot be followed"
     elif not _caller_is_python() and _callers()[0].f_code is not is_database.__code__:
         reads.unknown = _OPAQUE_EVENTS[event]
+
+
+def lose_track(reason: str) -> None:
+    """Say why the reads of the plug-in that is running, if there is one, cannot all be followed."""
+    if _watched is not None:
+        _watched.unknown = reason
 
 
 @contextmanager

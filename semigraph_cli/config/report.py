@@ -37,7 +37,7 @@ class Selector(NamedTuple):
 
 def _unquoted(text: str) -> str:
     text = text.strip()[1:-1] if re.fullmatch(_QUOTED, text) else text.strip()
-    return re.sub(r"""\\([ ,:=()\[\]{}'"])""", r"\1", text)
+    return re.sub(r"""(\$[^$]+\$)|\\([ ,:=()\[\]{}'"])""", r"\1\2", text)  # a formula keeps its backslashes
 
 
 def _inside(text: str, brackets: str) -> str:
@@ -58,6 +58,8 @@ def _value(name: str, text: str) -> Any:
     if name in _NUMBERS:
         with suppress(ValueError):
             return float(text)
+    if name == "math":
+        return {"true": True, "false": False}.get(text.lower(), text)
     return _unquoted(text)
 
 

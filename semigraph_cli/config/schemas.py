@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Annotated, Any, ClassVar
@@ -430,7 +431,13 @@ class ReportConfig:
 
     reference: str | None = None
     pool: list[Annotated[str, _REPLICATIONS]] = field(default_factory=list)
-    metric: Annotated[str, one_of("ratio", "cumulative")] = "ratio"
+    metric: Annotated[str, one_of("ratio", "cumulative", "regret")] = "ratio"
+    log: Annotated[str, one_of("x", "y", "xy")] | None = None
+    table: Annotated[str, one_of("long", "wide")] = "long"
+    title: str | None = None
+    xlabel: str | None = None
+    ylabel: str | None = None
+    math: bool = False
     spread: Annotated[str, one_of("ci", "se", "sd", "paper")] | None = None  # None is what the runs were stored with
     style: str = "screen"
     width: Inches | None = None
@@ -439,6 +446,11 @@ class ReportConfig:
     labels: dict[str, str] = field(default_factory=dict)
     colors: dict[str, str] = field(default_factory=dict)
     formats: Annotated[list[str], _FORMATS] = field(default_factory=lambda: ["png", "pdf"])
+
+    def formulas(self) -> list[str]:
+        """Return each $…$ in the user's labels, if those are mathematics. No other text ever is."""
+        texts = [*self.labels.values(), self.title, self.xlabel, self.ylabel] if self.math else []
+        return list(dict.fromkeys(found for text in texts for found in re.findall(r"\$[^$]+\$", text or "")))
 
 
 @dataclass

@@ -136,6 +136,12 @@ class Environment:
         """Return a scale on which the rewards are of order 1, as those of the built-in environments already are."""
         return RewardScale()
 
+    @property
+    def preferences(self) -> np.ndarray | None:
+        """Each user's true μ, or None if they are unknown."""
+        return None
+
     def delta_norms(self, graph: UserGraph) -> np.ndarray | None:
         """Return ‖Δ_j‖ = ‖Σ_k l_jk μ_k‖ for each user on this graph, or None if the true preferences are unknown."""
-        return None
+        truth = self.preferences
+        return None if truth is None else np.linalg.norm(truth - graph.walk() @ truth, axis=1)

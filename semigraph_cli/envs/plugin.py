@@ -52,6 +52,19 @@ class PluginEnvironment(Environment):
         files = argument_digests(config.arguments)
         return {key: files.get(str(value), value) for key, value in config.settings().items()}
 
+    @cached_property
+    def preferences(self) -> np.ndarray | None:
+        """They are checked only when they are needed, since a plug-in may use the name for something else."""
+        try:
+            with Scope(self._reads, self._arguments[1])():
+                own = getattr(self.own, "preferences", None)
+            found, shape = None if own is None else np.array(own, float), (self.graph.n_users, self.dim)
+            if found is not None and (found.shape != shape or not np.isfinite(found).all()):
+                raise ValueError(f"preferences must be None, or finite numbers of shape {shape}: a row for each user")
+        except Exception as error:
+            raise SemigraphError(failure_text(self.name, "to give its preferences", error)) from error
+        return found
+
     def _checked(self, batch: Any) -> Rounds:
         users, *values = Rounds(*batch)
         users, values = np.asarray(users), [np.array(array, float, order="C") for array in values]

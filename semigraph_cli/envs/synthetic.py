@@ -176,8 +176,9 @@ class Synthetic(Environment):
             start += len(batch.users)
             yield batch
 
-    def delta_norms(self, graph: UserGraph) -> np.ndarray:
-        return np.linalg.norm(self.parameters.truth - graph.walk() @ self.parameters.truth, axis=1)
+    @property
+    def preferences(self) -> np.ndarray:
+        return self.parameters.truth
 
 
 def _check_fits(config: SyntheticConfig, graph: UserGraph | None) -> None:

@@ -1,5 +1,6 @@
 """Compose configs with Hydra, and turn its errors into short messages."""
 
+import argparse
 import inspect
 import os
 import re
@@ -24,7 +25,7 @@ from ..config.schemas import ProtocolConfig, RunConfig
 from ..errors import InputError
 from ..files import CONF, user_path
 from .overrides import is_sweep, key_of
-from .private import initialised
+from .private import initialised, separate_loader
 
 _CONFIG_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError)
 _EXTRAS = {"joblib": "joblib", "submitit": "slurm", "optuna": "optuna"}
@@ -67,21 +68,28 @@ def _folder(flag: str, path: str) -> str:
     return os.path.abspath(user_path(path))
 
 
+def _folders(config_dir: str | None, config_path: str | None) -> tuple[str, str | None]:
+    main = config_path if "://" in (config_path or "") else _folder("--config-path", config_path or str(CONF))
+    return str(main), config_dir and _folder("--config-dir", config_dir)
+
+
+@contextmanager
+def _explaining(sweeps: bool) -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="hydra")
+        try:
+            yield
+        except _CONFIG_ERRORS as error:
+            raise explain(error, sweeps) from None
+
+
 @contextmanager
 def opened(
     config_dir: str | None = None, config_path: str | None = None, sweeps: bool = True
 ) -> Iterator[ConfigLoader]:
     """Open Hydra on our configs. `sweeps` says whether the command has them, for the advice in an error."""
-    main = config_path if "://" in (config_path or "") else _folder("--config-path", config_path or str(CONF))
-    with (
-        initialised(str(main), config_dir and _folder("--config-dir", config_dir)) as loader,
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", module="hydra")
-        try:
-            yield loader
-        except _CONFIG_ERRORS as error:
-            raise explain(error, sweeps) from None
+    with initialised(*_folders(config_dir, config_path)) as loader, _explaining(sweeps):
+        yield loader
 
 
 def _is_group(loader: ConfigLoader, override: str) -> bool:
@@ -140,6 +148,16 @@ def one_job(loader: ConfigLoader, name: str, overrides: list[str]) -> DictConfig
     config = loader.load_configuration(name, with_own_keys(loader, name, [overrides])[0], RunMode.RUN)
     HydraConfig.instance().set_config(config)
     return config
+
+
+def composed_apart(options: argparse.Namespace, overrides: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return one job's values and choices, without opening Hydra, which a run may have open."""
+    loader = separate_loader(*_folders(options.config_dir, options.config_path))
+    with _explaining(sweeps=False):
+        for override in filter(is_sweep, overrides):
+            raise _several_values(override, sweeps=False, may_be_list=False)
+        config = loader.load_configuration(options.config_name or "config", overrides, RunMode.RUN)
+        return job_values(config), choices_of(config.hydra)
 
 
 # Keys that only some algorithms have, such as a plug-in's arguments. In a sweep, each goes to those that have it.

@@ -11,18 +11,18 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..files import short_path
-from ..report.results import figure_files
+from ..report.results import comparison_figures
 from ..report.runs import Run, result_folders
 from ..runner.folders import (
-    FILES_BY_FORMAT,
+    CODE_FOLDER,
     GRAPH_TEST_FILES,
     MANIFEST,
     RECOMMENDER,
-    RUN_FILES,
     SWEEP,
     TABLE_FILES,
     VERDICT,
     holds_results,
+    run_files,
     stored_manifest,
 )
 from .screen import Screen
@@ -57,12 +57,12 @@ def _own_files(folder: Path, runs: list[Run]) -> set[Path]:
     """Return what we wrote in a folder, and nothing that the user put there."""
     names = [*_OF_HYDRA]
     if (folder / MANIFEST).exists():
-        names += [MANIFEST, *RUN_FILES, *FILES_BY_FORMAT.get(stored_manifest(folder).get("format", 0), [])]
+        names += [MANIFEST, *(str(file.relative_to(folder)) for file in run_files(folder))]
     if (folder / VERDICT).exists():
         names += [VERDICT, *GRAPH_TEST_FILES]
     if (folder / SWEEP).exists():
         names += [SWEEP, "summary.csv", "report.html", *TABLE_FILES]
-        names += [file.name for file in figure_files(folder, runs)]
+        names += [file.name for file in comparison_figures(folder, runs)]
     return {folder / name for name in names if (folder / name).exists()}
 
 
@@ -78,10 +78,12 @@ def _set_aside(top: Path, folders: list[Path], runs: list[Run]) -> Path:
         if (folder / RECOMMENDER).exists():  # copied, since a server may load it meanwhile
             shutil.copy2(folder / RECOMMENDER, place)
         for file in _own_files(folder, runs):
-            file.rename(place / file.name)
-        with suppress(OSError):  # unless something else is in it
-            if folder != top:
-                folder.rmdir()
+            (moved := place / file.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
+            file.rename(moved)
+        for emptied in [*sorted((folder / CODE_FOLDER).glob("**/"), reverse=True), folder]:
+            with suppress(OSError):  # unless something else is in it
+                if emptied != top:
+                    emptied.rmdir()
     return kept
 
 

@@ -18,7 +18,7 @@ from hydra._internal.core_plugins.basic_launcher import BasicLauncher
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_loader import ConfigLoader
-from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -32,15 +32,25 @@ _ONE_AT_A_TIME = threading.RLock()  # Hydra keeps its state in globals
 _BATCH = 100  # jobs for the basic launcher at a time, since it keeps the configs of all that it is given
 
 
+def _search_path(config_path: str, config_dir: str | None) -> ConfigSearchPath:
+    search_path = create_config_search_path(config_path)
+    if config_dir is not None:
+        search_path.prepend("command-line", f"file://{config_dir}", SearchPathQuery("schema"))
+    return search_path
+
+
+def separate_loader(config_path: str, config_dir: str | None) -> ConfigLoader:
+    """Return a loader that leaves Hydra's globals alone, so that a plug-in may use it in any thread of a run."""
+    return ConfigLoaderImpl(_search_path(config_path, config_dir))
+
+
 @contextmanager
 def initialised(config_path: str, config_dir: str | None) -> Iterator[ConfigLoader]:
     """Open Hydra on these folders. A caller that uses Hydra itself gets its own state back afterwards.
 
     `hydra.initialize_config_dir` takes only one folder, and refuses to open inside another Hydra app.
     """
-    search_path = create_config_search_path(config_path)
-    if config_dir is not None:
-        search_path.prepend("command-line", f"file://{config_dir}", SearchPathQuery("schema"))
+    search_path = _search_path(config_path, config_dir)
     with _ONE_AT_A_TIME:
         holders = [kind.instance() for kind in (GlobalHydra, HydraConfig, JobRuntime, version.VersionBase)]
         theirs = [dict(vars(holder)) for holder in holders]

@@ -16,26 +16,31 @@ from hydra.core.config_loader import ConfigLoader
 from hydra.core.config_store import ConfigStore
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
+from threadpoolctl import threadpool_limits
 
 from ..config import plugins
 from ..config.parse import parse_run
+from ..config.reads import lose_track
 from ..config.report import parse_report, take_report_keys
-from ..config.schemas import ReportConfig, RunConfig, stand_in
+from ..config.schemas import LogConfig, PluginEnvConfig, ReportConfig, RunConfig, stand_in
 from ..data.frames import given_table
+from ..envs.base import EVALUATION
+from ..envs.public import Env
 from ..errors import InputError, UnfitError
 from ..files import user_path
-from ..policies import ALGORITHMS
+from ..policies import ALGORITHMS, RANDOM
 from ..report.comparison import nothing_to_pool
 from ..report.names import Variant, check_labels, unknown_names
+from ..runner.folders import holds_results, stored_manifest
 from ..runner.workers import kept_workers
-from .compose import choices_of, job_values, launcher_of, one_job, opened
+from .compose import choices_of, composed_apart, job_values, launcher_of, one_job, opened
 from .overrides import Parser, as_typed, key_of, literal
 from .screen import Screen
 
 if TYPE_CHECKING:
     from ..runner.tasks import Runner
 
-_GROUP = "given"  # of options under `algo`
+_GROUP = plugins.GIVEN  # of options under `algo`
 _IMPLIED = {"log": "env=log", "interactions": "env=custom"}
 
 _OF_FIGURES = ("style", "width", "height", "formats")
@@ -114,6 +119,22 @@ class Given:
                 store.repo.get("algo", {}).pop(_GROUP, None)
 
 
+def _stored_names(options: argparse.Namespace) -> list[str]:
+    """Return the overrides that name the algorithm and environment of a run's stored config, which lacks the names."""
+    if options.config_dir and options.config_name in (None, "config"):
+        folder = user_path(options.config_dir)
+        if (holds_results(folder) or (folder / "config.yaml").exists()) and not any(folder.glob("[!.]*/*.yaml")):
+            raise InputError(
+                f"--config-dir {folder} has no algo/ or env/, so the default experiment would run. To repeat a run, "
+                "use `semigraph rerun DIR`. To start from a config.yaml, use --config-path."
+            )
+    folder = user_path(options.config_path or "").absolute()
+    manifest = stored_manifest(folder.parent) if folder.name == ".hydra" else {}
+    given = set(map(key_of, options.overrides))
+    groups = [group for group in ("env", "algo") if group in manifest and f"{group}.name" not in given]
+    return [f"++{group}.name={literal(manifest[group])}" for group in groups]
+
+
 class Composed(NamedTuple):
     """The one job of a command that has no sweeps."""
 
@@ -142,7 +163,7 @@ class Request:
     def of(cls, parser: Parser, arguments: Sequence[str], screen: Screen) -> Self:
         report_keys, others = take_report_keys(arguments)
         options = parser.parse_intermixed_args(others)
-        options.overrides = [as_typed(override) for override in options.overrides]
+        options.overrides = _stored_names(options) + [as_typed(override) for override in options.overrides]
         return cls(f"{parser.prog} {shlex.join(arguments)}".strip(), options, screen, report_keys=report_keys)
 
     @contextmanager
@@ -153,6 +174,21 @@ class Request:
             self.screen.telling_of_compiling(),
         ):
             yield loader
+
+    def environment(self) -> Env:
+        """Build the environment that the overrides name. A plug-in may ask for one while its run goes on."""
+        from ..runner.simulation import SimulationEvaluator
+
+        values, choices = composed_apart(self.options, self.options.overrides)
+        values |= {"algo": {"_target_": RANDOM}, "cache_dir": None, "T": 1}
+        with plugins.loading(plugins.current_launch() or self.id, {}), threadpool_limits(1):
+            config = parse_run(values, choices)
+            if isinstance(config.env, LogConfig):
+                raise InputError("env=log has no rounds to step through, since it lacks the other arms' rewards.")
+            if isinstance(config.env, PluginEnvConfig):
+                lose_track("it makes another plug-in's environment")
+            evaluator = SimulationEvaluator.open(config, self.given.tables).for_job(config)
+        return Env(evaluator.env, evaluator.graph, lambda seed: evaluator.stream_seeds(seed, EVALUATION).rounds)
 
     def single_job(self, loader: ConfigLoader, name: str, *first: str) -> Composed:
         """Compose the job from the config of this name, with any further overrides before the command's own."""
@@ -198,7 +234,9 @@ def checked_options(config: DictConfig, keys: dict[str, Any]) -> ReportConfig:
     node = config.get("report")
     values: Any = OmegaConf.to_container(node, resolve=True) if OmegaConf.is_config(node) else node
     options = parse_report(values, keys)
-    if options.colors or options.style != ReportConfig.style:  # only these need Matplotlib, which is slow to import
+    if (
+        options.colors or options.math or options.style != ReportConfig.style
+    ):  # only these need Matplotlib, which is slow to import
         from ..report.canvas import look_of
 
         look_of(options)

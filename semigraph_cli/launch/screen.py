@@ -16,6 +16,7 @@ from ..report.results import Results
 from ..report.runs import Run
 from ..report.summary import account_lines, run_lines, tasks_text
 from ..report.table import Section, cautions, footnotes, pooling_hint, sections
+from ..report.wide import Grid, result_grid
 from ..runner.workers import Advance
 
 COMPILING = "compiling for this machine, which takes some seconds the first time"
@@ -28,6 +29,22 @@ def _inert(text: str, stream: TextIO) -> str:
     """Return text that cannot steer a terminal, with escapes for any letters that the stream's encoding lacks."""
     encoding = getattr(stream, "encoding", None) or "utf-8"
     return _CONTROL.sub("?", text).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _console() -> Any:
+    from rich.console import Console
+
+    console = Console(markup=False, emoji=False, highlight=False, force_jupyter=False)
+    if not sys.stdout.isatty():
+        console.width = 240
+    return console
+
+
+def _empty_table(gap: int) -> Any:
+    from rich import box
+    from rich.table import Table
+
+    return Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, gap, 0, 0))
 
 
 class Screen:
@@ -113,13 +130,7 @@ class Screen:
 
     def _section(self, section: Section) -> None:
         """Print one environment's table. In a narrow terminal, labels wrap and intervals go below their estimates."""
-        from rich import box
-        from rich.console import Console
-        from rich.table import Table
-
-        console = Console(markup=False, emoji=False, highlight=False, force_jupyter=False)
-        if not sys.stdout.isatty():
-            console.width = 240
+        console = _console()
         is_narrow = console.width < 22 * (5 + len(section.headings))
 
         def cell(text: str, width: int = 0) -> str:
@@ -127,7 +138,7 @@ class Screen:
                 text = textwrap.fill(text, width, break_long_words=False) if width else text.replace(" [", "\n[")
             return _inert(text, sys.stdout)
 
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0 if is_narrow else 1, 0, 0))
+        table = _empty_table(gap=0 if is_narrow else 1)
         table.add_column(cell(section.environment, _NARROW_NAME), no_wrap=is_narrow, overflow="fold")
         table.add_column("tuned", overflow="fold")
         # Of the difference and its two p-values, a narrow terminal has room for the corrected one only.
@@ -142,6 +153,20 @@ class Screen:
             table.add_row(cell(name, _NARROW_NAME), "", cell(result), style="dim")
         console.print("", table)
 
+    def _grid(self, grid: Grid) -> None:
+        """Print a wide table, in as many blocks as the terminal needs. The best of a column is marked."""
+        console = _console()
+        for block in grid._replace(most_columns=max(1, (console.width - 16) // 19)).blocks():
+            table = _empty_table(gap=1)
+            table.add_column("", overflow="fold")
+            for heading in block.headings:
+                table.add_column(_inert(heading, sys.stdout), justify="right", overflow="fold")
+            for label, cells in block.rows.items():
+                texts = [f"{'* ' * cell.is_best}{cell.text} {cell.spread}".strip() for cell in cells]
+                table.add_row(*(_inert(text, sys.stdout) for text in (label, *texts)))
+            console.print("", table)
+        self.say("\n".join(["", *grid.notes]).replace("is in bold", "is starred"))
+
     def table(self, comparison: Comparison) -> None:
         parts = sections(comparison)
         for section in (section for section in parts if section.warnings):
@@ -151,6 +176,9 @@ class Screen:
                 self.say(f"{section.environment}: {answer}")
         for caution in cautions(comparison):
             self.say(f"WARNING: {caution}")
+        if comparison.options.table == "wide":
+            self._grid(result_grid(comparison.for_print()))
+            return
         for section in parts:
             self._section(section)
         self.say("\n".join(["", *footnotes(comparison), *pooling_hint(comparison)]))

@@ -17,7 +17,7 @@ from ..policies.base import Policy
 from ..policies.choice import Choice
 from ..policies.parts.loops import PolicyOutput, Selection
 from ..policies.uniform import Random
-from ..runner.episode import CheckedPolicy, Played, Player, check_finished
+from ..runner.episode import CheckedPolicy, Played, Player, check_finished, own_probes
 from .doubly_robust import Batch
 
 _FEWEST_ROWS = 10  # that it takes to set c, since a single tiny propensity would otherwise discard the whole log
@@ -164,12 +164,12 @@ class Training(NamedTuple):
 
 def _compiled(name: str, policy: Policy, training: Training, empty: Batch) -> Player:
     def play(batch: Batch, position: int) -> Played:
-        output, tracked = policy.replay_batch(*training.prepared(batch.rows, policy), training.features)
+        output = policy.replay_batch(*training.prepared(batch.rows, policy), training.features)
         check_finished(name, len(output.learnt), len(batch.users), position)
-        return output, tracked
+        return output, {}
 
-    # An empty batch compiles or loads the kernels outside the timed part.
-    return Player(play, tuple(play(empty, 0)[1]))
+    play(empty, 0)  # compiles or loads the kernels outside the timed part
+    return Player(play, own_probes(policy))
 
 
 def _as_logged_choice(policy: CheckedPolicy, own: Any, arm: int, probs: np.ndarray) -> Any:
@@ -212,7 +212,7 @@ def _plugin(policy: CheckedPolicy, training: Training) -> Player:
                 _play_row(policy, training, rows, selection, output, t)
         return output, {}
 
-    return Player(play)
+    return Player(play, own_probes(policy))
 
 
 def online_player(name: str, policy: Any, training: Training, rounds: int, empty: Batch) -> Player:

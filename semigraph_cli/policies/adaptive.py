@@ -71,11 +71,6 @@ def update(state: MixState, user: int, contexts: np.ndarray, arm: int, probs: np
     state.evidence[1] = DISCOUNT**2 * state.evidence[1] + gain * gain
 
 
-@inline
-def write_statistics(state: MixState, user: int, contexts: np.ndarray, arm: int, out: np.ndarray) -> None:
-    out[0] = robust_weight(state.evidence)
-
-
 class Adaptive(Policy):
     """Play a mixture of SemiGraphTSPlus's and GraphTS's probabilities, and train both.
 
@@ -97,10 +92,9 @@ class Adaptive(Policy):
         0.5
     """
 
-    _kernels = Kernels("adaptive", choose, update, estimate, write_statistics)
+    _kernels = Kernels("adaptive", choose, update, estimate)
     _needs_probs = True
     _stored = ("evidence", "rng")
-    _statistics = ("robust_weight",)
 
     def __init__(
         self,
@@ -129,6 +123,10 @@ class Adaptive(Policy):
         """The weight on SemiGraphTSPlus. If it stays near 1, the baseline is confounded with the contexts."""
         with self._lock:
             return robust_weight(self._state.evidence)
+
+    def statistics(self) -> dict[str, float]:
+        """Return the series that a run records: `robust_weight`."""
+        return {"robust_weight": self.robust_weight}
 
     def _part_states(self) -> dict[str, Any]:
         return {name: part._state for name, part in self._parts.items()}

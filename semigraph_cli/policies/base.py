@@ -128,8 +128,7 @@ class Policy(Saveable):
     _kernels: ClassVar[Kernels]
     _needs_probs: ClassVar[bool] = False  # it centres the contexts on their mean under these
     _matrices: ClassVar[int] = 2  # d × d arrays for each user served
-    _statistics: ClassVar[tuple[str, ...]] = ()  # that are tracked in each round, before the policy learns
-    _diagnostics: ClassVar[tuple[str, ...]] = ()  # further ones, for diagnostics=true
+    _diagnostics: ClassVar[tuple[str, ...]] = ()  # what diagnostics=true adds up over each user's rounds
 
     def __init__(self, graph: Any, dim: int, seed: int | None, explore: float = 0.0, **settings: Any) -> None:
         super().__init__(graph, dim, seed)
@@ -337,42 +336,34 @@ class Policy(Saveable):
     def play_batch(
         self, users: Any, contexts: Any, rewards: Any, diagnostics: bool = False
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Play the fields of a `Rounds` in compiled code. Return the arms, and the tracked statistics of each round.
+        """Play the fields of a `Rounds` in compiled code. Return the arms, and any diagnostics of each round.
 
         It stops short before a round whose scores are not finite.
         """
-        names = self._statistics + (self._diagnostics if diagnostics else ())
+        names = self._diagnostics if diagnostics else ()
         with self._lock:
             users, contexts, rewards = checked_batch(users, contexts, rewards, self._graph.n_users, self._dim)
-            arms, statistics = np.empty(len(users), np.int64), np.empty((len(users), len(names)))
+            arms, values = np.empty(len(users), np.int64), np.empty((len(users), len(names)))
             self.reserve(len(users))
             self._fit_users(users)
             self._fit_arms(contexts.shape[1])
-            played = self._kernels.play(
-                self._pinned, self._explore, self._rng, users, contexts, rewards, arms, statistics
-            )
-        return arms[:played], dict(zip(names, statistics[:played].T, strict=True))
+            played = self._kernels.play(self._pinned, self._explore, self._rng, users, contexts, rewards, arms, values)
+        return arms[:played], dict(zip(names, values[:played].T, strict=True))
 
-    def replay_batch(
-        self, rows: LogRows, selection: Selection, features: np.ndarray
-    ) -> tuple[PolicyOutput, dict[str, np.ndarray]]:
+    def replay_batch(self, rows: LogRows, selection: Selection, features: np.ndarray) -> PolicyOutput:
         """Take the policy through a batch of the runner's log, whose indices are trusted.
 
-        Return its output and its tracked statistics. Both stop short before a row whose scores are not finite.
+        The output stops short before a row whose scores are not finite.
         """
         arms, output = rows.items.shape[1], PolicyOutput.blank(rows)
-        statistics = np.empty((len(rows.users), len(self._statistics)))
         with self._lock:
             self.reserve(len(rows.users))
             self._fit_users(rows.users)
             self._fit_arms(arms)
             replay, state = self._replayer()
             contexts, held = np.empty((arms, self._dim)), np.full(arms, -1)
-            played = replay(
-                state, self._explore, self._rng, rows, selection, features, contexts, held, output, statistics
-            )
-        output = PolicyOutput(*(array[:played] for array in output))
-        return output, dict(zip(self._statistics, statistics[:played].T, strict=True))
+            played = replay(state, self._explore, self._rng, rows, selection, features, contexts, held, output)
+        return PolicyOutput(*(array[:played] for array in output))
 
     def _replayer(self) -> tuple[Kernel, Pinned]:
         return self._kernels.replay, self._pinned

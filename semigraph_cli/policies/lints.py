@@ -12,7 +12,7 @@ from ..compiled.pinned import Pinned
 from ..compiled.triangular import backward, rotate_in
 from .base import Policy
 from .choice import Choice
-from .parts.loops import Kernel, Kernels, no_statistics, replay_loop
+from .parts.loops import Kernel, Kernels, replay_loop
 from .parts.regressions import Roots, draw_whitened, new_roots, own_slot, score_panel
 from .parts.thompson import Sampler, new_sampler, probabilities_after_draw
 from .parts.workspace import NO_ARM, Work, best_arm, new_work, read_context, read_contexts
@@ -92,7 +92,7 @@ def _update_linear(state: Weighing, user: int, contexts: np.ndarray, arm: int, p
     update(state.linear, user, contexts, arm, probs, reward)
 
 
-_replay_weighing = replay_loop("lints_weighing", _choose_and_weigh, _update_linear, no_statistics)
+_replay_weighing = replay_loop("lints_weighing", _choose_and_weigh, _update_linear)
 
 
 class Linear(Policy):

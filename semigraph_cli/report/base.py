@@ -26,7 +26,8 @@ class Report(ABC):
 
     step: str  # what t counts
     time_axis: str
-    replications = "seeds"  # what a difference is paired by
+    replications = "seeds"  # what a test needs several of
+    paired_by = "seed"
 
     @abstractmethod
     def decimals(self, run: Run) -> int:

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import is_color_like
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont
+from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter
 
@@ -22,6 +24,7 @@ from ..config.schemas import ReportConfig
 from ..errors import InputError
 from ..files import atomic, user_path, write_text
 from ..runner.folders import CAPTION
+from .names import split_at_formulas
 from .panels import Drawing
 
 SCREEN_FONT = 9  # points
@@ -76,6 +79,7 @@ class Look(NamedTuple):
     height: float | None
     colors: list[Any] | None  # a style file's own cycle
     formats: list[str]
+    formulas: list[str]  # the parts of the user's labels that are mathematics
 
     @property
     def font(self) -> float:
@@ -111,20 +115,25 @@ def look_of(options: ReportConfig) -> Look:
     """Return how figures should look. A style file is applied on top of the paper style.
 
     Raises:
-        InputError: If the style or a colour is invalid.
+        InputError: If the style, a colour or a formula is invalid.
     """
     for algo, color in options.colors.items():
         if not is_color_like(color):
             raise InputError(
                 f"report.colors: {color}, for {algo}, is not a colour. Use a name such as black, or #0072B2."
             )
+    for formula in options.formulas():
+        try:
+            MathTextParser("path").parse(formula)
+        except ValueError as error:
+            problem = f"report.math: Matplotlib cannot set {formula} ({str(error).strip().splitlines()[-1]})"
+            raise InputError(f"{problem}. Use its mathtext, which has most of LaTeX's symbols.") from None
     own = {} if options.style in ("screen", "paper") else _read_style(options.style)
     width, height = own.get("figure.figsize", (None, None))
     colors = own["axes.prop_cycle"].by_key().get("color") if "axes.prop_cycle" in own else None
     rc = (_SCREEN if options.style == "screen" else _PAPER) | own | _ALWAYS
-    return Look(
-        rc, options.style != "screen", options.width or width, options.height or height, colors, options.formats
-    )
+    size = options.width or width, options.height or height
+    return Look(rc, options.style != "screen", *size, colors, options.formats, options.formulas())
 
 
 @contextmanager
@@ -165,17 +174,34 @@ def grow(figure: Figure, inches: float) -> None:
     figure.set_figheight(figure.get_figheight() + inches)
 
 
+def typeset(artist: Any, look: Look) -> None:
+    """Have the user's formulas set as mathematics wherever they occur in an artist. Any other $ stays a dollar sign."""
+    for text in artist.findobj(Text) if look.formulas else []:
+        parts = split_at_formulas(text.get_text(), look.formulas)
+        if len(parts) > 1 and not text.get_parse_math():
+            parts[::2] = [plain.replace("$", r"\$") for plain in parts[::2]]
+            text.set(text="".join(parts), parse_math=True)
+
+
+def filled(line: str, letters: int, has_math: bool) -> str:
+    """Break a line into shorter ones, and leave its formulas whole."""
+    if not has_math:
+        return textwrap.fill(line, letters)
+    tied = re.sub(r"(?<!\\)\$[^$]+\$", lambda formula: formula[0].replace(" ", "\0"), line)
+    return textwrap.fill(tied, letters, break_long_words=False, break_on_hyphens=False).replace("\0", " ")
+
+
 def wrap(text: Text, inches: float) -> None:
     """Break a text's lines until it is no longer than this."""
     side, lines = int(text.get_rotation() == 90), text.get_text().split("\n")
     letters = max(map(len, lines))
     while letters > 1 and (length := size_of(text)[side]) > inches:
         letters = max(1, min(letters - 1, round(letters * inches / length)))
-        text.set_text("\n".join(textwrap.fill(line, letters) for line in lines))
+        text.set_text("\n".join(filled(line, letters, text.get_parse_math()) for line in lines))
 
 
 def fitted_legend(
-    owner: Any, handles: list[Any], labels: list[str], inches: float, most_columns: int = 4, **place: Any
+    owner: Any, handles: list[Any], labels: list[str], look: Look, inches: float, most_columns: int = 4, **place: Any
 ) -> Any:
     """Add a legend to a figure or to axes, in as few rows as this width allows."""
     for columns in range(min(most_columns, len(labels)), 0, -1):
@@ -183,6 +209,7 @@ def fitted_legend(
         legend = owner.legend(handles, ["x"] * len(handles), ncols=columns, **place)
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set(text=label, parse_math=False)
+            typeset(text, look)
             wrap(text, inches - _HANDLE_EMS * text.get_size() / 72)
         if columns == 1 or size_of(legend)[0] <= inches:
             return legend
@@ -192,9 +219,10 @@ def fitted_legend(
 def legend_below(figure: Figure, handles: list[Any], labels: list[str], look: Look, notes: Sequence[str]) -> None:
     """Add a legend under the panels. On a screen, the notes stand above it, and go wherever the figure is copied."""
     room = figure.get_figwidth() - _MARGIN
-    legend = fitted_legend(figure, handles, labels, room, loc="outside lower center")
+    legend = fitted_legend(figure, handles, labels, look, room, loc="outside lower center")
     if notes and not look.for_print:
         legend.set_title("\n".join(notes), {"size": SMALL})
+        typeset(legend.get_title(), look)
         legend.get_title().set_multialignment("center")
         wrap(legend.get_title(), room)
     grow(figure, size_of(legend)[1])
@@ -215,6 +243,7 @@ def lay_out(figure: Figure, look: Look, can_shrink: bool) -> None:
 
     `can_shrink` says that its axes may be lower than they were planned, which those that hold rows of text may not.
     """
+    typeset(figure, look)
     engine: Any = figure.get_layout_engine()
     rows = max(spec.get_geometry()[0] for axes in figure.axes if (spec := axes.get_subplotspec()))
     engine.execute(figure)

@@ -1,5 +1,6 @@
 """Arrange runs as the `report` keys ask: which are shown, which are pooled, what they are called, and which compare."""
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -27,6 +28,7 @@ from .names import (
     with_details,
 )
 from .runs import Run
+from .styles import Style
 
 Replication = tuple[str, ...]  # a value of each pooled key
 _SIZES = ("T", "t0", "first_row")  # which follow from a table's length
@@ -53,7 +55,7 @@ class PooledRun(Run):
             "doubts": [warning for run in runs for warning in run.doubts],
             "files": {},
         }
-        return cls(runs[0].folder, manifest, runs[0].is_cumulative, spread, pool, replications)
+        return cls(runs[0].folder, manifest, runs[0].shown_as, spread, pool, replications)
 
     @property
     def originals(self) -> list[Run]:
@@ -67,6 +69,15 @@ class PooledRun(Run):
     @cached_property
     def score(self) -> Estimate:
         return mean_over_seeds(pd.Series(list(self.scores.values())), self.spread)
+
+    def _means(self, by_seed: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat([table.mean(axis=1) for table in by_seed], axis=1, join="inner")
+
+    def series(self, name: str) -> pd.DataFrame:
+        return self._means(run.series(name) for run in self.originals if name in run.series_names)
+
+    def regrets(self) -> pd.DataFrame:
+        return self._means(run.regrets() for run in self.originals)
 
     @property
     def has_spread(self) -> bool:
@@ -177,11 +188,21 @@ def _usual_spread(runs: list[Run]) -> str:
     return "paper" if {run.spread for run in runs if run.has_spread} == {"paper"} else "ci"
 
 
-def _shown_as(run: Run, is_cumulative: bool, spread: str) -> Run:
+def _shown_as(run: Run, metric: str, spread: str) -> Run:
     """Return the run itself if it is so already, since it keeps the tables that it has read."""
     spread = spread if run.has_spread else "ci"
-    is_so = (run.is_cumulative, run.spread) == (is_cumulative, spread)
-    return run if is_so else replace(run, is_cumulative=is_cumulative, spread=spread)
+    is_so = (run.shown_as, run.spread) == (metric, spread)
+    return run if is_so else replace(run, shown_as=metric, spread=spread)
+
+
+def _why_unlabelled(key: str) -> str:
+    """Return the note that stands for this key if labels may leave it out, and otherwise nothing."""
+    if key.startswith(("grid.", "algo.tune.")):
+        return "Tuning grids differ between environments."
+    return {
+        "t0": "The number of tuning rounds differs between environments.",
+        "algo.intercept": "Linear policies have an intercept in only some environments.",
+    }.get(key, "")
 
 
 class Comparison:
@@ -194,8 +215,8 @@ class Comparison:
     def __init__(self, runs: list[Run], options: ReportConfig | None = None) -> None:
         self.options = options or ReportConfig()
         self._all_runs = runs
-        is_cumulative, spread = self.options.metric == "cumulative", self.options.spread or _usual_spread(runs)
-        runs = [_shown_as(run, is_cumulative, spread) for run in runs]
+        spread = self.options.spread or _usual_spread(runs)
+        runs = [_shown_as(run, self.options.metric, spread) for run in runs]
         differences = self._differences = Differences(_selected(runs, self.options))
         self.settings, self.varied, self.changed = differences.settings, differences.varied, differences.changed
         self.pool = [key for key in self.options.pool if is_varied(key, differences.runs)]
@@ -208,21 +229,22 @@ class Comparison:
             else:
                 self.runs = [*pooled]
         # Environments come in the order in which they were run, whichever algorithms each one has.
-        order = {run.folder: place for place, run in enumerate(runs)}
+        order = self._order = {run.folder: place for place, run in enumerate(runs)}
         firsts = sorted(self.runs, key=lambda run: order[run.folder])
         environments = list(dict.fromkeys(map(self.environment, firsts)))
         self.runs = sorted(self.runs, key=lambda run: environments.index(self.environment(run)))
         by_algo = grouped(self.runs, lambda run: run.algo)
-        self._unlabelled = {algo: self._grids_by_environment(runs) for algo, runs in by_algo.items()}
+        self._unlabelled = {algo: self._set_by_environment(runs) for algo, runs in by_algo.items()}
         self._bases = {algo: self._base(runs) for algo, runs in by_algo.items()}
+        self._variants: dict[tuple[str, str], list[str]] = {}  # of each algorithm, leaving out one key
         check_labels({self.variant(run): self.series(run) for run in self.runs})
 
-    def _grids_by_environment(self, runs: list[Run]) -> list[str]:
-        """Return the keys of one algorithm's tuning grids that differ only between environments.
+    def _set_by_environment(self, runs: list[Run]) -> list[str]:
+        """Return the keys of one algorithm's tuning and intercept that differ only between environments.
 
-        An algorithm that has a grid to suit each environment is still one algorithm, so its labels leave them out.
+        An algorithm that is set up to suit each environment is still one algorithm, so its labels leave them out.
         """
-        keys = dict.fromkeys(key for run in runs for key in self.varied[run] if key.startswith(("grid.", "algo.tune.")))
+        keys = dict.fromkeys(key for run in runs for key in self.varied[run] if _why_unlabelled(key))
         together = grouped(runs, self.environment).values()
         return [
             key
@@ -251,8 +273,9 @@ class Comparison:
     def environment(self, run: Run, without: str = "") -> str:
         """Name the rounds that a run met, leaving out one key."""
         if "env" not in self.pool:
-            return self._differences.environment(run, [without])
-        return ", ".join(filter(None, ["pooled environments", self._differences.environment(run, [without, "env"])]))
+            return self._differences.environment(run, [without], self.options.labels)
+        others = self._differences.environment(run, [without, "env"], self.options.labels)
+        return ", ".join(filter(None, ["pooled environments", others]))
 
     def full_environment(self, original: Run) -> str:
         """Name the rounds that one of the original runs met, with the pooled keys too."""
@@ -272,8 +295,21 @@ class Comparison:
         details = {key: value for key, value in values.items() if value != base.get(key)}
         return _variant(run).label(details, self.options, algos=self._bases.keys())
 
-    def color(self, run: Run) -> str | None:
-        return _variant(run).color(self.options)
+    def style(self, run: Run, without: str = "") -> Style:
+        """Return the style of a run's line. Variants are numbered in the order in which they were run."""
+        if (run.algo, without) not in self._variants:
+            own = sorted(
+                (each for each in self.runs if each.algo == run.algo), key=lambda each: self._order[each.folder]
+            )
+            self._variants[run.algo, without] = list(dict.fromkeys(self.variant(each, without) for each in own))
+        place = self._variants[run.algo, without].index(self.variant(run, without))
+        return Style(run.algo, place, color=_variant(run).color(self.options))
+
+    def for_print(self) -> "Comparison":
+        """Return the same runs, with the labels that they have in the paper style."""
+        printed = copy.copy(self)
+        printed.options = replace(self.options, style="paper")
+        return printed
 
     def label_notes(self) -> list[str]:
         """Say which settings the labels leave out."""
@@ -283,9 +319,7 @@ class Comparison:
             for algo, base in self._bases.items()
             if base
         ]
-        if any(self._unlabelled.values()):
-            notes.append("Tuning grids differ between environments.")
-        return notes
+        return notes + list(dict.fromkeys(_why_unlabelled(key) for keys in self._unlabelled.values() for key in keys))
 
     def named(self, runs: list[Run]) -> dict[str, Run]:
         """Return these runs by their labels. Those of one environment all have different ones."""
@@ -331,8 +365,9 @@ class Comparison:
             problems.append(self.why_unpooled)
         elif "pool" in keys:
             problems += [nothing_to_pool(key) for key in self.options.pool if key not in self.pool]
-        if "metric" in keys and self.options.metric == "cumulative" and not any(run.measure.total for run in self.runs):
-            problems.append("report.metric=cumulative is for simulations. A log's metric is a mean. Remove the key.")
+        if "metric" in keys and self.options.metric != "ratio" and not any(run.measure.total for run in self.runs):
+            problem = f"report.metric={self.options.metric} is for simulations"
+            problems.append(f"{problem}. A log's metric is a mean. Remove the key.")
         if (
             "spread" in keys
             and self.options.spread not in (None, "ci")

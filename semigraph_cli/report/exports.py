@@ -1,26 +1,14 @@
-"""The table of results as LaTeX, as Markdown, and in a page with the figures. Users' text stays text in each."""
+"""Tables as LaTeX and as Markdown. Users' text stays text in both, unless report.math says otherwise."""
 
-import base64
 import html
 import re
 import unicodedata
-from functools import cache, partial
-from pathlib import Path
-from typing import Any
 
-import jinja2
-import yaml
-
-from ..config.schemas import env_schema
-from ..files import write_text
-from ..release import __version__
 from .comparison import Comparison
-from .panels import Drawing
-from .runs import Found, Run
-from .summary import account_lines, data_warnings
-from .table import Section, cautions, footnotes, method_notes, pooling_hint, sections
-from .text import CONDITIONAL, tuning_caveat
-from .verdict import Verdict
+from .names import split_at_formulas
+from .table import Section, cautions, method_notes, printed_notes, sections
+from .text import tuning_caveat, warning_lines
+from .wide import Cell, Grid, result_grid
 
 _LATEX = {character: f"\\{character}" for character in "&%#_{}"} | {
     "$": r"$\mathdollar$",  # \$ may bring in a bitmap font
@@ -41,9 +29,12 @@ _LATEX = {character: f"\\{character}" for character in "&%#_{}"} | {
     "±": r"$\pm$",
     "≤": r"$\leq$",
     "≥": r"$\geq$",
+    "†": r"$\dagger$",  # as text, it too may bring in a bitmap font
+    "↑": r"$\uparrow$",
+    "↓": r"$\downarrow$",
     "ı": r"{\i}",
 }
-_READ_AS_UTF8 = "ßøØæÆœŒłŁ–—‘’“”…†‡°·€£§©"  # by pdflatex, with no package
+_READ_AS_UTF8 = "ßøØæÆœŒłŁ–—‘’“”…‡°·€£§©"  # by pdflatex, with no package
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327", "`'^~=u.\"rHvdc", strict=True)
 )
@@ -56,6 +47,7 @@ _LATEX |= {
 }
 
 _LONGEST_UNWRAPPED = 22  # letters of a name, with which the table fits the text of LaTeX's article class
+_HEADING_LETTERS = 13  # in a line of a wide table's heading
 
 
 def _latex_character(character: str) -> str:
@@ -69,10 +61,19 @@ def _latex_character(character: str) -> str:
     return f"{{[}}U+{ord(character):04X}]"  # pdflatex would stop at it
 
 
-def latex_text(text: str) -> str:
+def latex_text(text: str, formulas: list[str] | None = None) -> str:
     """Escape text for pdflatex with no further package. A character that it cannot set is given as its code point."""
-    escaped = "".join(map(_latex_character, " ".join(unicodedata.normalize("NFC", text).split())))
-    return re.sub(r"([-'])(?=\1)", r"\1{\\kern0pt}", escaped)  # or -- would become a dash
+    parts = split_at_formulas(text, formulas or [])
+    parts[0] = parts[0].lstrip()
+    parts[-1] = parts[-1].rstrip()
+    for place, plain in enumerate(parts[::2]):
+        escaped = "".join(map(_latex_character, re.sub(r"\s+", " ", unicodedata.normalize("NFC", plain))))
+        parts[2 * place] = re.sub(r"([-'])(?=\1)", r"\1{\\kern0pt}", escaped)  # or -- would become a dash
+    for place in range(1, len(parts), 2):  # Matplotlib also sets a γ that is typed as it is
+        parts[place] = "".join(
+            each if each.isascii() else rf"\mbox{{{_latex_character(each)}}}" for each in parts[place]
+        )
+    return "".join(parts)
 
 
 def markdown_text(text: str) -> str:
@@ -89,18 +90,9 @@ def _cells(section: Section) -> tuple[list[str], list[tuple[bool, list[str]]]]:
     return headings[:count], [(is_best, cells[:count]) for is_best, cells in rows]
 
 
-def _notes(comparison: Comparison, parts: list[Section]) -> list[str]:
-    notes = [warning for section in parts for warning in section.warnings] + method_notes(comparison)
-    if any(run.omits_tuning_variance for run in comparison.runs):
-        notes.append(CONDITIONAL)
-    if any(section.reference for section in parts):
-        notes.append("The best mean is in bold.")
-    return list(dict.fromkeys(notes))
-
-
-def _latex_name(name: str) -> str:
-    if len(name) <= _LONGEST_UNWRAPPED:
-        return latex_text(name)
+def _latex_name(name: str, formulas: list[str]) -> str:
+    if len(name) <= _LONGEST_UNWRAPPED or len(split_at_formulas(name, formulas)) > 1:
+        return latex_text(name, formulas)
     breakable = r"\allowbreak{}".join(map(latex_text, re.split(r"(?<=\S[_/=])(?=\S)", name)))
     return rf"\parbox[t]{{10em}}{{\raggedright\hangindent1em \strut {breakable}\strut}}"
 
@@ -112,100 +104,106 @@ def _latex_number(cell: str, is_bold: bool) -> str:
     return (rf"\textbf{{{mean}}}" if is_bold else mean.replace("<", "$<$")) + space + interval
 
 
-def _tabular(section: Section, has_title: bool) -> list[str]:
+def _tabular(rows: list[list[str]]) -> list[str]:
+    headings, *body = (" & ".join(cells) + r" \\" for cells in rows)
+    opening = rf"\noindent\begin{{tabular}}{{@{{}}l{'r' * (len(rows[0]) - 1)}@{{}}}}"
+    return [opening, r"\toprule", headings, r"\midrule", *body, r"\bottomrule", r"\end{tabular}\par\medskip"]
+
+
+def _latex_section(section: Section, has_title: bool, formulas: list[str]) -> list[str]:
     headings, rows = _cells(section)
-    lines = [rf"\noindent {latex_text(section.environment)}\par\nopagebreak"] if has_title else []
-    lines += [rf"\noindent\begin{{tabular}}{{@{{}}l{'r' * (len(headings) - 1)}@{{}}}}", r"\toprule"]
-    lines += [" & ".join(re.sub(r"\bp$", "$p$", latex_text(each)) for each in headings) + r" \\", r"\midrule"]
+    title = [rf"\noindent {latex_text(section.environment, formulas)}\par\nopagebreak"] if has_title else []
+    table = [[re.sub(r"\bp$", "$p$", latex_text(each)) for each in headings]]
     for is_best, (name, result, *others) in rows:
-        cells = [_latex_name(name), _latex_number(result, is_best), *(_latex_number(cell, False) for cell in others)]
-        lines.append(" & ".join(cells) + r" \\")
-    return [*lines, r"\bottomrule", r"\end{tabular}\par\medskip"]
+        numbers = [_latex_number(result, is_best), *(_latex_number(cell, False) for cell in others)]
+        table.append([_latex_name(name, formulas), *numbers])
+    return title + _tabular(table)
 
 
-def latex_table(comparison: Comparison) -> str:
-    """Return a booktabs tabular for each setting, and their notes. The user supplies the float and its caption."""
-    parts = sections(comparison)
-    lines = [r"% Needs \usepackage{booktabs}. Put \input{table.tex} inside a table or table* environment."]
-    lines += [f"% Warning: {latex_text(caution)}" for caution in cautions(comparison)]
-    lines.append(r"\par\smallskip\begingroup\footnotesize\setlength{\tabcolsep}{4pt}")
-    for section in parts:
-        lines += _tabular(section, has_title=len(parts) > 1)
-    notes = _notes(comparison, parts)
-    if len(parts) == 1:
-        notes.insert(0, f"Environment: {parts[0].environment}.")
-    lines += [r"\raggedright\noindent", *map(latex_text, notes), r"\par\endgroup"]
+def _latex_heading(heading: str, formulas: list[str]) -> str:
+    """Give each of a setting's keys a line of its own, and its value another if they are long."""
+    lines = [heading]
+    if len(split_at_formulas(heading, formulas)) == 1:
+        keys = re.split(r"(?<=,) ", heading)
+        lines = [line for key in keys for line in ([key] if len(key) <= _HEADING_LETTERS else re.split("(?<==)| ", key))]
+    return r"\shortstack[r]{" + r"\\".join(rf"\strut {latex_text(line, formulas)}" for line in lines) + "}"
+
+
+def _latex_cell(cell: Cell) -> str:
+    text = re.sub(r"^-(?=\d)", "$-$", latex_text(cell.text))
+    text = rf"\textbf{{{text}}}" if cell.is_best else text
+    return rf"{text}\,{{\scriptsize {latex_text(cell.spread.replace(' ', ''))}}}" if cell.spread else text
+
+
+def _latex_file(tabulars: list[str], notes: list[str], warnings: list[str], formulas: list[str]) -> str:
+    lines = [r"% Needs \usepackage{booktabs}. \input this file inside a table or table* environment."]
+    lines += [f"% Warning: {latex_text(warning)}" for warning in warnings]
+    lines += [r"\par\smallskip\begingroup\footnotesize\setlength{\tabcolsep}{4pt}", *tabulars]
+    lines += [r"\raggedright\noindent", *(latex_text(note, formulas) for note in notes), r"\par\endgroup"]
     return "\n".join(lines) + "\n"
 
 
+def latex_grid(grid: Grid, formulas: list[str], warnings: list[str] | None = None) -> str:
+    tabulars = []
+    for block in grid.blocks():
+        headings = ["Algorithm", *(_latex_heading(heading, formulas) for heading in block.headings)]
+        rows = [[_latex_name(label, formulas), *map(_latex_cell, cells)] for label, cells in block.rows.items()]
+        tabulars += _tabular([headings, *rows])
+    return _latex_file(tabulars, grid.notes, warnings or [], formulas)
+
+
+def _warnings(comparison: Comparison) -> list[str]:
+    return warning_lines(comparison.runs)[1:] + cautions(comparison)
+
+
+def latex_table(comparison: Comparison) -> str:
+    """Return booktabs tabulars, and their notes. The user supplies the float and its caption."""
+    comparison, formulas = comparison.for_print(), comparison.options.formulas()
+    if comparison.options.table == "wide":
+        return latex_grid(result_grid(comparison), formulas, _warnings(comparison))
+    parts = sections(comparison)
+    tabulars = [line for section in parts for line in _latex_section(section, len(parts) > 1, formulas)]
+    return _latex_file(tabulars, printed_notes(comparison), _warnings(comparison), formulas)
+
+
+def _markdown_rows(headings: list[str], rows: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(line)} |" for line in [headings, ["---"] + ["---:"] * (len(headings) - 1), *rows])
+
+
+def _markdown_cell(cell: Cell) -> str:
+    text = cell.text if re.fullmatch(r"-?[\d.,]+", cell.text) else markdown_text(cell.text)
+    return f"{f'**{text}**' if cell.is_best else text} {cell.spread}".strip()
+
+
+def markdown_grid(grid: Grid) -> str:
+    rows = [[markdown_text(label), *map(_markdown_cell, cells)] for label, cells in grid.rows.items()]
+    table = _markdown_rows(["Algorithm", *map(markdown_text, grid.headings)], rows)
+    return "\n".join([table, "", *map(markdown_text, grid.notes), ""])
+
+
+def _markdown_section(section: Section) -> str:
+    headings, rows = _cells(section)
+    lines = [
+        [markdown_text(name), f"**{result}**" if is_best else result, *others]
+        for is_best, (name, result, *others) in rows
+    ]
+    return f"### {markdown_text(section.environment)}\n\n{_markdown_rows(headings, lines)}"
+
+
 def markdown_table(comparison: Comparison) -> str:
-    parts, blocks = sections(comparison), []
-    for section in parts:
-        headings, rows = _cells(section)
-        lines = [headings, ["---"] + ["---:"] * (len(headings) - 1)]
-        for is_best, (name, result, *others) in rows:
-            lines.append([markdown_text(name), f"**{result}**" if is_best else result, *others])
-        blocks += [f"### {markdown_text(section.environment)}", "\n".join(f"| {' | '.join(line)} |" for line in lines)]
-    blocks.append("\n".join(map(markdown_text, _notes(comparison, parts))))
-    blocks += [f"**Warning.** {markdown_text(caution)}" for caution in cautions(comparison)]
+    comparison = comparison.for_print()
+    if comparison.options.table == "wide":
+        blocks = [markdown_grid(result_grid(comparison)).rstrip()]
+    else:
+        blocks = [
+            *map(_markdown_section, sections(comparison)),
+            "\n".join(map(markdown_text, printed_notes(comparison))),
+        ]
+    blocks += [f"**Warning.** {markdown_text(warning)}" for warning in _warnings(comparison)]
     return "\n\n".join(blocks) + "\n"
 
 
-# report.html: one file that needs no other.
-
-
-@cache
-def _templates() -> jinja2.Environment:
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("pages")),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    templates.filters["base64"] = lambda data: base64.b64encode(data).decode()
-    templates.filters["yaml"] = partial(yaml.safe_dump, sort_keys=False, allow_unicode=True)
-    return templates
-
-
-def _render(template: str, layout: str, configs: dict[str, dict[str, Run]], **values: Any) -> str:
-    runs = [run for labelled in configs.values() for run in labelled.values()]
-    credits = dict.fromkeys(env_schema(run.manifest["config"]["env"]).credit for run in runs)
-    accounts = dict.fromkeys("\n".join(account_lines(run.account)) for run in runs if run.account)
-    values |= {"warnings": data_warnings(runs), "accounts": accounts}
-    values |= {"configs": configs, "credit": " ".join(credits).strip(), "version": __version__}
-    return _templates().get_template(template).render(values, layout=layout)
-
-
-def _comparisons(layout: str, found: Found, comparisons: dict[str, Comparison], **values: Any) -> str:
-    tables, configs = {}, {}
-    for heading, comparison in comparisons.items():
-        caveats = tuning_caveat(comparison.runs) + pooling_hint(comparison)
-        tables[heading] = sections(comparison), cautions(comparison), caveats, footnotes(comparison)
-        configs[heading] = {
-            f"{comparison.series(run)} on {comparison.full_environment(original)}": original
-            for run in comparison.runs
-            for original in run.originals
-        }
-    values |= {"tables": tables, "commands": found.commands, "left_out": found.left_out, "skipped": found.skipped}
-    return _render("comparison.html", layout, configs, **values)
-
-
-def write_page(
-    path: Path, title: str, found: Found, comparisons: dict[str, Comparison], drawings: list[Drawing], leading: int = 1
-) -> None:
-    """Write a page that opens with so many `leading` drawings, and has the others after its tables."""
-    write_text(path, _comparisons("page.html", found, comparisons, title=title, drawings=drawings, leading=leading))
-
-
-def write_verdict_page(path: Path, commands: list[str], verdict: Verdict, drawing: Drawing) -> None:
-    configs = {"": {"The config that all graphs share": verdict.real}}
-    values = {"title": verdict.headline, "commands": commands, "verdict": verdict, "drawings": [drawing]}
-    write_text(path, _render("verdict.html", "page.html", configs, leading=1, **values))
-
-
-def notebook_cell(found: Found, comparison: Comparison, verdict: Verdict | None) -> str:
-    """Return the answer and the table of the page, without its figures."""
-    if verdict:
-        return _render("verdict.html", "cell.html", {"": {"": verdict.real}}, verdict=verdict)
-    return _comparisons("cell.html", found, {"": comparison})
+def table_caption(comparison: Comparison) -> str:
+    """Return all that a caption might say of the table's metric, intervals, tests and tuning."""
+    comparison = comparison.for_print()
+    return "\n".join([*warning_lines(comparison.runs), *method_notes(comparison), *tuning_caveat(comparison.runs), ""])

@@ -1,5 +1,6 @@
 """Which figures a run, a comparison, a graph test and `bench` get."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,23 +9,25 @@ import pandas as pd
 
 from ..config.report import Selector
 from ..config.schemas import ReportConfig
-from ..runner.folders import TRACKED
+from ..runner.folders import series_figure
 from .canvas import PLAIN, Look, heading, legend_below, look_of, save, scaled_canvas
 from .comparison import Comparison, best_of, learners, validity_warnings
-from .curves import curve_panels, key_panels
+from .curves import curve_panels, key_panels, series_panels, shown_series
 from .heatmaps import draw_environments, draw_tuning
 from .item_shares import draw_item_shares
 from .kinds import by_report, report_for, run_report_for
 from .lines import draw_panels, leave_out_start
 from .names import Variant, grouped
-from .panels import KEYS, TRACKED_TEXTS, Drawing, Line, Panel, key_figure_name, mean_line, thinned
+from .panels import KEYS, SERIES_TEXTS, Drawing, Line, Panel, key_figure_name, thinned
 from .runs import Run
-from .text import NO_WINNER, over_seeds_text, tuning_caveat
+from .styles import Style
+from .text import NO_WINNER, SPREADS, tuning_caveat
 from .verdict import Verdict
 
 _LEGEND = " Lines are means, and shaded areas show {}."
 _FOR_THE_REST = "Set report.pool, or give `semigraph report` the folders of other jobs."
 _MOST_PANELS, _MOST_PAGES = 9, 4  # a page takes a second, and nobody reads dozens
+_MOST_SERIES = 20
 
 _REAL, _CONTROL, _EMPTY = "#D55E00", "#777777", "#0072B2"
 _MOST_POINTS = 500
@@ -32,44 +35,51 @@ _MOST_POINTS = 500
 _SYMBOLS = {"n_users": "n", "dim": "d", "n_arms": "N"}
 
 
-def draw_with_intervals(panels: list[Panel], comparison: Comparison, look: Look, stem: Path, caption: str) -> Drawing:
-    """Draw panels of this comparison, and say what their confidence intervals cover."""
+def _notes(comparison: Comparison) -> list[str]:
     runs = comparison.runs
-    caption += _LEGEND.format(", or ".join(report.interval_text(its) for report, its in by_report(runs).items()))
-    notes = [NO_WINNER] if validity_warnings(runs) else []
-    return draw_panels(panels, look, stem, caption, notes + comparison.label_notes() + tuning_caveat(runs))
+    return [NO_WINNER] * bool(validity_warnings(runs)) + comparison.label_notes() + tuning_caveat(runs)
 
 
-def _tracked_panel(name: str, runs: dict[str, Run]) -> Panel:
-    tables = {label: run.table(f"{TRACKED[name]}.csv") for label, run in runs.items()}
-    lines = [mean_line(label, label, table["t"], table[name], runs[label].spread) for label, table in tables.items()]
-    title, axis, *_ = TRACKED_TEXTS[name]
-    across = " or ".join(report.time_axis for report in by_report(list(runs.values())))
-    return Panel(title, across, axis, lines, top=1.02)
+def draw_with_intervals(panels: list[Panel], comparison: Comparison, look: Look, stem: Path, caption: str) -> Drawing:
+    """Draw panels of this comparison's metric, and say what their confidence intervals cover."""
+    intervals = ", or ".join(report.interval_text(its) for report, its in by_report(comparison.runs).items())
+    caption += _LEGEND.format(intervals)
+    return draw_panels(panels, look, stem, caption, _notes(comparison), comparison.options.title)
 
 
-def _paged(panels: list[Panel], comparison: Comparison, look: Look, stem: Path, caption: str) -> list[Drawing]:
+def _draw_series(panels: list[Panel], comparison: Comparison, look: Look, stem: Path, caption: str) -> Drawing:
+    over = " or ".join(dict.fromkeys(report.averaged_over(its) for report, its in by_report(comparison.runs).items()))
+    caption += _LEGEND.format(f"{SPREADS[comparison.runs[0].spread].name} over {over}")
+    return draw_panels(panels, look, stem, caption, comparison.label_notes() + tuning_caveat(comparison.runs))
+
+
+def _paged(
+    panels: list[Panel],
+    comparison: Comparison,
+    look: Look,
+    stem: Path,
+    caption: str,
+    draw: Callable[..., Drawing] = draw_with_intervals,
+) -> list[Drawing]:
     if len(panels) > (most := _MOST_PANELS * _MOST_PAGES):
         caption += f" Only the first {most} of {len(panels):,} panels are drawn. {_FOR_THE_REST}"
         panels = panels[:most]
     pages = [panels[start : start + _MOST_PANELS] for start in range(0, len(panels), _MOST_PANELS)]
     return [
-        draw_with_intervals(page, comparison, look, stem.with_name(f"{stem.name}_{n}") if n > 1 else stem, caption)
+        draw(page, comparison, look, stem.with_name(f"{stem.name}_{n}") if n > 1 else stem, caption)
         for n, page in enumerate(pages, 1)
     ]
 
 
-def _tracked(comparison: Comparison, look: Look, folder: Path) -> list[Drawing]:
-    """Draw the statistics that policies tracked."""
-    drawings = []
-    for name, stem in TRACKED.items():
-        runs = [run for run in comparison.runs if f"{stem}.csv" in run.manifest["files"]]
-        if any(run.table(f"{stem}.csv")[name].any() for run in runs):  # a line at 0 needs no figure
-            several = len(set(map(comparison.series, runs))) > 1
-            labelled = {comparison.environment(run) + f": {comparison.series(run)}" * several: run for run in runs}
-            caption = TRACKED_TEXTS[name].caption + _LEGEND.format(over_seeds_text(runs))
-            panel = _tracked_panel(name, labelled)
-            drawings.append(draw_panels([panel], look, folder / stem, caption, tuning_caveat(runs)))
+def _series(comparison: Comparison, look: Look, folder: Path) -> list[Drawing]:
+    """Draw each series that the policies recorded."""
+    drawings, names = [], shown_series(comparison.runs)
+    for name in names[:_MOST_SERIES]:
+        caption = SERIES_TEXTS[name].caption if name in SERIES_TEXTS else f"The series {name} over time."
+        if len(names) > _MOST_SERIES:
+            caption += f" Only the first {_MOST_SERIES} of {len(names):,} series are drawn; Results.plot draws any."
+        panels, stem = series_panels(comparison, name), folder / series_figure(name)
+        drawings += _paged(panels, comparison, look, stem, caption, _draw_series)
     return drawings
 
 
@@ -83,7 +93,7 @@ def draw_run(comparison: Comparison, folder: Path) -> list[Drawing]:
         drawings += draw_item_shares(run, label, look, folder / "favours")
     if tuning := draw_tuning(run, label, look, folder / "tuning"):
         drawings.append(tuning)
-    return drawings + _tracked(comparison, look, folder)
+    return drawings + _series(comparison, look, folder)
 
 
 def draw_comparison(comparison: Comparison, folder: Path) -> list[Drawing]:
@@ -100,7 +110,7 @@ def draw_comparison(comparison: Comparison, folder: Path) -> list[Drawing]:
             stem = folder / (f"favours_{number}" if number > 1 else "favours")
             where = f" on {environment}" if len(comparison.environments()) > 1 else ""
             drawings += draw_item_shares(best, comparison.series(best) + where, look, stem)
-    return drawings + _tracked(comparison, look, folder)
+    return drawings + _series(comparison, look, folder)
 
 
 # The figure of a graph test: the real graph against the spread of its controls, and against no graph.
@@ -169,7 +179,9 @@ def draw_scaling(timings: pd.DataFrame, variants: dict[str, Variant], options: R
             own, variant = rows[rows["algo"] == name], variants[name]
             label = variant.label({} if name == variant.algo else Selector.of(name).settings, options)
             x, y = own[key].to_numpy(), own["us_per_round"].to_numpy()
-            lines.append(Line(label, variant.algo, x, y, np.zeros(len(own)), name, variant.color(options)))
+            same = [each for each in variants if variants[each].algo == variant.algo]
+            style = Style(variant.algo, same.index(name), color=variant.color(options))
+            lines.append(Line(label, style, x, y, np.zeros(len(own)), name))
         title = ", ".join(f"{symbol} = {rows[other].iloc[0]}" for other, symbol in _SYMBOLS.items() if other != key)
         panels.append(Panel(title, KEYS[f"env.{key}"], "Time per round (µs)", lines, True, True, mark_missing=True))
     caption = "One thread's time per round. A cross above a panel marks a point that did not finish."

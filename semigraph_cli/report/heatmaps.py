@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from string import ascii_lowercase
 from typing import Any
@@ -13,20 +13,21 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import NullLocator
 
-from .canvas import PLAIN, SMALL, Look, heading, save, scaled_canvas
+from .canvas import PLAIN, SMALL, Look, filled, heading, save, scaled_canvas
 from .comparison import Comparison, best_of, validity_warnings
 from .kinds import by_report, report_for, run_report_for
 from .names import grouped, shown
-from .panels import KEYS, OWN_NOTE, Drawing, has_own
+from .panels import KEYS, Drawing
 from .runs import REWARD_RATIO, Run
+from .styles import OWN_NOTE, has_own
 from .text import on_edge
 
 _LETTER, _LINE = 0.075, 0.16  # the usual width of a letter and height of a line, in inches
 _ROW_LETTERS, _COLUMN_LETTERS = 36, 18
 
 
-def _wrapped(labels: Iterable[str], letters: int) -> list[str]:
-    return [textwrap.fill(label, letters) for label in labels]
+def _wrapped(labels: Iterable[str], letters: int, formulas: Sequence[str] = ()) -> list[str]:
+    return [filled(label, letters, any(formula in label for formula in formulas)) for label in labels]
 
 
 def _width(labels: list[str]) -> float:
@@ -157,8 +158,11 @@ def draw_environments(comparison: Comparison, look: Look, stem: Path) -> Drawing
         for metric, runs in grouped(comparison.runs, lambda run: run.measure).items()
     }
     counts = [len(environments) for environments in by_metric.values()]
-    rows = _wrapped(series, _ROW_LETTERS)
-    headings = {name: "\n".join(_wrapped(name.split(", "), _COLUMN_LETTERS)) for name in comparison.environments()}
+    rows = _wrapped(series, _ROW_LETTERS, look.formulas)
+    headings = {
+        name: "\n".join(_wrapped(name.split(", "), _COLUMN_LETTERS, look.formulas))
+        for name in comparison.environments()
+    }
     widths = [max(2.2, max(0.7, _width(list(headings.values()))) * count) for count in counts]
     height = 1.3 + _height(list(headings.values())) + (0.11 + _height(rows)) * len(series)
     with scaled_canvas(look, 0.5 + _width(rows) + sum(widths), height) as figure:

@@ -93,7 +93,7 @@ def _mean_line(lines: list[Line], spread: str) -> Line:
 
 
 class PooledReport(Report):
-    replications = "replications"
+    replications, paired_by = "replications", "replication"
 
     def __init__(self, single: Report) -> None:
         self.single = single  # the report of each replication

@@ -11,8 +11,9 @@ from ..policies import ADDITIVE, COLUMN
 from ..stats import Contrast, Estimate
 from .base import Named, RunReport
 from .comparison import best_of, learners, validity_warnings
-from .panels import LOGGING_POLICY, SINGLE, Line, Panel, thinned
+from .panels import Line, Panel, thinned
 from .runs import Run
+from .styles import LOGGING_POLICY, SINGLE, Style
 from .text import cell_text, sentence_text
 
 NOT_SERVABLE = (
@@ -222,12 +223,12 @@ class OffPolicyReport(RunReport):
         for label, run in runs.items():
             curve, cells, shared = _stored(run)
             values = thinned(value_intervals(curve, "score", cells, shared))
-            lines.append(Line(label, run.algo, rate * values.index.to_numpy(), *values.to_numpy().T))
+            lines.append(Line(label, Style(run.algo), rate * values.index.to_numpy(), *values.to_numpy().T))
         for name, column in [(LOGGING_POLICY, "logged"), (SINGLE, "single")]:
             if column in first.curve:
                 totals = thinned(first.curve.groupby("t")[column].first())
                 rows = totals.index.to_numpy()
-                lines.append(Line(name, name, rate * rows, totals.to_numpy() / rows, np.zeros(len(rows))))
+                lines.append(Line(name, Style(name), rate * rows, totals.to_numpy() / rows, np.zeros(len(rows))))
         across = "Rows scored" if learns_all(first) else f"Rounds learnt (c = {rate:.3g} of the rows)"
         return Panel(title, across, first.measure.axis, lines, noisy_start=True)
 

@@ -12,8 +12,8 @@ from ..config.schemas import ReportConfig
 from ..errors import InputError
 from ..files import digest
 from ..runner.folders import SUMMARY_COLUMNS
-from .panels import algo_title
 from .runs import Run
+from .styles import algo_title
 
 Item = TypeVar("Item")
 GRAPH_KEYS = ("rewire", "shuffle")  # under `env` in a config, though they change the policy's graph and not the rounds
@@ -38,6 +38,11 @@ def listed(names: Iterable[str]) -> str:
     """Join names as in "a, b and c"."""
     *first, last = names
     return " and ".join(filter(None, [", ".join(first), last]))
+
+
+def split_at_formulas(text: str, formulas: list[str]) -> list[str]:
+    """Return plain text and formulas in turn. The first and the last part are plain, and may be empty."""
+    return re.split(f"({'|'.join(map(re.escape, formulas))})", text) if formulas else [text]
 
 
 def short_key(key: str) -> str:
@@ -137,9 +142,10 @@ class Differences:
         texts = {key: shown(self.settings[run][key]) for key in keys if key not in without}
         return {key: self._file_names.get(text, text) for key, text in texts.items()}
 
-    def environment(self, run: Run, without: Collection[str] = ()) -> str:
-        """Name the rounds that a run met, leaving out these keys."""
-        details = [f"{short_key(key)}={value}" for key, value in self.values(run, True, without).items()]
+    def environment(self, run: Run, without: Collection[str] = (), labels: dict[str, str] | None = None) -> str:
+        """Name the rounds that a run met, leaving out these keys. The others may have `labels`."""
+        values = self.values(run, True, without)
+        details = [f"{(labels or {}).get(key, short_key(key))}={value}" for key, value in values.items()]
         return ", ".join(details if "env" in without else [run.env, *details])
 
     def variant(self, run: Run, without: Collection[str] = ()) -> str:
@@ -180,7 +186,7 @@ class Variant(NamedTuple):
 
     def matches(self, name: str, options: ReportConfig) -> bool:
         """Return whether a user's name for some algorithm means this one. It may be a label that the user gave."""
-        names = {self.algo, self.option, algo_title(self.algo), algo_title(self.algo).removesuffix("*")}
+        names = {self.algo, self.option, algo_title(self.algo), algo_title(self.algo, starred=False)}
         meant = [name, *(key for key, label in options.labels.items() if label == name)]
         return any(
             text in names or (Selector.of(text).algo in names and self._has(Selector.of(text))) for text in meant
@@ -204,7 +210,8 @@ class Variant(NamedTuple):
         """
         name = self._closest(options.labels, ReportConfig())
         if name is None:
-            return with_details(self.algo if algo_title(self.algo) in algos else algo_title(self.algo), details)
+            title = algo_title(self.algo, starred=options.style == "screen")
+            return with_details(self.algo if title in algos else title, details)
         covered = Selector.of(name).settings
         return with_details(
             options.labels[name], {key: details[key] for key in details if short_key(key) not in covered}
@@ -243,7 +250,7 @@ def unknown_names(options: ReportConfig, keys: Collection[str], variants: dict[s
     names = {
         "reference": [] if options.reference is None else [options.reference],
         "only": options.only or [],
-        "labels": list(options.labels),
+        "labels": [name for name in options.labels if not re.fullmatch(r"(env|algo)\.[\w.]+|T|t0", name)],  # or keys
         "colors": list(options.colors),
     }
     problems = [

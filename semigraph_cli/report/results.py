@@ -14,25 +14,28 @@ from ..config.schemas import ReportConfig
 from ..errors import InputError
 from ..files import write_text
 from ..runner.folders import (
+    CAPTION,
     COMPARISON_FIGURES,
     FIGURE_KINDS,
     MANIFEST,
     RECOMMENDER,
     SUMMARY_COLUMNS,
     SWEEP,
-    TABLE_FILES,
+    series_figure,
     write_csv,
 )
 from .comparison import Comparison, validity_warnings
 from .curves import single_panel
-from .exports import latex_table, markdown_table, write_page, write_verdict_page
+from .exports import latex_grid, latex_table, markdown_grid, markdown_table, table_caption
 from .kinds import run_report_for
 from .names import Differences
+from .page import notebook_cell, write_page, write_verdict_page
 from .panels import Drawing, key_figure_name
 from .runs import Found, Run
-from .table import contrast_table
+from .table import contrast_table, exponent_table
 from .text import warning_lines
 from .verdict import Verdict
+from .wide import hyperparameter_grid, time_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,6 +56,8 @@ class Results:
         summary: A row for each run, from summary.csv.
         regret: The rows of regret.csv, for simulations.
         value: The rows of value.csv, for runs on logs.
+        statistics: The rows of statistics.csv, which has the series that policies recorded.
+        exponents: The rows of exponents.csv: the α with which each simulation's regret grows as t^α.
         tuning: The rows of tuning.csv.
         fixed: The value of always showing each item of a log, from fixed.csv.
         doubts: The validity warnings. If there are any, no winner is named.
@@ -69,11 +74,20 @@ class Results:
         own = {name for run in self.runs for name in run.summary}.union(SUMMARY_COLUMNS)
         labels = [key for key in self.summary if key not in own]
         labels += [key for key in ("T", "seeds") if self.summary[key].nunique() > 1]
+        self._labels = labels
         self.regret = self._stacked(self._curves("regret"), labels)
         self.value = self._stacked(self._curves("value"), labels)
         self.tuning = self._stacked([run.table("tuning.csv") for run in self.runs], labels)
         self.fixed = self._stacked([run.fixed for run in self.runs], labels)
         self.doubts = validity_warnings(self.runs)
+
+    @cached_property
+    def statistics(self) -> pd.DataFrame:
+        return self._stacked([run.statistics for run in self.runs], self._labels)
+
+    @property
+    def exponents(self) -> pd.DataFrame:
+        return exponent_table(self.comparison)
 
     @cached_property
     def options(self) -> ReportConfig:
@@ -105,15 +119,18 @@ class Results:
         """
         return contrast_table(self._comparison(reference=reference, pool=pool, **keys))
 
-    def plot(self, ax: "Axes | None" = None, metric: str | None = None, **keys: Any) -> "Axes":
+    def plot(
+        self, ax: "Axes | None" = None, metric: str | None = None, statistic: str | None = None, **keys: Any
+    ) -> "Axes":
         """Plot the metric over time, with its confidence intervals, and return the Matplotlib axes.
 
         The curves of several environments share the axes, and their labels name the environment.
 
         Args:
             ax: The axes to draw on. Without them, it makes a pyplot figure.
-            metric: "ratio", relative to random choice, or "cumulative".
-            **keys: Other `report` keys, such as `pool`, `spread`, `labels` and `style`.
+            metric: "ratio", relative to random choice; "cumulative"; or "regret".
+            statistic: The name of a recorded series, such as "estimation_error", to plot in place of the metric.
+            **keys: Other `report` keys, such as `pool`, `spread`, `log`, `labels` and `style`.
 
         Raises:
             InputError: If a key is invalid, or does not fit these runs.
@@ -122,7 +139,10 @@ class Results:
         from .lines import draw_on
 
         comparison = self._comparison(metric=metric, **keys)
-        return draw_on(ax, single_panel(comparison), look_of(comparison.options))
+        panel, options = single_panel(comparison, statistic), comparison.options
+        if options.title is not None:
+            panel = panel._replace(title=options.title)
+        return draw_on(ax, panel._replace(y_label=keys.get("ylabel") or panel.y_label), look_of(options))
 
     def to_latex(self, **keys: Any) -> str:
         """Return the text of table.tex, which needs LaTeX's booktabs package."""
@@ -163,8 +183,6 @@ class Results:
         return "\n".join([*lines, str(self.summary)])
 
     def _repr_html_(self) -> str:
-        from .exports import notebook_cell
-
         return notebook_cell(self.found, self.comparison, self.graph_test)
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
@@ -175,23 +193,30 @@ class Results:
 
 
 def write_tables(comparison: Comparison, folder: Path, prefix: str = "") -> None:
-    latex, markdown, contrasts = (folder / f"{prefix}{name}" for name in TABLE_FILES)
-    write_text(latex, latex_table(comparison))
-    write_text(markdown, markdown_table(comparison))
-    write_csv(contrasts, contrast_table(comparison))
+    texts = {"table.tex": latex_table(comparison), "table.md": markdown_table(comparison)}
+    texts[f"table.{CAPTION}"] = table_caption(comparison)
+    for name, grid_of in [("hyperparameters", hyperparameter_grid), ("times", time_grid)]:
+        grid = grid_of(comparison.for_print())
+        texts |= {f"{name}.tex": latex_grid(grid, comparison.options.formulas()), f"{name}.md": markdown_grid(grid)}
+    for name, text in texts.items():
+        write_text(folder / f"{prefix}{name}", text)
+    write_csv(folder / f"{prefix}contrasts.csv", contrast_table(comparison))
+    if len(exponents := exponent_table(comparison)):
+        write_csv(folder / f"{prefix}exponents.csv", exponents)
 
 
-def figure_files(folder: Path, runs: list[Run]) -> list[Path]:
+def comparison_figures(folder: Path, runs: list[Run]) -> list[Path]:
     """Return the files in a folder that a comparison of these runs could have drawn."""
     keys = {key for run in runs for key in run.manifest["settings"]}
-    stems = "|".join([*COMPARISON_FIGURES, *map(key_figure_name, keys)])
+    series = {name for run in runs for name in run.manifest.get("series", [])}
+    stems = "|".join([*COMPARISON_FIGURES, *map(key_figure_name, keys), *map(series_figure, series)])
     pattern = rf"({stems})(_\d{{1,2}})?\.({'|'.join(FIGURE_KINDS)})"
     return [file for file in folder.iterdir() if re.fullmatch(pattern, file.name)]
 
 
 def _remove_outdated(results: Results, folder: Path, drawings: list[Drawing]) -> None:
     """Remove the figures of an earlier report in this folder that this one does not have, as after pooling."""
-    for file in figure_files(folder, results.runs):
+    for file in comparison_figures(folder, results.runs):
         if file.name.partition(".")[0] not in {drawing.name for drawing in drawings}:
             file.unlink()
 

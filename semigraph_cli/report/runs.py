@@ -14,8 +14,19 @@ import pandas as pd
 from ..errors import InputError
 from ..files import file_digest, natural_order
 from ..policies import COLUMN
-from ..runner.folders import MANIFEST, NEWEST_FORMAT, SWEEP, VERDICT, as_written, graph_folders, ratio
-from ..stats import Estimate, mean_over_seeds
+from ..release import PACKAGE
+from ..runner.folders import (
+    MANIFEST,
+    NEWEST_FORMAT,
+    STATISTICS,
+    SWEEP,
+    TRACKED,
+    VERDICT,
+    as_written,
+    graph_folders,
+    ratio,
+)
+from ..stats import Estimate, fitted_exponent, mean_over_seeds
 
 _NEEDED = {"env", "algo", "settings", "metric", "data", "code", "chosen", "units", "files", "command", "config"}
 _LATER_KEYS: dict[str, dict[str, Any]] = {
@@ -50,18 +61,17 @@ VALUE = Metric("value", "Policy value (mean reward so far)", 1, "value", "Value"
 COST = Metric("cost", "Mean cost so far", -1, "value", "Cost", -1)
 
 
-def metric_of(manifest: dict, is_cumulative: bool) -> Metric:
-    by_column = {"regret_ratio": REGRET_RATIO, "reward_ratio": REWARD_RATIO, "value": VALUE}
-    if is_cumulative:
-        by_column |= {"regret_ratio": REGRET, "reward_ratio": REWARD}
-    return COST if manifest.get("has_costs") else by_column[manifest["metric"]]
+_METRICS = {  # by the column of summary.csv, and by report.metric
+    "regret_ratio": {"ratio": REGRET_RATIO, "cumulative": REGRET, "regret": REGRET},
+    "reward_ratio": {"ratio": REWARD_RATIO, "cumulative": REWARD, "regret": REGRET},
+}
 
 
 @dataclass(eq=False)
 class Run:
     folder: Path
     manifest: dict[str, Any]
-    is_cumulative: bool = False  # whether it is measured by its totals, as with report.metric=cumulative
+    shown_as: str = "ratio"  # how it is measured, as in report.metric
     spread: str = "ci"  # what the half-width of its score is, as in report.spread
 
     def table(self, name: str, texts: Sequence[str] = ()) -> pd.DataFrame:
@@ -88,7 +98,9 @@ class Run:
 
     @property
     def measure(self) -> Metric:
-        return metric_of(self.manifest, self.is_cumulative)
+        if self.metric in _METRICS:
+            return _METRICS[self.metric][self.shown_as]
+        return COST if self.manifest.get("has_costs") else VALUE
 
     def optional_table(self, name: str, texts: Sequence[str] = ()) -> pd.DataFrame:
         """Return a table, which is empty if this run has no such file."""
@@ -136,6 +148,39 @@ class Run:
     @cached_property
     def summary(self) -> dict[str, Any]:
         return self.table("summary.csv").to_dict("records")[0] | {"env": self.env, "algo": self.algo}
+
+    @cached_property
+    def statistics(self) -> pd.DataFrame:
+        """The rows of statistics.csv. Before format 9, only the series that have files of their own were kept."""
+        if STATISTICS in self.manifest["files"]:
+            return self.table(STATISTICS, ["name"])
+        names = [f"{stem}.csv" for stem in (*TRACKED.values(), "outliers")]
+        parts = [
+            self.table(name).melt(["seed", "t"], var_name="name") for name in names if name in self.manifest["files"]
+        ]
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["seed", "t", "name", "value"])
+
+    def series(self, name: str) -> pd.DataFrame:
+        """Return one of those series, with a row for each checkpoint and a column for each replication."""
+        rows = self.statistics[self.statistics["name"] == name]
+        return rows.pivot(index="t", columns="seed", values="value").replace([math.inf, -math.inf], math.nan)
+
+    def regrets(self) -> pd.DataFrame:
+        """Return a simulation's cumulative regret in the same form."""
+        return self.curve.pivot(index="t", columns="seed", values="regret")
+
+    @property
+    def series_names(self) -> list[str]:
+        return list(dict.fromkeys(name for run in self.originals for name in run.statistics["name"].unique()))
+
+    @cached_property
+    def exponent(self) -> Estimate | None:
+        """The α with which a simulation's regret grows as t^α."""
+        return fitted_exponent(self.regrets()) if self.measure.table == "regret" else None
+
+    @property
+    def is_plugin(self) -> bool:
+        return not self.manifest["settings"]["algo._target_"].startswith(f"{PACKAGE.name}.")
 
     def estimate(self, column: str) -> Estimate:
         """Return a column of the summary, with the half-width of its confidence interval."""

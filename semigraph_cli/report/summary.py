@@ -4,10 +4,13 @@ import math
 from typing import Any
 
 from ..runner.folders import TRACKED
+from .curves import shown_series
 from .kinds import run_report_for
-from .panels import TRACKED_TEXTS
+from .panels import SERIES_TEXTS
 from .runs import Run
 from .text import choices_text, edge_text, failure_cautions, on_edge, tuning_caveat, warning_lines
+
+_MOST_SERIES = 6
 
 
 def account_lines(account: dict[str, Any]) -> list[str]:
@@ -29,13 +32,16 @@ def tasks_text(runs: list[Run]) -> str:
     return f"{computed} computed, {reused} reused from the cache"
 
 
-def _tracked(run: Run) -> dict[str, str]:
-    """Return the policy's tracked statistics, apart from those that stayed at 0."""
+def _series_facts(run: Run) -> dict[str, str]:
+    """Return where the policy's series ended up. The built-in ones are left out if they stayed at 0."""
     facts = {}
-    for name, stem in TRACKED.items():
-        if len(table := run.optional_table(f"{stem}.csv")) and table[name].any():
-            mean = table[table["t"] > run.summary["T"] / 2][name].mean()
-            facts[name.replace("_", " ")] = f"{mean:.2f} over the second half; {TRACKED_TEXTS[name].meaning}"
+    for name in shown_series([run])[:_MOST_SERIES]:
+        series = run.series(name).mean(axis=1)
+        if name in TRACKED:
+            mean = series[series.index > run.summary["T"] / 2].mean()
+            facts[name.replace("_", " ")] = f"{mean:.2f} over the second half; {SERIES_TEXTS[name].meaning}"
+        else:
+            facts[f"last {name}"] = f"{series.iloc[-1]:.4g}"
     return facts
 
 
@@ -45,7 +51,7 @@ def run_lines(run: Run) -> list[str]:
     facts = report.details(run)
     if run.manifest["chosen"]:
         facts["chosen" if run.tuned else "pinned"] = choices_text(run)
-    facts |= _tracked(run)
+    facts |= _series_facts(run)
     size = f"{summary['seeds']} seed(s) of {summary['T']:,} {report.step}s"
     facts["evaluated on"] = f"{size}, at {summary['us_per_round']:.1f} µs per {report.step}"
     width = max(map(len, facts)) + 2

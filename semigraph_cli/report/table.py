@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -12,8 +13,8 @@ from .base import Named
 from .comparison import Comparison, best_of
 from .kinds import by_report, report_for
 from .names import grouped, listed, shown
-from .panels import OWN_NOTE, has_own
 from .runs import Run
+from .styles import OWN_NOTE, has_own
 from .text import (
     SPREADS,
     at_tuned_values,
@@ -22,6 +23,7 @@ from .text import (
     edge_text,
     failure_cautions,
     on_edge,
+    printed_caveats,
     sentence_text,
     some_retuned,
     tuning_caveat,
@@ -60,19 +62,38 @@ def reference_contrasts(comparison: Comparison, runs: list[Run]) -> dict[Run, Ad
     return _contrasts_with(reference, others, all_pairs=not comparison.named_reference(runs))
 
 
-def contrast_table(comparison: Comparison) -> pd.DataFrame:
-    """Return the rows of contrasts.csv."""
+def _by_setting(comparison: Comparison, columns: list[str], rows_of: Callable[[list[Run]], list[Any]]) -> pd.DataFrame:
+    """Return the rows that each environment's runs give, after the keys in which the environments differ."""
     keys = dict.fromkeys(key for run in comparison.runs for key in comparison.environment_keys(run))
     rows = []
     for runs in comparison.environments().values():
-        if reference := comparison.reference(runs):
-            values = map(comparison.environment_keys(reference).get, keys)
-            setting = [shown(value) if isinstance(value, list) else value for value in values]
-            for run, contrast in reference_contrasts(comparison, runs).items():
-                names = comparison.name(run), comparison.name(reference)
-                tests = contrast.p_value, contrast.p_holm, contrast.replications
-                rows.append([*setting, *names, *contrast.difference, *tests])
-    return pd.DataFrame(rows, columns=[*keys, *COLUMNS])
+        values = map(comparison.environment_keys(runs[0]).get, keys)
+        setting = [shown(value) if isinstance(value, list) else value for value in values]
+        rows += [[*setting, *row] for row in rows_of(runs)]
+    return pd.DataFrame(rows, columns=[*keys, *columns])
+
+
+def contrast_table(comparison: Comparison) -> pd.DataFrame:
+    """Return the rows of contrasts.csv."""
+
+    def rows_of(runs: list[Run]) -> list[Any]:
+        if not (reference := comparison.reference(runs)):
+            return []
+        return [
+            [*map(comparison.name, (run, reference)), *each.difference, each.p_value, each.p_holm, each.replications]
+            for run, each in reference_contrasts(comparison, runs).items()
+        ]
+
+    return _by_setting(comparison, COLUMNS, rows_of)
+
+
+def exponent_table(comparison: Comparison) -> pd.DataFrame:
+    """Return the rows of exponents.csv."""
+
+    def rows_of(runs: list[Run]) -> list[Any]:
+        return [[comparison.name(run), *run.exponent] for run in runs if run.exponent]
+
+    return _by_setting(comparison, ["algo", "exponent", "exponent_ci"], rows_of)
 
 
 # How much tuning each run had, and whether the runs that are compared had the same.
@@ -224,6 +245,8 @@ def _section(comparison: Comparison, environment: str, runs: list[Run]) -> Secti
     contrasts = reference_contrasts(comparison, runs)
     decimals, mixed = max(map(report.decimals, runs)), some_retuned(comparison.runs)
     cells = {run: report.cells(run, decimals) for run in runs}
+    if comparison.options.log == "xy":
+        cells |= {run: {"exponent of regret": cell_text(run.exponent, 2)} | cells[run] for run in runs if run.exponent}
     headings = max([tuple(its) for its in cells.values()], key=len)  # a run of an earlier release may lack some
     rows = []
     for name, run in named.items():
@@ -291,28 +314,48 @@ def cautions(comparison: Comparison) -> list[str]:
     return list(dict.fromkeys(filter(None, said)))
 
 
+def _interval_notes(runs: list[Run]) -> list[str]:
+    return [
+        f"{'Brackets hold' if SPREADS[its[0].spread].is_interval else 'After ± stand'} {report.interval_text(its)}."
+        for report, its in by_report(runs).items()
+        if any(map(_has_interval, its))
+    ]
+
+
+def _tested(comparison: Comparison) -> list[tuple[Run, bool]]:
+    """Return a run of each environment that has p-values, and whether they are corrected over all pairs."""
+    return [
+        (runs[0], len(runs) > 2 and not comparison.named_reference(runs))
+        for runs in comparison.environments().values()
+        if not all(math.isnan(contrast.p_value) for contrast in reference_contrasts(comparison, runs).values())
+    ]
+
+
 def method_notes(comparison: Comparison) -> list[str]:
     """Return what a reader of the table must know: its metric, intervals, tests, labels and tuning."""
-    runs, notes = comparison.runs, []
-    for report, its in by_report(runs).items():
-        notes += report.metric_notes(its)
-        if any(map(_has_interval, its)):
-            where = "Brackets hold" if SPREADS[its[0].spread].is_interval else "After ± stand"
-            notes.append(f"{where} {report.interval_text(its)}.")
-    for same in comparison.environments().values():
-        if all(math.isnan(contrast.p_value) for contrast in reference_contrasts(comparison, same).values()):
-            continue
-        family = "the differences of one setting"
-        if len(same) > 2 and not comparison.named_reference(same):
-            family = "all pairs of one setting, since the best was chosen on these results"
+    runs = comparison.runs
+    notes = [note for report, its in by_report(runs).items() for note in report.metric_notes(its)]
+    notes += _interval_notes(runs)
+    for run, all_pairs in _tested(comparison):
+        family = "all pairs of one setting, since the best was chosen on these results"
         notes.append(
-            f"A difference has the 95% interval and the two-sided p-value of {report_for(same[0]).test_text(same[0])}."
+            f"A difference has the 95% interval and the two-sided p-value of {report_for(run).test_text(run)}."
         )
-        notes.append(f"Holm's correction is over {family}.")
+        notes.append(f"Holm's correction is over {family if all_pairs else 'the differences of one setting'}.")
     notes += budget_notes(comparison.named(runs)) + comparison.label_notes()
     if has_own((run.algo, comparison.series(run)) for run in runs):
         notes.append(OWN_NOTE)
     return list(dict.fromkeys(notes))
+
+
+def printed_notes(comparison: Comparison) -> list[str]:
+    """Return the three notes, at most, that stand below a printed table. Its caption file has all the others."""
+    first, *others = settings = comparison.environments()
+    what = [] if others else [f"Environment: {first}."]
+    what += ["The best mean is in bold."] * any(map(comparison.reference, settings.values()))
+    what += dict.fromkeys(f"Tests are paired by {report_for(run).paired_by}." for run, _ in _tested(comparison))
+    notes = [" ".join(what), " ".join(_interval_notes(comparison.runs)), *printed_caveats(comparison.runs)]
+    return list(filter(None, notes))
 
 
 def pooling_hint(comparison: Comparison) -> list[str]:

@@ -73,6 +73,12 @@ def warning_lines(runs: list[Run]) -> list[str]:
     return [NO_WINNER, *warnings] if (warnings := validity_warnings(runs)) else []
 
 
+def printed_caveats(runs: list[Run]) -> list[str]:
+    """Return the note, if any, without which a printed table of these runs would mislead."""
+    said = warning_lines(runs)[:1] + [CONDITIONAL] * any(run.omits_tuning_variance for run in runs)
+    return [" ".join(said)] if said else []
+
+
 # The hyperparameters that tuning chose, and those that failed, as text.
 
 

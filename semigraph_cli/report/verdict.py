@@ -9,8 +9,8 @@ from typing import Any
 from ..stats import LEVEL, Estimate
 from .base import RunReport
 from .kinds import paired_difference, run_report_for
-from .panels import algo_title
 from .runs import Run
+from .styles import algo_title
 from .text import choices_text, failure_cautions, sentence_text, tuning_caveat, warning_lines
 
 _HEADLINES = {"helps": "The graph helps", "no evidence": "No evidence that the graph helps", "hurts": "The graph hurts"}
@@ -93,7 +93,7 @@ class Verdict:
 
     @property
     def headline(self) -> str:
-        return f"{_HEADLINES[self.word]} {algo_title(self.real.algo).removesuffix('*')} on {self.real.env}."
+        return f"{_HEADLINES[self.word]} {algo_title(self.real.algo, starred=False)} on {self.real.env}."
 
     @property
     def line(self) -> str:

@@ -1,8 +1,11 @@
 """An episode takes one policy through one stream of rounds, and accumulates its totals."""
 
 import copy
+import math
+import reprlib
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -17,8 +20,9 @@ from ..machine import fine_clock
 from ..policies.base import NOT_FINITE, checked_arm, checked_probs
 from ..policies.choice import stated_probs
 
-Played = tuple[Any, dict[str, np.ndarray]]  # the output for the accumulator, and the policy's statistics in each round
+Played = tuple[Any, dict[str, np.ndarray]]  # the output for the accumulator, and any diagnostics of each round
 Play = Callable[[Any, int], Played]  # (batch, position of its first round in the stream)
+Probe = Callable[[], dict[str, float]]  # returns the present value of some series, by name
 
 _SLICE_SECONDS = 0.1  # about how often an episode reports progress, and can be stopped
 _SHARED_BYTES = 2**26  # of the rounds that are kept for the next grid point
@@ -29,7 +33,7 @@ _SHARED_BYTES = 2**26  # of the rounds that are kept for the next grid point
 
 class Player(NamedTuple):
     play: Play
-    tracked: tuple[str, ...] = ()  # the names of the statistics
+    probes: tuple[Probe, ...] = ()  # that an evaluation calls at each checkpoint
 
 
 class PolicySpec(NamedTuple):
@@ -66,7 +70,7 @@ def check_finished(name: str, played: int, due: int, position: int) -> None:
 class CheckedPolicy:
     """A policy called through its Python methods, with its answers checked and its errors given the round.
 
-    Call them within `scope()`.
+    Call those of a round within `scope()`.
     """
 
     def __init__(self, name: str, policy: Any, scope: Callable[[], AbstractContextManager[None]] = nullcontext) -> None:
@@ -111,6 +115,39 @@ class CheckedPolicy:
             self.policy.update(user, contexts, choice, float(reward))
         except (Exception, SystemExit) as error:
             raise self._failure("update", error) from error
+
+    def statistics(self) -> dict[str, float]:
+        try:
+            with self.scope():
+                values = self.policy.statistics()
+        except (Exception, SystemExit) as error:
+            raise self._failure("statistics", error) from error
+        try:
+            return {str(name): math.nan if value is None else float(value) for name, value in values.items()}
+        except (AttributeError, TypeError, ValueError, OverflowError):
+            problem = f"{self.name} gave invalid statistics in round {self.round}: {reprlib.repr(values)}"
+            raise PolicyError(f"{problem}. Return a dict with one number for each name.") from None
+
+    def estimates(self, n_users: int, dim: int) -> np.ndarray:
+        """Return each user's estimate of its preferences."""
+        try:
+            with self.scope():
+                rows = [np.array(self.policy.estimate(user), float) for user in range(n_users)]
+        except (Exception, SystemExit) as error:
+            raise self._failure("estimate", error) from error
+        if shapes := {row.shape for row in rows} - {(dim,)}:
+            problem = f"{self.name} gave an estimate of shape {min(shapes)} in round {self.round}"
+            raise PolicyError(f"{problem}. Return {dim} numbers, one for each feature, without any intercept.")
+        return np.array(rows)
+
+
+def has_method(policy: Any, name: str) -> bool:
+    """Return whether a built-in or a checked policy has one of the optional methods."""
+    return callable(getattr(policy.policy if isinstance(policy, CheckedPolicy) else policy, name, None))
+
+
+def own_probes(policy: Any) -> tuple[Probe, ...]:
+    return (policy.statistics,) if has_method(policy, "statistics") else ()
 
 
 class Accumulator(Protocol):
@@ -165,27 +202,31 @@ class SharedRounds:
 
 
 def timed_slices(
-    batches: Iterable[Any], player: Player, first: int, last: int
-) -> Iterator[tuple[Any, Any, np.ndarray, float]]:
+    batches: Iterable[Any], player: Player, first: int, last: int, pauses: Sequence[int] = ()
+) -> Iterator[tuple[Any, Any, dict[str, np.ndarray], float]]:
     """Play rounds `first` to `last` − 1 of a stream, in slices that each take a bounded time.
 
-    Yield each slice with the player's output, its tracked statistics and the seconds that it took. Earlier rounds are
-    generated and skipped, since a plug-in environment may not support two open streams.
+    Yield each slice with the player's output, its diagnostics and the seconds that it took. A slice ends at each of the
+    `pauses`. Earlier rounds are generated and skipped, since a plug-in environment may not support two open streams.
     """
     to_skip, position, size, clock = first, first, 1, fine_clock()
+    stops = iter(pauses)
+    stop = next(stops, last)
     for batch in batches:
         start = min(to_skip, len(batch.users))
         to_skip -= start
         while start < len(batch.users):
-            part = sliced(batch, slice(start, start + min(size, last - position)))
+            part = sliced(batch, slice(start, start + min(size, stop - position)))
             count = len(part.users)
             began = clock()
-            output, tracked = player.play(part, position)
+            output, diagnostics = player.play(part, position)
             seconds = clock() - began
-            yield part, output, np.column_stack([np.empty((count, 0)), *tracked.values()]), seconds
+            yield part, output, diagnostics, seconds
             start, position = start + count, position + count
             if position == last:
                 return
+            if position == stop:
+                stop = next(stops, last)
             size = max(1, min(8 * size, len(batch.users), int(count * _SLICE_SECONDS / max(seconds, 1e-6))))
 
 
@@ -202,6 +243,7 @@ class Episode:
     companion: Player | None = None  # one that the accumulator plays, and that must warm up on the same rounds
     played: int = 0  # measured rounds
     seconds: float = 0.0  # of those rounds
+    is_probed: bool = True  # whether the policy's series are recorded, which they are not in tuning
     totals: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
@@ -212,13 +254,12 @@ class Episode:
     ) -> Entry:
         """Play on to the last checkpoint. `shared` holds the stream's batches up to there, if they are at hand.
 
-        In the result, `curve` has the totals and `tracked` the policy's statistics at each checkpoint. `users` has each
-        user's visits, regret or gain, and sums of those statistics, over the rounds of this call.
+        In the result, `curve` has the totals and `series` what the probes gave at each checkpoint. `users` has each
+        user's visits, regret or gain, and sums of diagnostics, over the rounds of this call.
         """
         player, recorded = self.player, 0
-        curve = np.zeros((len(checkpoints), len(self.totals)))
-        statistics = np.zeros((len(checkpoints), len(player.tracked)))
-        users = np.zeros((self.n_users if by_user else 0, 2 + len(player.tracked)))
+        curve, probed = np.zeros((len(checkpoints), len(self.totals))), []
+        users: defaultdict[str, np.ndarray] = defaultdict(lambda: np.zeros(self.n_users))
         if self.warms_up and not self.played:
             position = 0
             for part, *_ in timed_slices(self.batches(), player, 0, self.start):
@@ -227,23 +268,29 @@ class Episode:
                 position += len(part.users)
                 advance(len(part.users))
         first, last = self.start + self.played, self.start + int(checkpoints[-1])
-        for part, output, tracked, seconds in timed_slices(shared or self.batches(), player, first, last):
+        probes = player.probes if self.is_probed else ()
+        pauses = (self.start + checkpoints).tolist() if probes else []
+        for part, output, diagnostics, seconds in timed_slices(shared or self.batches(), player, first, last, pauses):
             count = len(part.users)
             totals = np.empty((count + 1, len(self.totals)))
             totals[0] = self.totals
             by_round = self.accumulator.add(part, output, self.played, totals)
             reached = int(checkpoints.searchsorted(self.played + count, side="right"))
-            rows = checkpoints[recorded:reached] - self.played
-            curve[recorded:reached], statistics[recorded:reached] = totals[rows], tracked[rows - 1]
+            curve[recorded:reached] = totals[checkpoints[recorded:reached] - self.played]
+            if probes and reached > recorded:
+                probed.append({name: value for probe in probes for name, value in probe().items()})
             if by_user:
-                np.add.at(users, part.users, np.column_stack([np.ones(count), by_round, tracked]))
+                for name, values in {"visits": np.ones(count), "total": by_round, **diagnostics}.items():
+                    np.add.at(users[name], part.users, values)
             self.totals, recorded = totals[-1], reached
             if self.played == 1:  # the first round may have compiled a plug-in, so it counts as one of the next
                 self.seconds = seconds / count
             self.played += count
             self.seconds += seconds
             advance(count)
-        arrays = {"curve": curve, "tracked": statistics, "users": users, **self.accumulator.arrays()}
+        arrays = {"curve": curve, "users": np.array(list(users.values())), **self.accumulator.arrays()}
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise NumericalError("a total is not finite: scale the features and rewards down.")
-        return Entry(arrays, {"seconds": self.seconds, "tracked": list(player.tracked)})
+        names = list(dict.fromkeys(name for values in probed for name in values))
+        arrays["series"] = np.array([[values.get(name, math.nan) for values in probed] for name in names])
+        return Entry(arrays, {"seconds": self.seconds, "series": names, "users": list(users)})

@@ -34,7 +34,7 @@ class Task(NamedTuple):
     seed: int
     rounds: int
     log_every: int
-    by_user: bool = False  # whether each user's totals are kept
+    by_user: bool = False  # whether each user's totals and estimates are looked at, as with diagnostics=true
 
     @property
     def checkpoints(self) -> np.ndarray:

@@ -1,14 +1,12 @@
 """One job, from its checked config to its folder. The manifest says `finished` only after all else is written."""
 
 import math
-import platform
 import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from datetime import datetime
-from functools import cache, partial
-from importlib.metadata import version
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,35 +21,33 @@ from ..envs.base import EVALUATION, RewardScale
 from ..errors import InputError, describe
 from ..files import file_digest, write_json
 from ..machine import cores, hardware
-from ..release import __version__
 from .evaluator import Evaluator, Outcome, Point, evaluator_for, has_plugin, open_evaluator, policies_that_fit
 from .folders import (
-    FILES_BY_FORMAT,
     MANIFEST,
     OUTLIER_COUNTS,
-    RUN_FILES,
     RUN_FORMAT,
+    STATISTICS,
     SUMMARY_COLUMNS,
     TRACKED,
+    run_files,
     stored_manifest,
     write_csv,
 )
 from .parallel import run_all
 from .protocol import planned_rounds, tune_and_evaluate, winner
+from .provenance import files_read, store_code, versions
 from .tasks import Advance, Progress, Runner, no_progress
 from .workers import kept_workers
-
-_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "hydra-core")
-
 
 # The CSV tables of one run.
 
 
-def _by_seed(outcome: Outcome, array: str, columns: list[str]) -> pd.DataFrame:
-    frames = [
-        pd.DataFrame({"seed": seed, "t": outcome.checkpoints} | dict(zip(columns, entry.arrays[array].T, strict=True)))
-        for seed, entry in outcome.seeds.items()
-    ]
+def _curve(evaluator: Evaluator, outcome: Outcome) -> pd.DataFrame:
+    names = {"env": evaluator.config.env.name, "algo": evaluator.config.algo.name}
+    frames = []
+    for seed, entry in outcome.seeds.items():
+        totals = dict(zip(evaluator.columns, entry.arrays["curve"].T, strict=True))
+        frames.append(pd.DataFrame(names | {"seed": seed, "t": outcome.checkpoints} | totals))
     return pd.concat(frames, ignore_index=True)
 
 
@@ -85,7 +81,7 @@ def _summary(config: RunConfig, outcome: Outcome, results: dict[str, Any]) -> pd
 def _users(evaluator: Evaluator, outcome: Outcome) -> pd.DataFrame:
     frames, graph = [], evaluator.graph
     for seed, entry in outcome.seeds.items():
-        sums = pd.DataFrame(entry.arrays["users"], columns=["visits", "total", *entry.facts["tracked"]])
+        sums = pd.DataFrame(entry.arrays["users"].T, columns=entry.facts["users"])
         columns = {
             "seed": seed,
             "user": graph.labels or range(graph.n_users),
@@ -97,28 +93,33 @@ def _users(evaluator: Evaluator, outcome: Outcome) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def _tracked_tables(evaluator: Evaluator, outcome: Outcome) -> dict[str, pd.DataFrame]:
-    table = _by_seed(outcome, "tracked", next(iter(outcome.seeds.values())).facts["tracked"])
-    if not evaluator.graph.weights.nnz:
-        table = table.drop(columns="graph_trust", errors="ignore")
-    tables = {f"{stem}.csv": table[["seed", "t", name]] for name, stem in TRACKED.items() if name in table}
-    if table.filter(OUTLIER_COUNTS).any(axis=None):
-        tables["outliers.csv"] = table[["seed", "t", *OUTLIER_COUNTS]].astype(np.int64)
-    return tables
+def _series_tables(outcome: Outcome) -> dict[str, pd.DataFrame]:
+    """Return statistics.csv, and the files that some series have to themselves."""
+    frames = [
+        pd.DataFrame({"seed": seed, "t": outcome.checkpoints, "name": name, "value": values})
+        for seed, entry in outcome.seeds.items()
+        for name, values in zip(entry.facts["series"], entry.arrays["series"], strict=True)
+    ]
+    if not frames:
+        return {}
+    series = pd.concat(frames, ignore_index=True)
+    wide = series.pivot(index=["seed", "t"], columns="name", values="value")
+    tables = {f"{stem}.csv": wide[[name]].reset_index() for name, stem in TRACKED.items() if name in wide}
+    if (counts := wide.reindex(columns=OUTLIER_COUNTS)).notna().all(axis=None) and counts.any(axis=None):
+        tables["outliers.csv"] = counts.astype(np.int64).reset_index()
+    return {STATISTICS: series} | tables
 
 
 def run_tables(evaluator: Evaluator, outcome: Outcome) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-    """Return the tables by file name, and the evaluator's entries for the manifest."""
-    config = evaluator.config
-    curve = _by_seed(outcome, "curve", list(evaluator.columns))
-    curve.insert(0, "env", config.env.name)
-    curve.insert(1, "algo", config.algo.name)
+    """Return the tables by file name, and their entries for the manifest."""
+    config, curve = evaluator.config, _curve(evaluator, outcome)
     tables, summary, manifest = evaluator.measure(outcome, curve)
     tables["tuning.csv"] = _tuning(evaluator, outcome)
     tables["summary.csv"] = _summary(config, outcome, summary)
     if config.protocol.diagnostics:
         tables["users.csv"] = _users(evaluator, outcome)
-    return tables | _tracked_tables(evaluator, outcome), manifest
+    series = dict.fromkeys(name for entry in outcome.seeds.values() for name in entry.facts["series"])
+    return tables | _series_tables(outcome), manifest | {"series": list(series)}
 
 
 # The job, and its manifest
@@ -174,12 +175,15 @@ def _compute(job: Job, manifest: dict[str, Any]) -> None:
         "metric": evaluator.metric,
         "data": {"digests": evaluator.inputs.digests, "account": evaluator.account},
         "code": {"semigraph": CODE, "algo": runner.digests},
+        "versions": versions(runner.plugins.values()),
         "streams": evaluator.stream_key(EVALUATION),
         "threads": runner.at_once,
     }
     with kept_workers():
         outcome = tune_and_evaluate(runner, spare=fitting - runner.at_once)
     tables, entries = run_tables(evaluator, outcome)
+    manifest["code"] |= store_code(runner.plugins.values(), job.folder)
+    manifest["data"]["read"] = files_read(runner.all_read)
     for name, table in tables.items():
         write_csv(job.folder / name, table)
     if errors := [trial.error for trials in outcome.trials.values() for trial in trials if trial.error]:
@@ -205,12 +209,6 @@ def record_failure(folder: Path, record: dict[str, Any], error: Exception, statu
         write_json(folder / MANIFEST, manifest | failure)
 
 
-@cache
-def _versions() -> dict[str, str]:
-    libraries = {library: version(library) for library in _LIBRARIES}
-    return {"semigraph": __version__, "python": platform.python_version(), **libraries}
-
-
 def write_job(job: Job) -> None:
     """Run a job and write its folder. The caller must hold BLAS to one thread, on which results depend."""
     began = time.perf_counter()
@@ -222,13 +220,13 @@ def write_job(job: Job) -> None:
         "started": datetime.now().astimezone().isoformat(timespec="seconds"),
         **job.record,
         "config": _as_run(job.record["config"], job.config.algo),
-        "versions": _versions(),
+        "versions": versions(),
         "hardware": hardware(),
     }
-    stale = RUN_FILES + FILES_BY_FORMAT.get(stored_manifest(job.folder).get("format", RUN_FORMAT), [])
+    stale = run_files(job.folder)
     write_json(job.folder / MANIFEST, manifest)
-    for name in stale:  # of an earlier run in this folder
-        (job.folder / name).unlink(missing_ok=True)
+    for file in stale:  # of an earlier run in this folder
+        file.unlink()
     try:
         _compute(job, manifest)
     except BaseException as error:

@@ -23,25 +23,25 @@ from ..graph import UserGraph
 from ..policies.base import Policy
 from ..policies.semigraphts import theory_v
 from ..stats import mean_over_seeds
-from .episode import CheckedPolicy, Episode, Played, Player, PolicySpec, check_finished
+from .episode import CheckedPolicy, Episode, Play, Played, Player, PolicySpec, check_finished, has_method, own_probes
 from .evaluator import Evaluator, Measurements, Outcome, ProblemSize, Task, policies_that_fit
-from .folders import RUN_FORMAT, ratio
+from .folders import ESTIMATION_ERROR, RUN_FORMAT, ratio
 
 COLUMNS = ("regret", "reward", "random_regret", "random_reward")
 
 
-def _compiled(name: str, policy: Policy, scale: RewardScale, diagnostics: bool) -> Player:
+def _compiled(name: str, policy: Policy, scale: RewardScale, diagnostics: bool) -> Play:
     def play(batch: Rounds, position: int) -> Played:
-        arms, tracked = policy.play_batch(batch.users, batch.contexts, scale.of(batch.rewards), diagnostics)
+        arms, values = policy.play_batch(batch.users, batch.contexts, scale.of(batch.rewards), diagnostics)
         check_finished(name, len(arms), len(batch.users), position)
-        return arms, tracked
+        return arms, values
 
     # An empty batch compiles or loads the kernels outside the timed part.
-    _, tracked = play(Rounds(*(array[:0] for array in blank_batch(1, policy.dim))), 0)
-    return Player(play, tuple(tracked))
+    play(Rounds(*(array[:0] for array in blank_batch(1, policy.dim))), 0)
+    return play
 
 
-def _plugin(policy: CheckedPolicy, scale: RewardScale) -> Player:
+def _plugin(policy: CheckedPolicy, scale: RewardScale) -> Play:
     def play(batch: Rounds, position: int) -> Played:
         arms, rewards = np.empty(len(batch.users), np.int64), scale.of(batch.rewards)
         with policy.scope():
@@ -52,18 +52,36 @@ def _plugin(policy: CheckedPolicy, scale: RewardScale) -> Player:
                 policy.update(user, contexts, choice, rewards[t, arms[t]])
         return arms, {}
 
-    return Player(play)
+    return play
+
+
+def _estimation_error(policy: Any, graph: UserGraph, preferences: np.ndarray, scale: RewardScale) -> dict[str, float]:
+    """Return the mean over users of ‖μ̂_j − μ_j‖."""
+    if isinstance(policy, CheckedPolicy):
+        estimates = policy.estimates(*preferences.shape)
+    else:
+        estimates = np.array([policy.estimate(user) for user in graph.labels or range(graph.n_users)])
+    return {ESTIMATION_ERROR: float(np.linalg.norm(scale.size * estimates - preferences, axis=1).mean())}
 
 
 def new_player(
-    spec: PolicySpec, graph: UserGraph, dim: int, rounds: int, scale: RewardScale, diagnostics: bool = False
+    spec: PolicySpec,
+    graph: UserGraph,
+    dim: int,
+    rounds: int,
+    scale: RewardScale,
+    diagnostics: bool = False,
+    preferences: np.ndarray | None = None,
 ) -> Player:
-    """Build a policy with room for this many rounds, and return its player."""
+    """Build a policy with room for this many rounds, and return its player. Any `preferences` judge its estimates."""
     policy = spec.build(graph, dim)
+    probes = own_probes(policy)
+    if preferences is not None and has_method(policy, "estimate"):
+        probes += (partial(_estimation_error, policy, graph, preferences, scale),)
     if not spec.is_builtin:
-        return _plugin(policy, scale)
+        return Player(_plugin(policy, scale), probes)
     policy.reserve(rounds)
-    return _compiled(spec.name, policy, scale, diagnostics)
+    return Player(_compiled(spec.name, policy, scale, diagnostics), probes)
 
 
 @batch_kernel
@@ -167,8 +185,9 @@ class SimulationEvaluator(Evaluator):
         return policy._replace(arguments=policy.arguments | {"v": v})
 
     def new_episode(self, policy: PolicySpec, task: Task, rounds: int) -> Episode:
-        env = self.env
-        player = new_player(self.resolved(policy), self.graph, env.dim, rounds, self.reward_scale, task.by_user)
+        env, spec = self.env, self.resolved(policy)
+        preferences = env.preferences if task.by_user else None
+        player = new_player(spec, self.graph, env.dim, rounds, self.reward_scale, task.by_user, preferences)
         accumulator = RepeatAccumulator(env) if isinstance(env, Catalog) else RegretAccumulator()
         batches = partial(env.rounds, self.stream_seeds(task.seed, task.phase).rounds)
         return Episode(batches, player, accumulator, self.graph.n_users)

@@ -48,6 +48,7 @@ class Runner:
         if self.arguments.get("intercept", False) is None:
             self.arguments["intercept"] = evaluator.intercept
         self.counts = {"computed": 0, "reused": 0}
+        self._earlier = Reads()  # by the tasks that came from the cache
         self._shared, self._team = SharedRounds(), None
         if at_once > 1 and has_plugin(config):  # plain Python gains nothing from threads, and may keep global state
             self._team = Team(at_once, episode_bytes(config, evaluator.size()), neighbours)
@@ -77,6 +78,11 @@ class Runner:
     def _reads(self) -> Reads:
         return reduce(or_, [plugin.reads() for plugin in self.plugins.values()])
 
+    @property
+    def all_read(self) -> dict[str, str | None]:
+        """What the plug-ins read for this job, whether now or when a task was cached."""
+        return self._earlier.found | self._reads().found
+
     def using(self, evaluator: Evaluator) -> "Runner":
         """Return a runner for a variant of the evaluator. It plays one task at a time, and counts them with ours."""
         runner = copy.copy(self)
@@ -94,7 +100,9 @@ class Runner:
 
     def _new_episode(self, task: Task) -> Episode:
         rounds = self.config.protocol.tuning_horizon if task.phase == TUNING else task.rounds
-        return self.evaluator.new_episode(self.policy_at(task.point, task.seed, task.phase), task, rounds)
+        episode = self.evaluator.new_episode(self.policy_at(task.point, task.seed, task.phase), task, rounds)
+        episode.is_probed = task.phase == EVALUATION
+        return episode
 
     def play(self, task: Task, paused: Paused | None, advance: Advance) -> tuple[Entry, Episode]:
         """Play a task in this process. It continues the paused episode, if that is here."""
@@ -135,7 +143,7 @@ class Runner:
             on_played(place, episode)
             return entry
 
-        stored = [None if self._reads().unknown else self.cache.get(self._key(task)) for task in tasks]
+        stored = [None if self._reads().unknown else self.cache.get(self._key(task), self._earlier) for task in tasks]
         missing = [place for place, entry in enumerate(stored) if entry is None]
         fresh: list[Entry | None] = []
         if missing:

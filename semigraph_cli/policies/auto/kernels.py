@@ -14,7 +14,7 @@ from ..state import PRIOR, enrol
 from .fits import clear_fit, clear_history, mean_squares, measure
 from .floor import count_tries, raise_to_floor, tries_due
 from .forgetting import Detectors, clear_learners, follow_contrast, read_contrast, share_to_keep
-from .hyperparameters import ALPHA, COUNT, LEVEL, TRUST
+from .hyperparameters import ALPHA, COUNT, LEVEL
 from .model import observe, prepare, read_features, refresh_population
 from .outliers import (
     HELD_BACK,
@@ -193,10 +193,3 @@ def forgotten(detector: Detectors, totals: np.ndarray) -> float:
 @inline
 def rows_taken(state: State) -> int:
     return int(state.totals[ROUNDS])
-
-
-@inline
-def write_statistics(state: State, user: int, contexts: np.ndarray, arm: int, out: np.ndarray) -> None:
-    out[0] = state.hyperparameters.values[TRUST]
-    out[1] = forgotten(state.detector, state.totals)
-    out[2], out[3] = state.outlier_filter.counts[HELD_BACK], state.outlier_filter.counts[LET_IN]

@@ -32,7 +32,7 @@ from .fits import (
 from .floor import new_floor
 from .forgetting import LEARNERS, new_contrast, new_detectors
 from .hyperparameters import OWN, SHARED, TRUST, new_hyperparameters, new_optimiser
-from .kernels import choose, forgotten, learn, rows_taken, update, write_statistics
+from .kernels import choose, forgotten, learn, rows_taken, update
 from .model import estimate
 from .outliers import OutlierCounts, new_outlier_filter
 from .state import State, Users, Vectors
@@ -68,7 +68,7 @@ class AutoGraphTS(Policy):
 
     __module__ = __package__  # where pickles find it
 
-    _kernels = Kernels("auto", choose, update, estimate, write_statistics, learn, rows_taken)
+    _kernels = Kernels("auto", choose, update, estimate, learn=learn, rows_taken=rows_taken)
     _needs_probs = True
     _format = 4
     _constants = CONSTANTS
@@ -90,7 +90,6 @@ class AutoGraphTS(Policy):
         "squared_rounds",
         "outlier_filter",
     )
-    _statistics = ("graph_trust", "forgotten", "held_back", "let_in")
 
     def __init__(
         self, graph: Any, dim: int, *, seed: int | None = None, draws: int = 1000, explore: float = 0.0
@@ -161,6 +160,12 @@ class AutoGraphTS(Policy):
         """
         with self._lock:
             return OutlierCounts(*self._state.outlier_filter.counts.tolist())
+
+    def statistics(self) -> dict[str, float]:
+        """Return the series that a run records: the outlier counts, `forgotten`, and with any edges, `graph_trust`."""
+        with self._lock:
+            trust = {"graph_trust": self.graph_trust} if self._graph.most_friends else {}
+            return trust | {"forgotten": self.forgotten} | self.outlier_counts()._asdict()
 
     @classmethod
     def memory_for(cls, n_users: int, dim: int, rounds: int) -> int:

@@ -18,7 +18,7 @@ Kernel = Callable[..., Any]
 
 
 @inline
-def no_statistics(state: Any, user: int, contexts: np.ndarray, arm: int, out: np.ndarray) -> None:
+def no_diagnostics(state: Any, user: int, contexts: np.ndarray, arm: int, out: np.ndarray) -> None:
     pass
 
 
@@ -38,7 +38,7 @@ def _gather(contexts: np.ndarray, held: np.ndarray, features: np.ndarray, items:
                 context[col] = own[col]
 
 
-def play_loop(name: str, choose: Kernel, learn: Kernel, write_statistics: Kernel) -> Kernel:
+def play_loop(name: str, choose: Kernel, learn: Kernel, write_diagnostics: Kernel) -> Kernel:
     def play(
         state: Any,
         explore: float,
@@ -47,7 +47,7 @@ def play_loop(name: str, choose: Kernel, learn: Kernel, write_statistics: Kernel
         contexts: np.ndarray,
         rewards: np.ndarray,
         arms: np.ndarray,
-        statistics: np.ndarray,
+        diagnostics: np.ndarray,
     ) -> int:
         for t in range(len(users)):
             arm = choose(state, users[t], contexts[t])
@@ -56,8 +56,8 @@ def play_loop(name: str, choose: Kernel, learn: Kernel, write_statistics: Kernel
             if explore > 0:
                 arm = explored(arm, state.work.probs, contexts.shape[1], explore, rng)
             arms[t] = arm
-            if statistics.shape[1]:
-                write_statistics(state, users[t], contexts[t], arm, statistics[t])
+            if diagnostics.shape[1]:
+                write_diagnostics(state, users[t], contexts[t], arm, diagnostics[t])
             learn(state, users[t], contexts[t], arm, state.work.probs, rewards[t, arm])
         return len(users)
 
@@ -84,9 +84,7 @@ class PolicyOutput(NamedTuple):
         return cls(np.zeros(rows.items.shape), np.zeros(count, np.bool_), np.zeros(count, np.int64))
 
 
-def replay_loop(
-    name: str, choose: Kernel, learn: Kernel, write_statistics: Kernel, rows_taken: Kernel = count_nothing
-) -> Kernel:
+def replay_loop(name: str, choose: Kernel, learn: Kernel, rows_taken: Kernel = count_nothing) -> Kernel:
     def replay(
         state: Any,
         explore: float,
@@ -97,7 +95,6 @@ def replay_loop(
         contexts: np.ndarray,
         held: np.ndarray,
         output: PolicyOutput,
-        statistics: np.ndarray,
     ) -> int:
         for t in range(len(rows.users)):
             count, arm, probs = rows.counts[t], rows.arms[t], state.work.probs
@@ -109,8 +106,6 @@ def replay_loop(
                 return t
             if explore > 0:
                 explored(arm, probs, count, explore, rng)
-            if statistics.shape[1]:
-                write_statistics(state, rows.users[t], contexts[:count], arm, statistics[t])
             for each in range(count):
                 output.probs[t, each] = probs[each]
             output.learnt[t] = probs[arm] > selection.thresholds[t]
@@ -150,7 +145,7 @@ class Kernels:
         choose: Kernel,
         update: Kernel,
         estimate: Kernel,
-        write_statistics: Kernel = no_statistics,
+        write_diagnostics: Kernel = no_diagnostics,
         learn: Kernel | None = None,
         rows_taken: Kernel = count_nothing,
         choose_in_simulation: Kernel | None = None,
@@ -158,5 +153,5 @@ class Kernels:
         self.choose = choose  # (state, user, contexts) → arm, with π in state.work.probs
         self.update = update  # (state, user, contexts, arm, probs, reward)
         self.estimate = estimate  # (state, user), with μ̂ in state.work.estimate
-        self.play = play_loop(name, choose_in_simulation or choose, learn or update, write_statistics)
-        self.replay = replay_loop(name, choose, learn or update, write_statistics, rows_taken)
+        self.play = play_loop(name, choose_in_simulation or choose, learn or update, write_diagnostics)
+        self.replay = replay_loop(name, choose, learn or update, rows_taken)
