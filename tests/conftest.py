@@ -85,12 +85,12 @@ class Result(NamedTuple):
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
-    """The command line, in this process and in an empty working folder."""
+    """The command line, in this process and in an empty working folder. With code=None, the work may fail."""
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments, code=0):
         result = Result(main([str(argument) for argument in arguments]), *capsys.readouterr())
-        assert result.code == code, result.err
+        assert result.code in ((0, 1) if code is None else (code,)), result.err
         return result
 
     return run

@@ -156,7 +156,7 @@ class Screen:
     def _grid(self, grid: Grid) -> None:
         """Print a wide table, in as many blocks as the terminal needs. The best of a column is marked."""
         console = _console()
-        for block in grid._replace(most_columns=max(1, (console.width - 16) // 19)).blocks():
+        for block in grid.blocks(3 * console.width // 4):  # the rest is for gaps and stars
             table = _empty_table(gap=1)
             table.add_column("", overflow="fold")
             for heading in block.headings:

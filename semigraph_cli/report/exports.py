@@ -8,7 +8,7 @@ from .comparison import Comparison
 from .names import split_at_formulas
 from .table import Section, cautions, method_notes, printed_notes, sections
 from .text import tuning_caveat, warning_lines
-from .wide import Cell, Grid, result_grid
+from .wide import HEADING_LETTERS, LABEL_LETTERS, Cell, Grid, result_grid
 
 _LATEX = {character: f"\\{character}" for character in "&%#_{}"} | {
     "$": r"$\mathdollar$",  # \$ may bring in a bitmap font
@@ -46,8 +46,7 @@ _LATEX |= {
     letter: f"$\\{name}$" for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK.split(), strict=True)
 }
 
-_LONGEST_UNWRAPPED = 22  # letters of a name, with which the table fits the text of LaTeX's article class
-_HEADING_LETTERS = 13  # in a line of a wide table's heading
+_PAGE_LETTERS = 107  # that fit across both columns of LaTeX's article class, at the tables' size
 
 
 def _latex_character(character: str) -> str:
@@ -91,7 +90,7 @@ def _cells(section: Section) -> tuple[list[str], list[tuple[bool, list[str]]]]:
 
 
 def _latex_name(name: str, formulas: list[str]) -> str:
-    if len(name) <= _LONGEST_UNWRAPPED or len(split_at_formulas(name, formulas)) > 1:
+    if len(name) <= LABEL_LETTERS or len(split_at_formulas(name, formulas)) > 1:
         return latex_text(name, formulas)
     breakable = r"\allowbreak{}".join(map(latex_text, re.split(r"(?<=\S[_/=])(?=\S)", name)))
     return rf"\parbox[t]{{10em}}{{\raggedright\hangindent1em \strut {breakable}\strut}}"
@@ -122,10 +121,12 @@ def _latex_section(section: Section, has_title: bool, formulas: list[str]) -> li
 
 def _latex_heading(heading: str, formulas: list[str]) -> str:
     """Give each of a setting's keys a line of its own, and its value another if they are long."""
-    lines = [heading]
-    if len(split_at_formulas(heading, formulas)) == 1:
-        keys = re.split(r"(?<=,) ", heading)
-        lines = [line for key in keys for line in ([key] if len(key) <= _HEADING_LETTERS else re.split("(?<==)| ", key))]
+    parts = split_at_formulas(heading, formulas)
+    parts[::2] = [plain.replace(", ", ",\n") for plain in parts[::2]]
+    lines = []
+    for key in "".join(parts).splitlines():
+        is_whole = len(key) <= HEADING_LETTERS or len(split_at_formulas(key, formulas)) > 1
+        lines += [key] if is_whole else re.split("(?<==)| ", key)
     return r"\shortstack[r]{" + r"\\".join(rf"\strut {latex_text(line, formulas)}" for line in lines) + "}"
 
 
@@ -145,7 +146,7 @@ def _latex_file(tabulars: list[str], notes: list[str], warnings: list[str], form
 
 def latex_grid(grid: Grid, formulas: list[str], warnings: list[str] | None = None) -> str:
     tabulars = []
-    for block in grid.blocks():
+    for block in grid.blocks(_PAGE_LETTERS):
         headings = ["Algorithm", *(_latex_heading(heading, formulas) for heading in block.headings)]
         rows = [[_latex_name(label, formulas), *map(_latex_cell, cells)] for label, cells in block.rows.items()]
         tabulars += _tabular([headings, *rows])

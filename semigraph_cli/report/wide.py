@@ -11,8 +11,7 @@ from .names import grouped, listed
 from .runs import Run
 from .text import choices_text, on_edge, printed_caveats
 
-_MOST_COLUMNS = 8  # of results, which fit across a page
-_MOST_TUNED_COLUMNS = 4
+LABEL_LETTERS, HEADING_LETTERS = 22, 13  # that stand in one line
 
 
 class Cell(NamedTuple):
@@ -25,11 +24,13 @@ class Grid(NamedTuple):
     headings: list[str]
     rows: dict[str, list[Cell]]  # by label
     notes: list[str]
-    most_columns: int = _MOST_COLUMNS
 
-    def blocks(self) -> list["Grid"]:
-        """Split it evenly into as few parts as will fit across a page."""
-        size = math.ceil(len(self.headings) / math.ceil(len(self.headings) / self.most_columns))
+    def blocks(self, letters: int) -> list["Grid"]:
+        """Split it evenly into as few parts as fit in so many letters. Long labels and headings will be wrapped."""
+        cells = [len(f"{cell.text} {cell.spread}") for row in self.rows.values() for cell in row]
+        column = max(*cells, min(max(map(len, self.headings)), HEADING_LETTERS))
+        most = max(1, (letters - min(max(map(len, self.rows)), LABEL_LETTERS)) // column)
+        size = math.ceil(len(self.headings) / math.ceil(len(self.headings) / most))
         parts = [slice(first, first + size) for first in range(0, len(self.headings), size)]
         return [
             self._replace(headings=self.headings[part], rows={label: row[part] for label, row in self.rows.items()})
@@ -83,7 +84,7 @@ def hyperparameter_grid(comparison: Comparison) -> Grid:
         "The hyperparameters that were pinned, or that tuning chose most often, and in how many tunings if not all."
     ]
     notes += ["† On the edge of its grid."] * any(map(on_edge, comparison.runs))
-    return _grid(comparison, cell, notes)._replace(most_columns=_MOST_TUNED_COLUMNS)
+    return _grid(comparison, cell, notes)
 
 
 def time_grid(comparison: Comparison) -> Grid:

@@ -1,6 +1,7 @@
 """The guides' examples, run as they are written."""
 
 import re
+import shutil
 import subprocess
 import sys
 
@@ -28,7 +29,7 @@ def test_own_data(cli, tmp_path):
 
 @pytest.mark.slow
 def test_own_algorithm_and_environment(tmp_path):
-    algorithm, environment = follow("docs/how-to/own-algorithm.md", tmp_path)
+    algorithm, environment, _ = follow("docs/how-to/own-algorithm.md", tmp_path)
     assert re.search(r"mine +v=.*epsilon=", separately(*algorithm[1:], "hydra.sweep.dir=a", cwd=tmp_path).stdout)
     summary = table(tmp_path / "a/summary.csv")
     assert summary["algo"].tolist() == ["mine", "semigraphts"]
@@ -46,15 +47,17 @@ def test_own_algorithm_and_environment(tmp_path):
 
 
 @pytest.mark.slow
-def test_from_a_plug_in_to_a_figure_and_a_table(tmp_path):
-    run, report = follow("docs/how-to/write-a-paper.md", tmp_path)
-    separately(*run[1:], cwd=tmp_path)
+def test_from_a_plug_in_to_figures_a_table_and_a_rerun(tmp_path):
+    run, report, rerun = follow("docs/how-to/write-a-paper.md", tmp_path)
+    separately(*run[1:], "env.world_seed=range(3)", cwd=tmp_path)
     assert re.search("correction: Ours.* (is|are) better", separately(*report[1:], cwd=tmp_path).stdout)
-    folder = tmp_path / "outputs/paper"
-    assert len(table(folder / "summary.csv")) == 4 * 10
-    assert table(folder / "contrasts.csv")["replications"].tolist() == [10, 10, 10]
-    assert "Ours without the graph" in (folder / "table.tex").read_text(encoding="utf-8")
-    assert [file.name for file in folder.glob("*.pdf")] == ["comparison.pdf"]
+    folder, elsewhere = tmp_path / "outputs/paper", tmp_path / "elsewhere"
+    assert table(folder / "contrasts.csv")["replications"].tolist() == [3] * 6
+    assert re.search(r"\\gamma\$=5(?s:.*)Ours without the graph", (folder / "table.tex").read_text(encoding="utf-8"))
+    assert {file.stem for file in folder.glob("*.pdf")} == {"comparison", "by_env_gamma", "statistics_estimation_error"}
+    assert "Exponents are fitted" in (folder / "comparison.caption.txt").read_text(encoding="utf-8")
+    shutil.copytree(folder, elsewhere / "outputs/paper")
+    assert "Jobs: 24 identical" in separately(*rerun[1:], cwd=elsewhere).stdout
     subprocess.run([sys.executable, "restyle.py"], cwd=tmp_path, capture_output=True, check=True)
     assert (tmp_path / "regret.png").exists()
 

@@ -49,7 +49,7 @@ def test_the_files_hold_what_the_protocol_gives_by_hand(cli):
         assert Path(f"run/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert Path(f"run/{name}.pdf").read_bytes().startswith(b"%PDF")
     record = manifest("run")
-    assert (record["format"], record["status"], record["config"]["T"]) == (7, "finished", 650)
+    assert (record["format"], record["status"], record["config"]["T"]) == (9, "finished", 650)
     assert record["versions"]["numpy"] == np.__version__
 
 

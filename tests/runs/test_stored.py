@@ -274,6 +274,16 @@ def test_a_run_on_a_log_of_format_8_has_the_verdict_of_its_trees():
     assert "use 'x', 'y', 'z'" in said
 
 
+def test_formats_9_and_10_have_their_series(cli):
+    zipfile.ZipFile(STORED / "format9/sweep.zip").extractall("sweep")
+    zipfile.ZipFile(STORED / "format10/run.zip").extractall("log")
+    series = sg.load_results("sweep").statistics.groupby("algo")["name"].unique()
+    assert series["counting"].tolist() == ["rounds", "estimation_error"]
+    assert "graph_trust" in series["auto"]
+    assert "forgotten" in set(sg.load_results("log").statistics["name"])
+    assert set(sg.load_results(FORMAT_1 / "sweep").statistics["name"]) == {"robust_weight"}
+
+
 def test_a_pickle_of_format_1_that_had_given_up_the_better_arm_finds_it():
     """It was pickled by release 2, after 3,000 rounds on arms that pay 2% and 5%."""
     policy = pickle.loads((STORED / "format1_trapped/auto.pickle").read_bytes())
