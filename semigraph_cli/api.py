@@ -89,6 +89,9 @@ def run(
     tags: Any = None,
     log: Any = None,
     users: Any = None,
+    pools: Any = None,
+    preferences: Any = None,
+    table: Any = None,
     algos: Any = (),
     out: Folder | None = None,
     quiet: bool = False,
@@ -104,6 +107,9 @@ def run(
         tags: The items' tags, in the same forms.
         log: A log, in the same forms. It implies `env=log`.
         users: The traits of the log's users, in the same forms.
+        pools: Ready-made rounds, in the same forms. They imply `env=custom`.
+        preferences: The users' vectors in a synthetic environment. These and `items` may also be NumPy arrays.
+        table: A table for classification, in the same forms. It implies `env=classification`.
         algos: Names of algorithms, policy classes, or dicts that hold what a YAML file would, with a class under
             `_target_`.
         out: The output folder.
@@ -120,6 +126,7 @@ def run(
     from .launch.launchers import run_jobs  # each of these functions imports only what it needs
 
     tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log, "users": users}
+    tables |= {"pools": pools, "preferences": preferences, "table": table}
     request = _request(run_parser(), arguments, tables, algos, out, quiet)
     with closing(request.screen):
         folder, failure = run_jobs(request, auto_sweep)
@@ -138,6 +145,8 @@ def graph_test(
     tags: Any = None,
     log: Any = None,
     users: Any = None,
+    pools: Any = None,
+    preferences: Any = None,
     algo: Any = None,
     out: Folder | None = None,
     quiet: bool = False,
@@ -158,6 +167,7 @@ def graph_test(
     from .launch.graph_test import run_graphs
 
     tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": log, "users": users}
+    tables |= {"pools": pools, "preferences": preferences}
     request = _request(
         job_parser("graph-test", add_help=False), arguments, tables, [] if algo is None else [algo], out, quiet
     )
@@ -193,7 +203,7 @@ def fit(
     """
     from .launch.fit import run_fit
 
-    tables = {"graph": graph, "interactions": None, "items": items, "log": log, "users": users}
+    tables = {"graph": graph, "items": items, "log": log, "users": users}
     request = _request(job_parser("fit", add_help=False), arguments, tables, [] if algo is None else [algo], out, quiet)
     with closing(request.screen) as screen:
         folder, recommender = run_fit(request)
@@ -206,7 +216,14 @@ def fit(
 
 
 def make_env(
-    *arguments: Folder, graph: Any = None, interactions: Any = None, items: Any = None, tags: Any = None
+    *arguments: Folder,
+    graph: Any = None,
+    interactions: Any = None,
+    items: Any = None,
+    tags: Any = None,
+    pools: Any = None,
+    preferences: Any = None,
+    table: Any = None,
 ) -> Env:
     """Build a simulated environment, to step through by hand or to wrap in a plug-in.
 
@@ -219,7 +236,8 @@ def make_env(
     Raises:
         InputError: If a setting or a table is invalid, or the environment is a log.
     """
-    tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags, "log": None}
+    tables = {"graph": graph, "interactions": interactions, "items": items, "tags": tags}
+    tables |= {"pools": pools, "preferences": preferences, "table": table}
     return _request(job_parser("run", add_help=False), arguments, tables, [], None, quiet=True).environment()
 
 

@@ -48,6 +48,10 @@ class UserGraph:
         return cls(sparse.csr_array(half + half.T), labels)
 
     @classmethod
+    def unlinked(cls, n_users: int, labels: Sequence[Hashable] | None = None) -> "UserGraph":
+        return UserGraph(sparse.csr_array((n_users, n_users)), labels)
+
+    @classmethod
     def of(cls, graph: Any) -> "UserGraph":
         """Convert a NetworkX graph, or a sparse or dense adjacency matrix."""
         if isinstance(graph, UserGraph):
@@ -89,7 +93,7 @@ class UserGraph:
         return sparse.csr_array((self.links.share, self.links.friend, self.weights.indptr), shape=self.weights.shape)
 
     def without_edges(self) -> "UserGraph":
-        return UserGraph(sparse.csr_array((self.n_users, self.n_users)), self.labels)
+        return UserGraph.unlinked(self.n_users, self.labels)
 
     @cached_property
     def networkx(self) -> Any:

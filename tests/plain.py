@@ -29,23 +29,6 @@ def optimistic_arm(contexts, theta, gram, width):
     return int(np.argmax(contexts @ theta + width * np.sqrt(np.diag(contexts @ inv(gram) @ contexts.T))))
 
 
-class SemiGraphTS:
-    def __init__(self, graph, dim, lam):
-        self.L, self.lam = laplacian(graph), lam
-        self.B, self.y = np.array([lam * np.eye(dim)] * len(graph)), np.zeros((len(graph), dim))
-
-    def posterior(self, j):
-        mu = [solve(B, y) for B, y in zip(self.B, self.y, strict=True)]
-        others = [k for k in range(len(mu)) if k != j]
-        mean = mu[j] - self.lam * inv(self.B[j]) @ sum((self.L[j, k] * mu[k] for k in others), 0 * mu[j])
-        return mean, self.B[j] + self.lam**2 * sum(self.L[j, k] ** 2 * inv(self.B[k]) for k in others)
-
-    def update(self, j, contexts, arm, probs, reward):
-        centred = contexts - probs @ contexts
-        self.B[j] += np.outer(centred[arm], centred[arm]) + centred.T @ np.diag(probs) @ centred
-        self.y[j] += 2 * centred[arm] * reward
-
-
 class GraphUCB:
     def __init__(self, graph, dim, v, lam):
         self.L, self.v, self.lam = laplacian(graph), v, lam

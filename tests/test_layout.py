@@ -42,7 +42,7 @@ def imported_by(module):
                 )
 
 
-IMPORTS = {module: set(imported_by(module)) for module in SOURCES}
+IMPORTS = {module: set(imported_by(module)) for module in SOURCES if module[:2] != ("policies", "plain")}
 
 
 def test_imports_run_one_way():
@@ -112,10 +112,30 @@ def test_nothing_outside_the_policies_uses_their_private_names():
 
 
 def test_the_registry_has_each_config_with_its_class():
-    targets = {file.stem: yaml.safe_load(file.read_bytes())["_target_"] for file in (ROOT / "conf/algo").glob("*.yaml")}
+    targets = {
+        file.stem: yaml.safe_load(file.read_bytes()).get("_target_") for file in (ROOT / "conf/algo").glob("*.yaml")
+    }
+    targets = {name: target or targets[name.removesuffix("_ind")] for name, target in targets.items()}
     own = {name: f"semigraph_cli.{each.policy.partition('.')[2]}" for name, each in ALGORITHMS.items() if each.policy}
-    assert targets == own | {"column": COLUMN, "additive": ADDITIVE}
+    plain = {name: target for name, target in targets.items() if target.startswith("semigraph_cli.policies.plain.")}
+    assert targets.keys() == ALGORITHMS.keys()
+    assert targets == own | plain | {"column": COLUMN, "additive": ADDITIVE}
     assert POLICIES.keys() == own.keys()
+
+
+def test_the_plain_algorithms_import_only_numpy_and_public_names():
+    imports = [
+        node
+        for module in SOURCES.keys() - IMPORTS.keys()
+        for node in nodes(module)
+        if isinstance(node, ast.Import | ast.ImportFrom)
+    ]
+    assert {getattr(node, "module", node.names[0].name) for node in imports} == {
+        "collections",
+        "typing",
+        "numpy",
+        "semigraph_cli",
+    }
 
 
 def test_the_names_of_release_1_are_still_exported():

@@ -6,7 +6,8 @@ import networkx as nx
 import numpy as np
 
 from semigraph_cli import Rounds
-from semigraph_cli.envs.synthetic import preferences, smooth
+from semigraph_cli.config.schemas import SyntheticConfig
+from semigraph_cli.envs.synthetic import Synthetic, smooth
 from semigraph_cli.graph import UserGraph
 
 _BATCH = 1000
@@ -20,7 +21,9 @@ class Uneven:
     def __init__(self, gamma: float, world_seed: int, n_users: int = 300) -> None:
         self.graph = nx.powerlaw_cluster_graph(n_users, 3, 0.8, seed=world_seed)
         graph = UserGraph.of(self.graph)
-        self.preferences = preferences(graph, self.dim, gamma, 0, world_seed)
+        self.preferences = Synthetic(
+            SyntheticConfig(dim=self.dim, gamma=gamma, world_seed=world_seed), graph
+        ).preferences
         zeal = smooth(graph, np.random.default_rng(world_seed).normal(size=(n_users, 1)), 5)[:, 0]
         activity = np.exp(1.2 * zeal / zeal.std()) * np.sqrt(graph.weights.sum(axis=1))
         self.shares = activity / activity.sum()

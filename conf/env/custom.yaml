@@ -1,8 +1,9 @@
 # Your own graph and interactions: see docs/how-to/own-data.md.
 kind: custom
 name: custom # the label in tables and figures
-graph: null # a table of two users and an optional weight
+graph: null # a table of two users and an optional weight; null is a graph with no edges
 interactions: null # a table of a user, an item, and optionally an outcome or a rating
+pools: null # instead of interactions, ready-made rounds: a table of a user and a list of items, of which the first pays
 items: null # a table of an item and its numeric features
 tags: null # instead of items, a table of an item and a tag; with neither, a quarter of the interactions make the features
 categories: false # true reads the text columns of env.items as categories; a list names them
@@ -32,3 +33,4 @@ read: # null is detected from the file; log.yaml explains each key
   interactions: *table
   items: *table
   tags: *table
+  pools: *table

@@ -14,10 +14,17 @@ noise: 0.1 # the standard deviation of the noise
 baseline: best_arm # best_arm, none, sine, jumps, context, against, wave or spread
 arm_shape: sphere # sphere and ball draw each arm in its own block of dim / n_arms features; dense uses all, and allows any sizes
 world_seed: 1234 # decides the graph and the preferences; the default gives the paper's
+clusters: null # a number of equal groups whose users share their preferences before smoothing; under graph_model=blocks, they are the blocks
+link: linear # how the mean reward follows from s = bᵀμ: linear, quadratic (s²), cosine (cos 3s), or logistic, which pays 0 or 1
+arrival: uniform # uniform; or zipf, where the user of rank r comes in proportion to 1/r
 
+preferences: null # a table of a user and its vector μ, which is used as it is; n_users, dim and gamma are then ignored
+items: null # a table of an item and its vector; a round's arms are distinct random items, and dim and arm_shape are ignored
 graph: null # a table of edges to use; n_users, edge_prob and graph_model are then ignored
 merge_weights: refuse # for an edge given with several weights: refuse, mean, sum or max
 negative_ties: refuse # for an edge with a negative weight or sign: refuse or drop
 read:
-  graph: {columns: null, header: null, skip: 0, separator: null, decimal: null, encoding: null, comments: null, sheet: null,
+  graph: &table {columns: null, header: null, skip: 0, separator: null, decimal: null, encoding: null, comments: null, sheet: null,
           member: null, variable: null, lists: null, matrix: null, first_id: null}
+  preferences: *table
+  items: *table

@@ -22,6 +22,7 @@ from .schemas import (
     LogProtocol,
     PluginEnvConfig,
     ProtocolConfig,
+    RecordedProtocol,
     ReportConfig,
     Rewire,
     RunConfig,
@@ -144,7 +145,7 @@ def _parse_algo(arguments: dict[str, Any], grid: dict[str, Any], choice: str | N
 
 def _parse_protocol(values: dict[str, Any], env: EnvConfig) -> ProtocolConfig:
     if not isinstance(env, LogConfig):
-        return build(ProtocolConfig, values)
+        return build(RecordedProtocol if "pools" in env.tables() else ProtocolConfig, values)
     unset = [key for key in ("t0", "T", "log_every") if values.get(key) is None]
     return build(LogProtocol, {key: value for key, value in values.items() if key not in unset})
 

@@ -111,6 +111,7 @@ class Scope:
                 put(outer[name])
 
 
+_PLAIN = f"{PACKAGE.name}.policies.plain."
 GIVEN = "given"  # the module that a `_target_` names for a class that was handed over in Python
 _given: dict[str, type] = {}  # classes that were handed over in Python, by `_target_`
 _loaded: dict[str, Plugin] = {}  # in this launch, by `_target_`
@@ -124,7 +125,8 @@ def current_launch() -> str | None:
 
 
 def is_builtin(target: type) -> bool:
-    return target.__module__.startswith(f"{PACKAGE.name}.")
+    """Return whether a class is one of our compiled policies. Those in plain NumPy are run as any plug-in is."""
+    return target.__module__.startswith(f"{PACKAGE.name}.") and not target.__module__.startswith(_PLAIN)
 
 
 def _own_traceback(error: BaseException) -> str:
@@ -264,4 +266,5 @@ def argument_digests(value: Any) -> dict[str, str]:
 def plugin_digests(algo: AlgoConfig) -> dict[str, Any]:
     """Return digests of a plug-in's `code` and of the files that its arguments name. A built-in algorithm has none."""
     plugin = load_plugin("algo", algo.target)
-    return {} if is_builtin(plugin.target) else {"code": plugin.digest, **argument_digests([algo.arguments, algo.axes])}
+    is_ours = algo.target.startswith(f"{PACKAGE.name}.")
+    return {} if is_ours else {"code": plugin.digest, **argument_digests([algo.arguments, algo.axes])}

@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Annotated, Any, ClassVar
@@ -13,7 +14,8 @@ from .rules import Rule, between, is_number, one_of
 
 BASELINES = ("best_arm", "none", "sine", "jumps", "context", "against", "wave", "spread")
 ARM_SHAPES = ("sphere", "ball", "dense")
-TABLES = ("graph", "interactions", "items", "tags", "log", "users")
+LINKS = ("linear", "quadratic", "cosine", "logistic")
+TABLES = ("graph", "interactions", "pools", "preferences", "items", "tags", "table", "log", "users")
 FORMATS = ("png", "pdf", "svg")
 UNSET = -1
 AUTO = "auto"
@@ -25,6 +27,9 @@ _COLUMNS = {  # the fewest and the most that `columns` may list, and what they a
     "interactions": (2, 4, "a user, an item, and optionally an outcome, a rating, or both"),
     "tags": (2, 2, "an item and a tag"),
     "items": (1, 10**6, "the item, then any features"),
+    "preferences": (1, 10**6, "the user, then any features"),
+    "pools": (2, 2, "a user and a list of items"),
+    "table": (1, 10**6, "the features"),
     "users": (1, 10**6, "the user, then any traits"),
     "log": (1, 7, "the first of user, item, reward, propensity, time, candidates and probabilities, or null for none"),
 }
@@ -131,6 +136,19 @@ class ReadConfig:
     interactions: TableConfig = field(default_factory=TableConfig)
     items: TableConfig = field(default_factory=TableConfig)
     tags: TableConfig = field(default_factory=TableConfig)
+    pools: TableConfig = field(default_factory=TableConfig)
+
+
+@dataclass
+class SyntheticReadConfig:
+    graph: TableConfig = field(default_factory=TableConfig)
+    preferences: TableConfig = field(default_factory=TableConfig)
+    items: TableConfig = field(default_factory=TableConfig)
+
+
+@dataclass
+class TableReadConfig:
+    table: TableConfig = field(default_factory=TableConfig)
 
 
 @dataclass
@@ -141,13 +159,13 @@ class LogReadConfig:
     users: TableConfig = field(default_factory=TableConfig)
 
 
-def _check_reading(read: ReadConfig | LogReadConfig) -> None:
+def _check_reading(read: Any) -> None:
     for kind, options in vars(read).items():
         columns, (least, most, wanted) = options.columns, _COLUMNS[kind]
         if columns is not None and (not least <= len(columns) <= most or (None in columns and kind != "log")):
             raise InputError(f"env.read.{kind}.columns={columns}: it must give {wanted}.")
-    if read.items.lists is not None:
-        raise InputError("env.read.items.lists: the table of items holds no lists. Remove the key.")
+        if options.lists is not None and kind in ("items", "preferences", "table"):
+            raise InputError(f"env.read.{kind}.lists: env.{kind} holds no lists. Remove the key.")
 
 
 class EnvConfig:
@@ -161,6 +179,10 @@ class EnvConfig:
 
     def check(self) -> None:
         """Refuse keys that do not fit together."""
+
+    def simulation(self) -> str:
+        """Return the class of its environment."""
+        return self.environment
 
     def tables(self) -> dict[str, str]:
         """Return the paths that the config's keys give, by kind of table."""
@@ -199,26 +221,46 @@ class SyntheticConfig(EnvConfig):
     world_seed: Seed = 1234
     graph: TablePath = None
     merge_weights: MergeWeights = "refuse"
-    read: ReadConfig = field(default_factory=ReadConfig)
+    read: SyntheticReadConfig = field(default_factory=SyntheticReadConfig)
     negative_ties: RefuseOrDrop = "refuse"
     graph_model: Annotated[str, one_of("erdos_renyi", "blocks", "barabasi_albert", "watts_strogatz")] = "erdos_renyi"
     n_blocks: Count | None = None
     mixing: Share = 0.1
+    clusters: Count | None = None
+    link: Annotated[str, one_of(*LINKS)] = "linear"
+    arrival: Annotated[str, one_of("uniform", "zipf")] = "uniform"
+    preferences: TablePath = None
+    items: TablePath = None
+
+    def check_sizes(self, n_users: int, dim: int) -> None:
+        """Refuse keys that do not fit these sizes, which tables may have decided."""
+        if self.arm_shape != "dense" and not self.items and dim % self.n_arms:
+            what = f"the {dim} features of env.preferences are" if self.preferences else f"env.dim={dim} is"
+            problem = f"{what} not a multiple of env.n_arms={self.n_arms}"
+            raise InputError(f"{problem}. Change one, or set env.arm_shape=dense.")
+        if (self.clusters or 0) > n_users:
+            raise InputError(f"env.clusters={self.clusters}: there are only {n_users} users. Set it no higher.")
 
     def check(self) -> None:
         _check_reading(self.read)
-        if self.arm_shape != "dense" and self.dim % self.n_arms:
-            problem = f"env.dim={self.dim} is not a multiple of env.n_arms={self.n_arms}"
-            raise InputError(f"{problem}. Change one, or set env.arm_shape=dense.")
+        if self.clusters and self.preferences:
+            raise InputError("env.clusters draws the preferences, and env.preferences gives them. Remove one.")
+        if not self.preferences:
+            self.check_sizes(sys.maxsize if self.graph else self.n_users, self.dim)
+        if self.clusters and self.graph_model == "blocks" and self.n_blocks not in (None, self.clusters):
+            raise InputError(f"env.n_blocks={self.n_blocks}: the blocks are the env.clusters. Set env.n_blocks=null.")
         if self.graph_model == "barabasi_albert" and self.edge_prob > 0.5 and not self.graph:
             problem = f"env.edge_prob={self.edge_prob}: a Barabási–Albert graph cannot be so dense"
             raise InputError(f"{problem}. Use at most 0.5.")
 
     def idle_keys(self) -> list[str]:
-        if self.graph:
-            return ["n_users", "edge_prob", "graph_model", "n_blocks", "mixing"]
-        of_other_models = {"blocks": [], "watts_strogatz": ["n_blocks"]}.get(self.graph_model, ["n_blocks", "mixing"])
-        return ["merge_weights", "negative_ties", "read", *of_other_models]
+        idle = {"blocks": [], "watts_strogatz": ["n_blocks"]}.get(self.graph_model, ["n_blocks", "mixing"])
+        idle += ["n_users", "edge_prob", "graph_model", "n_blocks", "mixing"] if self.graph else []
+        idle += [] if self.graph else ["merge_weights", "negative_ties"]
+        idle += ["n_users", "dim", "gamma"] if self.preferences else []
+        idle += ["dim", "arm_shape"] if self.items else []
+        idle += ["noise"] if self.link == "logistic" else []
+        return idle if self.tables() else [*idle, "read"]
 
 
 _MIN_RATING = Rule(
@@ -232,6 +274,7 @@ class CustomConfig(EnvConfig):
     name: str = "custom"
     graph: TablePath = None
     interactions: TablePath = None
+    pools: TablePath = None
     items: TablePath = None
     tags: TablePath = None
     scale: Scale = "max"
@@ -248,11 +291,38 @@ class CustomConfig(EnvConfig):
         _check_reading(self.read)
         if self.categories and self.items is None:
             raise InputError("env.categories is for the columns of env.items. Give that table, or remove the key.")
-        if self.graph is None or self.interactions is None or None not in (self.items, self.tags):
-            raise InputError("env=custom needs env.graph, env.interactions, and at most one of env.items and env.tags.")
+        if (self.interactions is None) == (self.pools is None) or None not in (self.items, self.tags):
+            raise InputError(
+                "env=custom needs env.interactions or env.pools, and at most one of env.items and env.tags."
+            )
+        if self.pools and not (self.items or self.tags):
+            raise InputError("env.pools needs the items' features. Give env.items or env.tags.")
+        if self.pools and not self.repeats:
+            raise InputError("env.repeats is for env.interactions. The rounds of env.pools are played as they are.")
         if self.items is not None and self.dim is not None:
             advice = "Remove it, and choose features with env.read.items.columns."
             raise InputError(f"env.dim is not for env.items. {advice}")
+
+    def simulation(self) -> str:
+        return "semigraph_cli.envs.pools:ReadyMade" if self.pools else self.environment
+
+    def idle_keys(self) -> list[str]:
+        return ["n_arms", "min_rating"] if self.pools else []
+
+
+@dataclass
+class ClassificationConfig(EnvConfig):
+    kind, environment = "classification", "semigraph_cli.envs.classification:Classification"
+    name: str = "classification"
+    table: TablePath = None
+    label: ColumnName | None = None
+    categories: list[ColumnName] | None = None
+    read: TableReadConfig = field(default_factory=TableReadConfig)
+
+    def check(self) -> None:
+        _check_reading(self.read)
+        if self.table is None:
+            raise InputError("env=classification needs env.table: a row for each example, with its class.")
 
 
 _DOWNLOAD = Rule(lambda path: user_path(path).exists(), "the folder or the zip of hetrec2011-lastfm-2k")
@@ -403,12 +473,8 @@ class ProtocolConfig:
 
 
 @dataclass
-class LogProtocol(ProtocolConfig):
-    """The protocol on a log, where t0 and T count rows. They and log_every are UNSET if they follow its length."""
-
-    t0: Annotated[int, between(0, 10**12)] = UNSET  # 0 evaluates on every row
-    T: RoundCount = UNSET
-    log_every: RoundCount = UNSET
+class RecordedProtocol(ProtocolConfig):
+    """The protocol on rounds that were recorded. Only the first t0 are for tuning."""
 
     @property
     def tuning_horizon(self) -> int:
@@ -418,6 +484,15 @@ class LogProtocol(ProtocolConfig):
     def first_stage(self) -> int:
         """The rows of the first stage. Successive halving must end within the tuning rows, so it starts at a ninth."""
         return -(-self.t0 // 9) if self.tuning == "race" else self.t0
+
+
+@dataclass
+class LogProtocol(RecordedProtocol):
+    """The protocol on a log, where t0 and T count rows. They and log_every are UNSET if they follow its length."""
+
+    t0: Annotated[int, between(0, 10**12)] = UNSET  # 0 evaluates on every row
+    T: RoundCount = UNSET
+    log_every: RoundCount = UNSET
 
 
 _NAMES = Rule(bool, "null, or a list of names")

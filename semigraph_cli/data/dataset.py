@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from ..config.schemas import AUTO, CustomConfig, SyntheticConfig
 from ..errors import InputError
 from ..graph import UserGraph
-from .features import assignments, given_features, held_out_features, tag_features
+from .features import Features, assignments, given_features, held_out_features, tag_features
 from .source import Source, show
 from .tables.cells import Ids, in_order, recode, tidy
 from .tables.reader import Table
@@ -204,14 +204,35 @@ class Dataset(NamedTuple):
     set_aside: np.ndarray = np.zeros(0, np.int64)
 
 
-def load_graph(table: Table, config: SyntheticConfig) -> tuple[UserGraph, dict[str, Any]]:
-    """Return a graph on all the users that the table names, and the data summary."""
+def load_graph(table: Table, config: SyntheticConfig, account: dict[str, Any]) -> UserGraph:
+    """Return a graph on all the users that the table names."""
     settle_numbering((table, 0), (table, 1))
     if not (people := people_of(table)):
         raise table.source.error(None, "it has a header and no rows. Check env.graph.")
-    account = blank_account()
-    graph = graph_on(table, in_order(people), config.merge_weights, config.negative_ties, account)
-    return graph, closed(account, [table])
+    return graph_on(table, in_order(people), config.merge_weights, config.negative_ties, account)
+
+
+def graph_among(
+    users: list[str],
+    of: Source,
+    friends: Table | None,
+    config: CustomConfig | SyntheticConfig,
+    account: dict[str, Any],
+    kept: list[str] | None = None,
+) -> UserGraph:
+    """Return the graph among the users of another table, or those of them who were `kept`."""
+    if friends is None:
+        graph = UserGraph.unlinked(len(kept or users), kept or users)
+        account["kept"] = {"users": graph.n_users, "edges": 0} | account["kept"]
+        account["notes"].append("There is no env.graph, so no user has a friend.")
+        return graph
+    match_users(users, of, people := people_of(friends), friends.source)
+    account["dropped"][f"friends with no {of.kind}"] = len(people.difference(users))
+    return graph_on(friends, kept or users, config.merge_weights, config.negative_ties, account)
+
+
+def item_features(facts: Table, dim: int | None) -> Features:
+    return given_features(facts) if facts.source.kind == "items" else tag_features(facts, dim)
 
 
 def _usual_least_rating(plays: Table, name: str, ratings: np.ndarray, notes: list[str]) -> float | None:
@@ -266,8 +287,8 @@ def _renumbered(codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 def load_dataset(tables: dict[str, Table], config: CustomConfig) -> Dataset:
     """Join tables that are given by kind. With neither items nor tags, some interactions make the features."""
-    friends, plays, facts = tables["graph"], tables["interactions"], tables.get("items") or tables.get("tags")
-    settle_numbering((friends, 0), (friends, 1), (plays, 0))
+    friends, plays, facts = tables.get("graph"), tables["interactions"], tables.get("items") or tables.get("tags")
+    settle_numbering(*([] if friends is None else [(friends, 0), (friends, 1)]), (plays, 0))
     settle_numbering(*([] if facts is None else [(facts, 0)]), (plays, 1))
     if facts is not None and facts.source.kind == "tags":
         facts = assignments(facts, is_record=facts.source.digest() == plays.source.digest())
@@ -278,7 +299,7 @@ def load_dataset(tables: dict[str, Table], config: CustomConfig) -> Dataset:
     if facts is None:
         item_of_row, width = plays.ids[1].codes, len(all_items)
     else:
-        features = given_features(facts) if facts.source.kind == "items" else tag_features(facts, config.dim)
+        features = item_features(facts, config.dim)
         item_of_row, width = recode(plays.ids[1], features.labels), len(features.labels)
         if (item_of_row < 0).all():
             raise no_overlap("item", plays.source, all_items, facts.source, features.labels)
@@ -302,12 +323,10 @@ def load_dataset(tables: dict[str, Table], config: CustomConfig) -> Dataset:
 
     kept_users, user_place = _renumbered(pairs // width, len(all_users))
     kept_items, item_place = _renumbered(pairs % width, width)
-    labels, people = [all_users[code] for code in kept_users], people_of(friends)
-    match_users(all_users, plays.source, people, friends.source)
+    labels = [all_users[code] for code in kept_users]
     account["dropped"]["users left with no interaction"] = len(all_users) - len(labels)
-    account["dropped"]["friends with no interactions"] = len(people.difference(all_users))
     account["kept"] = {"items": len(kept_items), "features": features.values.shape[1], "interactions": len(pairs)}
-    graph = graph_on(friends, labels, config.merge_weights, config.negative_ties, account)
+    graph = graph_among(all_users, plays.source, friends, config, account, kept=labels)
     if facts is not None and facts.source.kind == "tags":
         account["kept"] |= {"tags": len(facts.ids[1].labels), "tag assignments": len(facts.lines)}
         account["pca"] = {"items": width, "tags": len(facts.ids[1].labels), "explained": features.explained.tolist()}

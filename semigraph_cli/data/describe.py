@@ -24,7 +24,9 @@ def aligned(rows: list[list[str]], indent: int = 2) -> list[str]:
 
 def first_rows(table: Table) -> list[list[str]]:
     measures = table.measures[:FIRST_NUMBERS]
-    return [[*ROLES[table.source.kind], *(name if role == "feature" else role for name, role in measures)]] + [
+    return [
+        [*ROLES[table.source.kind], *(name if role in ("feature", "category") else role for name, role in measures)]
+    ] + [
         [show(labels[codes[row]]) for labels, codes in table.ids]
         + [f"{number:.6g}" for number in table.numbers[row, :FIRST_NUMBERS]]
         for row in range(min(FIRST_ROWS, len(table.lines)))
@@ -47,11 +49,11 @@ def table_text(table: Any, first: list[list[str]]) -> str:
     return "\n".join(lines)
 
 
-def read_aloud(sources: dict[str, Source], say: Say) -> dict[str, Table]:
+def read_aloud(sources: dict[str, Source], say: Say, read: Callable[[Source], Table] = read_table) -> dict[str, Table]:
     """Read the tables, and describe each at once, since joining them may fail."""
     tables = {}
     for kind, source in sources.items():
-        tables[kind] = read_table(source)
+        tables[kind] = read(source)
         say(table_text(tables[kind], first_rows(tables[kind])))
     return tables
 

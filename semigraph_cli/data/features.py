@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, svds
 
 from ..errors import InputError
-from .names import names_quantity
+from .names import ROLES, names_quantity
 from .source import show, some
 from .tables.cells import Ids
 from .tables.reader import Table
@@ -38,7 +38,8 @@ def given_features(table: Table) -> Features:
     if len(differing):
         code = codes[differing[0]]
         earlier = f"{table.source.unit} {table.lines[first_rows[code]]}"
-        problem = f"item {show(labels[code])} has other features on {earlier}. Keep one, or "
+        (role,) = ROLES[table.source.kind]
+        problem = f"{role} {show(labels[code])} has other features on {earlier}. Keep one, or "
         problem += f"if this is the wrong column for ids, name another in {table.source.key('columns')}."
         raise table.source.error(int(table.lines[differing[0]]), problem)
     return Features(labels, values, np.zeros(0), [column.name for column in table.measures])

@@ -88,14 +88,14 @@ def _graph_table(graph: Any) -> pa.Table:
 
 def _with_ids(kind: str, frame: pd.DataFrame) -> pd.DataFrame:
     """Turn the index into a column if it holds ids: if it has a name, or if no column of the items could."""
-    if len(frame.columns) and kind in ("items", "users") and frame.index.names == [None]:
+    if len(frame.columns) and kind in ("items", "users", "preferences") and frame.index.names == [None]:
         first, ((role, usual),) = frame.iloc[:, 0], ROLES[kind].items()
         could = first.dtype.kind not in "fb" and frame.index.dtype.kind in "iu" and first.astype(str).is_unique
         if not could and not columns_named([*map(str, frame.columns)], usual):
             frame = frame.rename_axis(role)
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     # Any index but that of ids, such as a time, is left out of a table that is complete without it.
-    if kind in ("graph", "interactions", "tags") and len(frame.columns) >= 2:
+    if kind in ("graph", "interactions", "tags", "table") and len(frame.columns) >= 2:
         levels = [name for name in levels if any(columns_named([str(name)], usual) for usual in ROLES[kind].values())]
     return frame.reset_index(levels) if levels else frame
 
@@ -109,6 +109,8 @@ def _arrow_table(kind: str, table: Any) -> pa.Table:
         return table.lazy().collect().to_arrow()
     if kind == "graph" and (hasattr(table, "edges") or sparse.issparse(table) or isinstance(table, np.ndarray)):
         return _graph_table(table)
+    if kind in ("items", "preferences") and isinstance(table, np.ndarray) and table.ndim == 2:
+        return frame_table(pd.DataFrame(table).add_prefix("x").rename_axis(next(iter(ROLES[kind]))).reset_index())
     others = "a NetworkX graph, an adjacency matrix, " if kind == "graph" else ""
     raise InputError(f"{kind} must be {others}a pandas or Polars DataFrame, or a path, not {type(table).__name__}.")
 

@@ -28,7 +28,7 @@ LOG_COLUMNS = {
 }
 LOG_COLUMNS["candidates"] += _several(["candidate"])
 # The usual names of each role, the most usual first; each may also end in "id".
-ROLES = {
+ROLES: dict[str, dict[str, list[str]]] = {
     "graph": {"user": _USER + _FIRST, "friend": _SECOND + _several(["friend", "neighbor", "neighbour", "followee"])},
     "interactions": {
         "user": [*_USER, "reviewer", "rater", "username"],
@@ -36,6 +36,9 @@ ROLES = {
     },
     "tags": {"item": _ITEM + _MORE_ITEMS, "tag": [*_TAG, *_several(_TAG), "categories", "feat", "topic", "topics"]},
     "items": {"item": [*_ITEM, "id", "isbn", "parentasin"]},
+    "preferences": {"user": [*_USER, "id"]},
+    "pools": {"user": _USER, "item": ["armpool", "pool", *LOG_COLUMNS["candidates"], *_several(["item"])]},
+    "table": {"class": []},
     "users": {"user": [*LOG_COLUMNS["user"], "id"]},
     "log": {role: LOG_COLUMNS[role] for role in ("item", "reward")},
 }

@@ -59,7 +59,7 @@ def _table_digest(table: pa.Table) -> str:
 @dataclass
 class Source:
     path: Path
-    kind: str  # graph, interactions, items, tags, log or users
+    kind: str  # one of TABLES
     options: TableConfig = field(default_factory=TableConfig)
     content: bytes | pa.Table | None = None  # if it is in memory; otherwise `path` is read
     min_rating: Any = None  # env.min_rating. Unless it is None, any ratings must be sound
@@ -84,6 +84,16 @@ class Source:
     def is_pairs(self) -> bool:
         """Whether its rows join two ids, so that it may come as lists, or with a column for each pair."""
         return self.kind in ("graph", "interactions", "tags")
+
+    @property
+    def is_vectors(self) -> bool:
+        """Whether each row is an id and its features."""
+        return self.kind in ("items", "preferences")
+
+    @property
+    def is_rows(self) -> bool:
+        """Whether its columns differ in meaning, so that it cannot come as a matrix."""
+        return not (self.is_pairs or self.is_vectors)
 
     @property
     def needs_rating(self) -> bool:

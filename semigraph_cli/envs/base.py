@@ -3,6 +3,7 @@
 import sys
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyarrow as pa
 
 from ..cache import Cache
 from ..compiled.limits import batch_size
-from ..config.schemas import RunConfig
+from ..config.schemas import ProtocolConfig, RunConfig
 from ..data.dataset import graph_counts
 from ..data.describe import Say, summary_text
 from ..data.loading import Inputs
@@ -102,6 +103,7 @@ class Environment:
     account: dict[str, Any]  # the data summary: what was read and what was dropped
     most_rounds = sys.maxsize
     positive_rewards = False  # whether random choice's reward is positive by design, so that a ratio has a meaning
+    is_recorded = False  # whether all seeds have the same rounds, of which the first t0 are for tuning
     intercept = False  # whether linear policies get a constant feature by default
 
     @classmethod
@@ -120,8 +122,12 @@ class Environment:
         """Return the facts that decide its random streams. Where and how its tables are stored is not among them."""
         return config.settings()
 
-    def account_for(self, rounds: int) -> dict[str, Any]:
-        """Return the data summary of a run that asks for this many rounds."""
+    def fitted(self, protocol: ProtocolConfig) -> ProtocolConfig:
+        """Return the protocol, with t0 and T fitted to the rounds that exist."""
+        return replace(protocol, t0=min(protocol.t0, self.most_rounds), T=min(protocol.T, self.most_rounds))
+
+    def account_for(self, protocol: ProtocolConfig) -> dict[str, Any]:
+        """Return the data summary of a run that asks for this protocol."""
         return self.account
 
     def rounds(self, seed: int) -> Iterator[Rounds]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from ..cache import Cache
 from ..compiled.jit import batch_kernel, inline
 from ..compiled.rng import below, new_stream
-from ..config.schemas import RunConfig
+from ..config.schemas import ProtocolConfig, RunConfig
 from ..data.dataset import Dataset, load_dataset
 from ..data.describe import Say, feature_lines, read_aloud, spread_lines, summary_text
 from ..data.features import scaled
@@ -156,7 +156,8 @@ class Catalog(Environment):
     @staticmethod
     def sources(config: Any, given: dict[str, pa.Table]) -> dict[str, Source]:
         sources = table_sources(config, given)
-        sources["interactions"].min_rating = config.min_rating
+        if "interactions" in sources:
+            sources["interactions"].min_rating = config.min_rating
         if "items" in sources:
             sources["items"].categories = config.categories
         return sources
@@ -182,7 +183,7 @@ class Catalog(Environment):
         tables = read_aloud(cls.sources(keys, {}), say)
         dataset = with_scale_warnings(keys, cls.join(keys, tables))
         try:
-            account = cls(dataset, keys.n_arms, keys.scale, keys.repeats).account_for(config.protocol.T)
+            account = cls(dataset, keys.n_arms, keys.scale, keys.repeats).account_for(config.protocol)
         except InputError as problem:  # a run would stop here, and the description may show why
             account = dataset.account | {"warnings": [*dataset.account["warnings"], str(problem)]}
         account["kept"] |= {what: account["kept"].get(what, 0) for what in ("tags", "tag assignments")}
@@ -195,11 +196,11 @@ class Catalog(Environment):
         rounds = [fingerprint(self.record.users, self.record.items), self.n_arms, self.repeats]
         return {"graph": edges_of(self.graph), "rounds": rounds, "features": [self.dim, config.scale]}
 
-    def account_for(self, rounds: int) -> dict[str, Any]:
-        if rounds <= self.most_rounds:
+    def account_for(self, protocol: ProtocolConfig) -> dict[str, Any]:
+        if self.most_rounds >= protocol.T:
             return self.account
         note = f"With env.repeats=false there are only {self.most_rounds:,} rounds, so those are played in place of"
-        return self.account | {"notes": [*self.account["notes"], f"{note} T={rounds}."]}
+        return self.account | {"notes": [*self.account["notes"], f"{note} T={protocol.T}."]}
 
     def activity(self) -> np.ndarray:
         users = self.record.users if self.repeats else self.record.users[self.playable]

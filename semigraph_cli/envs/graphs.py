@@ -47,7 +47,9 @@ def _blocks(config: SyntheticConfig, edges: float) -> UserGraph:
     """Draw a stochastic block model whose blocks are of equal size, with a share `mixing` of the edges between them."""
     n_users, random = config.n_users, np.random.RandomState([config.world_seed])
     # By default a block is about twice as large as a user's circle of friends, so the graph is clustered at any size.
-    n_blocks = min(config.n_blocks or max(2, round(min(0.5 / config.edge_prob, n_users / 2))), n_users)
+    n_blocks = min(
+        config.clusters or config.n_blocks or max(2, round(min(0.5 / config.edge_prob, n_users / 2))), n_users
+    )
     block_of = np.arange(n_users) * n_blocks // n_users
     sizes = np.bincount(block_of)
     pairs_within = int((sizes * (sizes - 1) // 2).sum())

@@ -37,7 +37,8 @@ class Env:
     def rounds(self, seed: int) -> Iterator[Rounds]:
         """Yield the rounds on which a run evaluates this seed, in batches that are yours to keep or to change.
 
-        They never end, unless the environment has only so many, as with `env.repeats=false`.
+        They never end, unless the environment has only so many, as with `env.repeats=false`. Those of
+        `env.pools` start with the rounds for tuning.
         """
         for batch in self._env.rounds(self._stream_of(seed)):
             yield Rounds(*(getattr(batch, field).copy() for field in Rounds._fields))

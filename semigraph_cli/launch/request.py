@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from ..runner.tasks import Runner
 
 _GROUP = plugins.GIVEN  # of options under `algo`
-_IMPLIED = {"log": "env=log", "interactions": "env=custom"}
+_IMPLIED = {"log": "env=log", "interactions": "env=custom", "pools": "env=custom", "table": "env=classification"}
 
 _OF_FIGURES = ("style", "width", "height", "formats")
 
@@ -70,7 +70,7 @@ class Given:
             if not isinstance(table, str | os.PathLike):
                 self.tables[kind], table = given_table(kind, table), stand_in(kind)
             added.append(f"env.{kind}={literal(table)}")
-        implied = [env for kind, env in _IMPLIED.items() if tables[kind] is not None and "env" not in keys]
+        implied = [env for kind, env in _IMPLIED.items() if tables.get(kind) is not None and "env" not in keys]
         return implied[:1] + overrides + added
 
     def _option(self, algo: Any) -> str:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class Algorithm(NamedTuple):
-    policy: str  # its module and class, if it has one that users can build
+    policy: str  # its module and class, if that is a public name
     title: str  # with a star if it is this project's own
     color: str  # from the colour-blind-safe sets of Okabe and Ito, and of Tol
     marker: str
@@ -54,6 +54,14 @@ ALGORITHMS = {
     "linucb_sin": Algorithm("linucb.LinUCB", "LinUCB-Sin", "#EE6677", "4"),
     "lints_ind": Algorithm("lints.LinTS", "LinTS-Ind", "#0072B2", "<"),
     "lints_sin": Algorithm("lints.LinTS", "LinTS-Sin", "#56B4E9", ">"),
+    "locb": Algorithm("", "LOCB", "#774411", "D"),
+    "neural_ts": Algorithm("", "NeuralTS", "#BB2244", "^"),
+    "neural_ucb": Algorithm("", "NeuralUCB", "#114477", "v"),
+    "squarecb": Algorithm("", "SquareCB", "#77AA77", "s"),
+    "neural_ts_ind": Algorithm("", "NeuralTS-Ind", "#EE3377", "P"),
+    "neural_ucb_ind": Algorithm("", "NeuralUCB-Ind", "#0099BB", "X"),
+    "squarecb_ind": Algorithm("", "SquareCB-Ind", "#447744", "p"),
+    "semigraphts_numpy": Algorithm("", "SemiGraphTS (NumPy)", "#993300", "o"),
     "random": Algorithm("uniform.Random", "Random", "#999999", "."),
     "column": Algorithm("", "Your column", "#117733", "8"),
 }

@@ -123,7 +123,7 @@ def _latex_heading(heading: str, formulas: list[str]) -> str:
     """Give each of a setting's keys a line of its own, and its value another if they are long."""
     parts = split_at_formulas(heading, formulas)
     parts[::2] = [plain.replace(", ", ",\n") for plain in parts[::2]]
-    lines = []
+    lines: list[str] = []
     for key in "".join(parts).splitlines():
         is_whole = len(key) <= HEADING_LETTERS or len(split_at_formulas(key, formulas)) > 1
         lines += [key] if is_whole else re.split("(?<==)| ", key)

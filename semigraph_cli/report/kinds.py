@@ -1,5 +1,6 @@
 """How each kind of run is presented: a simulation, or pooled runs. Runs on a log are in logs.py."""
 
+import math
 import statistics
 from functools import cache
 from typing import cast
@@ -17,6 +18,27 @@ from .runs import Run
 from .text import SPREADS, at_tuned_values, over_seeds_text
 
 _REPEATS = "from an item that had already paid for the same user. With env.repeats=false, nothing pays twice."
+_SAME_ROUNDS = (
+    "With env.pools all seeds meet the same rounds, so a result's own interval covers only its policy's randomness. "
+    "A difference is also tested across blocks of the rounds."
+)
+_BLOCKS = 10
+
+
+def _is_recorded(run: Run) -> bool:
+    return "first_row" in run.manifest["settings"]
+
+
+def _by_block(run: Run) -> pd.DataFrame:
+    """Return the final metric that each block of rounds would give if all were like it, with a column for each seed."""
+    total = run.measure.total or run.metric.removesuffix("_ratio")
+    totals = run.curve.pivot(index="t", columns="seed", values=total)
+    ends = totals.iloc[np.unique(np.ceil(np.linspace(0, len(totals), _BLOCKS + 1)[1:]).astype(int) - 1)]
+    per_round = pd.DataFrame(np.diff(ends, axis=0, prepend=0), columns=ends.columns).div(
+        np.diff([0, *ends.index]), axis=0
+    )
+    of_random = 1 if run.measure.total else run.last_rows.set_index("seed")[f"random_{total}"]
+    return per_round * ends.index[-1] / of_random
 
 
 class SimulationReport(RunReport):
@@ -36,7 +58,14 @@ class SimulationReport(RunReport):
     def contrast(self, run: Run, other: Run) -> Contrast:
         ours, theirs = run.finals.align(other.finals, join="inner", axis=0)
         same_rounds = np.isclose(ours["random_regret"], theirs["random_regret"], rtol=1e-9)
-        return paired_t_test((ours["value"] - theirs["value"])[same_rounds])
+        by_seed = paired_t_test((ours["value"] - theirs["value"])[same_rounds])
+        if not _is_recorded(run) or math.isnan(by_seed.p_value):
+            return by_seed
+        seeds = ours.index[same_rounds]
+        by_block = paired_t_test((_by_block(run)[seeds] - _by_block(other)[seeds]).mean(axis=1))
+        half_width = np.max([by_seed.difference.half_width, by_block.difference.half_width])
+        difference = by_seed.difference._replace(half_width=float(half_width))
+        return by_seed._replace(difference=difference, p_value=float(np.max([by_seed.p_value, by_block.p_value])))
 
     def panel(self, title: str, runs: Named) -> Panel:
         lines = [
@@ -51,7 +80,7 @@ class SimulationReport(RunReport):
         return "a Student t interval, paired by seed"
 
     def test_text(self, run: Run) -> str:
-        return "a t test, paired by seed"
+        return "a t test, paired by seed" + " or by block of rounds, whichever is less sure" * _is_recorded(run)
 
     def cells(self, run: Run, decimals: int) -> dict[str, str]:
         repeats = {"repeats": f"{run.summary['repeat_share']:.0%}"} if "repeat_share" in run.summary else {}
@@ -59,6 +88,9 @@ class SimulationReport(RunReport):
 
     def metric_notes(self, runs: list[Run]) -> list[str]:
         return [] if runs[0].measure.total else ["Ratios are relative to random choice."]
+
+    def cautions(self, runs: Named) -> list[str]:
+        return [_SAME_ROUNDS] if any(map(_is_recorded, runs.values())) else []
 
     def caveats(self, runs: list[Run]) -> list[str]:
         shares = [run.summary["repeat_share"] for run in runs if run.summary.get("repeat_share")]

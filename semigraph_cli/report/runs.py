@@ -31,7 +31,9 @@ from ..stats import Estimate, fitted_exponent, mean_over_seeds
 _NEEDED = {"env", "algo", "settings", "metric", "data", "code", "chosen", "units", "files", "command", "config"}
 _LATER_KEYS: dict[str, dict[str, Any]] = {
     "lastfm": {"env.repeats": True},
-    "custom": {"env.repeats": True},
+    "custom": {"env.repeats": True, "env.pools": None},
+    "synthetic": {"env.link": "linear", "env.arrival": "uniform"}
+    | dict.fromkeys(["env.clusters", "env.preferences", "env.items"]),
     "log": {"env.sample": 1.0, "env.learn": "replay", "env.missing": "refuse"}
     | dict.fromkeys(["env.shares", "env.minimise", "env.maximise"], False)
     | dict.fromkeys(["env.context", "env.users", "env.ignore", "env.propensity_of", "env.available"])
@@ -261,7 +263,7 @@ def _with_later_keys(manifest: dict[str, Any]) -> dict[str, Any]:
     """Give a run the keys and the names that were introduced after it, so that it compares with later runs."""
     later = _LATER_KEYS.get(manifest["config"]["env"].get("kind"), {})
     if manifest["config"]["env"].get("kind") == "synthetic" and "env.edge_prob" in manifest["settings"]:
-        later = {"env.graph_model": "erdos_renyi"}
+        later = later | {"env.graph_model": "erdos_renyi"}
     settings = later | manifest["settings"]
     if settings.get("algo._target_") == "semigraph_cli.experiment.column.Column":
         settings["algo._target_"] = COLUMN

@@ -17,7 +17,7 @@ from ..config.plugins import load_target
 from ..config.schemas import RunConfig, SyntheticConfig, env_schema
 from ..data.describe import Say
 from ..data.loading import Inputs
-from ..envs.base import Environment, RewardScale, Rounds, blank_batch, stream_key
+from ..envs.base import EVALUATION, Environment, RewardScale, Rounds, blank_batch, stream_key
 from ..envs.catalog import NO_INTERACTION, Catalog
 from ..graph import UserGraph
 from ..policies.base import Policy
@@ -135,10 +135,9 @@ class SimulationEvaluator(Evaluator):
     columns = COLUMNS
 
     def __init__(self, config: RunConfig, env: Environment, inputs: Inputs) -> None:
-        t0, T = min(config.protocol.t0, env.most_rounds), min(config.protocol.T, env.most_rounds)
-        self.config = replace(config, protocol=replace(config.protocol, t0=t0, T=T))
+        self.config = replace(config, protocol=env.fitted(config.protocol))
         self.env, self.inputs = env, inputs
-        self.graph, self.intercept, self.account = env.graph, env.intercept, env.account_for(config.protocol.T)
+        self.graph, self.intercept, self.account = env.graph, env.intercept, env.account_for(config.protocol)
         self._key = stream_key(env.identity(config.env))
         self.is_maximised = env.positive_rewards
         self.metric = "reward_ratio" if env.positive_rewards else "regret_ratio"
@@ -146,13 +145,13 @@ class SimulationEvaluator(Evaluator):
     @classmethod
     def open(cls, config: RunConfig, given: dict[str, pa.Table]) -> Self:
         env = config.env
-        if isinstance(env, SyntheticConfig) and env.graph is None:  # refuse before building the environment
+        if isinstance(env, SyntheticConfig) and not env.tables():  # refuse before building the environment
             policies_that_fit(config, ProblemSize(env.n_users, env.n_arms, env.dim), 1)
-        return cls(config, *resolve_name(env.environment).open(env, Cache(config.protocol.cache_dir), given))
+        return cls(config, *resolve_name(env.simulation()).open(env, Cache(config.protocol.cache_dir), given))
 
     @staticmethod
     def describe(config: RunConfig, say: Say) -> None:
-        resolve_name(config.env.environment).describe(config, say)
+        resolve_name(config.env.simulation()).describe(config, say)
 
     @staticmethod
     def maximises(env: Mapping[str, Any], has_direction: bool) -> bool | None:
@@ -160,9 +159,12 @@ class SimulationEvaluator(Evaluator):
             return getattr(load_target("env", str(env["_target_"])), "positive_rewards", None) is True or None
         return resolve_name(env_schema(env).environment).positive_rewards
 
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | ({"first_row": self.config.protocol.t0 + 1} if self.env.is_recorded else {})
+
     def size(self) -> ProblemSize:
         env = self.env
-        activity = env.activity() if isinstance(env, Catalog) else None
+        activity = env.activity() if isinstance(env, Catalog) or env.is_recorded else None
         return ProblemSize(self.graph.n_users, env.n_arms, env.dim, env.intercept, activity)
 
     def activity(self) -> np.ndarray:
@@ -190,7 +192,8 @@ class SimulationEvaluator(Evaluator):
         player = new_player(spec, self.graph, env.dim, rounds, self.reward_scale, task.by_user, preferences)
         accumulator = RepeatAccumulator(env) if isinstance(env, Catalog) else RegretAccumulator()
         batches = partial(env.rounds, self.stream_seeds(task.seed, task.phase).rounds)
-        return Episode(batches, player, accumulator, self.graph.n_users)
+        start = self.config.protocol.t0 if env.is_recorded and task.phase == EVALUATION else 0
+        return Episode(batches, player, accumulator, self.graph.n_users, start)
 
     def loss(self, totals: np.ndarray) -> float:
         return float(totals[COLUMNS.index("regret")])

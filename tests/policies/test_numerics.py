@@ -11,6 +11,7 @@ from scipy import sparse
 
 import semigraph_cli as sg
 from semigraph_cli.policies.auto import hyperparameters
+from semigraph_cli.policies.plain.semigraphts import SemiGraphTS as InNumpy
 from semigraph_cli.policies.state import leaves
 
 GRAPHS = [nx.empty_graph(1), nx.empty_graph(3), nx.complete_graph(4), weighted_graph()]
@@ -57,12 +58,12 @@ def error_allowed(gram):
 @given(length=st.sampled_from([1e-4, 1.0, 1e4]), lam=st.sampled_from([0.008, 5.0]), count=st.sampled_from([4, 200]))
 def test_semigraphts_is_accurate_at_the_corners(length, lam, count):
     rng, graph = np.random.default_rng(0), nx.complete_graph(2)
-    policy, formula = sg.SemiGraphTS(graph, 5, v=10.0, lam=lam, seed=0), plain.SemiGraphTS(graph, 5, lam)
+    policy, formula = sg.SemiGraphTS(graph, 5, v=10.0, lam=lam, seed=0), InNumpy(graph, 5, v=10.0, lam=lam, seed=0)
     for t in range(count):
         contexts, probs, reward = length * rng.normal(size=(3, 5)), rng.dirichlet([1, 1, 1]), rng.normal()
         policy.update(t % 2, contexts, sg.Choice(0, probs), reward)
-        formula.update(t % 2, contexts, 0, probs, reward)
-    expected = formula.posterior(0)[0]
+        formula.update(t % 2, contexts, sg.Choice(0, probs), reward)
+    expected = formula.estimate(0)
     allowed = max(map(error_allowed, formula.B)) * np.linalg.norm(expected)
     assert np.linalg.norm(policy.estimate(0) - expected) <= allowed
 

@@ -7,17 +7,22 @@ import pytest
 from helpers import play, random_rounds, weighted_graph
 
 import semigraph_cli as sg
+from semigraph_cli.policies.plain.semigraphts import SemiGraphTS as InNumpy
 from semigraph_cli.policies.semigraphts import steps_for, theory_v
 
 MANY_DRAWS = 200_000
 MONTE_CARLO = 0.006
 
 
+def formulas(graph, dim, lam):
+    return InNumpy(graph, dim, v=1.0, lam=lam, seed=0)
+
+
 def teach(policy, formula, rounds):
     for user, contexts, rewards in rounds:
-        arm, probs = choice = policy.choose(user, contexts)
-        policy.update(user, contexts, choice, rewards[arm])
-        formula.update(user, contexts, arm, probs, rewards[arm])
+        choice = policy.choose(user, contexts)
+        for each in (policy, formula):
+            each.update(user, contexts, choice, rewards[choice.arm])
 
 
 # The sizes straddle the padding and the switch to BLAS.
@@ -25,10 +30,10 @@ def teach(policy, formula, rounds):
 @pytest.mark.parametrize("lam", [0.04, 5.0])
 def test_semigraphts_has_the_mean_and_precision_of_the_formulas(dim, arms, lam):
     policy = sg.SemiGraphTS(weighted_graph(), dim, v=0.5, lam=lam, seed=1)
-    formula = plain.SemiGraphTS(weighted_graph(), dim, lam)
+    formula = formulas(weighted_graph(), dim, lam)
     teach(policy, formula, random_rounds(120, dim=dim, arms=arms))
     for user in range(7):
-        mean, precision = formula.posterior(user)
+        mean, precision = formula.estimate(user), formula.precision(user)
         np.testing.assert_allclose(policy.estimate(user), mean, atol=1e-9)
         policy.choose(user, np.ones((20, dim)))  # for so many arms, Γ is factorised at any size
         root = np.triu(policy._state.work.root[:dim, :dim])
@@ -39,12 +44,12 @@ def test_semigraphts_has_the_mean_and_precision_of_the_formulas(dim, arms, lam):
 @pytest.mark.slow
 def test_among_many_features_the_scores_covariance_is_that_of_the_formulas(lam, length):
     graph, dim = weighted_graph(), 403
-    policy, formula = sg.SemiGraphTS(graph, dim, v=0.5, lam=lam, seed=1), plain.SemiGraphTS(graph, dim, lam)
+    policy, formula = sg.SemiGraphTS(graph, dim, v=0.5, lam=lam, seed=1), formulas(graph, dim, lam)
     teach(policy, formula, [(j, length * b, r) for j, b, r in random_rounds(60, dim=dim, arms=4)])
     for user, (_, contexts, _) in enumerate(random_rounds(7, dim=dim, arms=4)):  # contexts that some have seen
         contexts[3] = contexts[1 + user % 2] if user < 4 else contexts[3]
         assert steps_for(policy._state.links, user, dim + 1, 4)
-        mean, precision = formula.posterior(user)
+        mean, precision = formula.estimate(user), formula.precision(user)
         policy.choose(user, contexts)
         work, gaps = policy._state.work, contexts - contexts[0]
         expected = gaps @ np.linalg.solve(precision, gaps.T)
@@ -55,11 +60,20 @@ def test_among_many_features_the_scores_covariance_is_that_of_the_formulas(lam, 
 @pytest.mark.parametrize(("dim", "arms", "v"), [(3, 2, 0.3), (4, 4, 0.5), (6, 5, 2.0), (2, 5, 1.0), (165, 3, 0.3)])
 def test_probabilities_are_scipys(dim, arms, v):
     policy = sg.SemiGraphTS(weighted_graph(), dim, v=v, lam=1.0, seed=2, draws=MANY_DRAWS)
-    formula = plain.SemiGraphTS(weighted_graph(), dim, 1.0)
+    formula = formulas(weighted_graph(), dim, 1.0)
     teach(policy, formula, random_rounds(25, dim=dim, arms=arms))
     for user, contexts, _ in random_rounds(4, dim=dim, arms=arms, seed=9):
-        mean, precision = formula.posterior(user)
+        mean, precision = formula.estimate(user), formula.precision(user)
         expected = plain.win_probabilities(contexts, mean, v**2 * np.linalg.inv(precision))
+        np.testing.assert_allclose(policy.choose(user, contexts).probs, expected, atol=MONTE_CARLO)
+
+
+def test_the_probabilities_of_the_numpy_version_are_scipys_too():
+    policy = InNumpy(weighted_graph(), 3, v=0.5, lam=1.0, seed=2)
+    play(policy, random_rounds(25))
+    policy.draws = MANY_DRAWS
+    for user, contexts, _ in random_rounds(3, seed=9):
+        expected = plain.win_probabilities(contexts, policy.estimate(user), np.linalg.inv(policy.precision(user)) / 4)
         np.testing.assert_allclose(policy.choose(user, contexts).probs, expected, atol=MONTE_CARLO)
 
 

@@ -33,18 +33,18 @@ def _columns(source: Source, columns: dict[str, np.ndarray]) -> Batches:
 
 def _matrix(source: Source, matrix: Any) -> Batches:
     """Return a matrix's entries, with the places of its rows and columns for ids."""
-    if source.kind in ("log", "users"):
-        raise source.error(None, f"it holds a matrix, and a {source.kind} is a table of rows. Check env.{source.kind}.")
+    if source.is_rows:
+        raise source.error(None, f"it holds a matrix, and not a table of rows. Check env.{source.kind}.")
     rows, cols = source.counts = matrix.shape
     source.notes.append(f"read as a {rows:,} × {cols:,} matrix")
-    if source.kind == "items":  # which cost memory for all their cells
+    if source.is_vectors:  # which cost memory for all their cells
         source.check_size(8 * rows * cols)
         source.check_counted(rows, matrix.size, "items")
         source.check_counted(cols, matrix.size, "features", free=_FREE_FEATURES)
         source.check_counted(rows * cols, matrix.size, "cells", free=_FREE_CELLS + _SPARSEST * matrix.size)
         dense = matrix.toarray() if sparse.issparse(matrix) else matrix
         features = {f"feature {place}": column for place, column in enumerate(dense.T, 1)}
-        return _columns(source, {"item": np.arange(rows)} | features)
+        return _columns(source, dict.fromkeys(ROLES[source.kind], np.arange(rows)) | features)
     if source.kind == "graph":
         source.check_counted(rows, matrix.size, "users")
         if rows != cols:
@@ -57,11 +57,11 @@ def _matrix(source: Source, matrix: Any) -> Batches:
 
 def _is_matrix(source: Source, array: np.ndarray) -> bool:
     """Return whether an array is a matrix. A narrow one is left to the rules for text, which also detect matrices."""
-    if source.kind in ("log", "users") or array.dtype.kind not in "iuf":
+    if source.is_rows or array.dtype.kind not in "iuf":
         return False
     if source.options.matrix is not None or source.options.columns:
         return bool(source.options.matrix)
-    if source.kind == "items":  # unless its first column could be their ids
+    if source.is_vectors:  # unless its first column could be their ids
         return bool((array[:, 0] % 1 != 0).any()) or len(np.unique(array[:, 0])) < len(array)
     return min(array.shape) > _WIDEST_TABLE
 

@@ -61,7 +61,7 @@ def _first_is_header(source: Source, line: int, cells: list[str], body: Head) ->
     if not body:
         return False
     columns = [column_of(body, column) for column in range(len(cells))]
-    counted = cells[1:] if not cells[0] or source.kind == "items" else cells
+    counted = cells[1:] if not cells[0] or source.is_vectors else cells
     numbered = counted == [str(number) for number in range(len(counted))]  # as pandas names columns
     if numbered and not cells[0]:
         return True
@@ -70,7 +70,12 @@ def _first_is_header(source: Source, line: int, cells: list[str], body: Head) ->
         not is_number(cell) and cell.casefold() not in MISSING and sum(map(is_number, values)) > 0.9 * len(values)
         for cell, values in zip(cells, columns, strict=True)
     ]
-    if source.kind == "items":
+    if source.kind == "table":  # whose columns may all be categories
+        if any(over_numbers) or (numbered and len(counted) > 2) or not any(alike):
+            return True
+        if 2 * sum(alike) >= len(alike):
+            return False
+    elif source.is_vectors:
         if any(over_numbers[1:]):
             return True
         if not numbered or len(counted) < 3:
@@ -124,24 +129,19 @@ def index_columns(source: Source, top: Top, named: bool) -> int:
     if width < 3 or not all(value.isdigit() for value in first):
         return 0
     if header is None:
-        if (
-            source.kind == "items"
-            or source.headless
-            or len(first) < 5
-            or first != [str(row) for row in range(len(first))]
-        ):
+        if source.is_vectors or source.headless or len(first) < 5 or first != [str(row) for row in range(len(first))]:
             return 0
         if not all(value.isdigit() for value in column_of(body, 2)) and all(map(is_number, column_of(body, 2))):
             return 0  # each user's one edge, with a fractional weight
     elif plain(header[0]) not in INDEX:
         return 0
-    elif source.kind != "items" or named:
+    elif not source.is_vectors or named:
         return next((column for column, name in enumerate(header) if plain(name) not in INDEX), 1)
     elif not all(map(is_number, second)):
         return 1
     elif not all(value.isdigit() for value in second) or len(set(second)) < len(second):
         return 0
-    ids, numbers = ("[1]", "[2]") if source.kind == "items" else ("[1,2]", "[2,3]")
+    ids, numbers = ("[1]", "[2]") if source.is_vectors else ("[1,2]", "[2,3]")
     advice = f"Set {source.key('columns')}={ids} if they are ids, or {source.key('columns')}={numbers} if not."
     raise source.error(line, f"the first column could be ids or row numbers. {advice}")
 

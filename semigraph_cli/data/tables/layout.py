@@ -183,11 +183,11 @@ def _asked_layout(source: Source, top: Top) -> Layout:
     asked = asked_columns(source, top, source.key("columns"), source.options.columns or [])
     count = len(ROLES[source.kind])
     ids, rest = asked[:count], asked[count:]
-    if source.kind == "items" and not rest:
+    if source.is_vectors and not rest:
         is_index = plain(top.header[0]) in INDEX if top.header else ids == [1] and _counts_rows(top)
         return _features(top, ids, [column for column in range(is_index, top.width) if column not in ids])
     if source.kind != "interactions":
-        return Layout(top, ids, dict.fromkeys(rest, "feature" if source.kind == "items" else "weight"), True, {})
+        return Layout(top, ids, dict.fromkeys(rest, "feature" if source.is_vectors else "weight"), True, {})
     roles = {
         column: "rating" if mostly_numbers(top, column) and not _is_outcome(top, column) else "outcome"
         for column in rest
@@ -252,12 +252,12 @@ def _with_categories(source: Source, layout: Layout) -> Layout:
 
 def find_layout(source: Source, top: Top) -> Layout:
     layout = _asked_layout(source, top) if source.options.columns else _found_layout(source, top)
-    return _with_categories(source, layout) if source.kind == "items" else layout
+    return _with_categories(source, layout) if source.is_vectors else layout
 
 
 def _found_layout(source: Source, top: Top) -> Layout:
     ids, free, named = _id_columns(source, top)
-    if source.kind == "items":
+    if source.is_vectors:
         return _features(top, ids, free)
     if source.kind == "graph":
         return Layout(top, ids, *_tie_values(top, free, named))

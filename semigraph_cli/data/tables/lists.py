@@ -237,7 +237,7 @@ def _are_alike(source: Source, rows: list[list[str]]) -> bool:
 
 def _is_lines(source: Source, head: Head, titled: bool) -> bool:
     rows = [cells[: used_width(cells)] for _, cells in head]
-    if source.kind == "items" or source.unit != "line" or len(rows) < 2 + titled:
+    if source.is_vectors or source.unit != "line" or len(rows) < 2 + titled:
         return False
     usual, rows = (max(2, len(rows[0])), rows[1:]) if titled else (2, rows)
     longer = sum(len(row) > usual for row in rows) / len(rows)  # a few would be rows gone wrong

@@ -87,7 +87,7 @@ def _find_matrix(source: Source, head: Head) -> Matrix | None:
         head = [(line, cells[:-1]) for line, cells in head]
     asked, first, width = source.options.matrix, head[0][1], len(head[-1][1])
     titled = _has_names(source, first, width)
-    if source.kind == "items":
+    if source.is_vectors:
         return Matrix(first if titled else None, False, width) if asked else None
     rows = [cells for _, cells in head[titled:] if len(cells) == width]
     if not asked and (not rows or _names_pairs(source, first)):
@@ -138,9 +138,9 @@ def _pairs(source: Source, matrix: Matrix, sheet: Sheet, start: int) -> Batches:
             problem = "a blank row would shift the ids below it. Remove it, or fill it with 0."
             raise source.error(int(lines[shifted.argmax()]) - 1, problem)
         own = columns[0] if matrix.labelled else ids.take(places % len(ids)) if is_graph else pa.array(places)
-        if source.kind == "items":
+        if source.is_vectors:
             features = matrix.names or [f"feature {place + 1}" for place in range(width)]
-            yield Batch(["item", *features], [own, *columns[:width]], lines, {})
+            yield Batch([*ROLES[source.kind], *features], [own, *columns[:width]], lines, {})
             continue
         rows, cols, values = _entries(columns[matrix.labelled : width])
         roles = [*ROLES[source.kind], *{"graph": ["weight"], "interactions": ["value"], "tags": []}[source.kind]]

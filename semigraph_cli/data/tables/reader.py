@@ -88,6 +88,10 @@ def _values(source: Source, layout: Layout, cells: Cells, lines: np.ndarray) -> 
 def _no_features(source: Source, layout: Layout) -> Exception:
     cells = {column: "".join(column_of(layout.top.body, column)) for column in layout.values}
     texts = [c for c in cells if cells[c] and not re.search(r"[|\[]", cells[c]) and not holds_titles(layout.top, c)]
+    if source.kind == "preferences":
+        return source.error(
+            layout.top.body[0][0], "found no numbers beside the ids. Give each user's vector in its row."
+        )
     advice = f"To read {layout.name(texts[0])} as categories, set env.categories=true. " if texts else ""
     advice += "Without env.items, features come from env.tags or the interactions, and in a log each item is one."
     return source.error(layout.top.body[0][0], f"found no numeric columns, other than ids and times. {advice}")
@@ -103,7 +107,8 @@ def _check_chosen(source: Source, layout: Layout, mark: str) -> None:
         raise source.error(
             top.body[0][0],
             f"{name} lists several items at one time, so they may be a round's candidates, of which one was chosen. "
-            f"Then keep only that item in each row. Only if the user chose them all, set {source.key('lists')}={word}.",
+            f"If that is the first, give the file as env.pools; else keep only that item in each row. "
+            f"Only if the user chose them all, set {source.key('lists')}={word}.",
         )
 
 
@@ -131,7 +136,7 @@ def _measured(
     """Return the numbers beside the ids, what their columns are, and what all of the file's are."""
     levels = {c: read_category(source, layout.name(c), cells[c]) for c, r in layout.values.items() if r == "category"}
     values = _values(source, layout, cells, lines)
-    if source.kind == "items" and not values and not levels:
+    if source.is_vectors and not values and not levels:
         raise _no_features(source, layout)
     roles = dict(zip(layout.ids, ROLES[source.kind], strict=True)) | {c: role for c, (role, _) in values.items()}
     columns = describe(source, layout, roles | {column: "category" for column in levels if column not in roles})

@@ -151,11 +151,13 @@ def body(source: Source, sheet: Sheet, top: Top, needed: int) -> Iterator[tuple[
             yield batch.columns, batch.lines
 
 
-def collect(source: Source, sheet: Sheet, top: Top, ids: list[int], values: Sequence[int]) -> tuple[Cells, np.ndarray]:
-    """Return these columns whole, and the rows' lines."""
+def collect(
+    source: Source, sheet: Sheet, top: Top, ids: list[int], values: Sequence[int], needed: int = 0
+) -> tuple[Cells, np.ndarray]:
+    """Return these columns whole, and the rows' lines. Each row must reach its ids, and the column `needed`."""
     parts: dict[int, list[pa.Array]] = {column: [] for column in (*ids, *values)}
     lines = [np.zeros(0, np.uint32)]
-    for columns, its_lines in body(source, sheet, top, max(ids)):
+    for columns, its_lines in body(source, sheet, top, max([needed, *ids])):
         lines.append(its_lines.astype(np.uint32))
         for column, its_parts in parts.items():
             its_parts.append(columns[column])
