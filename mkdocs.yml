@@ -41,6 +41,7 @@ nav:
       - how-to/choose-an-algorithm.md
       - how-to/own-algorithm.md
       - how-to/write-a-paper.md
+      - how-to/benchmarks.md
       - how-to/fast-plug-ins.md
       - how-to/own-data.md
       - how-to/logs.md

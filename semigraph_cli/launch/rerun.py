@@ -19,9 +19,9 @@ from ..config.schemas import TABLES, stand_in
 from ..errors import InputError, SemigraphError, describe
 from ..files import file_digest, user_path, write_json
 from ..release import PACKAGE
-from ..report.runs import Found, Run, open_run
+from ..report.runs import Found, Run, open_run, result_folders
 from ..report.verdict import Verdict
-from ..runner.folders import CODE_FOLDER, SWEEP, VERDICT, is_graph_test
+from ..runner.folders import CODE_FOLDER, MANIFEST, SWEEP, VERDICT, is_graph_test, stored_manifest
 from ..runner.job import Job, write_job
 from ..runner.provenance import installed
 from .screen import Screen
@@ -68,7 +68,7 @@ def _has_digest(path: Path, expected: str) -> bool:
 def _found_again(path: str) -> str:
     """Return where a table of another machine lies here: under the working folder, or under $SEMIGRAPH_DATA_DIR."""
     parts, tops = Path(path).parts, filter(None, [".", os.environ.get("SEMIGRAPH_DATA_DIR")])
-    places = [user_path(top).joinpath(*parts[first:]) for top in tops for first in range(1, len(parts))]
+    places = [user_path(top).joinpath(*parts[first:]) for top in tops for first in range(len(parts))]
     return path if user_path(path).exists() else next((str(place) for place in places if place.exists()), path)
 
 
@@ -171,6 +171,9 @@ def rerun(top: Path, found: Found, out: Path, command: str, screen: Screen) -> l
     """Run each finished job under `top` again, into the same place under `out`, and say how it compares."""
     if (top / SWEEP).exists():
         write_json(out / SWEEP, json.loads((top / SWEEP).read_bytes()) | {"command": command})
+    for folder in result_folders(top):
+        if (manifest := stored_manifest(folder)).get("status") == "skipped":  # or the report would miss that job
+            write_json(out / folder.relative_to(top) / MANIFEST, manifest)
     outcomes = []
     for number, run in enumerate(found.runs, 1):
         place, manifest = run.folder.relative_to(top), run.manifest

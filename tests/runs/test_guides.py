@@ -72,6 +72,14 @@ def test_the_fast_plug_in_learns_as_the_plain_one_does(tmp_path):
     assert fast < 0.8
 
 
+@pytest.mark.slow
+def test_the_guide_to_benchmarks(cli, tmp_path):
+    *_, classification = follow("docs/how-to/benchmarks.md", tmp_path)
+    assert "linucb_sin on classification: regret ratio" in cli(*classification[1:]).out
+    subprocess.run([sys.executable, "vectors.py"], cwd=tmp_path, capture_output=True, check=True)
+    assert table(max(tmp_path.glob("outputs/*/*/sweep.json")).with_name("summary.csv"))["regret_ratio"].max() < 0.9
+
+
 @pytest.mark.parametrize(("script", "printed"), [("serve.py", "["), ("experiment.py", "{'verdict': 'helps'")])
 @pytest.mark.slow
 def test_python_api(tmp_path, script, printed):

@@ -36,7 +36,7 @@ class Network:
     def gradient(self, x: np.ndarray, hidden: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """Return the gradient of Σ_i factors_i f(x_i) in the weights."""
         back = (hidden > 0) * self.w2 * factors[:, None]
-        return np.concatenate([(x.T @ back).ravel(), back.sum(axis=0), factors @ hidden, [factors.sum()]])
+        return np.concatenate([np.dot(x.T, back).ravel(), back.sum(axis=0), factors @ hidden, [factors.sum()]])
 
     def squared_norms(self, x: np.ndarray, hidden: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """Return Σ scales·g² for each row of x. The first layer's g is an outer product, which need not be formed."""
@@ -66,8 +66,13 @@ class Model:
     def __init__(self, dim: int, hidden: int, lam: float, rate: float, rng: np.random.Generator) -> None:
         self.network = Network(dim, hidden, rng)
         self.U, self.adam = np.full(len(self.network.weights), float(lam)), Adam(len(self.network.weights), rate)
-        self.contexts: list[np.ndarray] = []
-        self.rewards: list[float] = []
+        self.rounds, self.past = 0, np.empty((16, dim + 1))  # each row has a context, and then its reward
+
+    def remember(self, context: np.ndarray, reward: float) -> None:
+        if self.rounds == len(self.past):
+            self.past = np.concatenate([self.past, np.empty_like(self.past)])
+        self.past[self.rounds, :-1], self.past[self.rounds, -1] = context, reward
+        self.rounds += 1
 
 
 class NeuralTS:
@@ -103,10 +108,11 @@ class NeuralTS:
     def update(self, user: int, contexts: np.ndarray, arm: int, reward: float) -> None:
         model = self.models[0 if self.shared else user]
         network = model.network
-        model.contexts.append(contexts[arm].copy())
-        model.rewards.append(reward)
-        rounds = [-1, *self.rng.integers(len(model.rewards), size=self.batch - 1).tolist()]
-        x, rewards = np.array([model.contexts[t] for t in rounds]), np.array([model.rewards[t] for t in rounds])
+        model.remember(contexts[arm], reward)
+        rounds = (model.rounds * self.rng.random(self.batch)).astype(int)
+        rounds[0] = model.rounds - 1
+        rows = model.past[rounds]
+        x, rewards = rows[:, :-1], rows[:, -1]
         means, hidden = network.forward(x)
         model.U += network.gradient(x[:1], hidden[:1], np.ones(1)) ** 2
         of_squared_error = network.gradient(x, hidden, 2 * (means - rewards) / self.batch)
