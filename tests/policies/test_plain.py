@@ -18,6 +18,12 @@ PLAIN = {"semigraphts_numpy": SemiGraphTS, "neural_ts": NeuralTS, "neural_ucb": 
 PLAIN["squarecb"] = SquareCB
 
 
+@pytest.fixture
+def doubles(monkeypatch):
+    """Finite differences need more digits than the network usually has."""
+    monkeypatch.setattr("semigraph_cli.policies.plain.neural.FLOAT", np.float64)
+
+
 def finite_differences(network, x):
     """The gradient of f at each row of x."""
     columns = []
@@ -32,7 +38,7 @@ def finite_differences(network, x):
 
 
 @pytest.mark.parametrize(("dim", "hidden", "rows"), [(1, 1, 1), (4, 9, 6), (7, 3, 20)])
-def test_the_networks_gradients_match_finite_differences(dim, hidden, rows):
+def test_the_networks_gradients_match_finite_differences(doubles, dim, hidden, rows):
     rng = np.random.default_rng(dim)
     network, x, factors = Network(dim, hidden, rng), rng.normal(size=(rows, dim)), rng.normal(size=rows)
     expected, scales, units = finite_differences(network, x), rng.random(len(network.weights)), network.forward(x)[1]
@@ -45,13 +51,13 @@ def test_adam_is_kingma_and_bas_and_keeps_clear_of_subnormal_numbers():
     for t, gradient in enumerate(np.random.default_rng(0).normal(size=(20, 3)), 1):
         mean, square = 0.9 * mean + 0.1 * gradient, 0.999 * square + 0.001 * gradient**2
         expected = 0.01 * mean / (1 - 0.9**t) / np.sqrt(square / (1 - 0.999**t))
-        np.testing.assert_allclose(adam.step(gradient), expected, rtol=1e-4)
+        np.testing.assert_allclose(adam.step(gradient), expected, rtol=1e-4, atol=1e-8)
     for _ in range(8000):
         adam.step(np.zeros(3))
-    assert (adam.mean > np.finfo(float).tiny).all()
+    assert (adam.mean > np.finfo(np.float32).tiny).all()
 
 
-def test_neural_ucb_plays_the_highest_bound_and_adds_the_squared_gradient_to_u():
+def test_neural_ucb_plays_the_highest_bound_and_adds_the_squared_gradient_to_u(doubles):
     policy, U = NeuralUCB(weighted_graph(), 3, v=0.7, lam=0.3, seed=0, hidden=5), 0.3
     for user, contexts, rewards in random_rounds(30):
         network = policy.models[0].network

@@ -18,13 +18,16 @@ from typing import Any
 
 import numpy as np
 
+FLOAT = np.float32  # as in the authors' code
+
 
 class Network:
     """One hidden layer of ReLUs. Its parameters are views of one vector, `weights`."""
 
     def __init__(self, dim: int, hidden: int, rng: np.random.Generator) -> None:
         first, second = (dim + 1) * hidden, hidden + 1  # each layer's weights and biases, drawn as PyTorch does
-        self.weights = np.concatenate([rng.uniform(-1, 1, first) / dim**0.5, rng.uniform(-1, 1, second) / hidden**0.5])
+        layers = [rng.uniform(-1, 1, first) / dim**0.5, rng.uniform(-1, 1, second) / hidden**0.5]
+        self.weights = np.concatenate(layers, dtype=FLOAT)
         W1, self.b1, self.w2, self.b2 = np.split(self.weights, [dim * hidden, first, first + hidden])
         self.W1 = W1.reshape(dim, hidden)
 
@@ -48,11 +51,12 @@ class Network:
 
 class Adam:
     def __init__(self, size: int, rate: float) -> None:
-        self.rate, self.steps, self.mean, self.square = rate, 0, np.zeros(size), np.zeros(size)
+        self.rate, self.steps = rate, 0
+        self.mean, self.square = np.zeros((2, size), FLOAT)
 
     def step(self, gradient: np.ndarray) -> np.ndarray:
         """Return what to subtract from the weights."""
-        gradient = gradient + 1e-30  # or the mean of an idle weight would decay to subnormal numbers, which are slow
+        gradient = gradient + 1e-15  # or the mean of an idle weight would decay to subnormal numbers, which are slow
         self.steps += 1
         self.mean += 0.1 * (gradient - self.mean)
         self.square += 0.001 * (gradient**2 - self.square)
@@ -65,8 +69,8 @@ class Model:
 
     def __init__(self, dim: int, hidden: int, lam: float, rate: float, rng: np.random.Generator) -> None:
         self.network = Network(dim, hidden, rng)
-        self.U, self.adam = np.full(len(self.network.weights), float(lam)), Adam(len(self.network.weights), rate)
-        self.rounds, self.past = 0, np.empty((16, dim + 1))  # each row has a context, and then its reward
+        self.U, self.adam = np.full_like(self.network.weights, lam), Adam(len(self.network.weights), rate)
+        self.rounds, self.past = 0, np.empty((16, dim + 1), FLOAT)  # each row has a context, and then its reward
 
     def remember(self, context: np.ndarray, reward: float) -> None:
         if self.rounds == len(self.past):
@@ -100,10 +104,13 @@ class NeuralTS:
     def choose(self, user: int, contexts: np.ndarray) -> int:
         model = self.models[0 if self.shared else user]
         order = self.rng.permutation(len(contexts))  # so that ties fall at random
-        x = contexts[order]
+        x = contexts[order].astype(FLOAT)
         means, hidden = model.network.forward(x)
         sigma = np.sqrt(model.network.squared_norms(x, hidden, self.lam / model.U))
-        return int(order[np.argmax(means + self.bonus(sigma))])
+        scores = means + self.bonus(sigma)
+        if not np.isfinite(scores).all():
+            raise FloatingPointError("the network has overflowed: scale the features and rewards down")
+        return int(order[scores.argmax()])
 
     def update(self, user: int, contexts: np.ndarray, arm: int, reward: float) -> None:
         model = self.models[0 if self.shared else user]
@@ -114,7 +121,7 @@ class NeuralTS:
         rows = model.past[rounds]
         x, rewards = rows[:, :-1], rows[:, -1]
         means, hidden = network.forward(x)
-        model.U += network.gradient(x[:1], hidden[:1], np.ones(1)) ** 2
+        model.U += network.gradient(x[:1], hidden[:1], np.ones(1, FLOAT)) ** 2
         of_squared_error = network.gradient(x, hidden, 2 * (means - rewards) / self.batch)
         network.weights -= model.adam.step(of_squared_error)
 
