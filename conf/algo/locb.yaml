@@ -1,5 +1,4 @@
 # Ban and He 2021, in plain NumPy.
+defaults:
+  - override /grid@_global_.grid: field
 _target_: semigraph_cli.policies.plain.locb.LOCB
-tune:
-  v: [0.003, 0.03, 0.3]
-  lam: [0.04, 1.0, 25.0]

@@ -1,5 +1,4 @@
 # Zhang, Zhou, Li and Gu 2021, in plain NumPy. All users share one model.
+defaults:
+  - override /grid@_global_.grid: field
 _target_: semigraph_cli.policies.plain.neural.NeuralTS
-tune:
-  v: [0.003, 0.03, 0.3]
-  lam: [0.04, 1.0, 25.0]

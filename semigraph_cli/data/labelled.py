@@ -44,7 +44,8 @@ def _class_column(source: Source, top: Top, label: str | int | None) -> int:
 
 
 def _holds_numbers(top: Top, column: int) -> bool:
-    cells = [cell for cell in filled(column_of(top.body, column)) if cell != _UNKNOWN]
+    """Amounts such as $5, 5% and (5) count, so that they are refused, and not taken for categories."""
+    cells = [cell.strip("$€£%()- ") for cell in filled(column_of(top.body, column)) if cell != _UNKNOWN]
     return 2 * sum(map(is_number, cells)) > len(cells)
 
 
@@ -89,6 +90,10 @@ def _classes(source: Source, layout: Layout, cells: pa.Array, lines: np.ndarray)
     if unknown := [code for code, label in enumerate(labels) if label.casefold() in _NO_CLASS]:
         problem = f"the class {show(labels[unknown[0]])} looks missing. Remove such rows, or rename that class."
         raise source.error(int(lines[np.argmax(codes == unknown[0])]), problem)
+    spellings = {label.casefold().rstrip("."): label for label in labels}
+    if twins := [label for label in labels if label not in spellings.values()]:
+        twin = spellings[twins[0].casefold().rstrip(".")]
+        source.warn(f"{show(twins[0])} and {show(twin)} are two classes. If they are one, write them alike.")
     return classes
 
 

@@ -27,7 +27,7 @@ def load_given(tables: dict[str, Table], config: SyntheticConfig) -> Given:
     account, graph, users, preferences, items = blank_account(), None, None, None, None
     if of_users:
         settle_numbering((of_users, 0), *([(friends, 0), (friends, 1)] if friends else []))
-        users, preferences, *_ = given_features(of_users)
+        users, preferences, _, names = given_features(of_users)
         if friends:
             graph = graph_among(users, of_users.source, friends, config, account)
         else:
@@ -38,7 +38,9 @@ def load_given(tables: dict[str, Table], config: SyntheticConfig) -> Given:
     elif friends:
         graph = load_graph(friends, config, account)
     if of_items:
-        items = given_features(of_items).values
+        _, items, _, own_names = given_features(of_items)
+        if of_users and sorted(set(own_names)) == sorted(names):  # the same columns, perhaps in another order
+            items = items[:, [*map(own_names.index, names)]]
         account["kept"] |= {"items": len(items), "features": items.shape[1]}
         if config.n_arms > len(items):
             raise InputError(f"env.n_arms={config.n_arms}: env.items has only {len(items)} items. Set it no higher.")

@@ -117,7 +117,7 @@ def _differences(run: Run) -> list[str]:
         if installed(library) != number
     ]
     if manifest["format"] < _NEW_STREAMS:
-        said.append("That release drew other random numbers, so the same settings may give other results.")
+        said.append("That release mostly drew other random numbers, so the same settings may give other results.")
     elif not said and manifest["code"]["semigraph"] != CODE:
         said.append("semigraph has the same version here, but other source.")
     return said
@@ -139,6 +139,8 @@ def _stored_code(run: Run) -> Iterator[None]:
 
 def _compared(run: Run, again: Run) -> Outcome:
     tables = run.manifest["files"].keys() - {"summary.csv"}  # which has timings
+    if run.manifest["format"] < _NEW_STREAMS:  # whose other files had other columns
+        tables = {f"{run.measure.table}.csv"}
     if not (unequal := [name for name in tables if run.manifest["files"][name] != again.manifest["files"].get(name)]):
         return Outcome(IDENTICAL)
     (before, half_width), now = run.estimate(run.metric), again.estimate(again.metric).mean

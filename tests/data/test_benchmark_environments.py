@@ -82,6 +82,11 @@ def test_given_vectors_are_used_as_they_are_and_matched_with_the_graph_by_id(cli
     assert "The graph is random" in cli("run", *keys, *PINNED, "T=50", "diagnostics=true").err
 
 
+def test_the_columns_of_users_and_items_are_matched_by_name():
+    users, items = pd.DataFrame({"a": [0.5], "b": [0.0]}), pd.DataFrame({"b": [7.5, 8.5], "a": [1.5, 2.5]})
+    assert sorted(first(sg.make_env("env.n_arms=2", preferences=users, items=items), 1)[3][0]) == [0.75, 1.25]
+
+
 @pytest.mark.parametrize(
     ("keys", "tables", "said"),
     [
@@ -160,6 +165,7 @@ def test_a_column_that_only_counts_the_rows_is_left_out_and_codes_can_be_categor
         ("y,x,z\na,1,1\nb,2\na,3,1\nb,4,1\n", ["env.label=y"], "line 3"),
         ("x,y\n1,a\n2,b\n", ["env.label=z"], "env.label asks for 'z'"),
         ("id,y\n1,a\n2,b\n", [], "no feature beside the class"),
+        ("x,y\n$1,a\n$2,b\n", ["env.label=y"], "line 2: '$1' in 'x' is not a finite number"),
         ("x,y\n", [], "one line only"),
     ],
 )

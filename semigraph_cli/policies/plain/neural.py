@@ -8,7 +8,7 @@ github.com/uclaml/NeuralUCB), and not of their papers. These are the departures 
 
 - A round takes one Adam step on 64 past rounds, the latest among them, so its cost does not grow. Their NeuralTS takes
   100 gradient steps on all past rounds, and their NeuralUCB up to 1,000 on single ones.
-- There is no weight decay, where they have λ/t and λ. So λ only sets how fast σ shrinks.
+- Both have their NeuralTS's weight decay, λ/t. Their NeuralUCB has λ.
 - v multiplies σ, as in the papers. In their code ν multiplies σ².
 - Arms that score alike are equally likely, and `shared=False` gives each user a network.
 """
@@ -123,7 +123,7 @@ class NeuralTS:
         means, hidden = network.forward(x)
         model.U += network.gradient(x[:1], hidden[:1], np.ones(1, FLOAT)) ** 2
         of_squared_error = network.gradient(x, hidden, 2 * (means - rewards) / self.batch)
-        network.weights -= model.adam.step(of_squared_error)
+        network.weights -= model.adam.step(of_squared_error + self.lam / model.rounds * network.weights)
 
 
 class NeuralUCB(NeuralTS):
