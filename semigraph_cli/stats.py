@@ -73,7 +73,7 @@ FITTED_FROM = 0.1  # the share of the rounds that the fit of an exponent leaves 
 
 def _log_slope(curve: pd.Series) -> float:
     """Fit log y to log t by least squares. Evenly spaced rounds crowd the end of a log axis, so each has weight 1/t."""
-    curve = curve[(curve.index >= FITTED_FROM * curve.index[-1]) & (curve > 0) & np.isfinite(curve)]
+    curve = curve[(curve.index >= FITTED_FROM * curve.index.max()) & (curve > 0) & np.isfinite(curve)]
     if len(curve) < 2:
         return math.nan
     t = curve.index.to_numpy(float)

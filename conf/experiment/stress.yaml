@@ -1,5 +1,5 @@
 # @package _global_
-# Every algorithm in every environment. Ours have fixed settings; the others are tuned on the wide grid, with an intercept.
+# Every compiled algorithm in every environment. Ours have fixed settings; the others are tuned on the wide grid, with an intercept.
 defaults:
   - override /grid: wide
 tuning: race

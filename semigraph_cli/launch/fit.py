@@ -34,7 +34,7 @@ def _config(request: Request, values: dict[str, Any], choices: dict[str, Any]) -
     checked("explore", values.pop("explore", None), Share)  # algo.explore has its value
     if not is_builtin(load_target("algo", str(values["algo"].get("_target_")))) or values["algo"]["_target_"] == COLUMN:
         raise InputError(
-            f"algo={choices.get('algo')}: only a compiled built-in policy can be saved. Choose one, such as additive."
+            f"algo={choices.get('algo')}: only a built-in policy can be saved, and none in plain NumPy. Try additive."
         )
     if values["env"].get("learn") == "replay":
         raise InputError("env.learn=replay: fit learns from every row. Remove the key.")

@@ -68,6 +68,12 @@ def _text(value: str) -> str:
     return f"[{texts}]" if listed else texts
 
 
+def _is_other_value(value: str) -> bool:
+    """Return whether a value is numbers or a list, and no file's name. A plug-in may use a table's key for those."""
+    is_so = _parsed(value) is not None and re.fullmatch(r"[-\d.,]+|\[.*\]", value)
+    return bool(is_so) and not any(map(os.path.exists, value.split(",")))
+
+
 def as_typed(override: str) -> str:
     """Add the quotes that Hydra's grammar needs for ~, brackets and letters beyond ASCII."""
     start, equals, value = override.partition("=")
@@ -76,7 +82,7 @@ def as_typed(override: str) -> str:
         return override
     if key in _INPUTS and exists:
         value = value if re.fullmatch(r"[\w/.-]+", value, re.ASCII) and _is_text(value) else literal(value)
-    elif key in _INPUTS or key in _OUTPUTS:
+    elif key in _OUTPUTS or (key in _INPUTS and not _is_other_value(value)):
         value = _path(value, several=not key.startswith("hydra."))
     elif _parsed(value) is None:
         value = literal(os.path.expanduser(value)) if exists else _text(value)

@@ -6,7 +6,7 @@ import re
 import secrets
 import shlex
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -119,15 +119,20 @@ class Given:
                 store.repo.get("algo", {}).pop(_GROUP, None)
 
 
+def _check_config_dir(options: argparse.Namespace) -> None:
+    """Refuse a folder that offers only a config.yaml, as a run's does. Ours would be found first."""
+    if not options.config_dir or options.config_name not in (None, "config"):
+        return
+    folder = user_path(options.config_dir)
+    if (holds_results(folder) or (folder / "config.yaml").exists()) and not any(folder.glob("[!.]*/*.yaml")):
+        raise InputError(
+            f"--config-dir {folder} has no algo/ or env/, so the default experiment would run. To repeat a run, "
+            "use `semigraph rerun DIR`. To start from a config.yaml, use --config-path."
+        )
+
+
 def _stored_names(options: argparse.Namespace) -> list[str]:
     """Return the overrides that name the algorithm and environment of a run's stored config, which lacks the names."""
-    if options.config_dir and options.config_name in (None, "config"):
-        folder = user_path(options.config_dir)
-        if (holds_results(folder) or (folder / "config.yaml").exists()) and not any(folder.glob("[!.]*/*.yaml")):
-            raise InputError(
-                f"--config-dir {folder} has no algo/ or env/, so the default experiment would run. To repeat a run, "
-                "use `semigraph rerun DIR`. To start from a config.yaml, use --config-path."
-            )
     folder = user_path(options.config_path or "").absolute()
     manifest = stored_manifest(folder.parent) if folder.name == ".hydra" else {}
     given = set(map(key_of, options.overrides))
@@ -163,6 +168,7 @@ class Request:
     def of(cls, parser: Parser, arguments: Sequence[str], screen: Screen) -> Self:
         report_keys, others = take_report_keys(arguments)
         options = parser.parse_intermixed_args(others)
+        _check_config_dir(options)
         options.overrides = _stored_names(options) + [as_typed(override) for override in options.overrides]
         return cls(f"{parser.prog} {shlex.join(arguments)}".strip(), options, screen, report_keys=report_keys)
 
@@ -181,7 +187,7 @@ class Request:
 
         values, choices = composed_apart(self.options, self.options.overrides)
         values |= {"algo": {"_target_": RANDOM}, "cache_dir": None, "T": 1}
-        with plugins.loading(plugins.current_launch() or self.id, {}), threadpool_limits(1):
+        with nullcontext() if plugins.current_launch() else plugins.loading(self.id, {}), threadpool_limits(1):
             config = parse_run(values, choices)
             if isinstance(config.env, LogConfig):
                 raise InputError("env=log has no rounds to step through, since it lacks the other arms' rewards.")
@@ -234,9 +240,7 @@ def checked_options(config: DictConfig, keys: dict[str, Any]) -> ReportConfig:
     node = config.get("report")
     values: Any = OmegaConf.to_container(node, resolve=True) if OmegaConf.is_config(node) else node
     options = parse_report(values, keys)
-    if (
-        options.colors or options.math or options.style != ReportConfig.style
-    ):  # only these need Matplotlib, which is slow to import
+    if options.colors or options.math or options.style != ReportConfig.style:  # only these need the slow Matplotlib
         from ..report.canvas import look_of
 
         look_of(options)

@@ -177,7 +177,8 @@ class Screen:
         for caution in cautions(comparison):
             self.say(f"WARNING: {caution}")
         if comparison.options.table == "wide":
-            self._grid(result_grid(comparison.for_print()))
+            grid = result_grid(comparison.for_print())
+            self._grid(grid._replace(notes=grid.notes + pooling_hint(comparison)))
             return
         for section in parts:
             self._section(section)

@@ -35,7 +35,7 @@ def versions(plugins: Iterable[Plugin] = ()) -> dict[str, str | None]:
 @lru_cache
 def _git_state(folder: Path, launch: str | None) -> dict[str, Any] | None:
     """Return the commit of the repository that holds a folder, as it was when a launch first asked."""
-    command = ["git", "--no-optional-locks", "status", "--porcelain=v2", "--branch", "--untracked-files=no"]
+    command = "git -c core.fsmonitor=false --no-optional-locks status --porcelain=v2 --branch -uno".split()
     try:
         lines = subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout.splitlines()
     except (OSError, subprocess.CalledProcessError):  # no git, or no repository

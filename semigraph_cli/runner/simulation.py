@@ -159,8 +159,17 @@ class SimulationEvaluator(Evaluator):
             return getattr(load_target("env", str(env["_target_"])), "positive_rewards", None) is True or None
         return resolve_name(env_schema(env).environment).positive_rewards
 
+    @property
+    def _skipped(self) -> int:
+        """The rounds that come before those of the evaluation."""
+        return self.config.protocol.t0 if self.env.is_recorded else 0
+
+    @property
+    def identity(self) -> Any:
+        return [super().identity, self._skipped]
+
     def settings(self) -> dict[str, Any]:
-        return super().settings() | ({"first_row": self.config.protocol.t0 + 1} if self.env.is_recorded else {})
+        return super().settings() | ({"first_row": self._skipped + 1} if self._skipped else {})
 
     def size(self) -> ProblemSize:
         env = self.env
@@ -192,7 +201,7 @@ class SimulationEvaluator(Evaluator):
         player = new_player(spec, self.graph, env.dim, rounds, self.reward_scale, task.by_user, preferences)
         accumulator = RepeatAccumulator(env) if isinstance(env, Catalog) else RegretAccumulator()
         batches = partial(env.rounds, self.stream_seeds(task.seed, task.phase).rounds)
-        start = self.config.protocol.t0 if env.is_recorded and task.phase == EVALUATION else 0
+        start = self._skipped if task.phase == EVALUATION else 0
         return Episode(batches, player, accumulator, self.graph.n_users, start)
 
     def loss(self, totals: np.ndarray) -> float:

@@ -4,9 +4,10 @@ import io
 from pathlib import Path
 
 from semigraph_cli.config.schemas import CustomConfig, SyntheticConfig, TableConfig
-from semigraph_cli.data.dataset import load_dataset, load_graph
+from semigraph_cli.data.dataset import load_dataset
 from semigraph_cli.data.source import Source
 from semigraph_cli.data.tables.reader import read_table
+from semigraph_cli.data.vectors import load_given
 
 
 def read(kind, content, min_rating="auto", **options):
@@ -21,7 +22,8 @@ def rows(kind, content, **options):
 
 
 def graph(content, options=None, **keys):
-    return load_graph(read("graph", content, **options or {}), SyntheticConfig(**keys))
+    given = load_given({"graph": read("graph", content, **options or {})}, SyntheticConfig(**keys))
+    return given.graph, given.account
 
 
 def edges(user_graph):

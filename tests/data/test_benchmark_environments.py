@@ -238,6 +238,11 @@ def test_tuning_has_the_first_rows_and_evaluation_only_those_that_follow(events,
     assert evaluation == pools[90:].tolist()
 
 
+def test_another_t0_evaluates_other_rounds_whatever_is_cached(events):
+    runs = [sg.run(*events[1], "algo=random", "T=50", f"t0={t0}", quiet=True) for t0 in (20, 90)]
+    assert not runs[0].regret["regret"].equals(runs[1].regret["regret"])
+
+
 def test_seeds_that_meet_the_same_rounds_are_no_evidence_by_themselves(cli, events):
     def picking(name, choose):
         methods = {"__init__": lambda *_, seed: None, "choose": choose, "update": lambda *_: None}

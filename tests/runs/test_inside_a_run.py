@@ -166,6 +166,24 @@ def test_the_guides_wrapped_environment_runs_and_is_cached(cli, tmp_path):
     assert manifest("run")["data"]["read"] == {}
 
 
+def test_a_plug_in_environment_has_its_own_keys_and_preferences(cli, plug):
+    source = """
+import numpy as np, semigraph_cli as sg
+class Env:
+    dim, n_arms, graph = 2, 2, np.zeros((1, 1))
+    def __init__(self, preferences, pools):
+        self.preferences = pools * np.array([preferences])
+    def rounds(self, seed):
+        yield sg.Rounds([0] * 9, np.ones((9, 2, 2)), np.ones((9, 2)), np.ones((9, 2)))
+"""
+    plug(source, "env", "mine.Env")
+    keys = ["--config-dir=conf", "env=mine", "+env.pools=2"]
+    assert sg.make_env(*keys, "+env.preferences=[1,3]").preferences.tolist() == [[2, 6]]
+    keys += ["+env.preferences=[1,3,5]", "algo=random", "T=9"]
+    cli("run", *keys)  # which has no use for them
+    assert "of shape (1, 2)" in cli("run", *keys, "diagnostics=true", code=1).err
+
+
 def test_a_policy_may_ask_for_the_environment_while_it_runs(cli):
     class Oracle(Counting):
         def __init__(self, graph, dim, *, seed):

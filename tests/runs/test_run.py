@@ -14,6 +14,7 @@ import semigraph_cli as sg
 from semigraph_cli.config.schemas import SyntheticConfig
 from semigraph_cli.envs.base import EVALUATION, TUNING, stream_seeds
 from semigraph_cli.envs.synthetic import Synthetic
+from semigraph_cli.policies.plain.semigraphts import SemiGraphTS as InNumpy
 
 HERE = "hydra.run.dir=run"
 
@@ -84,18 +85,21 @@ def test_random_choice_has_a_ratio_of_one(cli):
 def test_diagnostics_are_the_papers_quantities(cli):
     cli("run", "algo.v=0.1", "algo.lam=1", "T=400", "seeds=1", "diagnostics=true", "figures=false", HERE)
     env, (rounds_seed, policy_seed) = Synthetic(SyntheticConfig()), stream_seeds(0, EVALUATION)
-    policy, formula = sg.SemiGraphTS(env.graph, 40, seed=policy_seed), plain.SemiGraphTS(env.graph.networkx, 40, 1.0)
+    policy = sg.SemiGraphTS(env.graph, 40, seed=policy_seed)
+    formula = InNumpy(env.graph.networkx, 40, v=0.1, lam=1.0, seed=0)
     sums = np.zeros((30, 4))
     for user, contexts, rewards, means in rounds_of(env, rounds_seed, 400):
         arm, probs = choice = policy.choose(user, contexts)
-        centred, matrices = contexts[arm] - probs @ contexts, (formula.posterior(user)[1], formula.B[user])
+        centred, matrices = contexts[arm] - probs @ contexts, (formula.precision(user), formula.B[user])
         sums[user] += [1, means.max() - means[arm], *(np.sqrt(centred @ np.linalg.solve(M, centred)) for M in matrices)]
         policy.update(user, contexts, choice, rewards[arm])
-        formula.update(user, contexts, arm, probs, rewards[arm])
+        formula.update(user, contexts, choice, rewards[arm])
     users = table("run/users.csv")
     np.testing.assert_allclose(users[["visits", "regret"]], sums[:, :2])
     np.testing.assert_allclose(users["psi"], sums[:, 2] / sums[:, 3])
-    np.testing.assert_allclose(users["delta_norm"], np.linalg.norm(formula.L @ env.parameters.truth, axis=1))
+    np.testing.assert_allclose(
+        users["delta_norm"], np.linalg.norm(plain.laplacian(env.graph.networkx) @ env.parameters.truth, axis=1)
+    )
 
 
 @pytest.mark.parametrize(("baseline", "low", "high"), [("none", 0, 0.2), ("against", 0.8, 1)])
@@ -155,7 +159,7 @@ BAD = {
     "env.scale=max": "not a key of this env",
     "env.graph=absent.csv": "env.graph=absent.csv",
     "env.read.graph.columns=[1,false]": "names, or positions from 1",
-    "env=custom": "needs env.graph",
+    "env=custom": "needs env.interactions",
     "grid.v=[]": "grid.v",
     "grid.lam=[1,0]": "grid.lam=0",
     "algo=colin algo.max_gib=abc": "algo.max_gib=abc: it must be a number",
