@@ -5,6 +5,7 @@ import numpy as np
 import plain
 import pytest
 from helpers import play, random_rounds, weighted_graph
+from threadpoolctl import threadpool_limits
 
 import semigraph_cli as sg
 from semigraph_cli.policies.plain.semigraphts import SemiGraphTS as InNumpy
@@ -18,6 +19,7 @@ def formulas(graph, dim, lam):
     return InNumpy(graph, dim, v=1.0, lam=lam, seed=0)
 
 
+@threadpool_limits.wrap(limits=1)  # BLAS's threads would fight the other test process for the cores
 def teach(policy, formula, rounds):
     for user, contexts, rewards in rounds:
         choice = policy.choose(user, contexts)
