@@ -128,7 +128,7 @@ def _scale_axes(axes: Any, panel: Panel, ems: float) -> None:
         axes.set_yscale("log")
         axes.yaxis.set_minor_locator(NullLocator())
         if high < 100 * low:  # the powers of ten alone might leave it with no label
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(3))
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(5))
     elif panel.noisy_start:
         leave_out_start(
             axes, [line.y + side * np.nan_to_num(line.half_width) for line in panel.lines for side in (-1, 1)]
