@@ -176,7 +176,7 @@ def test_the_first_line_says_what_the_logging_policy_earned(cli):
     first = "The logging policy earned {:.3f} per row, uniform choice {:.3f}, and the best single item {:.3f}."
     assert said.startswith(first.format(*values))
     assert first.format(*values) in Page("run/report.html").text
-    assert manifest("run")["format"] == 8
+    assert manifest("run")["format"] == 10
 
 
 def test_a_quick_version_of_the_study_of_verdicts():
