@@ -21,7 +21,6 @@ from ..launch.overrides import Parser, job_parser, key_of, source_flags
 from ..launch.request import Request, check_for_graph_test
 from ..launch.screen import Screen
 from ..report.results import Results, write_report
-from ..report.runs import find_runs
 from ..report.summary import data_warnings
 from ..runner.folders import holds_results
 
@@ -153,7 +152,7 @@ def rerun(arguments: list[str]) -> None:
     words = Counter(outcome.word for outcome in repeating.rerun(options.folder, found, out, command, screen))
     words[repeating.NOT_RUN] += len(found.left_out)
     screen.say(f"Jobs: {', '.join(f'{count} {word}' for word, count in words.items() if count)}")
-    if find_runs([out]).runs:
+    if words.total() > words[repeating.NOT_RUN]:
         with warnings.catch_warnings(action="ignore"):  # of the jobs that were not run, as has been said
             results = api.load_results(out)
         results.options = _drawable(results.options)

@@ -124,9 +124,14 @@ def current_launch() -> str | None:
     return _launch if _is_open else None
 
 
+def is_ours(target: str) -> bool:
+    """Return whether a `_target_` or a module belongs to this package."""
+    return target.startswith(f"{PACKAGE.name}.")
+
+
 def is_builtin(target: type) -> bool:
     """Return whether a class is one of our compiled policies. Those in plain NumPy are run as any plug-in is."""
-    return target.__module__.startswith(f"{PACKAGE.name}.") and not target.__module__.startswith(_PLAIN)
+    return is_ours(target.__module__) and not target.__module__.startswith(_PLAIN)
 
 
 def _own_traceback(error: BaseException) -> str:
@@ -242,7 +247,7 @@ def load_plugin(group: str, target: str) -> Plugin:
         return Plugin(_given[target], own_reads=Reads(unknown="no file tells what code it runs"))
     if "." not in target or not all(part.isidentifier() for part in target.split(".")):
         raise InputError(f"{group}._target_={target}: it must have the form module.Class.")
-    if target.partition(".")[0] == PACKAGE.name:
+    if is_ours(target):
         return Plugin(_import(group, target))
     if target not in _loaded or _loaded[target].target is object:
         _load(group, target)
@@ -266,5 +271,4 @@ def argument_digests(value: Any) -> dict[str, str]:
 def plugin_digests(algo: AlgoConfig) -> dict[str, Any]:
     """Return digests of a plug-in's `code` and of the files that its arguments name. A built-in algorithm has none."""
     plugin = load_plugin("algo", algo.target)
-    is_ours = algo.target.startswith(f"{PACKAGE.name}.")
-    return {} if is_ours else {"code": plugin.digest, **argument_digests([algo.arguments, algo.axes])}
+    return {} if is_ours(algo.target) else {"code": plugin.digest, **argument_digests([algo.arguments, algo.axes])}

@@ -106,9 +106,9 @@ def read_labelled(source: Source, config: ClassificationConfig) -> Table:
     if isinstance(config.label, str) and source.options.header is None:
         source.options = replace(source.options, header=True)
     sheet = open_sheet(source, read_batches(source))
-    layout = _layout(source, find_top(source, sheet.head), config) if len(sheet.head) > 1 else None
-    if layout is None:
-        raise source.error(sheet.head[-1][0], "it has one line only. Check env.table.")
+    if len(sheet.head) == 1:
+        raise source.error(sheet.head[0][0], "it has one line only. Check env.table.")
+    layout = _layout(source, find_top(source, sheet.head), config)
     cells, lines = collect(source, sheet, layout.top, [], [*layout.ids, *layout.values], layout.top.width - 1)
     classes = _classes(source, layout, cells[layout.ids[0]], lines)
     numbers = {column: _blanked(cells[column]) for column, role in layout.values.items() if role == "feature"}

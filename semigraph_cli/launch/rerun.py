@@ -18,7 +18,6 @@ from ..config.parse import parse_run
 from ..config.schemas import TABLES, stand_in
 from ..errors import InputError, SemigraphError, describe
 from ..files import file_digest, user_path, write_json
-from ..release import PACKAGE
 from ..report.runs import Found, Run, open_run, result_folders
 from ..report.verdict import Verdict
 from ..runner.folders import CODE_FOLDER, MANIFEST, SWEEP, VERDICT, is_graph_test, stored_manifest
@@ -38,7 +37,7 @@ class Outcome(NamedTuple):
 def _targets(run: Run) -> list[str]:
     """Return the classes of its plug-ins."""
     targets = [run.manifest["settings"].get(f"{group}._target_") for group in ("env", "algo")]
-    return [target for target in targets if target and not target.startswith(f"{PACKAGE.name}.")]
+    return [target for target in targets if target and not plugins.is_ours(target)]
 
 
 def _check_repeatable(run: Run) -> None:

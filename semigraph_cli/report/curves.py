@@ -83,10 +83,11 @@ def series_panels(comparison: Comparison, name: str) -> list[Panel]:
 
 def single_panel(comparison: Comparison, series: str | None = None) -> Panel:
     """Return the curves of all environments in one panel: those of the metric, or of a series."""
-    if series is not None and not series_panels(comparison, series):
+    panels = curve_panels(comparison) if series is None else series_panels(comparison, series)
+    if not panels:
         names = listed(dict.fromkeys(name for run in comparison.runs for name in run.series_names) or ["none"])
         raise InputError(f"no run recorded {series}. They have {names}, and {ESTIMATION_ERROR} needs diagnostics=true.")
-    first, *others = panels = curve_panels(comparison) if series is None else series_panels(comparison, series)
+    first, *others = panels
     if not others:
         return first
     if series is None and len(metrics := dict.fromkeys(run.measure.name for run in comparison.runs)) > 1:

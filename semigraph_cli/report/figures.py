@@ -15,7 +15,7 @@ from .comparison import Comparison, best_of, learners, validity_warnings
 from .curves import curve_panels, key_panels, series_panels, shown_series
 from .heatmaps import draw_environments, draw_tuning
 from .item_shares import draw_item_shares
-from .kinds import by_report, report_for, run_report_for
+from .kinds import averaged_over, by_report, report_for, run_report_for
 from .lines import draw_panels, leave_out_start
 from .names import Variant, grouped
 from .panels import KEYS, SERIES_TEXTS, Drawing, Line, Panel, key_figure_name, thinned
@@ -35,22 +35,19 @@ _MOST_POINTS = 500
 _SYMBOLS = {"n_users": "n", "dim": "d", "n_arms": "N"}
 
 
-def _notes(comparison: Comparison) -> list[str]:
-    runs = comparison.runs
-    return [NO_WINNER] * bool(validity_warnings(runs)) + comparison.label_notes() + tuning_caveat(runs)
-
-
 def draw_with_intervals(panels: list[Panel], comparison: Comparison, look: Look, stem: Path, caption: str) -> Drawing:
     """Draw panels of this comparison's metric, and say what their confidence intervals cover."""
-    intervals = ", or ".join(report.interval_text(its) for report, its in by_report(comparison.runs).items())
-    caption += _LEGEND.format(intervals)
-    return draw_panels(panels, look, stem, caption, _notes(comparison), comparison.options.title)
+    runs = comparison.runs
+    caption += _LEGEND.format(", or ".join(report.interval_text(its) for report, its in by_report(runs).items()))
+    notes = [NO_WINNER] if validity_warnings(runs) else []
+    notes += comparison.label_notes() + tuning_caveat(runs)
+    return draw_panels(panels, look, stem, caption, notes, comparison.options.title)
 
 
 def _draw_series(panels: list[Panel], comparison: Comparison, look: Look, stem: Path, caption: str) -> Drawing:
-    over = " or ".join(dict.fromkeys(report.averaged_over(its) for report, its in by_report(comparison.runs).items()))
-    caption += _LEGEND.format(f"{SPREADS[comparison.runs[0].spread].name} over {over}")
-    return draw_panels(panels, look, stem, caption, comparison.label_notes() + tuning_caveat(comparison.runs))
+    runs = comparison.runs
+    caption += _LEGEND.format(f"{SPREADS[runs[0].spread].name} over {averaged_over(runs)}")
+    return draw_panels(panels, look, stem, caption, comparison.label_notes() + tuning_caveat(runs))
 
 
 def _paged(

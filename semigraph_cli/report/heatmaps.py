@@ -15,7 +15,7 @@ from matplotlib.ticker import NullLocator
 
 from .canvas import PLAIN, SMALL, Look, filled, heading, save, scaled_canvas
 from .comparison import Comparison, best_of, validity_warnings
-from .kinds import by_report, report_for, run_report_for
+from .kinds import averaged_over, report_for, run_report_for
 from .names import grouped, shown
 from .panels import KEYS, Drawing
 from .runs import REWARD_RATIO, Run
@@ -209,8 +209,6 @@ def draw_environments(comparison: Comparison, look: Look, stem: Path) -> Drawing
             notes.append(OWN_NOTE)
         if not look.for_print:
             heading(figure, figure.supxlabel(" ".join(notes), fontsize=SMALL))
-        over = " or ".join(
-            dict.fromkeys(report.averaged_over(its) for report, its in by_report(comparison.runs).items())
-        )
+        over = averaged_over(comparison.runs)
         caption = f"The final result of each algorithm in each environment, as the mean over {over}."
         return save(figure, look, stem, caption, notes)

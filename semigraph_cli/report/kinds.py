@@ -201,6 +201,11 @@ def by_report(runs: list[Run]) -> dict[Report, list[Run]]:
     return grouped(runs, report_for)
 
 
+def averaged_over(runs: list[Run]) -> str:
+    """Say what the means of these runs are taken over."""
+    return " or ".join(dict.fromkeys(report.averaged_over(its) for report, its in by_report(runs).items()))
+
+
 def paired_difference(run: Run, other: Run) -> Estimate:
     """Return one run's metric less another's, with its 95% confidence interval."""
     return report_for(run).contrast(run, other).difference

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..config.plugins import is_ours
 from ..errors import InputError
 from ..files import file_digest, natural_order
 from ..policies import COLUMN
-from ..release import PACKAGE
 from ..runner.folders import (
     MANIFEST,
     NEWEST_FORMAT,
@@ -182,7 +182,7 @@ class Run:
 
     @property
     def is_plugin(self) -> bool:
-        return not self.manifest["settings"]["algo._target_"].startswith(f"{PACKAGE.name}.")
+        return not is_ours(self.manifest["settings"]["algo._target_"])
 
     def estimate(self, column: str) -> Estimate:
         """Return a column of the summary, with the half-width of its confidence interval."""
